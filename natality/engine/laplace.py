@@ -1,0 +1,231 @@
+"""The Laplace likelihood of a logistic model with two crossed random intercepts.
+
+Observations sit in a grid of occasions by subjects, at most one to a cell, and
+
+    logit p = x'b + subject effect + occasion effect.
+
+The parameters are the coefficients followed by the two variances. Each effect is stored as its
+*score*, the effect over its variance, which at the mode equals its summed residuals. No formula
+then divides by a variance or takes its root, so zero is an ordinary value, and a model with fewer
+random effects is this model with a variance held at zero.
+
+With Z the effects' design, W the weights p(1 - p) and T the variances, the one linear system is
+I + Z'WZT. Its subject block is diagonal; eliminating it leaves a small Schur complement.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from natality.engine.linalg import invert, require_float64
+from natality.engine.minimize import Scalar, Vector
+
+Grid = Float[Array, "occasions subjects"]
+
+EXACT_MODE = 1e-18
+"""An inner Newton decrement at which the mode is as good as rounding allows."""
+_MAX_MODE_STEPS = 40
+# A Newton step that moves no logit by more than 1.79 cannot overshoot a logistic likelihood.
+_SAFE_LOGIT_STEP = 1.5
+_LARGEST_LOGIT = 300.0
+
+
+class MixedData(eqx.Module):
+    """Binary outcomes in a grid of occasions (years) by subjects (females).
+
+    Cells that share their covariates share a row of `design`, and so one exponential.
+    """
+
+    design: Float[Array, "patterns coefficients"]
+    pattern: Int[Array, "occasions subjects"]
+    """Each cell's row of `design`. Ignored where not `observed`."""
+    observed: Bool[Array, "occasions subjects"]
+    outcome: Bool[Array, "occasions subjects"]
+    weight: Float[Array, " subjects"]
+    """How many times each subject counts: 1 as a rule, 0 or more in a resample."""
+
+
+class Margins(NamedTuple):
+    """One value for each subject and one for each occasion, after any leading axes."""
+
+    subject: Float[Array, "... subjects"]
+    occasion: Float[Array, "... occasions"]
+
+    def plus(self, other: "Margins", times: Array | float = 1.0) -> "Margins":
+        return Margins(self.subject + times * other.subject, self.occasion + times * other.occasion)
+
+    def scaled(self, by: Float[Array, " 2"]) -> "Margins":
+        return Margins(by[0] * self.subject, by[1] * self.occasion)
+
+    def dot(self, other: "Margins", weight: Array) -> Float[Array, " 2"]:
+        """The inner products of the subject parts and of the occasion parts."""
+        return jnp.stack([(weight * self.subject) @ other.subject, self.occasion @ other.occasion])
+
+    def spread(self) -> Grid:
+        """Z times these values."""
+        return self.subject[None, :] + self.occasion[:, None]
+
+
+def totals(cells: Grid, weight: Array) -> Margins:
+    """Z' times the cells. A subject's own weight stays outside its total."""
+    return Margins(jnp.ones(len(cells)) @ cells, cells @ weight)
+
+
+def pattern_totals(cells: Grid, data: MixedData) -> Float[Array, " patterns"]:
+    """Weighted sums over the cells of each pattern; unobserved cells must hold zero."""
+    zeros = jnp.zeros(len(data.design), cells.dtype)
+    return zeros.at[data.pattern].add(data.weight[None, :] * cells, mode="drop")
+
+
+class Curvature(NamedTuple):
+    """The matrix I + Z'WZT at some scores, factored."""
+
+    variances: Float[Array, " 2"]
+    weight: Float[Array, " subjects"]
+    cells: Grid
+    """W."""
+    total: Margins
+    """The diagonal of Z'WZ."""
+    schur: Float[Array, "occasions occasions"]
+    """The occasions' block of Z'WZ once the subjects are eliminated."""
+    inverse: Float[Array, "occasions occasions"]
+    """The inverse of I + occasion variance * `schur`."""
+    log_determinant: Scalar
+
+    @property
+    def shrink(self) -> Float[Array, " subjects"]:
+        """The inverse of the subjects' diagonal block."""
+        return 1 / (1 + self.variances[0] * self.total.subject)
+
+    def solve(self, target: Margins) -> Margins:
+        """Solve the system for one right-hand side."""
+        subject_variance, occasion_variance = self.variances
+        eliminated = self.cells @ (subject_variance * self.weight * self.shrink * target.subject)
+        occasion = self.inverse @ (target.occasion - eliminated)
+        subject = self.shrink * (target.subject - occasion_variance * (occasion @ self.cells))
+        return Margins(subject, occasion)
+
+
+class Expansion(NamedTuple):
+    """The joint density to second order about some scores, near the mode or at it."""
+
+    scores: Margins
+    probability: Grid
+    curvature: Curvature
+    step: Margins
+    """The Newton step toward the mode."""
+    decrement: Scalar
+
+
+def fixed_odds(parameters: Vector, data: MixedData) -> Grid:
+    """Each cell's odds with no random effect, and zero where nothing was observed."""
+    odds = jnp.exp(jnp.minimum(data.design @ parameters[:-2], _LARGEST_LOGIT))
+    # Without the barrier XLA moves the exponential inside the gather, and takes one a cell.
+    odds = jnp.zeros_like(odds).at[jnp.arange(len(odds))].add(odds)
+    return jnp.where(data.observed, odds.at[data.pattern].get(mode="clip"), 0)
+
+
+def _residual(probability: Grid, data: MixedData) -> Grid:
+    return (data.outcome & data.observed).astype(probability.dtype) - probability
+
+
+def expand(variances: Float[Array, " 2"], odds: Grid, scores: Margins, data: MixedData) -> Expansion:
+    """Linearise about `scores`. The effects multiply the odds, so no cell needs an exponential."""
+    effects = scores.scaled(variances)
+    odds = odds * jnp.exp(effects.subject)[None, :] * jnp.exp(effects.occasion)[:, None]
+    probability = odds / (1 + odds)
+    cells = probability * (1 - probability)
+    total = totals(cells, data.weight)
+
+    diagonal = 1 + variances[0] * total.subject
+    absorbed = (data.weight * variances[0] / diagonal)[None, :] * cells
+    schur = jnp.diag(total.occasion) - absorbed @ cells.T
+    inverse, log_determinant = invert(jnp.eye(len(schur)) + variances[1] * schur)
+    log_determinant += data.weight @ jnp.log(diagonal)
+    curvature = Curvature(variances, data.weight, cells, total, schur, inverse, log_determinant)
+
+    imbalance = totals(_residual(probability, data), data.weight).plus(scores, -1.0)
+    step = curvature.solve(imbalance)
+    return Expansion(scores, probability, curvature, step, variances @ step.dot(imbalance, data.weight))
+
+
+def find_mode(parameters: Vector, start: Margins, data: MixedData, tolerance: Array | float, schur, n) -> Expansion:
+    """Take damped Newton steps from `start` until the decrement is under `tolerance`."""
+    variances, odds = parameters[-2:], fixed_odds(parameters, data)
+
+    inverse = invert(jnp.eye(len(schur)) + variances[1] * schur)[0]
+    observed = totals((data.outcome & data.observed).astype(float), data.weight)
+    def chord(_, scores):
+        effects = scores.scaled(variances)
+        o = odds * jnp.exp(effects.subject)[None, :] * jnp.exp(effects.occasion)[:, None]
+        p = o / (1 + o); cells = p * (1 - p)
+        c = Curvature(variances, data.weight, cells, totals(cells, data.weight), schur, inverse, 0.)
+        step = c.solve(observed.plus(totals(p, data.weight), -1.).plus(scores, -1.))
+        move = step.scaled(variances)
+        reach = jnp.max(jnp.abs(move.subject)) + jnp.max(jnp.abs(move.occasion))
+        return scores.plus(step, _SAFE_LOGIT_STEP / jnp.maximum(reach, _SAFE_LOGIT_STEP))
+    start = lax.fori_loop(0, n, chord, start)
+    def unfinished(state: tuple[Expansion, Array]) -> Array:
+        return (state[0].decrement > tolerance) & (state[1] < _MAX_MODE_STEPS)
+
+    def advance(state: tuple[Expansion, Array]) -> tuple[Expansion, Array]:
+        last, count = state
+        move = last.step.scaled(variances)
+        reach = jnp.max(jnp.abs(move.subject)) + jnp.max(jnp.abs(move.occasion))
+        scores = last.scores.plus(last.step, _SAFE_LOGIT_STEP / jnp.maximum(reach, _SAFE_LOGIT_STEP))
+        return expand(variances, odds, scores, data), count + 1
+
+    # A blank first state lets the loop make the first expansion too, so it is compiled once.
+    shapes = jax.eval_shape(expand, variances, odds, start, data)
+    blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    blank = blank._replace(scores=start, decrement=jnp.asarray(jnp.inf, odds.dtype))
+    return lax.while_loop(unfinished, advance, (blank, jnp.int32(0)))[0]
+
+
+def value_and_gradient(at: Expansion, data: MixedData, cols) -> tuple[Scalar, Vector]:
+    """The negative Laplace log-likelihood and its gradient, exact when `at` is the mode.
+
+    Both allow for the pending Newton step, so a loosely found mode costs little accuracy.
+    """
+    curvature, weight, probability = at.curvature, data.weight, at.probability
+    variances, cells, shrink = curvature.variances, curvature.cells, curvature.shrink
+
+    # A cell's leverage is the conditional variance of its two effects' sum.
+    own = variances[0] * shrink
+    covariance = variances[1] * curvature.inverse
+    coupling = covariance @ cells
+    coupled = jnp.ones(len(cells)) @ (coupling * cells)
+    leverage = Margins(own + own**2 * coupled, jnp.diag(covariance)).spread()
+    leverage -= 2 * own[None, :] * coupling
+
+    # How the log-determinant responds to each logit, directly and through the mode.
+    tilt = leverage * cells * (1 - 2 * probability)
+    tilt_total = totals(tilt, weight)
+    adjoint = curvature.solve(tilt_total)
+
+    shift = at.step.plus(adjoint, -0.5).scaled(variances).spread()
+    pull = _residual(probability, data) - tilt / 2 - cells * shift
+    coefficient_gradient = -(cols @ (weight[None, :] * pull).ravel())
+
+    mode = at.scores.plus(at.step)
+    traces = jnp.stack([
+        weight @ (shrink * curvature.total.subject - shrink**2 * coupled),
+        jnp.sum(curvature.schur * curvature.inverse),
+    ])
+    variance_gradient = (traces + mode.dot(adjoint.plus(mode, -1.0), weight)) / 2
+
+    # One logarithm a subject: logarithms cost ten times as much as anything else here.
+    likelihood = jnp.where(data.outcome & data.observed, probability, 1 - probability).prod(axis=0)
+    penalty = variances @ (at.scores.dot(at.scores, weight) + at.step.dot(tilt_total, weight))
+    value = (penalty + curvature.log_determinant - at.decrement) / 2
+    value -= weight @ jnp.log(jnp.maximum(likelihood, jnp.finfo(likelihood.dtype).tiny))
+    return value, jnp.concatenate([coefficient_gradient, variance_gradient])
+
+
+def zero_scores(data: MixedData) -> Margins:
+    occasions, subjects = data.pattern.shape
+    return Margins(jnp.zeros(subjects), jnp.zeros(occasions))

@@ -1,0 +1,50 @@
+"""Small dense matrices, and the precision that they need."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+Matrix = Float[Array, "size size"]
+
+
+def require_float64(name: str) -> None:
+    """Refuse to trace a function whose tolerances are below single precision."""
+    if jnp.result_type(float) != jnp.float64:
+        raise TypeError(
+            f"{name} needs 64-bit floats. Call jax.config.update('jax_enable_x64', True) first, "
+            "or put `with jax.enable_x64():` around your outermost jit or grad."
+        )
+
+
+def cholesky_pair(matrix: Matrix) -> tuple[Matrix, Matrix]:
+    """The lower Cholesky factor and its inverse; NaN unless `matrix` is positive definite."""
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return factor, lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+
+
+@jax.custom_jvp
+def invert(matrix: Matrix) -> tuple[Matrix, Float[Array, ""]]:
+    """The inverse and log-determinant of a positive definite matrix.
+
+    Its derivatives use products alone. Those of a Cholesky factor would add independent LAPACK
+    calls, which can deadlock under `vmap` on JAX 0.10.
+    """
+    factor, inverse_factor = cholesky_pair(matrix)
+    return inverse_factor.T @ inverse_factor, 2 * jnp.sum(jnp.log(jnp.diag(factor)))
+
+
+@invert.defjvp
+def _invert_jvp(
+    primals: tuple[Matrix], tangents: tuple[Matrix]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    inverse, log_determinant = invert(*primals)
+    (change,) = tangents
+    return (inverse, log_determinant), (-inverse @ change @ inverse, jnp.sum(inverse * change))
+
+
+def restrict(matrix: Matrix, keep: Bool[Array, " size"], diagonal: float = 0.0) -> Matrix:
+    """Blank the rows and columns outside `keep`, leaving `diagonal` on their diagonal."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return jnp.where(keep[:, None] & keep[None, :], matrix, diagonal * identity)

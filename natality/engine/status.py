@@ -1,0 +1,47 @@
+"""The one status type that every fit reports."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """How a fit ended. Compiled code returns the integer; Python reads or raises it."""
+
+    CONVERGED = 0
+    SINGULAR = 1
+    SEPARATED = 2
+    NOT_CONVERGED = 3
+    NOT_IDENTIFIED = 4
+    DIVERGED = 5
+    INVALID_DATA = 6
+
+    @property
+    def usable(self) -> bool:
+        """Whether the fit reached its optimum, on a boundary or not."""
+        return self <= Status.SEPARATED
+
+    @property
+    def label(self) -> str:
+        """The name used in tables and JSON."""
+        return self.name.lower()
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "The fit converged.",
+    Status.SINGULAR: "The fit converged with a variance of zero. It is valid as it stands.",
+    Status.SEPARATED: (
+        "Some rows are predicted perfectly, so a coefficient is infinite. "
+        "Drop the term or merge its levels."
+    ),
+    Status.NOT_CONVERGED: "The search stopped short of an optimum. Try a simpler model.",
+    Status.NOT_IDENTIFIED: "The data cannot determine every parameter. Try a simpler model.",
+    Status.DIVERGED: (
+        "A random effect's SD ran past 10 on the logit scale, where the Laplace approximation "
+        "fails. There are too few births for it: drop it from the model."
+    ),
+    Status.INVALID_DATA: "The data cannot be fitted. Correct them and try again.",
+}

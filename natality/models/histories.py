@@ -1,0 +1,60 @@
+"""From sightings to the rows of the birth-interval model.
+
+The rules are written for any array library, so tables (NumPy) and simulation studies (JAX)
+share them.
+"""
+
+from typing import Any, Literal, NamedTuple
+
+from jaxtyping import ArrayLike, Bool
+
+GapRule = Literal["censor", "strict", "fill"]
+Grid = Any
+"""A NumPy or JAX array of years by females."""
+
+_NEVER = -(2**30)
+
+
+class Rows(NamedTuple):
+    """Which female-years enter the model, and their covariates."""
+
+    kept: Grid
+    followed: Grid
+    """Every year from her first known birth to her last sighting, kept or not."""
+    yspb: Grid
+    """Years since her previous known birth; 0 before her first."""
+    parity: Grid
+    """Her known births before this year."""
+
+
+def interval_rows(
+    seen: Bool[ArrayLike, "years females"],
+    birth: Bool[ArrayLike, "years females"],
+    gaps: GapRule = "censor",
+    min_interval: int = 2,
+) -> Rows:
+    """Apply a gap rule to sightings. A year with a recorded birth must also be `seen`.
+
+    Years closer than `min_interval` to a known birth need no sighting: after it under `strict`,
+    on both sides under `censor`. Any other unseen year stops the rows until her next known
+    birth, unless the rule is `fill`.
+    """
+    sighted: Grid = seen
+    births: Grid = birth
+    xp = sighted.__array_namespace__()
+    year = xp.arange(len(sighted), dtype=xp.int32)[:, None]
+
+    def latest(event: Grid) -> Grid:
+        return xp.maximum.accumulate(xp.where(event, year, _NEVER), axis=0)
+
+    def years_until(event: Grid) -> Grid:
+        return (year - latest(event[::-1]))[::-1]
+
+    previous = xp.concatenate([xp.full_like(births[:1], _NEVER, xp.int32), latest(births)[:-1]])
+    yspb = xp.where(previous >= 0, year - previous, 0)
+    followed = (previous >= 0) & (years_until(sighted) < len(sighted))
+    known = sighted | (yspb < min_interval)
+    if gaps == "censor":
+        known = known | (years_until(births) < min_interval)
+    kept = followed if gaps == "fill" else followed & (latest(~known) < previous)
+    return Rows(kept, followed, yspb, xp.cumsum(births, axis=0, dtype=xp.int32) - births)
