@@ -1,0 +1,56 @@
+"""Mammal demography in JAX: fecundity, birth seasons, growth rates and carrying capacity.
+
+Names load on first use, so `natality.engine` and `natality.models` can be imported without
+pandas, and the command line's help without JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from natality.engine.status import Status
+    from natality.errors import FitError, InputError
+    from natality.fitting.intervals.fit import fit_intervals
+    from natality.fitting.intervals.result import IntervalFit
+    from natality.fitting.result import Estimate, Groups
+    from natality.fitting.simulate import simulate_histories
+    from natality.report.serialize import load_result
+    from natality.tables.read import read_table
+
+__version__ = "0.1.0"
+_HOMES = {
+    "Estimate": "fitting.result",
+    "FitError": "errors",
+    "Groups": "fitting.result",
+    "InputError": "errors",
+    "IntervalFit": "fitting.intervals.result",
+    "Status": "engine.status",
+    "fit_intervals": "fitting.intervals.fit",
+    "load_result": "report.serialize",
+    "read_table": "tables.read",
+    "simulate_histories": "fitting.simulate",
+}
+__all__ = [
+    "Estimate",
+    "FitError",
+    "Groups",
+    "InputError",
+    "IntervalFit",
+    "Status",
+    "fit_intervals",
+    "load_result",
+    "read_table",
+    "simulate_histories",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("engine", "models"):
+        return import_module(f"natality.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'natality' has no attribute '{name}'")
+    return getattr(import_module(f"natality.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "engine", "models"]

@@ -13,7 +13,7 @@ With Z the effects' design, W the weights p(1 - p) and T the variances, the one 
 I + Z'WZT. Its subject block is diagonal; eliminating it leaves a small Schur complement.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,7 +21,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from natality.engine.linalg import invert, require_float64
+from natality.engine.linalg import blank_like, invert, require_float64
 from natality.engine.minimize import Scalar, Vector
 
 Grid = Float[Array, "occasions subjects"]
@@ -31,7 +31,7 @@ EXACT_MODE = 1e-18
 _MAX_MODE_STEPS = 40
 # A Newton step that moves no logit by more than 1.79 cannot overshoot a logistic likelihood.
 _SAFE_LOGIT_STEP = 1.5
-_LARGEST_LOGIT = 300.0
+_LARGEST_LOGIT = 100.0
 
 
 class MixedData(eqx.Module):
@@ -124,7 +124,7 @@ class Expansion(NamedTuple):
 def fixed_odds(parameters: Vector, data: MixedData) -> Grid:
     """Each cell's odds with no random effect, and zero where nothing was observed."""
     odds = jnp.exp(jnp.minimum(data.design @ parameters[:-2], _LARGEST_LOGIT))
-    # Without the barrier XLA moves the exponential inside the gather, and takes one a cell.
+    # Without this scatter XLA moves the exponential inside the gather, and takes one a cell.
     odds = jnp.zeros_like(odds).at[jnp.arange(len(odds))].add(odds)
     return jnp.where(data.observed, odds.at[data.pattern].get(mode="clip"), 0)
 
@@ -133,11 +133,18 @@ def _residual(probability: Grid, data: MixedData) -> Grid:
     return (data.outcome & data.observed).astype(probability.dtype) - probability
 
 
-def expand(variances: Float[Array, " 2"], odds: Grid, scores: Margins, data: MixedData) -> Expansion:
-    """Linearise about `scores`. The effects multiply the odds, so no cell needs an exponential."""
+def _probability(variances: Float[Array, " 2"], odds: Grid, scores: Margins) -> Grid:
+    """The effects multiply the odds, so no cell needs an exponential."""
     effects = scores.scaled(variances)
     odds = odds * jnp.exp(effects.subject)[None, :] * jnp.exp(effects.occasion)[:, None]
-    probability = odds / (1 + odds)
+    return odds / (1 + odds)
+
+
+def expand(
+    variances: Float[Array, " 2"], odds: Grid, scores: Margins, data: MixedData
+) -> Expansion:
+    """Linearise about `scores`."""
+    probability = _probability(variances, odds, scores)
     cells = probability * (1 - probability)
     total = totals(cells, data.weight)
 
@@ -150,25 +157,17 @@ def expand(variances: Float[Array, " 2"], odds: Grid, scores: Margins, data: Mix
 
     imbalance = totals(_residual(probability, data), data.weight).plus(scores, -1.0)
     step = curvature.solve(imbalance)
-    return Expansion(scores, probability, curvature, step, variances @ step.dot(imbalance, data.weight))
+    return Expansion(
+        scores, probability, curvature, step, variances @ step.dot(imbalance, data.weight)
+    )
 
 
-def find_mode(parameters: Vector, start: Margins, data: MixedData, tolerance: Array | float, schur, n) -> Expansion:
+def find_mode(
+    parameters: Vector, start: Margins, data: MixedData, tolerance: Array | float = EXACT_MODE
+) -> Expansion:
     """Take damped Newton steps from `start` until the decrement is under `tolerance`."""
     variances, odds = parameters[-2:], fixed_odds(parameters, data)
 
-    inverse = invert(jnp.eye(len(schur)) + variances[1] * schur)[0]
-    observed = totals((data.outcome & data.observed).astype(float), data.weight)
-    def chord(_, scores):
-        effects = scores.scaled(variances)
-        o = odds * jnp.exp(effects.subject)[None, :] * jnp.exp(effects.occasion)[:, None]
-        p = o / (1 + o); cells = p * (1 - p)
-        c = Curvature(variances, data.weight, cells, totals(cells, data.weight), schur, inverse, 0.)
-        step = c.solve(observed.plus(totals(p, data.weight), -1.).plus(scores, -1.))
-        move = step.scaled(variances)
-        reach = jnp.max(jnp.abs(move.subject)) + jnp.max(jnp.abs(move.occasion))
-        return scores.plus(step, _SAFE_LOGIT_STEP / jnp.maximum(reach, _SAFE_LOGIT_STEP))
-    start = lax.fori_loop(0, n, chord, start)
     def unfinished(state: tuple[Expansion, Array]) -> Array:
         return (state[0].decrement > tolerance) & (state[1] < _MAX_MODE_STEPS)
 
@@ -176,17 +175,46 @@ def find_mode(parameters: Vector, start: Margins, data: MixedData, tolerance: Ar
         last, count = state
         move = last.step.scaled(variances)
         reach = jnp.max(jnp.abs(move.subject)) + jnp.max(jnp.abs(move.occasion))
-        scores = last.scores.plus(last.step, _SAFE_LOGIT_STEP / jnp.maximum(reach, _SAFE_LOGIT_STEP))
-        return expand(variances, odds, scores, data), count + 1
+        length = _SAFE_LOGIT_STEP / jnp.maximum(reach, _SAFE_LOGIT_STEP)
+        return expand(variances, odds, last.scores.plus(last.step, length), data), count + 1
 
     # A blank first state lets the loop make the first expansion too, so it is compiled once.
-    shapes = jax.eval_shape(expand, variances, odds, start, data)
-    blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    blank = blank_like(expand, variances, odds, start, data)
     blank = blank._replace(scores=start, decrement=jnp.asarray(jnp.inf, odds.dtype))
     return lax.while_loop(unfinished, advance, (blank, jnp.int32(0)))[0]
 
 
-def value_and_gradient(at: Expansion, data: MixedData, cols) -> tuple[Scalar, Vector]:
+@jax.custom_jvp
+def _implicit_mode(parameters: Vector, data: MixedData, mode: Margins) -> Margins:
+    return mode
+
+
+@_implicit_mode.defjvp
+def _implicit_mode_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Margins, ...]:
+    parameters, data, _ = primals
+    mode = _implicit_mode(*primals)
+
+    def residuals(parameters: Vector, data: MixedData) -> Margins:
+        probability = _probability(parameters[-2:], fixed_odds(parameters, data), mode)
+        return totals(_residual(probability, data), data.weight)
+
+    curvature = expand(parameters[-2:], fixed_odds(parameters, data), mode, data).curvature
+    return mode, curvature.solve(jax.jvp(residuals, (parameters, data), tangents[:2])[1])
+
+
+def expand_at_mode(parameters: Vector, mode: Margins, data: MixedData) -> Expansion:
+    """The expansion at a mode already found, which derivatives follow implicitly."""
+    scores = _implicit_mode(parameters, data, lax.stop_gradient(mode))
+    at = expand(parameters[-2:], fixed_odds(parameters, data), scores, data)
+    return at._replace(step=zero_scores(data), decrement=jnp.zeros_like(at.decrement))
+
+
+def design_columns(data: MixedData) -> Float[Array, "coefficients cells"]:
+    """Every cell's covariates. Products with these are cheaper than sums by pattern."""
+    return data.design.T.at[:, data.pattern.ravel()].get(mode="clip")
+
+
+def value_and_gradient(at: Expansion, data: MixedData, columns: Array) -> tuple[Scalar, Vector]:
     """The negative Laplace log-likelihood and its gradient, exact when `at` is the mode.
 
     Both allow for the pending Newton step, so a loosely found mode costs little accuracy.
@@ -209,13 +237,15 @@ def value_and_gradient(at: Expansion, data: MixedData, cols) -> tuple[Scalar, Ve
 
     shift = at.step.plus(adjoint, -0.5).scaled(variances).spread()
     pull = _residual(probability, data) - tilt / 2 - cells * shift
-    coefficient_gradient = -(cols @ (weight[None, :] * pull).ravel())
+    coefficient_gradient = -(columns @ (weight[None, :] * pull).ravel())
 
     mode = at.scores.plus(at.step)
-    traces = jnp.stack([
-        weight @ (shrink * curvature.total.subject - shrink**2 * coupled),
-        jnp.sum(curvature.schur * curvature.inverse),
-    ])
+    traces = jnp.stack(
+        [
+            weight @ (shrink * curvature.total.subject - shrink**2 * coupled),
+            jnp.sum(curvature.schur * curvature.inverse),
+        ]
+    )
     variance_gradient = (traces + mode.dot(adjoint.plus(mode, -1.0), weight)) / 2
 
     # One logarithm a subject: logarithms cost ten times as much as anything else here.
@@ -229,3 +259,28 @@ def value_and_gradient(at: Expansion, data: MixedData, cols) -> tuple[Scalar, Ve
 def zero_scores(data: MixedData) -> Margins:
     occasions, subjects = data.pattern.shape
     return Margins(jnp.zeros(subjects), jnp.zeros(occasions))
+
+
+def _solve(parameters: Vector, data: MixedData) -> tuple[Scalar, Vector]:
+    require_float64("The Laplace likelihood")
+    data = jax.tree.map(jnp.asarray, data)
+    fixed = lax.stop_gradient((parameters, zero_scores(data), data))
+    found = find_mode(*fixed)
+    at = expand_at_mode(parameters, found.scores.plus(found.step), data)
+    value, gradient = value_and_gradient(at, data, design_columns(data))
+    settled = found.decrement < 1e-10
+    return jnp.where(settled, -value, jnp.nan), jnp.where(settled, -gradient, jnp.nan)
+
+
+def laplace_log_likelihood(parameters: Vector, data: MixedData) -> Scalar:
+    """The log-likelihood of the coefficients followed by the subject and occasion *variances*.
+
+    It can be differentiated to any order, in the parameters, the design and the weights. It is
+    NaN if the effects' mode is not found, which takes variances in the hundreds.
+    """
+    return _solve(parameters, data)[0]
+
+
+def laplace_gradient(parameters: Vector, data: MixedData) -> Vector:
+    """The gradient of `laplace_log_likelihood` in the parameters, derived by hand."""
+    return _solve(parameters, data)[1]

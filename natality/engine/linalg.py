@@ -1,11 +1,15 @@
 """Small dense matrices, and the precision that they need."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 Matrix = Float[Array, "size size"]
+T = TypeVar("T")
 
 
 def require_float64(name: str) -> None:
@@ -15,6 +19,17 @@ def require_float64(name: str) -> None:
             f"{name} needs 64-bit floats. Call jax.config.update('jax_enable_x64', True) first, "
             "or put `with jax.enable_x64():` around your outermost jit or grad."
         )
+
+
+def blank_like(function: Callable[..., T], *arguments: Any) -> T:
+    """Zeros in the shape of a function's result, without running it."""
+    shapes = jax.eval_shape(function, *arguments)
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+def select(condition: Array, chosen: T, other: T) -> T:
+    """`jnp.where` over two trees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
 def cholesky_pair(matrix: Matrix) -> tuple[Matrix, Matrix]:

@@ -8,12 +8,11 @@ L-BFGS on the same objective.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from natality.engine.linalg import Matrix, cholesky_pair, restrict
+from natality.engine.linalg import Matrix, cholesky_pair, restrict, select
 from natality.engine.status import Status
 
 Vector = Float[Array, " parameters"]
@@ -68,7 +67,7 @@ def minimize(
     *,
     free: Bool[Array, " parameters"],
     nonnegative: int = 0,
-    reach: Callable[[Vector, Vector], Scalar],
+    reach: Callable[[Vector, Vector], Scalar] = lambda parameters, step: jnp.zeros(()),
     escaped: Callable[[Vector], Array] = lambda parameters: jnp.asarray(False),
     tolerance: float,
     max_evaluations: int = 150,
@@ -115,7 +114,7 @@ def minimize(
         accepted = _Search(new, correction, step, decrement, length, count)
         rejected = search._replace(length=search.length / 3, evaluations=count)
         accept = first | (fell & jnp.isfinite(decrement))
-        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), accepted, rejected)
+        return select(accept, accepted, rejected)
 
     # The start is evaluated inside the loop, so the objective is compiled once.
     zero = jnp.zeros_like(start)

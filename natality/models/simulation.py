@@ -105,4 +105,6 @@ def simulate_study(
 ) -> Sightings:
     """Both steps. `females` and `years` are static under `jit`."""
     lives_key, survey_key = jax.random.split(key)
-    return simulate_sightings(survey_key, simulate_lives(lives_key, breeding, females, years), sampling)
+    return simulate_sightings(
+        survey_key, simulate_lives(lives_key, breeding, females, years), sampling
+    )

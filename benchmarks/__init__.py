@@ -1,0 +1,10 @@
+"""Speed against peers, and statistical checks too long for the tests.
+
+Importing this package pins the process, and the peers that it starts, to one core.
+"""
+
+import os
+
+CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+if CORES and not os.environ.get("NATALITY_ALL_CORES"):
+    os.sched_setaffinity(0, {max(CORES)})

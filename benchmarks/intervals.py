@@ -1,0 +1,146 @@
+"""The mixed model against glmm, lme4 and glmmTMB, on the same simulated studies."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+
+import natality
+from benchmarks.common import has_r, race, run_r
+from natality.engine import Batcher, laplace_log_likelihood
+from natality.fitting.inputs.table import Table
+from natality.fitting.intervals import grids
+from natality.fitting.intervals.candidates import build_study, users_formula
+from natality.fitting.intervals.layouts import settle_layout
+from natality.fitting.intervals.rows import Rules, build_rows
+
+FORMULA = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
+SIZES = {"small": (225, 24, 400, 20), "large": (1600, 50, 40, 3)}
+"""Females in the pool, years, studies, and how many of them R fits."""
+
+
+def simulate(females, years, studies):
+    """Studies in which both variances are estimated above zero."""
+    table = natality.simulate_histories(females, years, female_sd=0.7, year_sd=0.5, studies=2 * studies)
+    fits = natality.fit_intervals(table, FORMULA, by="study", draws=0, progress=False)
+    chosen = [int(fit.group["study"]) for fit in fits if fit.status.label == "converged"]
+    return table[table.study.isin(chosen[:studies])]
+
+
+def prepare(sightings):
+    """natality's padded grids, and the same rows for the peers."""
+    table = Table(sightings)
+    read, formula = settle_layout(table, None, {}, ["study"], 1, {}), users_formula(FORMULA, table)
+    rules = Rules("censor", 2, None, None, None)
+    studies = [build_study(build_rows(read(part), rules, ["yspb"]), (formula,)) for _, part in table.groups(["study"])]
+    (shape,) = grids.padded_shapes(studies, repeats=1000)
+    rows = [
+        {
+            "birth": own.birth.astype(float),
+            "yspb": own.variables["yspb"],
+            "square": own.variables["yspb"] ** 2,
+            "year": own.cells[0].astype(str),
+            "female": own.cells[1].astype(str),
+        }
+        for own in (study.rows for study in studies)
+    ]
+    return [grids.grid_items(study, study.models, shape)[0] for study in studies], shape, rows
+
+
+def glmm_fits(studies, errors):
+    """`rx` and `Wald` skip glmm's Hessian and its refits, and are its cheapest setting."""
+    import glmm
+
+    formula = FORMULA.replace("I(yspb^2)", "square")
+    with warnings.catch_warnings(action="ignore"):
+        options = {"wald_se": errors, "anova_test": "Wald", "satterthwaite": False}
+        return np.array([glmm.fit(rows, formula, "binomial", **options).loglik for rows in studies])
+
+
+def glmm_from_table(path):
+    """What a glmm user would write: pandas builds the rows of all studies at once."""
+    table = pd.read_csv(path)
+    female = ((table.study != table.study.shift()) | (table.female != table.female.shift())).cumsum()
+    length = (table.year.groupby(female).shift(-1) - table.year).fillna(1).astype(int)
+    rows = table.assign(id=female).loc[table.index.repeat(length)]
+    ahead = rows.groupby(level=0).cumcount()
+    rows = rows.assign(year=rows.year + ahead, birth=rows.birth * (ahead == 0), seen=ahead == 0)
+    interval = (rows.birth.shift(fill_value=0).astype(bool) | (rows.id != rows.id.shift())).cumsum()
+    rows["yspb"] = rows.groupby(interval.to_numpy()).cumcount() + 1.0
+    unknown = ~rows.seen & (rows.yspb > 1) & (rows.birth.shift(-1) != 1)
+    started = rows.groupby("id").birth.cumsum() > rows.birth
+    rows = rows[started & ~unknown.groupby(interval.to_numpy()).cummax()]
+    rows = rows.assign(square=rows.yspb**2, year=rows.year.astype(str))
+    return glmm_fits((own for _, own in rows.groupby("study")), "hessian")
+
+
+@jax.jit
+def lbfgs(data):
+    """The same likelihood under Optax's L-BFGS, to the same decrement by a gradient test."""
+    solver = optax.lbfgs()
+
+    def loss(x):
+        return -laplace_log_likelihood(x.at[-2:].power(2), data)
+
+    def step(state):
+        value, gradient = optax.value_and_grad_from_state(loss)(state[0], state=state[1])
+        update, inner = solver.update(gradient, state[1], state[0], value=value, grad=gradient, value_fn=loss)
+        return state[0] + update, inner
+
+    def running(state):
+        count, gradient = (optax.tree.get(state[1], name) for name in ("count", "grad"))
+        return (count == 0) | ((count < 200) & (jnp.linalg.norm(gradient) > 1e-3))
+
+    start = jnp.array([-1, 0, 0, 0.45, 0.45])
+    return optax.tree.get(jax.lax.while_loop(running, step, (start, solver.init(start)))[1], "value")
+
+
+def compare(name, folder):
+    females, years, count, for_r = SIZES[name]
+    sightings = simulate(females, years, count)
+    items, shape, rows = prepare(sightings)
+    sightings.to_csv(path := folder / "sightings.csv", index=False)
+
+    def ours(errors):
+        return Batcher().map(grids.fit_item, items, errors, footprint=grids.footprint(shape)).log_likelihood
+
+    def ours_from_table():
+        fits = natality.fit_intervals(natality.read_table(path), FORMULA, by="study", draws=0, progress=False)
+        return np.array([fit.log_likelihood for fit in fits])
+
+    contestants = {
+        "natality, estimates": lambda: ours(False),
+        "glmm, estimates": lambda: glmm_fits(rows, "rx"),
+        "natality, with errors": lambda: ours(True),
+        "glmm, with errors": lambda: glmm_fits(rows, "hessian"),
+        "natality, from a table": ours_from_table,
+        "glmm, from a table": lambda: glmm_from_table(path),
+        "Optax L-BFGS, estimates": lambda: -np.array([lbfgs(data) for data, _ in items]),
+    }
+    jax.clear_caches()
+    seconds, values, compiling = race(contestants, rounds=2)
+    each = {who: total / len(rows) for who, total in seconds.items()}
+    pd.concat(pd.DataFrame(own).assign(study=i) for i, own in enumerate(rows[:for_r])).to_csv(path)
+    for package in filter(has_r, ("lme4", "glmmTMB")):
+        times, values[f"{package}, estimates"] = np.loadtxt(run_r("peers.R", package, path).splitlines()).T
+        each[f"{package}, estimates"] = times.mean()
+
+    size = np.mean([len(own["birth"]) for own in rows])
+    print(f"{name}: {len(rows)} studies of {size:.0f} rows; compiling {compiling['natality, estimates']:.1f} s")
+    for who, value in values.items():
+        gap = np.abs(value - values["natality, estimates"][: len(value)]).max()
+        ratio = each[who] / each[f"natality, {who.split(', ')[1]}"]
+        print(f"  {who:26} {1e3 * each[who]:9.2f} ms {ratio:7.1f} x   log-likelihoods within {gap:.0e}")
+        # lme4 stops its inner iteration early, and falls short by an amount that grows with the rows.
+        assert gap < (1e-4 * size if "lme4" in who else 1e-4), f"{who} disagrees"
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        for size in SIZES:
+            compare(size, Path(temporary))

@@ -1,0 +1,5 @@
+"""`python -m natality`."""
+
+from natality.cli import main
+
+main()

@@ -1,0 +1,43 @@
+"""The command line. Its modules import JAX and pandas only once a command runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import natality
+from natality.cli import intervals, simulate
+from natality.errors import FitError, InputError, printable
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (intervals.intervals, simulate.simulate):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"natality {natality.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fecundity, birth seasons, growth rates and carrying capacity of mammals.
+
+    Exit codes: 0 done, 2 bad input, 3 no valid fit.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and turn users' mistakes into a message and an exit code."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="natality")
+    except (InputError, FitError) as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 3)

@@ -1,0 +1,79 @@
+"""A private, bounded cache of compiled code, so that only the first run waits for the compiler."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+MAX_BYTES = 256 * 2**20
+_UNREADABLE = "Error reading persistent compilation cache"
+
+
+def cache_root() -> Path | None:
+    """NATALITY_CACHE names a folder, or is `off`; otherwise the user's cache folder is used."""
+    chosen = os.environ.get("NATALITY_CACHE", "")
+    if chosen:
+        return None if chosen.lower() in ("off", "0", "false", "no") else Path(chosen)
+    usual = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+    return (
+        Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or usual)
+        / "natality"
+    )
+
+
+def _private_folder() -> Path | None:
+    """Entries are machine code, so a folder that someone else could write to is not used."""
+    try:
+        root = cache_root()
+        if root is None:
+            return None
+        root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder = root / "compiled"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        details = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    shared = hasattr(os, "getuid") and (details.st_uid != os.getuid() or details.st_mode & 0o022)
+    return None if shared else folder
+
+
+def _trim(folder: Path, limit: int) -> None:
+    """Delete the entries unused for longest until the rest fit."""
+    with suppress(OSError):
+        entries = [(path.stat(), path) for path in folder.glob("*-cache")]
+        for details, path in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
+            limit -= details.st_size
+            if limit < 0:
+                path.unlink()
+
+
+@contextmanager
+def enable_cache() -> Iterator[None]:
+    """JAX keys each entry by its own version and the machine, so others' are never loaded."""
+    import jax
+
+    folder = None if jax.config.jax_compilation_cache_dir else _private_folder()
+    if folder is None:
+        yield
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    damaged = False
+    show = warnings.showwarning
+
+    def notice(message: Warning | str, *details: object) -> None:
+        nonlocal damaged
+        damaged |= _UNREADABLE in str(message)
+        if "persistent compilation cache" not in str(message):
+            show(message, *details)  # type: ignore[arg-type]
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", "Error .* persistent compilation cache")
+            warnings.showwarning = notice  # type: ignore[assignment]
+            yield
+    finally:
+        # JAX never replaces an entry, so a damaged one would be compiled again on every run.
+        _trim(folder, -1 if damaged else MAX_BYTES)

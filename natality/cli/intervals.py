@@ -1,0 +1,81 @@
+"""`natality intervals`."""
+
+from typing import Annotated
+
+import natality
+from natality.cli import options
+from natality.cli.options import option, pairs, reading
+from natality.cli.running import batches, deliver
+
+
+def intervals(
+    file: options.File,
+    formula: Annotated[
+        str | None, option("A model in R's spelling. By default the paper's candidates are ranked.")
+    ] = None,
+    gaps: Annotated[str, option("What an unseen year does: censor, strict or fill.")] = "censor",
+    min_interval: Annotated[int, option("The shortest possible interval, in years.")] = 2,
+    from_year: Annotated[int | None, option("Drop earlier births.")] = None,
+    to_year: Annotated[int | None, option("End the study here.")] = None,
+    max_age: Annotated[float | None, option("Drop rows in which the mother is older.")] = None,
+    horizon: Annotated[
+        int | None, option("The longest interval. By default the longest wait seen.")
+    ] = None,
+    normalize: Annotated[bool, option("--no-normalize leads with the paper's Eq. 3.")] = True,
+    at: Annotated[
+        list[str] | None,
+        option("Report the hazard at this covariate value. Repeatable.", metavar="NAME=VALUE"),
+    ] = None,
+    bootstrap: Annotated[str, option("coefficients, parametric or females.")] = "coefficients",
+    draws: Annotated[
+        int | None, option("By default 10,000 draws or 1,000 refits; 0 skips them.")
+    ] = None,
+    seed: options.Seed = 0,
+    by: options.By = None,
+    layout: Annotated[
+        str | None, reading("long, wide, pedigree or rows, if it is not recognised.")
+    ] = None,
+    column: options.Columns = None,
+    code: Annotated[
+        list[str] | None,
+        reading(
+            "A wide sheet's code for unseen, seen or birth. Repeatable.", metavar="CODE=MEANING"
+        ),
+    ] = None,
+    first_month: Annotated[
+        int, reading("The month in which the birth year starts, for dates.")
+    ] = 1,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    json: options.Json = False,
+    out: options.Out = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Estimate the birth interval and fecundity from birth histories."""
+    data = natality.read_table(file, sheet=sheet, encoding=encoding, decimal=decimal)
+    with batches(out, scheduler) as running:
+        result = natality.fit_intervals(
+            data,
+            formula,
+            gaps=gaps,
+            min_interval=min_interval,
+            from_year=from_year,
+            to_year=to_year,
+            max_age=max_age,
+            horizon=horizon,
+            normalize=normalize,
+            at=pairs("--at", at),
+            bootstrap=bootstrap,
+            draws=draws,
+            seed=seed,
+            by=by,
+            layout=layout,
+            columns=pairs("--column", column),
+            codes=pairs("--code", code),
+            date_order=date_order,
+            first_month=first_month,
+            **running,
+        )
+    deliver(result, json, out, [file])

@@ -1,0 +1,46 @@
+"""`natality simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import natality
+from natality.cli import options
+from natality.cli.options import numbers, option, output
+from natality.cli.running import batches, deliver_table
+
+
+def simulate(
+    females: Annotated[int, option("The pool of females that recruits come from.")] = 1000,
+    years: Annotated[int, option("The length of the study.")] = 50,
+    capture: Annotated[float, option("The mean probability of being seen in a year.")] = 0.74,
+    female_sd: Annotated[float, option("The SD of females' effects on the logit.")] = 0.0,
+    year_sd: Annotated[float, option("The SD of years' effects on the logit.")] = 0.0,
+    coefficients: Annotated[
+        str, option("The hazard's logit on 1, t, t squared, ...")
+    ] = "-7.727,2.6695,-0.21794",
+    survival: Annotated[float, option("The mean yearly survival.")] = 0.96,
+    recruitment: Annotated[
+        float, option("The yearly probability of entering from the pool.")
+    ] = 0.04,
+    first_year: Annotated[int, option("The study's first year.")] = 1971,
+    studies: Annotated[int, option("More than one adds a study column, for --by.")] = 1,
+    seed: options.Seed = 0,
+    json: options.Json = False,
+    out: Annotated[Path | None, output("A CSV file, or a folder for histories.csv.")] = None,
+) -> None:
+    """Simulate birth histories, and print them as CSV in the long layout."""
+    with batches():
+        frame = natality.simulate_histories(
+            females,
+            years,
+            capture=capture,
+            female_sd=female_sd,
+            year_sd=year_sd,
+            coefficients=numbers("--coefficients", coefficients),
+            survival=survival,
+            recruitment=recruitment,
+            first_year=first_year,
+            studies=studies,
+            seed=seed,
+        )
+    deliver_table(frame, json, out, "histories.csv")

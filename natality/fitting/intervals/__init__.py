@@ -1,0 +1,1 @@
+"""Fecundity from birth histories."""

@@ -1,0 +1,196 @@
+"""What every result shares."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from natality.engine.status import Status
+from natality.files import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Z95 = 1.959963984540054
+TAILS = (0.025, 0.975)
+UNSAVED = {"saved": False}
+"""Marks a field that is too bulky for JSON."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its standard error and 95% limits; None where they do not apply."""
+
+    estimate: float
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+    def __float__(self) -> float:
+        return self.estimate
+
+    @classmethod
+    def wald(cls, estimate: float, se: float) -> "Estimate":
+        estimate, se = float(estimate), float(se)
+        return (
+            cls(estimate, se, estimate - Z95 * se, estimate + Z95 * se) if se > 0 else cls(estimate)
+        )
+
+    @classmethod
+    def percentile(cls, estimate: float, draws: np.ndarray | None) -> "Estimate":
+        """With the SD and percentiles of at least two draws."""
+        if draws is None or len(draws) < 2:
+            return cls(float(estimate))
+        lower, upper = np.quantile(draws, TAILS)
+        return cls(float(estimate), float(np.std(draws, ddof=1)), float(lower), float(upper))
+
+    def cells(self, name: str) -> dict[str, float | None]:
+        """As columns of a table."""
+        return {name: self.estimate, f"{name}_lower": self.lower, f"{name}_upper": self.upper}
+
+
+def estimate_table(estimates: dict[str, Estimate], label: str) -> pd.DataFrame:
+    """One row for each named estimate."""
+    frame = pd.DataFrame(
+        map(vars, estimates.values()), columns=list(vars(Estimate(0))), dtype=float
+    )
+    return frame.set_axis(pd.Index(list(estimates), name=label)).reset_index()
+
+
+def band(draws: np.ndarray) -> np.ndarray:
+    """The 95% limits of each column, as two rows."""
+    return np.quantile(np.ascontiguousarray(draws.T), TAILS, axis=1).astype(float)
+
+
+def usable(codes: np.ndarray) -> np.ndarray:
+    return np.asarray(codes) <= Status.SEPARATED
+
+
+def count_statuses(codes: Iterable[int] | np.ndarray) -> dict[str, int]:
+    counts = np.bincount(np.asarray(codes, int).ravel())
+    return {Status(code).label: int(count) for code, count in enumerate(counts) if count}
+
+
+def describe_failures(codes: np.ndarray, what: str) -> list[str]:
+    """A warning that counts failed replicates by cause, if any failed."""
+    failed = codes[~usable(codes)]
+    causes = ", ".join(f"{count:,} {label}" for label, count in count_statuses(failed).items())
+    warning = f"{len(failed):,} of {codes.size:,} {what} failed and are left out: {causes}."
+    return [warning] if len(failed) else []
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What is needed to repeat a run."""
+
+    versions: dict[str, str]
+    options: dict[str, Any]
+    seed: int | None
+    source: str | None
+    input_sha256: str | None
+
+
+def _report() -> Any:
+    # The one import against the layering: results offer what `report` makes of them.
+    from natality import report
+
+    return report
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Result:
+    """The base of all results. Attributes carry the names of the JSON keys."""
+
+    kind: ClassVar[str]
+    group: dict[str, str] | None = None
+    status: Status = Status.CONVERGED
+    warnings: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    provenance: Provenance | None = None
+
+    def headline(self) -> dict[str, Any]:
+        """The main figures: this result's row in a table of groups."""
+        return {}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The result as DataFrames, by name."""
+        return {}
+
+    def summary(self) -> str:
+        """The answer, what was assumed, and the detail, as text."""
+        return _report().to_text(self)
+
+    def plot(self) -> "Figure":
+        """All of the result's charts in one matplotlib figure."""
+        return _report().to_figure(self)
+
+    def to_json(self) -> str:
+        """Strict JSON that `natality.load_result` reads back."""
+        return _report().to_json(self)
+
+    def save(self, folder: PathLike) -> Path:
+        """Write result.json, CSV tables, figures and report.html; return the report's path."""
+        return _report().save(self, folder)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Failure(Result):
+    """A member of a batch that has no fit."""
+
+    kind = "failure"
+    error: str
+
+    def headline(self) -> dict[str, Any]:
+        return {"error": self.error}
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Groups(Result):
+    """One result for each group. Iterate over it, or index it by position."""
+
+    kind = "groups"
+    groups: list[Result]
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.groups)
+
+    def __getitem__(self, index: int) -> Result:
+        return self.groups[index]
+
+    def counts(self) -> dict[str, int]:
+        """How many groups ended with each status."""
+        return dict(Counter(result.status.label for result in self.groups))
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each group."""
+        rows = [{"status": result.status.label, **result.headline()} for result in self.groups]
+        frame = pd.DataFrame(rows).assign(warnings=[" ".join(r.warnings) for r in self.groups])
+        last = [name for name in ("error", "warnings") if name in frame]
+        return self._labelled(frame[[*frame.columns.difference(last, sort=False), *last]], 1)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The table of groups, and each of the groups' own tables, stacked."""
+        own = [result.tables() for result in self.groups]
+        stacked = {"groups": self.to_frame()}
+        for name in dict.fromkeys(name for tables in own for name in tables):
+            frames = [tables[name] for tables in own if name in tables]
+            sizes = [len(tables.get(name, ())) for tables in own]
+            stacked[name] = self._labelled(pd.concat(frames, ignore_index=True), sizes)
+        return stacked
+
+    def _labelled(self, frame: pd.DataFrame, sizes: list[int] | int) -> pd.DataFrame:
+        labels = pd.DataFrame([result.group for result in self.groups])
+        labels = labels.rename(columns=lambda name: f"{name}_group" if name in frame else name)
+        return pd.concat(
+            [labels.loc[labels.index.repeat(sizes)].reset_index(drop=True), frame], axis=1
+        )

@@ -1,0 +1,65 @@
+import json
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
+import matplotlib
+import pytest
+
+import natality
+from natality.cli import main
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_once(tmp_path_factory):
+    """The workers and their subprocesses share compiled code, and leave the user's cache alone."""
+    base = tmp_path_factory.getbasetemp()
+    root = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    os.environ["NATALITY_CACHE"] = str(root)
+    (root / "compiled").mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not jax.config.jax_compilation_cache_dir:
+        jax.config.update("jax_compilation_cache_dir", str(root / "compiled"))
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = Path(os.environ.get("NATALITY_DATA", ""))
+    if not (folder / "reference.json").exists():
+        pytest.skip("NATALITY_DATA does not name the folder of reference data")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def reference(data_folder):
+    return json.loads((data_folder / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def sightings():
+    return natality.simulate_histories(200, 30, female_sd=0.8, year_sd=0.6, capture=0.85, seed=1)
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process."""
+
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    def call(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        document = json.loads(out, parse_constant=refuse) if out and "--json" in arguments else None
+        return SimpleNamespace(code=ended.value.code, out=out, err=err, json=document)
+
+    return call

@@ -1,0 +1,45 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from natality.engine import Batcher, replicate_key, shapes
+
+TRACES = []
+
+
+def draw(index, seed, *, size):
+    TRACES.append(size)
+    return {"value": jax.random.normal(replicate_key(seed, index), (size,)), "index": index}
+
+
+@pytest.mark.parametrize(("lanes", "memory"), [(1, 2**28), (1, 300), (8, 2**28), (64, 1000)])
+def test_results_do_not_depend_on_chunks(lanes, memory):
+    done = []
+    batcher = Batcher(progress=lambda label, count, total: done.append(count), memory=memory)
+    results = batcher.map(draw, np.arange(150), 7, size=2, lanes=lanes, footprint=100)
+    plain = jax.vmap(lambda i: jax.random.normal(jax.random.fold_in(jax.random.key(7), i), (2,)))
+    np.testing.assert_allclose(results["value"], plain(jnp.arange(150)), rtol=1e-6)
+    assert results["index"].tolist() == list(range(150))
+    assert (done[0], done[-1], sorted(done)) == (0, 150, done)
+
+
+def test_batches_of_any_length_share_one_trace():
+    for count in (1, 5, 33, 700):
+        Batcher().map(draw, np.arange(count), count, size=11)
+    assert TRACES.count(11) == 1
+
+
+def test_chunks_follow_the_backend_and_the_memory_budget():
+    batcher = Batcher(memory=2**20)
+    assert batcher.layout("cpu", 10**6, 1, 2**10) == (1, 32)
+    assert batcher.layout("gpu", 10**6, 1, 2**10) == (1024, 1024)
+    assert batcher.layout("cpu", 10**6, 128, 2**30) == (1, 1)
+
+
+def test_thousands_of_sizes_share_a_few_shapes_that_hold_them():
+    sizes = np.random.default_rng(0).integers(5, (60, 900), (3000, 2)).tolist()
+    planned = shapes.plan(sizes, (64, 256))
+    assert len(planned) <= 3
+    assert sorted(index for members in planned.values() for index in members) == list(range(3000))
+    assert all(np.all(np.array(sizes[i]) <= shape) for shape in planned for i in planned[shape])

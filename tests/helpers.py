@@ -1,0 +1,56 @@
+"""Plain definitions and small data that several test files share."""
+
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from natality.engine import MixedData
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
+FULL = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
+GLM = "birth ~ yspb + I(yspb^2)"
+
+
+def mixed_data(seed=0, sd=(0.9, 0.7), years=12, females=40):
+    random = np.random.default_rng(seed)
+    level = np.linspace(-1, 1, 6)
+    design = np.column_stack([level**0, level, level**2])
+    pattern = random.integers(6, size=(years, females)).astype(np.int32)
+    logit = (design @ [-0.5, 1.0, -0.7])[pattern]
+    logit += sd[0] * random.normal(size=females) + sd[1] * random.normal(size=(years, 1))
+    outcome = random.random(logit.shape) < 1 / (1 + np.exp(-logit))
+    return MixedData(design, pattern, random.random(logit.shape) < 0.7, outcome, np.ones(females))
+
+
+def dense_laplace(parameters, data):
+    """The textbook Laplace approximation, with a dense design for the effects."""
+    year, female = np.nonzero(data.observed)
+    years, females = data.pattern.shape
+    sd = jnp.sqrt(parameters[-2:])
+    effects = jnp.hstack([sd[0] * np.eye(females)[female], sd[1] * np.eye(years)[year]])
+    fixed = data.design[data.pattern[year, female]] @ parameters[:-2]
+
+    def joint(u):
+        logit = fixed + effects @ u
+        return jnp.sum(data.outcome[year, female] * logit - jax.nn.softplus(logit)) - u @ u / 2
+
+    def newton(u, _):
+        return u - jnp.linalg.solve(jax.hessian(joint)(u), jax.grad(joint)(u)), None
+
+    mode = jax.lax.scan(newton, jnp.zeros(females + years), length=12)[0]
+    return joint(mode) - jnp.linalg.slogdet(-jax.hessian(joint)(mode))[1] / 2
+
+
+def values(result):
+    return np.array([estimate.estimate for estimate in result.coefficients.values()])
+
+
+def errors(result):
+    return np.array([estimate.se for estimate in result.coefficients.values()])
+
+
+def says(result, text):
+    return any(text in note for note in [*result.warnings, *result.assumptions])
