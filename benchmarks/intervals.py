@@ -20,13 +20,15 @@ from natality.fitting.intervals.layouts import settle_layout
 from natality.fitting.intervals.rows import Rules, build_rows
 
 FORMULA = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
-SIZES = {"small": (225, 24, 400, 20), "large": (1600, 50, 40, 3)}
+SIZES = {"small": (225, 24, 400, 20), "large": (1600, 50, 50, 3)}
 """Females in the pool, years, studies, and how many of them R fits."""
 
 
 def simulate(females, years, studies):
     """Studies in which both variances are estimated above zero."""
-    table = natality.simulate_histories(females, years, female_sd=0.7, year_sd=0.5, studies=2 * studies)
+    table = natality.simulate_histories(
+        females, years, female_sd=0.7, year_sd=0.5, studies=2 * studies
+    )
     fits = natality.fit_intervals(table, FORMULA, by="study", draws=0, progress=False)
     chosen = [int(fit.group["study"]) for fit in fits if fit.status.label == "converged"]
     return table[table.study.isin(chosen[:studies])]
@@ -37,8 +39,11 @@ def prepare(sightings):
     table = Table(sightings)
     read, formula = settle_layout(table, None, {}, ["study"], 1, {}), users_formula(FORMULA, table)
     rules = Rules("censor", 2, None, None, None)
-    studies = [build_study(build_rows(read(part), rules, ["yspb"]), (formula,)) for _, part in table.groups(["study"])]
-    (shape,) = grids.padded_shapes(studies, repeats=1000)
+    studies = [
+        build_study(build_rows(read(part), rules, ["yspb"]), (formula,))
+        for _, part in table.groups(["study"])
+    ]
+    (shape,) = grids.padded_shapes(studies, repeats=1)
     rows = [
         {
             "birth": own.birth.astype(float),
@@ -65,7 +70,9 @@ def glmm_fits(studies, errors):
 def glmm_from_table(path):
     """What a glmm user would write: pandas builds the rows of all studies at once."""
     table = pd.read_csv(path)
-    female = ((table.study != table.study.shift()) | (table.female != table.female.shift())).cumsum()
+    female = (
+        (table.study != table.study.shift()) | (table.female != table.female.shift())
+    ).cumsum()
     length = (table.year.groupby(female).shift(-1) - table.year).fillna(1).astype(int)
     rows = table.assign(id=female).loc[table.index.repeat(length)]
     ahead = rows.groupby(level=0).cumcount()
@@ -89,7 +96,9 @@ def lbfgs(data):
 
     def step(state):
         value, gradient = optax.value_and_grad_from_state(loss)(state[0], state=state[1])
-        update, inner = solver.update(gradient, state[1], state[0], value=value, grad=gradient, value_fn=loss)
+        update, inner = solver.update(
+            gradient, state[1], state[0], value=value, grad=gradient, value_fn=loss
+        )
         return state[0] + update, inner
 
     def running(state):
@@ -97,7 +106,9 @@ def lbfgs(data):
         return (count == 0) | ((count < 200) & (jnp.linalg.norm(gradient) > 1e-3))
 
     start = jnp.array([-1, 0, 0, 0.45, 0.45])
-    return optax.tree.get(jax.lax.while_loop(running, step, (start, solver.init(start)))[1], "value")
+    return optax.tree.get(
+        jax.lax.while_loop(running, step, (start, solver.init(start)))[1], "value"
+    )
 
 
 def compare(name, folder):
@@ -107,10 +118,16 @@ def compare(name, folder):
     sightings.to_csv(path := folder / "sightings.csv", index=False)
 
     def ours(errors):
-        return Batcher().map(grids.fit_item, items, errors, footprint=grids.footprint(shape)).log_likelihood
+        return (
+            Batcher()
+            .map(grids.fit_item, items, errors, footprint=grids.footprint(shape))
+            .log_likelihood
+        )
 
     def ours_from_table():
-        fits = natality.fit_intervals(natality.read_table(path), FORMULA, by="study", draws=0, progress=False)
+        fits = natality.fit_intervals(
+            natality.read_table(path), FORMULA, by="study", draws=0, progress=False
+        )
         return np.array([fit.log_likelihood for fit in fits])
 
     contestants = {
@@ -127,16 +144,24 @@ def compare(name, folder):
     each = {who: total / len(rows) for who, total in seconds.items()}
     pd.concat(pd.DataFrame(own).assign(study=i) for i, own in enumerate(rows[:for_r])).to_csv(path)
     for package in filter(has_r, ("lme4", "glmmTMB")):
-        times, values[f"{package}, estimates"] = np.loadtxt(run_r("peers.R", package, path).splitlines()).T
+        times, values[f"{package}, estimates"] = np.loadtxt(
+            run_r("peers.R", package, path).splitlines()
+        ).T
         each[f"{package}, estimates"] = times.mean()
 
     size = np.mean([len(own["birth"]) for own in rows])
-    print(f"{name}: {len(rows)} studies of {size:.0f} rows; compiling {compiling['natality, estimates']:.1f} s")
+    print(
+        f"{name}: {len(rows)} studies of {size:.0f} rows; compiling "
+        f"{compiling['natality, estimates']:.1f} s"
+    )
     for who, value in values.items():
         gap = np.abs(value - values["natality, estimates"][: len(value)]).max()
         ratio = each[who] / each[f"natality, {who.split(', ')[1]}"]
-        print(f"  {who:26} {1e3 * each[who]:9.2f} ms {ratio:7.1f} x   log-likelihoods within {gap:.0e}")
-        # lme4 stops its inner iteration early, and falls short by an amount that grows with the rows.
+        print(
+            f"  {who:26} {1e3 * each[who]:9.2f} ms {ratio:7.1f} x   log-likelihoods within "
+            f"{gap:.0e}"
+        )
+        # lme4 stops its inner iteration early, and falls short by more on larger data.
         assert gap < (1e-4 * size if "lme4" in who else 1e-4), f"{who} disagrees"
 
 

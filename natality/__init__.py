@@ -10,8 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from natality.engine.status import Status
     from natality.errors import FitError, InputError
+    from natality.fitting.curves.fit import fit_curves
+    from natality.fitting.curves.result import CurveFit
     from natality.fitting.intervals.fit import fit_intervals
     from natality.fitting.intervals.result import IntervalFit
+    from natality.fitting.matrix import MatrixAnalysis, analyze_matrix
+    from natality.fitting.projection.fit import calibrate, project
+    from natality.fitting.projection.result import Projection
     from natality.fitting.result import Estimate, Groups
     from natality.fitting.simulate import simulate_histories
     from natality.report.serialize import load_result
@@ -19,26 +24,40 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 _HOMES = {
+    "CurveFit": "fitting.curves.result",
     "Estimate": "fitting.result",
     "FitError": "errors",
     "Groups": "fitting.result",
     "InputError": "errors",
     "IntervalFit": "fitting.intervals.result",
+    "MatrixAnalysis": "fitting.matrix",
+    "Projection": "fitting.projection.result",
     "Status": "engine.status",
+    "analyze_matrix": "fitting.matrix",
+    "calibrate": "fitting.projection.fit",
+    "fit_curves": "fitting.curves.fit",
     "fit_intervals": "fitting.intervals.fit",
     "load_result": "report.serialize",
+    "project": "fitting.projection.fit",
     "read_table": "tables.read",
     "simulate_histories": "fitting.simulate",
 }
 __all__ = [
+    "CurveFit",
     "Estimate",
     "FitError",
     "Groups",
     "InputError",
     "IntervalFit",
+    "MatrixAnalysis",
+    "Projection",
     "Status",
+    "analyze_matrix",
+    "calibrate",
+    "fit_curves",
     "fit_intervals",
     "load_result",
+    "project",
     "read_table",
     "simulate_histories",
 ]

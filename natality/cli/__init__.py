@@ -6,11 +6,18 @@ from typing import Annotated
 import typer
 
 import natality
-from natality.cli import intervals, simulate
+from natality.cli import curves, intervals, matrix, project, simulate
 from natality.errors import FitError, InputError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (intervals.intervals, simulate.simulate):
+for command in (
+    intervals.intervals,
+    simulate.simulate,
+    project.project,
+    project.calibrate,
+    matrix.matrix,
+    curves.curves,
+):
     app.command()(command)
 
 

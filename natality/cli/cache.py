@@ -54,7 +54,7 @@ def enable_cache() -> Iterator[None]:
     """JAX keys each entry by its own version and the machine, so others' are never loaded."""
     import jax
 
-    folder = None if jax.config.jax_compilation_cache_dir else _private_folder()
+    folder = None if jax.config.values["jax_compilation_cache_dir"] else _private_folder()
     if folder is None:
         yield
         return

@@ -26,6 +26,9 @@ File = Annotated[
 By = Annotated[
     list[str] | None, option("Fit each group of this column. Repeatable.", metavar="COLUMN")
 ]
+Fecundity = Annotated[
+    Path | None, option("The --out folder of a fit that supplies fecundity.", metavar="DIR")
+]
 Seed = Annotated[int, option("The same seed gives the same draws.")]
 Columns = Annotated[
     list[str] | None, reading("The column for a role. Repeatable.", "--column", metavar="ROLE=NAME")

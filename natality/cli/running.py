@@ -40,11 +40,14 @@ def _connect(address: str) -> Any:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
 
 
-def deliver(result: "Result", as_json: bool, out: Path | None, inputs: Sequence[Path] = ()) -> None:
+def deliver(
+    result: "Result", as_json: bool, out: Path | None, inputs: Sequence[Path | None] = ()
+) -> None:
     """Save and print a result. A batch in which nothing was fitted is shown, then fails."""
     from natality import report
 
-    saved = out and report.save(result, out, protect=inputs)
+    read = [path / "result.json" if path.is_dir() else path for path in inputs if path]
+    saved = out and report.save(result, out, protect=read)
     print(result.to_json() if as_json else result.summary())
     if saved:
         print(f"\nReport: {saved}", file=sys.stderr)

@@ -163,7 +163,12 @@ class Batcher:
             items = jax.tree.map(np.asarray, items)
         total = len(items if isinstance(items, list) else jax.tree.leaves(items)[0])
         lanes, size = self.layout(jax.default_backend(), total, lanes, footprint)
-        kernel = _Kernel(function, tuple(sorted(static.items())), lanes, jax.config.jax_enable_x64)
+        kernel = _Kernel(
+            function,
+            tuple(sorted(static.items())),
+            lanes,
+            jax.numpy.result_type(float) == np.float64,
+        )
         self.report(label, 0, total)
 
         results, done = None, 0
@@ -183,7 +188,7 @@ class Batcher:
         step = size
         if self.store is None:
             step = min(size, kernel.lanes * -(-total // (kernel.lanes * workers)))
-        threads = getattr(self.executor, "nthreads", lambda: {})()
+        threads: dict[str, int] = getattr(self.executor, "nthreads", lambda: {})()
         window = 2 * max(workers, sum(threads.values()))
         pending: deque[tuple[str, Any]] = deque()
 
@@ -236,4 +241,4 @@ def replicate_key(seed: Any, index: Any) -> jax.Array:
 def unstack(tree: Tree) -> list[Tree]:
     """Split a batch's results into one tree an item."""
     leaves, structure = jax.tree.flatten(tree)
-    return [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+    return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]

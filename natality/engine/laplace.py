@@ -40,12 +40,12 @@ class MixedData(eqx.Module):
     Cells that share their covariates share a row of `design`, and so one exponential.
     """
 
-    design: Float[Array, "patterns coefficients"]
-    pattern: Int[Array, "occasions subjects"]
+    design: Float[Any, "patterns coefficients"]
+    pattern: Int[Any, "occasions subjects"]
     """Each cell's row of `design`. Ignored where not `observed`."""
-    observed: Bool[Array, "occasions subjects"]
-    outcome: Bool[Array, "occasions subjects"]
-    weight: Float[Array, " subjects"]
+    observed: Bool[Any, "occasions subjects"]
+    outcome: Bool[Any, "occasions subjects"]
+    weight: Float[Any, " subjects"]
     """How many times each subject counts: 1 as a rule, 0 or more in a resample."""
 
 
@@ -190,7 +190,7 @@ def _implicit_mode(parameters: Vector, data: MixedData, mode: Margins) -> Margin
 
 
 @_implicit_mode.defjvp
-def _implicit_mode_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Margins, ...]:
+def _implicit_mode_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     parameters, data, _ = primals
     mode = _implicit_mode(*primals)
 

@@ -63,3 +63,12 @@ def restrict(matrix: Matrix, keep: Bool[Array, " size"], diagonal: float = 0.0) 
     """Blank the rows and columns outside `keep`, leaving `diagonal` on their diagonal."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     return jnp.where(keep[:, None] & keep[None, :], matrix, diagonal * identity)
+
+
+def solve_small(matrix: Matrix, target: Float[Array, " size"]) -> Float[Array, " size"]:
+    """Solve a positive definite system by unrolled elimination, which `vmap` vectorises."""
+    rows, index = jnp.column_stack([matrix, target]), jnp.arange(len(matrix))
+    for k in range(len(matrix)):
+        pivot = rows[k] / jnp.where(rows[k, k] > 0, rows[k, k], jnp.nan)
+        rows = jnp.where((index == k)[:, None], pivot[None, :], rows - jnp.outer(rows[:, k], pivot))
+    return rows[:, -1]

@@ -9,6 +9,7 @@ Shape = tuple[int, ...]
 # One compilation costs about as much as fitting a mixed model to this many padded cells.
 _CELLS_PER_COMPILATION = 40_000_000
 _MANY_FITS = 128
+_MANY_CELLS = 4_000_000
 
 
 def coarse(size: int, smallest: int = 1) -> int:
@@ -52,7 +53,7 @@ def plan(sizes: Sequence[Shape], smallest: Shape, repeats: int = 1) -> dict[Shap
     planned: dict[Shape, list[int]] = {}
     for shape, members in merged.items():
         fits = len(members) * repeats
-        heavy = fits >= _MANY_FITS or fits * np.prod(shape) > _CELLS_PER_COMPILATION
+        heavy = fits >= _MANY_FITS or fits * np.prod(shape) > _MANY_CELLS
         tight = tuple(map(fine, np.max([sizes[index] for index in members], axis=0)))
         planned.setdefault(tight if heavy else shape, []).extend(sorted(members))
     return planned

@@ -13,6 +13,8 @@ class Status(IntEnum):
     NOT_IDENTIFIED = 4
     DIVERGED = 5
     INVALID_DATA = 6
+    UNREACHABLE = 7
+    EXHAUSTED = 8
 
     @property
     def usable(self) -> bool:
@@ -32,7 +34,7 @@ class Status(IntEnum):
 
 _MESSAGES = {
     Status.CONVERGED: "The fit converged.",
-    Status.SINGULAR: "The fit converged with a variance of zero. It is valid as it stands.",
+    Status.SINGULAR: "The fit converged on a boundary, such as a variance of zero. It is valid.",
     Status.SEPARATED: (
         "Some rows are predicted perfectly, so a coefficient is infinite. "
         "Drop the term or merge its levels."
@@ -44,4 +46,12 @@ _MESSAGES = {
         "fails. There are too few births for it: drop it from the model."
     ),
     Status.INVALID_DATA: "The data cannot be fitted. Correct them and try again.",
+    Status.UNREACHABLE: (
+        "No carrying capacity that bears the catches gives so low an abundance. "
+        "Try a lower age at first capture."
+    ),
+    Status.EXHAUSTED: (
+        "A catch exceeds the animals of catchable age. "
+        "Raise the carrying capacity, or lower the age at first capture."
+    ),
 }

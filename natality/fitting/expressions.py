@@ -77,7 +77,12 @@ def _spline(state: State, x: Any, inner: int, knots: Any, degree: int) -> Any:
         if inner < 0:
             raise ValueError("df is too small")
         if knots is None:
-            knots = np.quantile(x, np.linspace(0, 1, inner + 2)[1:-1])
+            # Years since a birth are few and tied, so their quantiles often coincide.
+            knots = np.quantile(x, np.linspace(0, 1, inner + 2))
+            tied = len(np.unique(knots)) < len(knots)
+            knots = (np.quantile(np.unique(x), np.linspace(0, 1, inner + 2)) if tied else knots)[
+                1:-1
+            ]
         ends = np.repeat([x.min(), x.max()], degree + 1)
         state["knots"] = np.sort(np.append(ends, knots)).tolist()
     return BSpline(state["knots"], np.eye(len(state["knots"]) - degree - 1)[:, 1:], degree)
@@ -97,18 +102,24 @@ def _ns(state: State, x: Any, df: float = 1, knots: Any = None) -> np.ndarray:
     return (spline(inside) + (x - inside)[:, None] * spline(inside, 1)) @ straight
 
 
+def _stateless(function: Callable[..., Any], arguments: int = 1) -> Callable[..., Any]:
+    def call(state: State, *values: Any) -> Any:
+        if len(values) != arguments:
+            raise ValueError(f"it takes {arguments} argument(s)")
+        return function(*values)
+
+    return call
+
+
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "I": lambda state, x: x,
+    **{
+        name: _stateless(getattr(np, name))
+        for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
+    },
+    "I": _stateless(np.asarray),
+    "pmin": _stateless(np.minimum, 2),
+    "pmax": _stateless(np.maximum, 2),
     "c": lambda state, *values: np.array(values, float),
-    "log": lambda state, x: np.log(x),
-    "log2": lambda state, x: np.log2(x),
-    "log10": lambda state, x: np.log10(x),
-    "log1p": lambda state, x: np.log1p(x),
-    "exp": lambda state, x: np.exp(x),
-    "sqrt": lambda state, x: np.sqrt(x),
-    "abs": lambda state, x: np.abs(x),
-    "pmin": lambda state, x, y: np.minimum(x, y),
-    "pmax": lambda state, x, y: np.maximum(x, y),
     "center": lambda state, x: _scale(state, x, scale=False),
     "scale": _scale,
     "factor": _factor,

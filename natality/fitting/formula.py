@@ -184,7 +184,7 @@ def whiten(names: Sequence[str], design: np.ndarray) -> np.ndarray:
         )
     if len(design) < len(names):
         raise InputError(f"{len(design)} rows cannot determine {len(names)} coefficients.")
-    triangle = np.linalg.qr(design / scale, mode="r")
+    triangle: Any = np.linalg.qr(design / scale, mode="r")
     dependent = np.abs(triangle.diagonal()) < _COLLINEAR
     if dependent.any():
         last = int(dependent.argmax())

@@ -84,6 +84,20 @@ def describe_failures(codes: np.ndarray, what: str) -> list[str]:
 
 
 @dataclass(frozen=True)
+class Resampling:
+    """How the limits were found, and how each refit ended."""
+
+    method: str
+    draws: int
+    failed: int = 0
+    statuses: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, method: str, codes: np.ndarray) -> "Resampling":
+        return cls(method, len(codes), int(np.sum(~usable(codes))), count_statuses(codes))
+
+
+@dataclass(frozen=True)
 class Provenance:
     """What is needed to repeat a run."""
 
@@ -146,9 +160,10 @@ class Failure(Result):
 
     kind = "failure"
     error: str
+    details: dict[str, float] = field(default_factory=dict)
 
     def headline(self) -> dict[str, Any]:
-        return {"error": self.error}
+        return {**self.details, "error": self.error}
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -1,21 +1,61 @@
 """Biology as pure JAX functions and Equinox modules."""
 
+from natality.models.curves import (
+    Curve,
+    brass_curve,
+    gamma_curve,
+    hadwiger_curve,
+    plateau_curve,
+    schedule_log_likelihood,
+)
+from natality.models.demography import (
+    Demography,
+    equilibrium,
+    euler_lotka,
+    max_growth_rate,
+    max_sustainable_yield,
+)
 from natality.models.histories import interval_rows
+from natality.models.humpback import humpback_variant
 from natality.models.intervals import (
     average_interval_probability,
     expected_interval,
     interval_probability,
     summarize_interval,
 )
+from natality.models.matrix import leslie_matrix
+from natality.models.projection import (
+    Logistic,
+    calibrate_capacity,
+    period_growth_rate,
+    project_population,
+)
 from natality.models.simulation import Breeding, Sampling, simulate_study
 
 __all__ = [
     "Breeding",
+    "Curve",
+    "Demography",
+    "Logistic",
     "Sampling",
     "average_interval_probability",
+    "brass_curve",
+    "calibrate_capacity",
+    "equilibrium",
+    "euler_lotka",
     "expected_interval",
+    "gamma_curve",
+    "hadwiger_curve",
+    "humpback_variant",
     "interval_probability",
     "interval_rows",
+    "leslie_matrix",
+    "max_growth_rate",
+    "max_sustainable_yield",
+    "period_growth_rate",
+    "plateau_curve",
+    "project_population",
+    "schedule_log_likelihood",
     "simulate_study",
     "summarize_interval",
 ]

@@ -1,11 +1,11 @@
 """From the yearly probability of birth to the interval between births."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 Scalar = Float[Array, ""]
 
@@ -49,7 +49,7 @@ def normal_quadrature(points: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def average_interval_probability(
-    logits: Float[Array, " horizon"], female_sd: Float[ArrayLike, ""], year_sd: Float[ArrayLike, ""]
+    logits: Float[Array, " horizon"], female_sd: Float[Any, ""], year_sd: Float[Any, ""]
 ) -> Float[Array, " horizon"]:
     """The interval distribution of a female picked at random, in years picked at random.
 
@@ -58,7 +58,7 @@ def average_interval_probability(
     """
     nodes, weights = normal_quadrature(24)
 
-    def given(female_effect: Scalar) -> Float[Array, " horizon"]:
+    def given(female_effect: Any) -> Float[Array, " horizon"]:
         year_odds = jnp.exp(-year_sd * nodes)[:, None]
         against = jnp.exp(jnp.minimum(-logits - female_effect, 60))[None, :] * year_odds
         return interval_probability(weights @ (1 / (1 + against)))

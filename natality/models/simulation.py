@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 DOLPHIN_COEFFICIENTS = (-7.727, 2.6695, -0.21794)
 """The logit of the hazard on 1, t and t squared that gives the paper's Table 1."""
@@ -23,23 +23,23 @@ def quadratic_logits(
 class Breeding(eqx.Module):
     """How females enter, breed and die. The defaults are the paper's bottlenose dolphins."""
 
-    logits: Float[ArrayLike, " states"] = eqx.field(default_factory=quadratic_logits)
+    logits: Float[Any, " states"] = eqx.field(default_factory=quadratic_logits)
     """The hazard's logit 1, 2, ... years after a birth. The last holds for all later years."""
-    female_sd: Float[ArrayLike, ""] = 0.0
-    year_sd: Float[ArrayLike, ""] = 0.0
-    recruitment: Float[ArrayLike, ""] = 0.04
+    female_sd: Float[Any, ""] = 0.0
+    year_sd: Float[Any, ""] = 0.0
+    recruitment: Float[Any, ""] = 0.04
     """The yearly probability that a female not yet in the population enters it."""
-    first_birth: Float[ArrayLike, ""] = 0.25
-    survival: Float[ArrayLike, ""] = 0.96
-    survival_sd: Float[ArrayLike, ""] = 0.01
+    first_birth: Float[Any, ""] = 0.25
+    survival: Float[Any, ""] = 0.96
+    survival_sd: Float[Any, ""] = 0.01
 
 
 class Sampling(eqx.Module):
     """How likely a living female is to be seen in a year."""
 
-    capture: Float[ArrayLike, ""] = 0.74
-    year_cv: Float[ArrayLike, ""] = 0.19 / 0.74
-    female_cv: Float[ArrayLike, ""] = 0.1
+    capture: Float[Any, ""] = 0.74
+    year_cv: Float[Any, ""] = 0.19 / 0.74
+    female_cv: Float[Any, ""] = 0.1
 
 
 class Lives(NamedTuple):
@@ -73,7 +73,7 @@ def simulate_lives(key: PRNGKeyArray, breeding: Breeding, females: int, years: i
     survival = breeding.survival + breeding.survival_sd * _normal(keys[2], years)
     logits = jnp.asarray(breeding.logits)
 
-    def advance(state: tuple[Array, ...], year: tuple[Array, ...]) -> tuple[Any, Lives]:
+    def advance(state: tuple[Array, ...], year: tuple[Any, ...]) -> tuple[Any, Lives]:
         waiting, alive, yspb = state
         effect, survives, fate, chance = year
         recruited = waiting & (fate < breeding.recruitment)

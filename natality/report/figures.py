@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SIZE = (6.0, 3.9)
+_SIZE = (6.0, 4.2)
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def _draw(chart: Chart, axes: "Axes") -> None:
     chart.draw(axes)
     axes.set_title(chart.title)
     if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3)
 
 
 def to_png(chart: Chart) -> bytes:

@@ -38,7 +38,7 @@ def describe(result: Groups) -> Page:
     frame = result.to_frame()
     counts = ", ".join(f"{count:,} {label}" for label, count in result.counts().items())
     page = Page("Groups", [Line("Groups", f"{len(result):,}", f"({counts})")])
-    labels = list(frame.columns[: frame.columns.get_loc("status")])  # type: ignore[misc]
+    labels = list(frame.columns[: frame.columns.get_loc("status")])
     fitted = [own for own in result if own.kind != "failure"]
     if fitted:
         kind = presenter(fitted[0].kind)

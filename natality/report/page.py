@@ -15,7 +15,7 @@ from natality.fitting.result import Estimate, Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-KINDS = ("groups", "failure", "intervals")
+KINDS = ("groups", "failure", "intervals", "projection", "matrix", "curves")
 """Each has a module here with the class of its result, `RESULT`, and `describe`."""
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
@@ -77,6 +77,7 @@ def figure(value: Any, digits: int = 3) -> str:
         return "-"
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if value == 0 or not 1e-4 <= abs(value) < 1e12:
         return f"{value:.2g}"
     places = max(0, digits - 1 - math.floor(math.log10(abs(value))))

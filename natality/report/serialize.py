@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
@@ -21,11 +21,14 @@ FORMAT_VERSION = 1
 
 
 @cache
-def _saved_fields(kind: type) -> dict[str, Any]:
+def _saved_fields(kind: Any) -> list[tuple[str, str, Any]]:
+    """Each field's name, key and type."""
     hints = get_type_hints(kind)
-    return {
-        field.name: hints[field.name] for field in fields(kind) if field.metadata.get("saved", True)
-    }
+    return [
+        (f.name, f.metadata.get("key", f.name), hints[f.name])
+        for f in fields(kind)
+        if f.metadata.get("saved", True)
+    ]
 
 
 def _encode(value: Any) -> Any:
@@ -43,7 +46,9 @@ def _encode(value: Any) -> Any:
         return {key: _encode(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_encode(item) for item in value]
-    encoded = {name: _encode(getattr(value, name)) for name in _saved_fields(type(value))}
+    encoded = {
+        key: _encode(getattr(value, name)) for name, key, _ in _saved_fields(value.__class__)
+    }
     if isinstance(value, Result):
         encoded = {
             key: item
@@ -79,22 +84,31 @@ def _decode(value: Any, kind: Any) -> Any:
         return Status[value.upper()]
     if kind is Result:
         kind = presenter(value["kind"]).RESULT
-    if is_dataclass(kind):
+    if hasattr(kind, "__dataclass_fields__"):
         saved = _saved_fields(kind)
-        return kind(**{name: _decode(value[name], saved[name]) for name in saved if name in value})  # type: ignore[operator]
+        return kind(
+            **{name: _decode(value[key], hint) for name, key, hint in saved if key in value}
+        )
     return value
 
 
 def load_result(path: PathLike) -> Any:
-    """Open a result saved by `--json`, `--out`, `to_json` or `save`."""
-    path = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    """Open a result saved by `--json`, `--out`, `to_json` or `save`.
+
+    Given the folder rather than its result.json, the bootstrap's draws are read too.
+    """
+    folder = Path(path).is_dir()
+    path = Path(path) / "result.json" if folder else Path(path)
     try:
         document = json.loads(path.read_bytes())
         version = document["format_version"]
         if version <= FORMAT_VERSION:
-            return _decode(document, Result)
+            result = _decode(document, Result)
+            if folder and getattr(result, "bootstrap", None) and hasattr(result, "draws"):
+                result.draws = pd.read_csv(path.with_name("draws.csv"))
+            return result
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is not a saved natality result: {error!r}.") from None
     raise InputError(f"{path} has format version {version}. Upgrade natality to open it.")

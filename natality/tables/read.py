@@ -38,7 +38,7 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InputError(f'--decimal is "{decimal}". Use "." or ",".')
     source = "standard input" if str(path) == "-" else Path(path).name
-    saved = _load(path)
+    saved = load_bytes(path)
     content = _unpack(saved, source)
     warnings: list[str] = []
     delimiter = ","
@@ -50,26 +50,29 @@ def read_table(
         grid, delimiter = read_text(content, source, encoding, warnings)
 
     header = _find_header(grid, source)
-    above = [" ".join(row).strip() for row in grid.iloc[:header].to_numpy(str)]
-    warnings += [
-        f'Left out row {row + 1}, above the header: "{text[:60]}".'
-        for row, text in enumerate(above)
+    *titles, names = [[cell.strip() for cell in row] for row in _top(grid, header + 1)]
+    notes = [
+        f'Left out row {row + 1}, above the header: "{text[:80]}".'
+        for row, text in enumerate(" ".join(cells).strip() for cells in titles)
         if text and not text.startswith("sep=")
     ]
-    frame = grid.iloc[header + 1 :]
-    frame.columns = pd.Index([name.strip() for name in grid.iloc[header]], dtype=object)
+    frame = pd.DataFrame(
+        {place: _without_unused(cells[header + 1 :]) for place, cells in grid.items()}
+    )
+    frame.columns = pd.Index(names, dtype=object)
     frame.index = pd.RangeIndex(header + 2, len(grid) + 1, name="file_row")
     frame.attrs = {
         "source": source,
         "sha256": hashlib.sha256(saved).hexdigest(),
-        "warnings": warnings,
+        "warnings": warnings + [note for note in notes if ': "#' not in note],
+        "assumptions": [note for note in notes if ': "#' in note],
         "delimiter": delimiter,
         "decimal": decimal,
     }
     return frame
 
 
-def _load(path: str | os.PathLike[str]) -> bytes:
+def load_bytes(path: str | os.PathLike[str]) -> bytes:
     if str(path) == "-":
         return sys.stdin.buffer.read(MAX_BYTES + 1)
     try:
@@ -92,9 +95,21 @@ def _unpack(content: bytes, source: str) -> bytes:
     return content
 
 
+def _top(grid: pd.DataFrame, rows: int) -> list[tuple[str, ...]]:
+    return list(zip(*(column.iloc[:rows].tolist() for _, column in grid.items()), strict=True))
+
+
+def _without_unused(column: pd.Series) -> pd.Series:
+    """The header's own text must not linger among a column's categories."""
+    if column.dtype != "category":
+        return column
+    used = np.bincount(column.cat.codes, minlength=len(column.cat.categories)) > 0
+    return column.cat.remove_categories(column.cat.categories[~used])
+
+
 def _find_header(grid: pd.DataFrame, source: str) -> int:
     """The first row about as full as the table, unless it is plainly a title."""
-    top = [[cell.strip() for cell in row] for row in grid.iloc[:_HEADER_SEARCH].to_numpy(str)]
+    top = [[cell.strip() for cell in row] for row in _top(grid, _HEADER_SEARCH)]
     cells = [[cell for cell in row if cell] for row in top]
     counts = np.array([len(row) for row in cells], int)
     if not counts.any():

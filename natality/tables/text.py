@@ -28,7 +28,7 @@ def read_text(
     content: bytes, source: str, encoding: str | None, warnings: list[str]
 ) -> tuple[pd.DataFrame, str]:
     """Every row of the file, blank ones too, and the delimiter."""
-    text = _decode(content, source, encoding, warnings)
+    text = decode(content, source, encoding, warnings)
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
@@ -51,7 +51,7 @@ def check_size(rows: int, columns: int, source: str) -> None:
         )
 
 
-def _decode(content: bytes, source: str, encoding: str | None, warnings: list[str]) -> str:
+def decode(content: bytes, source: str, encoding: str | None, warnings: list[str]) -> str:
     declared = encoding or next((n for mark, n in _MARKS.items() if content.startswith(mark)), None)
     start = content[:400]
     if declared is None and start.count(0) > len(start) / 3:

@@ -96,7 +96,8 @@ def test_contradictions_are_reported_by_row():
 
 
 def test_an_unseen_year_takes_covariates_that_belong_to_her_or_to_the_year():
-    text = "female,year,birth,pod,rain,mass\nA,1,1,J,5,9\nA,3,1,J,7,8\nB,1,1,K,5,7\nB,2,0,K,6,6\nB,3,1,K,7,5\n"
+    text = "female,year,birth,pod,rain,mass\nA,1,1,J,5,9\nA,3,1,J,7,8\n"
+    text += "B,1,1,K,5,7\nB,2,0,K,6,6\nB,3,1,K,7,5\n"
     rows = rows_of(text, ["pod", "rain"])[0]
     assert rows.query("female == 'A'")[["pod", "rain"]].to_numpy().tolist() == [["J", 6], ["J", 7]]
     assert "Dropped 1 rows with no value for mass" in rows_of(text, ["mass"])[1]

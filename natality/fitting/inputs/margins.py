@@ -57,7 +57,7 @@ def data_rows(columns: list[Column], numbers: np.ndarray, warnings: list[str]) -
         warnings.extend(left_out(columns, rows, numbers[rows], kind))
 
     named = [c.where(text == c.name for text in c.levels) for c in columns if c.name]
-    if len(named) > 1:
+    if len(named) > 1 and any(c.name[:1].isalpha() for c in columns):
         leave(np.flatnonzero(np.all(named, axis=0)), "repeated headers")
     totals, leading = np.zeros(len(keep), bool), np.ones(len(keep), bool)
     for column in columns[:3]:

@@ -22,7 +22,7 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]$", "", name).casefold())
 
 
-def listed(items: Sequence[Any], most: int = 6) -> str:
+def listed(items: Sequence[Any] | np.ndarray, most: int = 6) -> str:
     """A few of the items, for a message."""
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more
@@ -56,7 +56,7 @@ class Table:
         self.source: str = self.attrs.get("source", "the table")
         self.date_order = date_order
         self.warnings: list[str] = list(self.attrs.get("warnings", []))
-        self.assumptions: list[str] = []
+        self.assumptions: list[str] = list(self.attrs.get("assumptions", []))
         self.roles: dict[str, Column] = {}
         self._whole = self
         self._parsed: dict[Any, Any] = {}

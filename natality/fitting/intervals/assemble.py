@@ -10,8 +10,8 @@ from natality.fitting.inputs.table import listed
 from natality.fitting.intervals.candidates import RANDOM, Study
 from natality.fitting.intervals.derived import Curves
 from natality.fitting.intervals.grids import Fitted, Replicates, parameter_count
-from natality.fitting.intervals.result import Average, Candidate, Effects, IntervalFit, Resampling
-from natality.fitting.result import Z95, Estimate, band, count_statuses, describe_failures, usable
+from natality.fitting.intervals.result import Average, Candidate, Effects, IntervalFit
+from natality.fitting.result import Z95, Estimate, Resampling, band, describe_failures, usable
 
 _LOW_MASS = 0.95
 _RUNAWAY_LOGIT = 0.01
@@ -199,7 +199,7 @@ def add_limits(
     status = np.zeros(len(interval), int) if replicates.status is None else replicates.status
     status = np.where(usable(status) & ~(interval > 0), Status.NOT_IDENTIFIED, status)
     good = usable(status)
-    result.bootstrap = Resampling(method, len(good), int((~good).sum()), count_statuses(status))
+    result.bootstrap = Resampling.of(method, status)
     result.warnings += describe_failures(status, "draws" if replicates.status is None else "refits")
     if good.sum() > 1:
         _set_limits(result, interval, replicates, curves, slice(None) if good.all() else good)

@@ -35,7 +35,7 @@ def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _from_column(
     histories: Histories, column: Column, cells: Cells, values: np.ndarray
 ) -> np.ndarray:
-    """A year with no row takes her value, or that year's, if the column varies with nothing else."""
+    """A year with no row takes her value, or that year's, if nothing else changes the column."""
     if histories.row_cells is None:
         return _at(values, histories.source[cells])
     given = np.flatnonzero(~is_blank(values))

@@ -37,9 +37,9 @@ class Fitted:
 class Replicates(NamedTuple):
     """Whitened coefficients, the two SDs and a status for each draw."""
 
-    coefficients: np.ndarray
-    sd: np.ndarray | None
-    status: np.ndarray | None
+    coefficients: Any
+    sd: Any
+    status: Any
 
 
 def parameter_count(model: Model) -> int:

@@ -28,7 +28,7 @@ def check_pedigree(table: Table) -> None:
 
 
 def _known_mothers(table: Table, ids: np.ndarray) -> np.ndarray:
-    """NA or 0 is an animal if exactly one row has that id and unknown mothers are marked otherwise."""
+    """NA or 0 is an animal if one row has that id and unknown mothers are marked otherwise."""
     levels = table.roles["mother"].levels
     codes = table.codes("mother")
     marks = [code for code in np.unique(codes) if _marks_unknown(levels[code])]
@@ -49,7 +49,7 @@ def _own_rows(
     animals = pd.DataFrame({"id": ids, "mother": table.codes("mother"), **years}).drop_duplicates()
     repeated = np.zeros(len(table), bool)
     for row, name in animals["id"][animals["id"].duplicated()].items():
-        repeated[row] = not _marks_unknown(name)  # type: ignore[call-overload]
+        repeated[row] = not _marks_unknown(name)
     if repeated.any():
         table.refuse(repeated, "id", "is the id of an earlier row with other details. Keep one row")
     animals = animals.drop_duplicates("id")

@@ -11,7 +11,7 @@ from natality.engine.status import Status
 from natality.errors import InputError
 from natality.fitting.formula import design_matrix, parse_formula
 from natality.fitting.inputs.cells import as_text
-from natality.fitting.result import UNSAVED, Z95, Estimate, Result, estimate_table
+from natality.fitting.result import UNSAVED, Z95, Estimate, Resampling, Result, estimate_table
 from natality.models.intervals import normal_quadrature
 
 
@@ -47,16 +47,6 @@ class Average:
     interval_mass: float
     hazard: np.ndarray
     interval_probability: np.ndarray
-
-
-@dataclass(frozen=True)
-class Resampling:
-    """How the limits were found, and how each refit ended."""
-
-    method: str
-    draws: int
-    failed: int = 0
-    statuses: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -137,8 +127,8 @@ class IntervalFit(Result):
             )
         return tables if self.draws is None else tables | {"draws": self.draws}
 
-    def predict(self, data: pd.DataFrame | dict[str, Any] | None = None) -> pd.DataFrame:
-        """The probability of a birth for each row of covariates, in the fit's own coding.
+    def predict(self, data: Any = None) -> pd.DataFrame:
+        """The probability of a birth for each row of a DataFrame or dict, in the fit's coding.
 
         `typical` sets both random effects to zero and has 95% Wald limits. `average` averages
         over them. Given a `female` or `year`, `individual` uses the effects that the fit knows

@@ -1,0 +1,1 @@
+"""Smooth fecundity by age."""

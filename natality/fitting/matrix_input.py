@@ -1,0 +1,153 @@
+"""A projection matrix from a square table or from a life table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from natality.errors import InputError
+from natality.fitting.inputs import cells
+from natality.fitting.inputs.cells import Column
+from natality.fitting.inputs.table import Aliases, Table
+from natality.fitting.projection.chain import fitted_fecundity
+from natality.models.matrix import leslie_matrix
+
+MAX_STAGES = 500
+ROLES: Aliases = {
+    "age": ("x",),
+    "survival": ("px", "sx", "surv", "survival_rate"),
+    "survivorship": ("lx",),
+    "fecundity": ("mx", "fx", "bx", "fertility", "fec"),
+}
+
+
+@dataclass(frozen=True)
+class LifeCycle:
+    """A matrix, the part of it that is reproduction, and when the population is counted."""
+
+    stages: list[str]
+    matrix: np.ndarray
+    reproduction: np.ndarray
+    census: str
+    notes: list[str]
+
+
+def is_life_table(table: Table, chosen: Mapping[str, str], by: Sequence[str]) -> bool:
+    roles = table.match(ROLES, chosen, by)
+    life = bool(chosen) or "age" in roles or "survival" in roles
+    table.assign(roles if life else {}, chosen, ROLES)
+    return life
+
+
+def _stage_columns(table: Table, by: Sequence[str]) -> list[Column]:
+    """A first column of names or row numbers is not part of the matrix."""
+    grouping = [table.named(name, "--by") for name in by]
+    columns = [c for c in table.columns if not any(c is other for other in grouping)]
+    parsed = table.parse_numbers(columns[0])
+    labelled = (
+        not columns[0].name
+        or np.isnan(parsed.values).all()
+        or columns[0].name.casefold() in ("stage", "to")
+    )
+    return columns[labelled:]
+
+
+def read_square(table: Table, by: Sequence[str]) -> LifeCycle:
+    """Columns are the stages that animals come from; a header of numbers may be the first row."""
+    columns = _stage_columns(table, by)
+    stages = [column.name for column in columns]
+    matrix = (
+        np.array([table.amounts(column) for column in columns]).reshape(len(columns), len(table)).T
+    )
+    header = cells.parse_numbers(stages, cells.decimal_evidence(stages) or ".").values
+    if len(matrix) == len(stages) - 1 and (header >= 0).all():
+        matrix, stages = np.vstack([header, matrix]), [str(n + 1) for n in range(len(stages))]
+    if len(matrix) != len(stages) or not 2 <= len(stages) <= MAX_STAGES:
+        raise InputError(
+            f"{table.source} has {len(matrix)} rows and {len(stages)} columns. Give a square "
+            f"matrix of 2 to {MAX_STAGES} stages, or a life table with the columns age, survival "
+            "and fecundity."
+        )
+    reproduction = np.zeros_like(matrix)
+    reproduction[0] = matrix[0]
+    stays = matrix[:, 0].sum() <= 1 and (np.diag(matrix)[1:-1].any() or len(matrix) == 2)
+    notes = ["Reproduction is the first row, and the rest is survival."]
+    if stays and matrix[0, 0]:
+        reproduction[0, 0] = 0
+        notes = [
+            "Reproduction is the first row, but for its first entry, which is read as survival."
+        ]
+    return LifeCycle(stages, matrix, reproduction, "as given", notes)
+
+
+def _survival(table: Table, order: np.ndarray) -> np.ndarray:
+    if "survival" not in table.roles and "survivorship" in table.roles:
+        alive = table.amounts("survivorship")[order]
+        rising = np.zeros(len(order), bool)
+        rising[order[1:]] = np.diff(alive) > 0
+        table.refuse(rising, "survivorship", "is more than at the age before. Correct it")
+        return np.append(alive[1:], 0) / np.where(alive > 0, alive, 1)
+    table.need("survival")
+    survival = table.amounts("survival")
+    table.refuse(
+        survival > 1, "survival", "is above 1. Give the probability of reaching the next age"
+    )
+    if survival[order[0]] == 1 and len(order) > 3 and (np.diff(survival[order]) < 0).all():
+        table.warnings.append(
+            "Survival falls from 1 like survivorship. If it is, give --column survivorship=NAME."
+        )
+    return survival[order]
+
+
+def read_life_table(
+    table: Table, census: str | None, female_share: float | None, curve: Any
+) -> LifeCycle:
+    """Births come in one pulse, on the mothers' birthdays."""
+    table.need("age")
+    given = table.amounts("age", whole=True)
+    order = np.argsort(given, kind="stable")
+    ages, broken = given[order], np.zeros(len(given), bool)
+    broken[order] = np.diff(ages, prepend=min(ages[0], 1) - 1) != 1
+    table.refuse(broken, "age", "does not follow the age before. Give every age once, from 0 or 1")
+    survival = _survival(table, order)
+    if curve is None:
+        table.need("fecundity")
+        fecundity = table.amounts("fecundity")
+        table.refuse(
+            (given == 0) & (fecundity > 0),
+            "fecundity",
+            "is for newborns, which cannot breed. Give births by age on the birthday",
+        )
+        fecundity = fecundity[order]
+    else:
+        name, fecundity, _ = fitted_fecundity(curve, ages)
+        if name != "fecundity_by_age":
+            raise InputError(
+                "--fecundity must be a result of curves: a life table needs fecundity by age."
+            )
+    share = female_share or (1.0 if curve is None else 0.5)
+    notes = [f"Fecundity is multiplied by {share:g} to count daughters (--female-share)."]
+    if survival[-1]:
+        notes.append(f"Age {ages[-1]:.0f} is open-ended, because its survival is above zero.")
+    census, daughters = census or ("pre" if ages[0] else "post"), share * fecundity
+    if ages[0] == 1 and census == "post":
+        raise InputError(
+            f"--census post needs the survival of age 0, and {table.source} starts at age 1."
+        )
+    if ages[0] == 1:
+        notes.append("With no age 0, fecundity counts the daughters that reach age 1.")
+        recruits = daughters
+    elif census == "pre":
+        ages, survival, recruits = ages[1:], survival[1:], survival[0] * daughters[1:]
+    else:
+        recruits = survival * np.append(daughters[1:], daughters[-1:])
+    if not 2 <= len(ages) <= MAX_STAGES:
+        raise InputError(
+            f"{table.source} gives {len(ages)} age classes; 2 to {MAX_STAGES} are needed."
+        )
+    reproduction = np.outer(np.arange(len(ages)) == 0, recruits)
+    matrix = np.asarray(leslie_matrix(survival, recruits))
+    return LifeCycle(
+        [f"{age:.0f}" for age in ages], matrix, reproduction, f"{census}-breeding", notes
+    )

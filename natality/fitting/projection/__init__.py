@@ -1,0 +1,1 @@
+"""Projection and calibration from a table of catches."""

@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+from helpers import EXAMPLES, says
+
+from natality import InputError, Status, calibrate, project, read_table
+
+FILE = EXAMPLES / "invented_catches.csv"
+TARGET = {"target": 9000, "target_year": 1999, "variant": "3a"}
+
+
+@pytest.fixture(scope="module")
+def catches():
+    return read_table(FILE).astype(float).reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def fit(catches):
+    return calibrate(catches, **TARGET)
+
+
+def test_stock_d_matches_the_reference(data_folder, reference):
+    results = calibrate(read_table(data_folder / "catches/stock_d_partial.csv"), variant="all")
+    by_name = {own.group["variant"]: own for own in results}
+    assert len(by_name) == 21
+    for name, expected in reference["stock_d_partial"].items():
+        own = by_name[name]
+        assert own.parameters["first_capture_age"] == expected["first_capture_age"]
+        assert own.carrying_capacity == pytest.approx(expected["carrying_capacity"], rel=1e-6)
+        assert own.minimum_abundance == pytest.approx(expected["minimum_abundance"], abs=0.01)
+        assert own.growth_rates["1982-1994"] == pytest.approx(
+            expected["growth_1982_1994"], abs=1e-5
+        )
+
+
+def test_an_unreachable_target_exits_3_with_the_remedy(data_folder, run):
+    ended = run(
+        "calibrate",
+        data_folder / "catches/stock_d_partial.csv",
+        "--variant",
+        "3c",
+        "--set",
+        "first_capture_age=4",
+    )
+    assert ended.code == 3
+    assert all(text in ended.err for text in ("10,251", "10,701.4", "lower age at first capture"))
+
+
+def test_in_a_batch_an_unreachable_target_gets_a_status(catches):
+    both = catches.rename(columns={"catch": "core"}).assign(light=catches.catch / 20)
+    results = calibrate(both, 1000, 1999, variant=["3a", "3c"], parameters={"first_capture_age": 6})
+    assert [own.status for own in results] == [Status.UNREACHABLE] * 2 + [Status.CONVERGED] * 2
+    assert results[0].details["nearest_abundance"] > 1000
+    assert "light 1982-1994" in results.summary()
+
+
+def test_projecting_the_calibrated_capacity_hits_the_target(catches, fit):
+    assert project(catches, fit.carrying_capacity, variant="3a").abundance[99] == pytest.approx(
+        9000
+    )
+    slope = np.polyfit(fit.years[82:95], np.log(fit.abundance[82:95]), 1)[0]
+    assert fit.growth_rates["1982-1994"] == pytest.approx(slope)
+
+
+def test_elasticities_predict_a_small_change(catches, fit):
+    changed = calibrate(catches, parameters={"min_mortality": 0.02 * 1.001}, **TARGET)
+    of_capacity = fit.elasticities["carrying_capacity"]
+    assert changed.carrying_capacity / fit.carrying_capacity - 1 == pytest.approx(
+        of_capacity["min_mortality"] / 1000, rel=0.01
+    )
+    assert of_capacity["target"] + of_capacity["catches"] == pytest.approx(1)
+
+
+def test_a_cv_gives_the_limits_of_recalibrating_its_quantiles(catches):
+    result = calibrate(catches, cv=0.2, draws=4000, **TARGET)
+    ends = 9000 * np.exp(np.array([-1.96, 1.96]) * np.sqrt(np.log(1.04)))
+    np.testing.assert_allclose(result.abundance_limits[:, 99], ends, rtol=0.03)
+    lower = calibrate(catches, result.abundance_limits[0, 99], 1999, variant="3a")
+    assert result.limits["carrying_capacity"].lower == pytest.approx(lower.carrying_capacity)
+
+
+def test_futures_and_recovery(catches, fit):
+    free = calibrate(catches, until=2100, **TARGET)
+    level = free.abundance / free.carrying_capacity
+    assert fit.recovery_year == free.years[(free.years > free.minimum_year) & (level >= 0.9)][0]
+    fished = calibrate(catches, until=2150, future_rate=fit.msy_harvest_rate, **TARGET)
+    assert fished.carrying_capacity == fit.carrying_capacity
+    assert fished.catches[-1] == pytest.approx(fit.msy, rel=0.01)
+    ruined = calibrate(catches, until=2150, future_catch=1.3 * fit.msy, **TARGET)
+    assert says(ruined, "not sustainable")
+    assert 0 <= ruined.abundance[-1] < 1
+
+
+def test_an_observed_rate_is_judged(catches):
+    verdicts = [
+        calibrate(catches, observed_rate=rate, **TARGET).observed_rate_possible
+        for rate in (0.1, 0.126)
+    ]
+    assert verdicts == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda t: t.assign(catch=t.catch.mask(t.year == 1910, -5)), {}, "row 11: .* negative"),
+        (lambda t: t.assign(catch=t.catch.mask(t.year == 1910)), {}, "row 11: catch is blank"),
+        (lambda t: t[t.year != 1950], {}, "skip 1950"),
+        (lambda t: t.replace({"year": {1951: 1950}}), {}, "row 52: .* repeated"),
+        (lambda t: t[t.year < 1990], {}, "target year 1999 is outside"),
+        (lambda t: t, {"parameters": {"max_mortality": 0.05}}, "M0 must be at least M1"),
+        (lambda t: t, {"parameters": {"exponant": 2}}, "Did you mean exponent"),
+        (lambda t: t, {"periods": ["1994-1982"]}, "two years in order"),
+    ],
+)
+def test_bad_input_names_the_cause(catches, change, options, message):
+    with pytest.raises(InputError, match=message):
+        calibrate(change(catches), **TARGET | options)
+
+
+def test_the_commands(run, tmp_path, fit):
+    (tmp_path / "own.toml").write_text(
+        'variant = "3a"\ntarget = 9000\ntarget_year = 1999\nexponent = 1\n'
+    )
+    ended = run(
+        "calibrate",
+        FILE,
+        "--params",
+        tmp_path / "own.toml",
+        "--set",
+        "exponent=3",
+        "--json",
+        "--out",
+        tmp_path,
+    )
+    assert ended.json["carrying_capacity"] == fit.carrying_capacity
+    assert ended.json.keys() >= {
+        "calf_mortality",
+        "max_growth_rate",
+        "minimum_abundance",
+        "years",
+        "abundance",
+        "growth_rates",
+    }
+    ended = run("project", FILE, "--carrying-capacity", 3000)
+    assert (ended.code, "In 1912 the catch is 990" in ended.err) == (3, True)
