@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from natality.engine.status import Status
     from natality.errors import FitError, InputError
+    from natality.fitting.census import CensusComparison, compare_censuses
     from natality.fitting.curves.fit import fit_curves
     from natality.fitting.curves.result import CurveFit
     from natality.fitting.intervals.fit import fit_intervals
@@ -18,12 +19,18 @@ if TYPE_CHECKING:
     from natality.fitting.projection.fit import calibrate, project
     from natality.fitting.projection.result import Projection
     from natality.fitting.result import Estimate, Groups
+    from natality.fitting.season.fit import fit_season
+    from natality.fitting.season.result import SeasonFit
+    from natality.fitting.season.simulate import simulate_pregnancies
     from natality.fitting.simulate import simulate_histories
+    from natality.fitting.study.result import SimulationStudy
+    from natality.fitting.study.run import run_study
     from natality.report.serialize import load_result
     from natality.tables.read import read_table
 
 __version__ = "0.1.0"
 _HOMES = {
+    "CensusComparison": "fitting.census",
     "CurveFit": "fitting.curves.result",
     "Estimate": "fitting.result",
     "FitError": "errors",
@@ -32,17 +39,24 @@ _HOMES = {
     "IntervalFit": "fitting.intervals.result",
     "MatrixAnalysis": "fitting.matrix",
     "Projection": "fitting.projection.result",
+    "SeasonFit": "fitting.season.result",
+    "SimulationStudy": "fitting.study.result",
     "Status": "engine.status",
     "analyze_matrix": "fitting.matrix",
     "calibrate": "fitting.projection.fit",
+    "compare_censuses": "fitting.census",
     "fit_curves": "fitting.curves.fit",
     "fit_intervals": "fitting.intervals.fit",
+    "fit_season": "fitting.season.fit",
     "load_result": "report.serialize",
     "project": "fitting.projection.fit",
     "read_table": "tables.read",
+    "run_study": "fitting.study.run",
     "simulate_histories": "fitting.simulate",
+    "simulate_pregnancies": "fitting.season.simulate",
 }
 __all__ = [
+    "CensusComparison",
     "CurveFit",
     "Estimate",
     "FitError",
@@ -51,15 +65,21 @@ __all__ = [
     "IntervalFit",
     "MatrixAnalysis",
     "Projection",
+    "SeasonFit",
+    "SimulationStudy",
     "Status",
     "analyze_matrix",
     "calibrate",
+    "compare_censuses",
     "fit_curves",
     "fit_intervals",
+    "fit_season",
     "load_result",
     "project",
     "read_table",
+    "run_study",
     "simulate_histories",
+    "simulate_pregnancies",
 ]
 
 

@@ -6,17 +6,31 @@ from typing import Annotated
 import typer
 
 import natality
-from natality.cli import curves, intervals, matrix, project, simulate
+from natality.cli import (
+    census,
+    curves,
+    intervals,
+    matrix,
+    project,
+    season,
+    simulate,
+    simulate_season,
+    study,
+)
 from natality.errors import FitError, InputError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
     intervals.intervals,
     simulate.simulate,
+    study.study,
     project.project,
     project.calibrate,
     matrix.matrix,
     curves.curves,
+    season.season,
+    simulate_season.simulate_season,
+    census.census,
 ):
     app.command()(command)
 

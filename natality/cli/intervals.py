@@ -13,8 +13,17 @@ def intervals(
     formula: Annotated[
         str | None, option("A model in R's spelling. By default the paper's candidates are ranked.")
     ] = None,
-    gaps: Annotated[str, option("What an unseen year does: censor, strict or fill.")] = "censor",
+    gaps: Annotated[
+        str, option("What an unseen year does: censor, strict, fill or model.")
+    ] = "censor",
     min_interval: Annotated[int, option("The shortest possible interval, in years.")] = 2,
+    detection: Annotated[str, option("For --gaps model: constant, or by year.")] = "constant",
+    birth_detection: Annotated[
+        bool, option("For --gaps model: its own in birth years.", "--birth-detection")
+    ] = False,
+    states: Annotated[
+        int | None, option("For --gaps model: the wait after which the hazard is level.")
+    ] = None,
     from_year: Annotated[int | None, option("Drop earlier births.")] = None,
     to_year: Annotated[int | None, option("End the study here.")] = None,
     max_age: Annotated[float | None, option("Drop rows in which the mother is older.")] = None,
@@ -61,6 +70,9 @@ def intervals(
             formula,
             gaps=gaps,
             min_interval=min_interval,
+            detection=detection,
+            birth_detection=birth_detection,
+            states=states,
             from_year=from_year,
             to_year=to_year,
             max_age=max_age,

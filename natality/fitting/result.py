@@ -98,6 +98,21 @@ class Resampling:
 
 
 @dataclass(frozen=True)
+class Diagnostics:
+    """Whether a posterior's draws can be trusted. What a sampler does not have is None."""
+
+    draws: int
+    r_hat: float | None = None
+    """The largest over the parameters."""
+    effective_sample_size: float | None = None
+    """The smallest over the parameters."""
+    divergences: int | None = None
+    infeasible_share: float | None = None
+    """Of the draws from the prior."""
+    unique_resamples: int | None = None
+
+
+@dataclass(frozen=True)
 class Provenance:
     """What is needed to repeat a run."""
 

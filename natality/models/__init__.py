@@ -24,11 +24,18 @@ from natality.models.intervals import (
     summarize_interval,
 )
 from natality.models.matrix import leslie_matrix
+from natality.models.missed import missed_births_log_likelihood
 from natality.models.projection import (
     Logistic,
     calibrate_capacity,
     period_growth_rate,
     project_population,
+)
+from natality.models.season import (
+    conception_from_rates,
+    not_pregnant_probability,
+    season_log_likelihood,
+    simulate_season,
 )
 from natality.models.simulation import Breeding, Sampling, simulate_study
 
@@ -41,6 +48,7 @@ __all__ = [
     "average_interval_probability",
     "brass_curve",
     "calibrate_capacity",
+    "conception_from_rates",
     "equilibrium",
     "euler_lotka",
     "expected_interval",
@@ -52,10 +60,14 @@ __all__ = [
     "leslie_matrix",
     "max_growth_rate",
     "max_sustainable_yield",
+    "missed_births_log_likelihood",
+    "not_pregnant_probability",
     "period_growth_rate",
     "plateau_curve",
     "project_population",
     "schedule_log_likelihood",
+    "season_log_likelihood",
+    "simulate_season",
     "simulate_study",
     "summarize_interval",
 ]

@@ -4,6 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from natality.fitting.intervals.result import Effects, IntervalFit
 from natality.fitting.result import Z95
@@ -57,7 +58,8 @@ def _hazard(result: IntervalFit, axes: "Axes") -> None:
         axes.plot(
             years, result.population_average.hazard, "--", color=ORANGE, label="Population average"
         )
-    rows, seen = result.observed_rows, result.observed_rows > 0
+    # Where births are missed, the years since the last known one are not the model's states.
+    rows, seen = result.observed_rows, (result.observed_rows > 0) & (result.states is None)
     share, area = result.observed_births[seen] / rows[seen], 6 + 70 * rows[seen] / rows.max()
     axes.scatter(
         years[seen],
@@ -66,7 +68,7 @@ def _hazard(result: IntervalFit, axes: "Axes") -> None:
         color=GREY,
         clip_on=False,
         zorder=3,
-        label="Observed (larger: more rows)",
+        label="Observed (larger: more rows)" if seen.any() else None,
     )
     axes.set(ylabel="Probability of a birth", ylim=(0, None))
     _whole_years(axes, "Years since the previous birth")
@@ -92,6 +94,14 @@ def _effects(name: str, effects: Effects, axes: "Axes") -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_ylabel("Effect on the log odds of a birth")
     _whole_years(axes, "Females, in order of effect" if name == "female" else "Year")
+
+
+def _detection(table: pd.DataFrame, axes: "Axes") -> None:
+    years = table["year"].astype(int)
+    axes.vlines(years, table["lower"], table["upper"], color=BLUE, alpha=0.4, label="95% limits")
+    axes.plot(years, table["estimate"], "o", color=BLUE, markersize=4)
+    axes.set(ylabel="Probability of being seen, if alive", ylim=(0, 1.02))
+    _whole_years(axes, "Year")
 
 
 def _facts(result: IntervalFit) -> list[str]:
@@ -143,6 +153,23 @@ def describe(result: IntervalFit) -> Page:
             "(ignores intervals that are still open)",
         ),
     ]
+    if result.missed_births:
+        lines += [
+            answer("Survival", result.survival, "a year"),
+            answer("Detection", result.detection, "a year"),
+        ]
+        if result.birth_detection_odds:
+            lines += [
+                answer("Detection at a birth", result.birth_detection),
+                answer("Its odds ratio", result.birth_detection_odds),
+            ]
+        lines.append(
+            answer(
+                "Missed births",
+                float(result.missed_births.probability.sum()),
+                remark="(expected, after first known births)",
+            )
+        )
     hazard = tables["hazard"].drop(columns=["average_hazard", "average_interval_probability"])
     sections = [
         Section("Coefficients, on the logit scale", tables["coefficients"], 30),
@@ -163,4 +190,12 @@ def describe(result: IntervalFit) -> Page:
             charts.append(
                 Chart(f"{name}_effects", f"Each {name}'s effect", partial(_effects, name, effects))
             )
+    if result.missed_births:
+        likely = tables["missed_births"].sort_values("probability", ascending=False, kind="stable")
+        sections.append(Section("The likeliest missed births", likely, 5))
+    if result.detection_by_year:
+        sections.append(Section("Detection by year", tables["detection"], 0))
+        charts.append(
+            Chart("detection", "Detection by year", partial(_detection, tables["detection"]))
+        )
     return Page(TITLE, lines, _facts(result), sections, charts)

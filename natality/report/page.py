@@ -15,7 +15,17 @@ from natality.fitting.result import Estimate, Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-KINDS = ("groups", "failure", "intervals", "projection", "matrix", "curves")
+KINDS = (
+    "groups",
+    "failure",
+    "intervals",
+    "projection",
+    "matrix",
+    "curves",
+    "season",
+    "census",
+    "study",
+)
 """Each has a module here with the class of its result, `RESULT`, and `describe`."""
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
@@ -82,6 +92,10 @@ def figure(value: Any, digits: int = 3) -> str:
         return f"{value:.2g}"
     places = max(0, digits - 1 - math.floor(math.log10(abs(value))))
     return f"{value:,.{places}f}"
+
+
+def p_value(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {figure(p, 2)}"
 
 
 def answer(

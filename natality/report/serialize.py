@@ -123,5 +123,6 @@ def simulation_json(frame: pd.DataFrame) -> str:
         "warnings": [],
     }
     return json.dumps(
-        head | {"rows": len(frame), "table": _encode(frame.to_dict("list"))}, allow_nan=False
+        head | {"rows": len(frame), "table": json.loads(frame.to_json(orient="records"))},
+        allow_nan=False,
     )

@@ -56,9 +56,7 @@ def read_table(
         for row, text in enumerate(" ".join(cells).strip() for cells in titles)
         if text and not text.startswith("sep=")
     ]
-    frame = pd.DataFrame(
-        {place: _without_unused(cells[header + 1 :]) for place, cells in grid.items()}
-    )
+    frame = grid.iloc[header + 1 :]
     frame.columns = pd.Index(names, dtype=object)
     frame.index = pd.RangeIndex(header + 2, len(grid) + 1, name="file_row")
     frame.attrs = {
@@ -97,14 +95,6 @@ def _unpack(content: bytes, source: str) -> bytes:
 
 def _top(grid: pd.DataFrame, rows: int) -> list[tuple[str, ...]]:
     return list(zip(*(column.iloc[:rows].tolist() for _, column in grid.items()), strict=True))
-
-
-def _without_unused(column: pd.Series) -> pd.Series:
-    """The header's own text must not linger among a column's categories."""
-    if column.dtype != "category":
-        return column
-    used = np.bincount(column.cat.codes, minlength=len(column.cat.categories)) > 0
-    return column.cat.remove_categories(column.cat.categories[~used])
 
 
 def _find_header(grid: pd.DataFrame, source: str) -> int:

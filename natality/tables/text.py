@@ -114,7 +114,7 @@ def _split(text: str, delimiter: str, source: str) -> pd.DataFrame:
             io.BytesIO(content),
             sep=delimiter,
             names=range(width),
-            dtype="category",
+            dtype=object,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -146,7 +146,7 @@ def _most_fields(content: bytes, delimiter: str) -> int:
 def _check_quotes(grid: pd.DataFrame, delimiter: str, source: str) -> None:
     """Two stray quotation marks would swallow the rows between them."""
     for _, column in grid.items():
-        for cell in column.cat.categories:
+        for cell in column.unique():
             lines = cell.split("\n")
             if (
                 len(lines) > 1
@@ -174,10 +174,9 @@ def _align_header(grid: pd.DataFrame, text: str, delimiter: str, source: str) ->
         names = grid[0].iloc[1:]
         numbered = all(row[0] == str(number + 1) for number, row in enumerate(body))
         if names[names != ""].is_unique and (numbered or text.startswith('"')):
-            grid = grid.astype(object)
             grid.iloc[0] = ["", *grid.iloc[0, :-1]]
             return grid
-    digits = extra.isin([cell for cell in extra.cat.categories if cell.isdigit()])
+    digits = extra.isin([cell for cell in extra.unique() if cell.isdigit()])
     if delimiter == "," and digits.any() and any(cell[:1].isdigit() for cell in body[0]):
         raise InputError(
             f"{source}, row {np.argmax(digits) + 2}: there are more cells than headers. A comma "

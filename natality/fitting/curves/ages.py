@@ -10,7 +10,8 @@ import numpy as np
 MAX_AGE = 10_000
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _LABEL = re.compile(
-    rf"(?:ages?|x|a)?[ _]?(<|under )? ?{_NUMBER} ?(?:(-|\N{{EN DASH}}|_|to|\+|and over) ?{_NUMBER}?)?(?: ?(?:y|yr|yrs|years?))?"
+    rf"(?:ages?|x|a)?[ _]?(<|under )? ?{_NUMBER} ?(?:(-|\u2013|_|to|\+|and over) ?{_NUMBER}?)?"
+    r"(?: ?(?:y|yr|yrs|years?))?"
 )
 
 

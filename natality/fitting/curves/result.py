@@ -54,7 +54,7 @@ class CurveTest:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class CurveFit(Result):
-    """Curves fitted to one schedule. Rates count whatever the data count: here, usually both sexes."""
+    """Curves fitted to one schedule. Rates count the sexes that the data count."""
 
     kind = "curves"
     best: str

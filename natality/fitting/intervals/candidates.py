@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,8 @@ class Study:
     models: list[Model]
     unidentified: list[Formula]
     """Candidates whose columns are collinear in these rows."""
+    hidden: Any = None
+    """The study as the missed-births model takes it."""
 
     @cached_property
     def levels(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -112,7 +115,7 @@ def hazard_design(
 ) -> np.ndarray:
     """The design at each year since a birth, averaged over the rows' other covariates."""
     others = [name for name in model.formula.variables if name != "yspb"]
-    years = np.arange(1.0, horizon + 1)
+    years = np.minimum(np.arange(1.0, horizon + 1), rows.states or horizon)
     if not others:
         return design_matrix(model.formula, {"yspb": years}, model.state, horizon)[1]
     data = {name: rows.variables[name] for name in others}

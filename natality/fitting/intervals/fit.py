@@ -12,7 +12,7 @@ from natality.engine.status import Status
 from natality.errors import InputError
 from natality.files import PathLike
 from natality.fitting.inputs.table import Table, listed
-from natality.fitting.intervals import derived, grids
+from natality.fitting.intervals import derived, grids, hidden
 from natality.fitting.intervals.assemble import add_limits, assemble
 from natality.fitting.intervals.candidates import (
     PAPER_CANDIDATES,
@@ -43,6 +43,7 @@ class _Settings:
     draws: int
     seed: int
     keep_draws: bool
+    missed: hidden.Options | None
 
 
 def fit_intervals(
@@ -51,6 +52,9 @@ def fit_intervals(
     *,
     gaps: str = "censor",
     min_interval: int = 2,
+    detection: str = "constant",
+    birth_detection: bool = False,
+    states: int | None = None,
     from_year: int | None = None,
     to_year: int | None = None,
     max_age: float | None = None,
@@ -75,8 +79,11 @@ def fit_intervals(
     Args:
         data: Histories in the long, wide, pedigree or rows layout.
         formula: A model in R's spelling. By default the paper's candidates are ranked by AIC.
-        gaps: What a year in which she was not seen does: censor, strict or fill.
+        gaps: What a year in which she was not seen does: censor, strict, fill or model.
         min_interval: The shortest possible interval, in years.
+        detection: For the model of missed births: constant, or by year.
+        birth_detection: Whether that model has a separate detection for birth years.
+        states: Its last state, which absorbs longer waits; by default the longest possible.
         from_year: Earlier births are dropped before intervals are formed.
         to_year: The study is taken to end here.
         max_age: Rows in which the mother is older are dropped.
@@ -101,7 +108,18 @@ def fit_intervals(
         FitError: No model has a valid fit. With `by`, a group gets a status instead.
     """
     arguments = dict(locals())
-    check_choice("--gaps", gaps, ("censor", "strict", "fill"))
+    check_choice("--gaps", gaps, ("censor", "strict", "fill", "model"))
+    check_choice("--detection", detection, ("constant", "year"))
+    check_range("--states", states, 1, MAX_SPAN, whole=True)
+    missed = (
+        hidden.Options(detection == "year", birth_detection, states) if gaps == "model" else None
+    )
+    if not missed and (detection != "constant" or birth_detection or states):
+        raise InputError("--detection, --birth-detection and --states need --gaps model.")
+    if missed and max_age is not None:
+        raise InputError(
+            "--gaps model follows every female to the end. Use age in --formula, not --max-age."
+        )
     check_choice("--bootstrap", bootstrap, list(DEFAULT_DRAWS))
     check_range("--min-interval", min_interval, 1, MAX_SPAN, whole=True)
     check_range("--horizon", horizon, 1, MAX_SPAN, whole=True)
@@ -109,25 +127,42 @@ def fit_intervals(
     check_range("--max-age", max_age, 0, MAX_SPAN)
     table, by = Table(data, date_order), as_names(by)
     read = settle_layout(table, layout, columns or {}, by, first_month, codes or {})
-    formulas = PAPER_CANDIDATES if formula is None else (users_formula(formula, table),)
+    usual = hidden.CANDIDATES if missed else PAPER_CANDIDATES
+    formulas = usual if formula is None else (users_formula(formula, table),)
     variables = list(dict.fromkeys(name for own in formulas for name in own.variables))
     if unknown := (at or {}).keys() - {name for name in variables if name != "yspb"}:
         raise InputError(
             f"--at names {listed(sorted(unknown))}, which is not a covariate of the model."
         )
-    rules = Rules(cast("GapRule", gaps), min_interval, from_year, to_year, max_age)
+    rules = Rules(
+        "fill" if missed else cast("GapRule", gaps),
+        min_interval,
+        from_year,
+        to_year,
+        max_age,
+        states,
+    )
     draws = DEFAULT_DRAWS[bootstrap] if draws is None else draws
-    settings = _Settings(rules, horizon, normalize, at or {}, bootstrap, draws, seed, not by)
+    settings = _Settings(
+        rules, horizon, normalize, at or {}, bootstrap, draws, seed, not by, missed
+    )
 
     def prepare(part: Table) -> Study:
-        return build_study(build_rows(read(part), rules, variables), formulas)
+        study = build_study(build_rows(read(part), rules, variables), formulas)
+        study.hidden = hidden.build_grid(study, missed) if missed else None
+        return study
 
     with running(arguments, table) as run:
         return run.analyse(table, by, prepare, lambda studies: _fit(run.batcher, studies, settings))
 
 
 def _fit(batcher: Batcher, studies: list[Study], settings: _Settings) -> list[Result]:
-    fitted = grids.fit_studies(batcher, studies)
+    missed = settings.missed
+    fitted = (
+        hidden.fit_studies(batcher, studies, missed)
+        if missed
+        else grids.fit_studies(batcher, studies)
+    )
     results: dict[int, Any] = {}
     designs: dict[int, np.ndarray] = {}
     for index, (study, own) in enumerate(zip(studies, fitted, strict=True)):
@@ -158,8 +193,10 @@ def _fit(batcher: Batcher, studies: list[Study], settings: _Settings) -> list[Re
         result = results[index] = assemble(
             studies[index], fitted[index], own_curves, len(designs[index]), settings.normalize
         )
-        result.warnings += advice(studies[index].rows, settings.rules)
+        result.warnings += advice(studies[index].rows, settings.rules, bool(missed))
         result.assumptions += _assumptions(studies[index], fitted[index], settings)
+        if missed:
+            hidden.extend(result, studies[index], fitted[index].extra, missed)
 
     if settings.draws and valid:
         for place, replicates in _replicates(
@@ -181,6 +218,17 @@ def _fit(batcher: Batcher, studies: list[Study], settings: _Settings) -> list[Re
 def _replicates(
     batcher: Batcher, studies: Sequence[Study], fitted: Sequence[Fitted], settings: _Settings
 ) -> Iterator[tuple[int, Replicates]]:
+    if settings.bootstrap != "coefficients" and settings.missed:
+        yield from hidden.refit_studies(
+            batcher,
+            studies,
+            fitted,
+            settings.missed,
+            settings.bootstrap,
+            settings.draws,
+            settings.seed,
+        )
+        return
     if settings.bootstrap != "coefficients":
         yield from grids.refit_studies(
             batcher, studies, fitted, settings.bootstrap, settings.draws, settings.seed
@@ -206,6 +254,8 @@ def _assumptions(study: Study, fitted: Fitted, settings: _Settings) -> list[str]
     notes = []
     if "mother" in roles:
         notes.append("Every year of a mother's life after her first birth counts as seen.")
+    elif settings.missed:
+        notes.append("Unseen years: a hidden Markov model allows for missed births and for death.")
     elif "yspb" not in roles:
         notes.append(
             f"Unseen years: {rules.gaps}, with a shortest interval of {rules.min_interval}."

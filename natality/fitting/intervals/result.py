@@ -11,7 +11,15 @@ from natality.engine.status import Status
 from natality.errors import InputError
 from natality.fitting.formula import design_matrix, parse_formula
 from natality.fitting.inputs.cells import as_text
-from natality.fitting.result import UNSAVED, Z95, Estimate, Resampling, Result, estimate_table
+from natality.fitting.result import (
+    UNSAVED,
+    Z95,
+    Diagnostics,
+    Estimate,
+    Resampling,
+    Result,
+    estimate_table,
+)
 from natality.models.intervals import normal_quadrature
 
 
@@ -47,6 +55,15 @@ class Average:
     interval_mass: float
     hazard: np.ndarray
     interval_probability: np.ndarray
+
+
+@dataclass(frozen=True)
+class MissedBirths:
+    """For each unseen year after a female's first known birth, the probability of a birth."""
+
+    female: list[str]
+    year: np.ndarray
+    probability: np.ndarray
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -91,6 +108,17 @@ class IntervalFit(Result):
     effects: dict[str, Effects]
     candidates: list[Candidate]
     bootstrap: Resampling | None = None
+    states: int | None = None
+    """This and the next six come from the missed-births model."""
+    survival: Estimate | None = None
+    detection: Estimate | None = None
+    detection_by_year: dict[str, Estimate] | None = None
+    birth_detection: float | None = None
+    birth_detection_odds: Estimate | None = None
+    """The odds of being seen in a birth year, over those in another."""
+    missed_births: MissedBirths | None = None
+    diagnostics: Diagnostics | None = None
+    """Of the posterior's sampler."""
     coding: dict[str, Any]
     """The levels, knots and scales that `predict` needs."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
@@ -104,7 +132,7 @@ class IntervalFit(Result):
         return figures | {name: getattr(self, name) for name in others}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """hazard, coefficients and candidates; and, where they exist, effects and draws."""
+        """hazard, coefficients and candidates; and, where they exist, effects, draws and more."""
         hazard: dict[str, Any] = {"yspb": np.arange(1, self.horizon + 1)}
         hazard |= {"rows": self.observed_rows, "births": self.observed_births}
         for name in ("hazard", "interval_probability"):
@@ -125,6 +153,10 @@ class IntervalFit(Result):
             tables[f"{name}_effects"] = pd.DataFrame(
                 {name: own.level, "effect": own.effect, "sd": own.sd}
             )
+        if self.missed_births:
+            tables["missed_births"] = pd.DataFrame(vars(self.missed_births))
+        if self.detection_by_year:
+            tables["detection"] = estimate_table(self.detection_by_year, "year")
         return tables if self.draws is None else tables | {"draws": self.draws}
 
     def predict(self, data: Any = None) -> pd.DataFrame:
@@ -140,6 +172,8 @@ class IntervalFit(Result):
             data = pd.DataFrame(data, index=None if any(map(np.ndim, data.values())) else [0])
         formula = parse_formula(self.formula)
         variables = {name: self._variable(data, name) for name in formula.variables}
+        if self.states and "yspb" in variables:
+            variables["yspb"] = np.minimum(variables["yspb"], self.states)
         design = design_matrix(formula, variables, self.coding["state"], len(data))[1]
         logit = design @ [own.estimate for own in self.coefficients.values()]
         margin = Z95 * np.sqrt(np.einsum("ij,jk,ik->i", design, self.covariance, design).clip(0))

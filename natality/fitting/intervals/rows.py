@@ -25,6 +25,7 @@ class Rules:
     from_year: int | None
     to_year: int | None
     max_age: float | None
+    states: int | None = None
 
 
 @dataclass
@@ -38,6 +39,8 @@ class Rows:
     dropped: dict[str, int]
     """How many rows were left out, by reason."""
     capture_probability: float | None
+    states: int | None = None
+    """The missed-births model's last state, which absorbs longer waits."""
 
     def keep(self, kept: np.ndarray, reason: str) -> None:
         self.dropped[reason] = int((~kept).sum())
@@ -88,10 +91,11 @@ def _prepared_rows(histories: Histories, variables: Sequence[str]) -> Rows:
 def _derived_rows(histories: Histories, rules: Rules) -> Rows:
     grid = interval_rows(histories.seen, histories.birth, rules.gaps, rules.min_interval)
     cells = np.nonzero(grid.kept)
-    values = {"yspb": grid.yspb[cells].astype(float), "parity": grid.parity[cells].astype(float)}
+    yspb = np.minimum(grid.yspb[cells], rules.states or MAX_SPAN)
+    values = {"yspb": yspb.astype(float), "parity": grid.parity[cells].astype(float)}
     dropped = {"gaps": int(grid.followed.sum()) - len(cells[0])}
     capture = None if "mother" in histories.table.roles else _capture_probability(histories.seen)
-    return Rows(histories, cells, histories.birth[cells], values, dropped, capture)
+    return Rows(histories, cells, histories.birth[cells], values, dropped, capture, rules.states)
 
 
 def build_rows(histories: Histories, rules: Rules, variables: Sequence[str]) -> Rows:
@@ -170,7 +174,8 @@ def advice(rows: Rows, rules: Rules, gaps_modelled: bool = False) -> list[str]:
             f"The capture probability is about {capture:.2f}. Under {_LOW_CAPTURE}, the interval "
             "is underestimated."
         )
-    if close := int(np.sum(rows.birth & (rows.variables["yspb"] < rules.min_interval))):
+    close = int(np.sum(rows.birth & (rows.variables["yspb"] < rules.min_interval)))
+    if close and not gaps_modelled:
         warnings.append(
             f"{close:,} births came sooner than --min-interval {rules.min_interval} and were "
             "kept. If that is normal for the species, use --min-interval 1."

@@ -1,0 +1,118 @@
+"""The paper's study against lme4, and one missed-births fit against SciPy on a forward pass."""
+
+import tempfile
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+import natality
+from benchmarks.common import has_r, peak_gigabytes, race, run_r, timed
+from natality.engine import shapes
+from natality.fitting.intervals.hidden_kernels import HiddenData, Structure, fit_hidden
+from natality.fitting.study import kernels
+from natality.models import Breeding, interval_rows
+
+SHARED = kernels.Shared(0, Breeding(), 0, False, None)
+DESIGN = np.vander((np.arange(1, 51) - 4) / 3, 3, increasing=True)
+sample = jax.jit(
+    lambda capture, length: kernels.sample(
+        kernels.Replicate(0, capture, length), SHARED, females=1000, years=50
+    )
+)
+
+
+@jax.jit
+@jax.value_and_grad
+def forward_pass(x, seen, birth):
+    hazard, (survival, detection) = jax.nn.sigmoid(DESIGN @ x[:3]), jax.nn.sigmoid(x[3:])
+
+    def advance(state, year):
+        (alive, dead), (sighted, calved, enters, surveyed) = state, year
+        p = detection * surveyed
+        waited = survival * alive * (1 - hazard) * jnp.where(sighted, p * ~calved, 1 - p)[:, None]
+        born = survival * (alive @ hazard) * jnp.where(sighted, p * calved, 1 - p) + enters
+        dead = (dead + (1 - survival) * alive.sum(axis=1)) * ~sighted
+        return (jnp.column_stack([born, waited[:, :-1]]), dead), None
+
+    start = jnp.zeros((seen.shape[1], 50)), jnp.zeros(seen.shape[1])
+    alive, dead = jax.lax.scan(
+        advance, start, (seen, birth, birth & (birth.cumsum(axis=0) == 1), seen.any(axis=1))
+    )[0]
+    return -jnp.log(alive.sum(axis=1) + dead).sum()
+
+
+def one_fit(capture):
+    seen, birth = map(np.asarray, sample(capture, 50))
+    seen, birth = seen[:, birth.any(axis=0)], birth[:, birth.any(axis=0)]
+    data = HiddenData(
+        DESIGN[None], np.zeros((50, 1), int), seen, birth, np.ones(seen.shape[1]), np.ones(3, bool)
+    )
+    ours = jax.jit(
+        lambda data: (
+            fit_hidden(
+                data, structure=Structure(shapes.fine(birth.sum())), standard_errors=False
+            ).fit.log_likelihood
+        )
+    )
+    seconds, values, compiling = race(
+        {
+            "ours": lambda: float(ours(data)),
+            "SciPy": lambda: (
+                -minimize(forward_pass, [-1, 0, 0, 2.5, 0], (seen, birth), "L-BFGS-B", jac=True).fun
+            ),
+        }
+    )
+    assert abs(values["ours"] - values["SciPy"]) < 1e-3
+    print(
+        f"one fit at capture {capture}: {1e3 * seconds['ours']:.0f} ms, SciPy "
+        f"{1e3 * seconds['SciPy']:.0f} ms, {seconds['SciPy'] / seconds['ours']:.0f} x; compiling "
+        f"{compiling['ours']:.1f} s"
+    )
+
+
+def whole_study():
+    def study(replicates):
+        return natality.run_study(estimators="censor", replicates=replicates, progress=False)
+
+    compiling = timed(lambda: study(2))[0]
+    seconds, result = timed(lambda: study(100))
+    each = seconds / len(result.estimates)
+    print(
+        f"the study: {len(result.estimates):,} fits, {1e3 * each:.1f} ms each with simulation and "
+        f"limits; peak {peak_gigabytes():.2f} GB; compiling {compiling:.0f} s"
+    )
+    if has_r("lme4"):
+        frames = []
+        for index, scenario in enumerate(result.scenarios):
+            seen, birth = map(np.asarray, sample(scenario.capture, scenario.length))
+            rows = interval_rows(seen, birth)
+            year, female = cells = np.nonzero(rows.kept)
+            frames.append(
+                pd.DataFrame(
+                    {
+                        "study": index,
+                        "year": year,
+                        "female": female,
+                        "yspb": rows.yspb[cells],
+                        "birth": 1 * birth[cells],
+                    }
+                )
+            )
+        with tempfile.TemporaryDirectory() as folder:
+            pd.concat(frames).to_csv(f"{folder}/rows.csv")
+            peer = np.loadtxt(run_r("peers.R", "lme4", f"{folder}/rows.csv").splitlines())[
+                :, 0
+            ].mean()
+        print(
+            f"lme4, on the first replicate of each scenario: {1e3 * peer:.0f} ms a fit, "
+            f"{peer / each:.0f} x"
+        )
+
+
+if __name__ == "__main__":
+    whole_study()
+    for capture in (0.74, 0.3):
+        one_fit(capture)

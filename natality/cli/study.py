@@ -1,0 +1,68 @@
+"""`natality study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import natality
+from natality.cli import options
+from natality.cli.options import option
+from natality.cli.running import batches, deliver
+
+
+def study(
+    fit: Annotated[
+        Path | None, option("A saved result of intervals, to take as the truth.")
+    ] = None,
+    replicates: Annotated[int, option("Populations for each scenario.")] = 100,
+    females: Annotated[int, option("The pool that recruits come from.")] = 1000,
+    years: Annotated[int, option("How long each population is simulated.")] = 50,
+    capture: Annotated[
+        list[float] | None, option("A mean capture probability. Repeatable.")
+    ] = None,
+    length: Annotated[
+        list[int] | None, option("A study of this many recent years. Repeatable.")
+    ] = None,
+    estimator: Annotated[
+        list[str] | None, option("censor, strict, fill or model. Repeatable.")
+    ] = None,
+    female_sd: Annotated[float | None, option("The true SD of females' effects.")] = None,
+    year_sd: Annotated[float | None, option("The true SD of years' effects.")] = None,
+    survival: Annotated[float | None, option("The true yearly survival.")] = None,
+    recruitment: Annotated[
+        float, option("The yearly probability of entering from the pool.")
+    ] = 0.04,
+    effects: Annotated[
+        str, option("Fitted by the gap rules: both, female, year or none.")
+    ] = "both",
+    model_effects: Annotated[str, option("Fitted by the missed-births model.")] = "none",
+    horizon: Annotated[int | None, option("By default each fit's own.")] = None,
+    normalize: Annotated[
+        bool, option("Score the normalised interval, not the paper's Eq. 3.")
+    ] = False,
+    seed: options.Seed = 0,
+    json: options.Json = False,
+    out: options.Out = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Test a study design by simulation. By default, repeat the paper's whole study."""
+    with batches(out, scheduler) as running:
+        result = natality.run_study(
+            natality.load_result(fit) if fit else None,
+            replicates=replicates,
+            females=females,
+            years=years,
+            capture=capture,
+            lengths=length,
+            estimators=estimator,
+            female_sd=female_sd,
+            year_sd=year_sd,
+            survival=survival,
+            recruitment=recruitment,
+            effects=effects,
+            model_effects=model_effects,
+            horizon=horizon,
+            normalize=normalize,
+            seed=seed,
+            **running,
+        )
+    deliver(result, json, out, [fit])

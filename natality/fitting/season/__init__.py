@@ -1,0 +1,1 @@
+"""The birth season from pregnancy stages."""

@@ -1,0 +1,139 @@
+"""The page of a birth season."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from natality.fitting.result import Z95
+from natality.fitting.season.result import SeasonFit, calendar_date
+from natality.report.page import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Chart,
+    Line,
+    Page,
+    Section,
+    answer,
+    figure,
+    p_value,
+    short_limits,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RESULT = SeasonFit
+TITLE = "Birth season"
+COLUMNS = (
+    "females",
+    "pregnant",
+    "p_value",
+    "peak_date",
+    "amplitude",
+    "amplitude_lower",
+    "amplitude_upper",
+)
+COMPARED = ("amplitude", "Amplitude of the season (log scale)")
+
+
+def _births(result: SeasonFit, axes: "Axes") -> None:
+    months = result.tables()["months"]
+    axes.bar(months["month"], months["birth"].fillna(0), color=BLUE, alpha=0.6, label="Estimate")
+    if months["birth_upper"].notna().any():
+        axes.vlines(
+            range(12), months["birth_lower"], months["birth_upper"], color=GREY, label="95% limits"
+        )
+    if result.harmonic_birth_probability is not None:
+        axes.plot(result.harmonic_birth_probability, color=ORANGE, label="Harmonic model")
+    if result.uncorrected_birth_probability is not None:
+        axes.plot(result.uncorrected_birth_probability, "x", color=RED, label="Uncorrected")
+    for month in np.flatnonzero(months["birth"].isna()):
+        axes.text(float(month), 0, "?", ha="center", va="bottom", size=14)
+    axes.set(xlabel="Month of birth", ylabel="Probability that a female gives birth")
+
+
+def _pregnancy(result: SeasonFit, axes: "Axes") -> None:
+    females = np.where(result.sampled > 0, result.sampled, np.nan)
+    share, pull = result.sampled_pregnant / females, Z95**2 / females
+    centre, reach = (
+        (share + pull / 2) / (1 + pull),
+        np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull),
+    )
+    axes.plot(1 - result.not_pregnant_probability, color=BLUE, label="Fitted, in the population")
+    axes.plot(share, "o", color=GREY, label="In the sample, with 95% limits")
+    axes.vlines(range(12), centre - reach, centre + reach, color=GREY)
+    axes.set(
+        xlabel="Start of the month",
+        ylabel="Share pregnant",
+        ylim=(0, None),
+        xticks=range(12),
+        xticklabels=result.tables()["months"]["month"],
+    )
+
+
+def describe(result: SeasonFit) -> Page:
+    lines, tables = [], result.tables()
+    if (test := result.likelihood_ratio_test) and (peak := result.peak_day):
+        lines.append(
+            Line(
+                "Seasonal",
+                "yes" if test.p_value < 0.05 else "no evidence",
+                f"(likelihood ratio {figure(test.statistic)} on {test.df} df, "
+                f"{p_value(test.p_value)})",
+            )
+        )
+        limits = (
+            ""
+            if peak.lower is None or peak.upper is None
+            else f"(95% CI {calendar_date(peak.lower)} to {calendar_date(peak.upper)})"
+        )
+        lines += [
+            Line("Peak of births", calendar_date(peak.estimate), limits),
+            answer("Amplitude", result.amplitude, remark="on the log scale"),
+        ]
+    if cosine := result.cosine_test:
+        lines.append(
+            Line(
+                "The paper's cosine test",
+                f"F = {figure(cosine.statistic)}",
+                f"(2 and 9 df, {p_value(cosine.p_value)})",
+            )
+        )
+    lines.append(
+        answer("Births a female", sum(own.estimate for own in result.birth_probability), "a year")
+    )
+    if methods := result.method_test:
+        lines.append(
+            Line(
+                "Methods differ",
+                "yes" if methods.p_value < 0.05 else "no evidence",
+                f"(chi-squared {figure(methods.statistic)} on {methods.df} df, "
+                f"{p_value(methods.p_value)})",
+            )
+        )
+    lines += [answer(f"Bias of {name}", own, "times") for name, own in result.method_bias.items()]
+    facts = [
+        f"{result.females:,} females, {result.pregnant:,} pregnant. Gestation {result.gestation} "
+        f"months. Log-likelihood {result.log_likelihood:.2f}."
+    ]
+    if result.method_bias:
+        facts.append(
+            "The season is corrected for bias toward pregnant females, taking "
+            f"{result.reference_method} as unbiased (--reference)."
+        )
+    if result.bootstrap:
+        facts.append(
+            f"Limits: {result.bootstrap.draws:,} refits to females resampled within months."
+        )
+    months = tables["months"].loc[:, :"pi"].drop(columns=["conception_lower", "conception_upper"])
+    sections = [Section("Probabilities by month", short_limits(months))]
+    if result.cosine_test:
+        sections.append(Section("Cosine analysis of variance", tables["cosine_test"]))
+    charts = [
+        Chart("births", "Births through the year", partial(_births, result)),
+        Chart("pregnancy", "Pregnancy through the year", partial(_pregnancy, result)),
+    ]
+    return Page(TITLE, lines, facts, sections, charts)

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from helpers import GLM, errors, says, values
+
+from natality import InputError, fit_intervals, run_study, simulate_histories
+
+
+@pytest.fixture(scope="module")
+def complete():
+    table = simulate_histories(150, 20, capture=1, year_sd=0.9, recruitment=0.3)
+    return table.assign(big=table.female.str[-1].isin(list("1357")) * 1.0)
+
+
+@pytest.mark.parametrize("formula", [GLM, GLM + " + big", GLM + " + (1|year)"])
+def test_with_every_year_seen_it_equals_the_main_job(complete, formula):
+    hidden, plain = (
+        fit_intervals(complete, formula, gaps=gaps, draws=0) for gaps in ("model", "censor")
+    )
+    random = "|" in formula
+    np.testing.assert_allclose(values(hidden), values(plain), rtol=1e-3 if random else 1e-4)
+    np.testing.assert_allclose(errors(hidden), errors(plain), rtol=2e-2 if random else 1e-3)
+    assert hidden.random_sd == pytest.approx(plain.random_sd, abs=2e-3)
+    assert hidden.detection.estimate == 1
+
+
+def test_it_recovers_the_truth_and_the_missed_births():
+    settings = {"females": 1000, "years": 30, "recruitment": 0.2, "seed": 3}
+    lives, sightings = (
+        simulate_histories(capture=1, **settings),
+        simulate_histories(capture=0.35, **settings).query("year != 1990"),
+    )
+    assert says(censored := fit_intervals(sightings, GLM, draws=0), "--gaps model")
+    fit = fit_intervals(
+        sightings,
+        GLM,
+        gaps="model",
+        detection="year",
+        birth_detection=True,
+        horizon=9,
+        normalize=False,
+    )
+    assert (
+        censored.truncated_interval
+        < fit.expected_interval.lower
+        < 4.49
+        < fit.expected_interval.upper
+    )
+    assert fit.survival.estimate == pytest.approx(0.96, abs=0.01)
+    assert fit.birth_detection_odds.lower < 1 < fit.birth_detection_odds.upper
+    assert says(fit, "No female was seen in 1990")
+    assert fit.detection_by_year["1995"].estimate == pytest.approx(
+        sum(sightings.year == 1995) / sum(lives.year == 1995), abs=0.05
+    )
+    cells = fit.tables()["missed_births"].merge(lives, how="left").fillna(0)
+    for _, own in cells.groupby(np.digitize(cells.probability, [0.1, 0.4])):
+        assert own.birth.mean() == pytest.approx(own.probability.mean(), abs=0.04)
+
+
+@pytest.mark.parametrize("method", ["parametric", "females"])
+def test_refits_spread_like_the_standard_errors(sightings, method):
+    fit = fit_intervals(sightings, GLM, gaps="model", bootstrap=method, draws=150)
+    assert fit.bootstrap.failed == 0
+    assert fit.draws.yspb.std() == pytest.approx(fit.coefficients["yspb"].se, rel=0.35)
+    assert fit.draws.yspb.median() == pytest.approx(fit.coefficients["yspb"].estimate, rel=0.1)
+
+
+def test_a_covariate_unknown_in_unseen_years_is_refused(sightings):
+    with pytest.raises(InputError, match="needs mass in every year"):
+        fit_intervals(
+            sightings.assign(mass=np.arange(len(sightings))), GLM + " + mass", gaps="model"
+        )
+
+
+def test_a_study_shows_the_bias_of_the_gap_rules_and_not_of_the_model(run, tmp_path):
+    document = run(
+        "study",
+        "--capture",
+        0.4,
+        "--replicates",
+        30,
+        "--females",
+        500,
+        "--years",
+        30,
+        "--json",
+        "--out",
+        tmp_path,
+    ).json
+    own = {scenario["estimator"]: scenario for scenario in document["scenarios"]}
+    assert own["censor"]["bias"] < -0.2 < 0.2 < abs(own["fill"]["bias"])
+    assert abs(own["model"]["bias"]) < 3 * own["model"]["bias_se"]
+    assert own["model"]["coverage"] > 0.8 > own["censor"]["coverage"]
+    assert own["model"]["rmse"] ** 2 == pytest.approx(
+        own["model"]["bias"] ** 2 + own["model"]["sd"] ** 2 * 29 / 30
+    )
+
+
+def test_a_study_takes_a_users_fit_as_its_truth(sightings):
+    fit = fit_intervals(sightings, GLM, draws=0)
+    study = run_study(fit, estimators="censor", capture=1, replicates=30, females=500, years=30)
+    assert study.truth == pytest.approx(fit.truncated_interval)
+    assert abs(study.scenarios[0].bias) < 0.05

@@ -1,0 +1,80 @@
+from itertools import product
+
+import jax
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from scipy.special import expit
+
+from natality.models import missed_births_log_likelihood
+
+pytestmark = pytest.mark.usefixtures("x64")
+CODES = np.array(
+    [[2, *rest] for rest in product(range(3), repeat=4)] + [[0, 1, 2, 0, 1], [1, 1, 0, 0, 0]]
+).T
+SEEN, BIRTH = CODES > 0, CODES > 1
+DETECTION = np.array([0.6, 0.3, 0.8, 0.5, 0.4])
+
+
+def enumerate_lives(codes, logits, survival, detection, birth_detection):
+    """Sum over every sequence of dead (0), alive (1) and giving birth (2)."""
+    first, total = int(np.argmax(codes == 2)) if 2 in codes else len(codes) - 1, 0.0
+    for life in product(range(3), repeat=len(codes) - first - 1):
+        chance, last_birth, before = 1.0, first, 1
+        for year, state in enumerate(life, first + 1):
+            hazard = expit(logits[year, min(year - last_birth, logits.shape[1]) - 1])
+            chance *= (
+                [1 - survival, survival * (1 - hazard), survival * hazard][state]
+                if before
+                else state == 0
+            )
+            seen = [0, detection[year], birth_detection[year]][state]
+            chance *= seen * (codes[year] == state) if codes[year] else 1 - seen
+            last_birth, before = year if state == 2 else last_birth, state
+        total += chance
+    return total
+
+
+@pytest.mark.parametrize("shape", [(3,), (5, 4), (5, 2, 83)])
+def test_likelihood_equals_enumeration(shape):
+    logits = np.random.default_rng(0).normal(size=shape)
+    ours = np.exp(
+        missed_births_log_likelihood(
+            logits, 0.85, DETECTION, SEEN, BIRTH, birth_detection=DETECTION**0.5
+        )
+    )
+    each = (
+        logits.transpose(2, 0, 1)
+        if len(shape) == 3
+        else np.broadcast_to(logits, (83, 5, shape[-1]))
+    )
+    plain = [
+        enumerate_lives(*own, 0.85, DETECTION, DETECTION**0.5)
+        for own in zip(CODES.T, each, strict=True)
+    ]
+    np.testing.assert_allclose(ours, plain, rtol=1e-10)
+    assert ours[:81].sum() == pytest.approx(1) or len(shape) == 3
+
+
+def test_a_female_effect_equals_numerical_integration_and_has_the_right_slope():
+    logits, detection = np.array([-1.0, 0.3, 0.8]), DETECTION * [1, 1, 0, 1, 1]
+    female = next(i for i, codes in enumerate(CODES.T) if codes.tolist() == [2, 0, 0, 2, 0])
+
+    def plain(sd):
+        def density(u):
+            return stats.norm.pdf(u) * enumerate_lives(
+                CODES[:, female], np.tile(logits + sd * u, (5, 1)), 0.9, detection, detection
+            )
+
+        return np.log(integrate.quad(density, -9, 9)[0])
+
+    value, slope = jax.jit(
+        jax.value_and_grad(
+            lambda sd: missed_births_log_likelihood(
+                logits, 0.9, detection, SEEN, BIRTH, female_sd=sd
+            )[female]
+        )
+    )(0.8)
+    assert (float(value), float(slope)) == pytest.approx(
+        (plain(0.8), (plain(0.801) - plain(0.799)) / 0.002), abs=1e-5
+    )
