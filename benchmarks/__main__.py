@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from benchmarks import CORES
 
-SPEED = ["intervals", "refits", "projection", "curves", "season", "missed"]
+SPEED = ["intervals", "refits", "projection", "curves", "season", "missed", "assessment"]
 
 if CORES:
     os.sched_setaffinity(0, CORES)

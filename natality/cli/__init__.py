@@ -7,6 +7,7 @@ import typer
 
 import natality
 from natality.cli import (
+    assess,
     census,
     curves,
     intervals,
@@ -27,6 +28,7 @@ for command in (
     project.project,
     project.calibrate,
     matrix.matrix,
+    assess.assess,
     curves.curves,
     season.season,
     simulate_season.simulate_season,

@@ -36,6 +36,12 @@ def intervals(
         option("Report the hazard at this covariate value. Repeatable.", metavar="NAME=VALUE"),
     ] = None,
     bootstrap: Annotated[str, option("coefficients, parametric or females.")] = "coefficients",
+    posterior: Annotated[
+        bool, option("Sample the posterior by NUTS instead.", "--posterior")
+    ] = False,
+    influence: Annotated[
+        bool, option("Give each female's influence on the interval.", "--influence")
+    ] = False,
     draws: Annotated[
         int | None, option("By default 10,000 draws or 1,000 refits; 0 skips them.")
     ] = None,
@@ -80,6 +86,8 @@ def intervals(
             normalize=normalize,
             at=pairs("--at", at),
             bootstrap=bootstrap,
+            posterior=posterior,
+            influence=influence,
             draws=draws,
             seed=seed,
             by=by,

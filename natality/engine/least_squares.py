@@ -50,15 +50,52 @@ def least_squares(
     """Minimise the `loss` of `function`, by default its sum of squares.
 
     It has converged when a Gauss-Newton step promises less than `tolerance` of the deviance, or
-    when no step that changes the parameters lowers it, as at a kink or an exact fit.
+    when no step that changes the parameters lowers it, as at a kink or an exact fit. The
+    parameters, and nothing else, have implicit derivatives.
     """
     require_float64("least_squares")
     start = jnp.clip(jnp.asarray(start, float), lower, upper)
 
+    def scored(parameters: Vector) -> tuple[Array, ...]:
+        values = function(parameters)
+        return values, *loss(lax.stop_gradient(values))
+
+    searched, closed = jax.closure_convert(scored, start)
+    found = _search(
+        lambda x: searched(x, *lax.stop_gradient(closed)),
+        lax.stop_gradient(start),
+        lower,
+        upper,
+        tolerance,
+        max_iterations,
+    )
+    free = (found.parameters > lower) & (found.parameters < upper)
+
+    def gradient(parameters: Vector) -> Vector:
+        values, pull = jax.vjp(function, parameters)
+        return jnp.where(free, pull(loss(values)[1])[0], parameters - found.parameters)
+
+    def solve(linear: Callable[[Vector], Vector], target: Vector) -> Vector:
+        return jnp.linalg.solve(jax.jacfwd(linear)(target), target)
+
+    return found._replace(
+        parameters=lax.custom_root(gradient, found.parameters, lambda _, x: x, solve)
+    )
+
+
+def _search(
+    function: Callable[[Vector], tuple[Array, ...]],
+    start: Vector,
+    lower: Any,
+    upper: Any,
+    tolerance: float,
+    max_iterations: int,
+) -> LeastSquares:
+    """`function` gives the predictions, then their `Loss`."""
+
     def evaluate(parameters: Vector) -> LeastSquares:
-        values, derivative = jax.linearize(function, parameters)
-        columns = jax.vmap(derivative)(jnp.eye(len(start)))
-        half, slope, weight = loss(values)
+        (_, half, slope, weight), derivative = jax.linearize(function, parameters)
+        columns = jax.vmap(derivative)(jnp.eye(len(start)))[0]
         information = (columns * weight[None, :]) @ columns.T
         deviance = jnp.where(jnp.isfinite(half + information.sum()), 2 * half, jnp.inf)
         return LeastSquares(

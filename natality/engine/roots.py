@@ -52,7 +52,10 @@ def find_root(
             )
             newton = point - jnp.clip(value / slope, -1, 1)
             # Newton's error squares, so its last step may be far longer than the precision.
-            settled = (slope > 0) & (jnp.abs(newton - point) < precision**0.6)
+            step = jnp.abs(newton - point)
+            settled = (slope > 0) & (
+                ((step < precision**0.6) & (jnp.abs(value) < 1e-5)) | (step < precision / 1000)
+            )
             inside = (newton > low) & (newton < high) & (last.steps < _MAX_STEPS // 2)
             bisection = jnp.clip((low + high) / 2, point - 1, point + 1)
             done = settled | (high - low < precision) | (last.steps == _MAX_STEPS)

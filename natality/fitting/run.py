@@ -1,9 +1,11 @@
 """The frame around every analysis: precision, provenance, batching, groups and failures."""
 
+import os
 import platform
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -59,6 +61,8 @@ def _plain(value: Any) -> Any:
         return f"table with SHA-256 {Table(value).sha256}"
     if isinstance(value, Result):
         return f"{value.kind} result: {value.headline()}"
+    if isinstance(value, os.PathLike):
+        return Path(value).name
     if value is None or isinstance(value, str | int | float):
         return value
     if hasattr(value, "__dataclass_fields__"):
@@ -124,7 +128,9 @@ def _annotated(result: Finished, table: Table) -> Finished:
 
 
 @contextmanager
-def running(arguments: Mapping[str, Any], table: Table | None = None) -> Iterator[Run]:
+def running(
+    arguments: Mapping[str, Any], table: Table | None = None, sha256: str | None = None
+) -> Iterator[Run]:
     """Run in 64 bits under a public function's `arguments`, which are recorded."""
     seed = arguments.get("seed")
     check_range("--seed", seed, 0, 2**63 - 1, whole=True)
@@ -137,7 +143,7 @@ def running(arguments: Mapping[str, Any], table: Table | None = None) -> Iterato
         },
         seed=_plain(seed),
         source=table.attrs.get("source") if table else None,
-        input_sha256=table.sha256 if table else None,
+        input_sha256=table.sha256 if table else sha256,
     )
     with ExitStack() as stack:
         stack.enter_context(jax.enable_x64(True))

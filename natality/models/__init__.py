@@ -38,6 +38,7 @@ from natality.models.season import (
     simulate_season,
 )
 from natality.models.simulation import Breeding, Sampling, simulate_study
+from natality.models.surveys import abundance_log_likelihood, index_log_likelihood
 
 __all__ = [
     "Breeding",
@@ -45,6 +46,7 @@ __all__ = [
     "Demography",
     "Logistic",
     "Sampling",
+    "abundance_log_likelihood",
     "average_interval_probability",
     "brass_curve",
     "calibrate_capacity",
@@ -55,6 +57,7 @@ __all__ = [
     "gamma_curve",
     "hadwiger_curve",
     "humpback_variant",
+    "index_log_likelihood",
     "interval_probability",
     "interval_rows",
     "leslie_matrix",

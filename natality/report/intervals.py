@@ -17,6 +17,7 @@ from natality.report.page import (
     Section,
     answer,
     figure,
+    sampler_line,
     short_limits,
 )
 
@@ -38,6 +39,7 @@ COMPARED = ("expected_interval", "Expected interval (years)")
 _METHODS = {
     "coefficients": "draws of the coefficients",
     "parametric": "refits to simulated births",
+    "posterior": "draws from the posterior, whose medians are the estimates",
     "females": "refits to resampled females",
 }
 
@@ -118,7 +120,7 @@ def _facts(result: IntervalFit) -> list[str]:
         ended = ", ".join(f"{count:,} {label}" for label, count in limits.statuses.items())
         facts.append(
             f"Limits: {limits.draws:,} {_METHODS[limits.method]}"
-            + ("." if limits.method == "coefficients" else f" ({ended}).")
+            + ("." if limits.method in ("coefficients", "posterior") else f" ({ended}).")
         )
     return facts
 
@@ -170,6 +172,9 @@ def describe(result: IntervalFit) -> Page:
                 remark="(expected, after first known births)",
             )
         )
+    if result.diagnostics:
+        lines = [line._replace(remark=line.remark.replace("95% CI", "95% CrI")) for line in lines]
+        lines.append(sampler_line(result.diagnostics))
     hazard = tables["hazard"].drop(columns=["average_hazard", "average_interval_probability"])
     sections = [
         Section("Coefficients, on the logit scale", tables["coefficients"], 30),
@@ -193,6 +198,9 @@ def describe(result: IntervalFit) -> Page:
     if result.missed_births:
         likely = tables["missed_births"].sort_values("probability", ascending=False, kind="stable")
         sections.append(Section("The likeliest missed births", likely, 5))
+    if result.influence:
+        largest = tables["influence"].sort_values("influence", key=abs, ascending=False)
+        sections.append(Section("Years that each female adds to the interval", largest, 5))
     if result.detection_by_year:
         sections.append(Section("Detection by year", tables["detection"], 0))
         charts.append(

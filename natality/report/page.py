@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from natality.fitting.result import Estimate, Result
+from natality.fitting.result import Diagnostics, Estimate, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,6 +107,18 @@ def answer(
             remark = f"(95% {kind} {figure(value.lower)} to {figure(value.upper)}) {remark}"
         value = value.estimate
     return Line(label, f"{figure(value)} {unit}".strip(), remark.strip())
+
+
+def sampler_line(diagnostics: Diagnostics) -> Line:
+    if diagnostics.r_hat is None:
+        detail = f"{diagnostics.unique_resamples:,} unique resamples"
+    else:
+        detail = f"R-hat {diagnostics.r_hat:.3f}, {diagnostics.divergences} divergences"
+    return Line(
+        "Effective sample size",
+        f"{diagnostics.effective_sample_size:,.0f}",
+        f"({diagnostics.draws:,} draws, {detail})",
+    )
 
 
 def short_limits(frame: pd.DataFrame) -> pd.DataFrame:

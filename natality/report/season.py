@@ -106,12 +106,12 @@ def describe(result: SeasonFit) -> Page:
         answer("Births a female", sum(own.estimate for own in result.birth_probability), "a year")
     )
     if methods := result.method_test:
+        pooled = (
+            f"({methods.df} df, {p_value(methods.p_value)}; it pools months, which can mask a bias)"
+        )
         lines.append(
             Line(
-                "Methods differ",
-                "yes" if methods.p_value < 0.05 else "no evidence",
-                f"(chi-squared {figure(methods.statistic)} on {methods.df} df, "
-                f"{p_value(methods.p_value)})",
+                "The paper's test of methods", f"chi-squared = {figure(methods.statistic)}", pooled
             )
         )
     lines += [answer(f"Bias of {name}", own, "times") for name, own in result.method_bias.items()]

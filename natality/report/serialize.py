@@ -104,7 +104,8 @@ def load_result(path: PathLike) -> Any:
         version = document["format_version"]
         if version <= FORMAT_VERSION:
             result = _decode(document, Result)
-            if folder and getattr(result, "bootstrap", None) and hasattr(result, "draws"):
+            drawn = getattr(result, "bootstrap", None) or result.kind == "assessment"
+            if folder and drawn and hasattr(result, "draws"):
                 result.draws = pd.read_csv(path.with_name("draws.csv"))
             return result
     except OSError as error:

@@ -119,8 +119,10 @@ def test_dated_records_recover_a_peak_at_new_year_with_circular_limits():
     fit = fit_season(simulate_pregnancies(20_000, peak_day=0), 5)
     assert min(fit.peak_day.estimate, 365 - fit.peak_day.estimate) < 5
     assert 0 < (fit.peak_day.upper - fit.peak_day.lower) % 365 < 12
-    small = fit_season(simulate_pregnancies(400, peak_day=0), 5).peak_day
-    assert small.lower > 300 > 60 > small.upper
+    new_year = 0.06 * np.exp(np.cos(2 * np.pi * (np.arange(12) + 5.5) / 12))
+    exact = fit_season(staged(new_year, 100)).peak_day
+    assert exact.lower == pytest.approx(365 - exact.upper, abs=2)
+    assert 0 < exact.upper < 20
 
 
 def test_a_threefold_bias_distorts_the_plain_fit_and_is_removed():

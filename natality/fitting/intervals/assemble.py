@@ -7,10 +7,11 @@ import pandas as pd
 
 from natality.engine.status import Status
 from natality.fitting.inputs.table import listed
-from natality.fitting.intervals.candidates import RANDOM, Study
+from natality.fitting.intervals.candidates import RANDOM, Model, Study
 from natality.fitting.intervals.derived import Curves
 from natality.fitting.intervals.grids import Fitted, Replicates, parameter_count
 from natality.fitting.intervals.result import Average, Candidate, Effects, IntervalFit
+from natality.fitting.posterior import CHAINS
 from natality.fitting.result import Z95, Estimate, Resampling, band, describe_failures, usable
 
 _LOW_MASS = 0.95
@@ -218,6 +219,19 @@ def add_limits(
         result.draws = pd.DataFrame(
             {"status": labels, "expected_interval": interval, "fecundity": 1 / interval, **columns}
         )
+
+
+def use_medians(result: IntervalFit, model: Model, replicates: Replicates, curves: Curves) -> None:
+    """For a posterior, every estimate is the median of its own draws."""
+    interval = np.median(
+        curves.interval.expected if result.normalized else curves.interval.truncated
+    )
+    result.expected_interval = replace(result.expected_interval, estimate=float(interval))
+    result.fecundity = replace(result.fecundity, estimate=float(1 / interval))
+    drawn = zip(model.names, model.transform @ replicates.coefficients.T, strict=True)
+    result.coefficients = {name: Estimate.percentile(np.median(own), own) for name, own in drawn}
+    if result.draws is not None:
+        result.draws.insert(0, "chain", np.repeat(np.arange(CHAINS), len(result.draws) // CHAINS))
 
 
 def _set_limits(

@@ -13,24 +13,29 @@ from natality.errors import InputError
 from natality.files import PathLike
 from natality.fitting.inputs.table import Table, listed
 from natality.fitting.intervals import derived, grids, hidden
-from natality.fitting.intervals.assemble import add_limits, assemble
+from natality.fitting.intervals.assemble import add_limits, assemble, use_medians
 from natality.fitting.intervals.candidates import (
     PAPER_CANDIDATES,
+    RANDOM,
     Study,
     build_study,
     hazard_design,
     users_formula,
 )
+from natality.fitting.intervals.embed import female_influence
 from natality.fitting.intervals.grids import Fitted, Replicates
 from natality.fitting.intervals.histories import MAX_SPAN
 from natality.fitting.intervals.layouts import settle_layout
+from natality.fitting.intervals.posterior import PRIORS, sample_posterior
 from natality.fitting.intervals.result import IntervalFit
 from natality.fitting.intervals.rows import Rules, advice, build_rows
+from natality.fitting.posterior import doubts
 from natality.fitting.result import Failure, Groups, Result
 from natality.fitting.run import By, as_names, check_choice, check_range, running
 from natality.models.histories import GapRule
 
 DEFAULT_DRAWS = {"coefficients": 10_000, "parametric": 1_000, "females": 1_000}
+_POSTERIOR_DRAWS = 4_000
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class _Settings:
     seed: int
     keep_draws: bool
     missed: hidden.Options | None
+    influence: bool
 
 
 def fit_intervals(
@@ -62,6 +68,8 @@ def fit_intervals(
     normalize: bool = True,
     at: Mapping[str, float | str] | None = None,
     bootstrap: str = "coefficients",
+    posterior: bool = False,
+    influence: bool = False,
     draws: int | None = None,
     seed: int = 0,
     by: By = None,
@@ -91,7 +99,9 @@ def fit_intervals(
         normalize: False makes the paper's Eq. 3 the leading figure.
         at: Covariate values for the reported hazard. Others are averaged over the rows.
         bootstrap: coefficients, parametric or females.
-        draws: By default 10,000 coefficient draws or 1,000 refits; 0 skips the limits.
+        posterior: Sample the posterior by NUTS instead, with both random effects by default.
+        influence: Also give each female's influence on the interval.
+        draws: By default 10,000 of coefficients, 1,000 refits or 4,000 by NUTS; 0 skips them.
         seed: The same seed gives the same draws.
         by: Columns that define groups, each fitted as if it were a table of its own.
         layout: Overrides the recognised layout.
@@ -125,9 +135,17 @@ def fit_intervals(
     check_range("--horizon", horizon, 1, MAX_SPAN, whole=True)
     check_range("--first-month", first_month, 1, 12, whole=True)
     check_range("--max-age", max_age, 0, MAX_SPAN)
+    if (missed and (posterior or influence)) or (
+        posterior and (influence or bootstrap != "coefficients")
+    ):
+        raise InputError(
+            "--posterior and --influence go with neither --gaps model nor each other, and "
+            "--posterior replaces --bootstrap."
+        )
     table, by = Table(data, date_order), as_names(by)
     read = settle_layout(table, layout, columns or {}, by, first_month, codes or {})
     usual = hidden.CANDIDATES if missed else PAPER_CANDIDATES
+    usual = tuple(own for own in usual if not posterior or own.random == RANDOM)
     formulas = usual if formula is None else (users_formula(formula, table),)
     variables = list(dict.fromkeys(name for own in formulas for name in own.variables))
     if unknown := (at or {}).keys() - {name for name in variables if name != "yspb"}:
@@ -142,9 +160,11 @@ def fit_intervals(
         max_age,
         states,
     )
-    draws = DEFAULT_DRAWS[bootstrap] if draws is None else draws
+    if draws is None:
+        draws = _POSTERIOR_DRAWS if posterior else DEFAULT_DRAWS[bootstrap]
+    bootstrap = "posterior" if posterior else bootstrap
     settings = _Settings(
-        rules, horizon, normalize, at or {}, bootstrap, draws, seed, not by, missed
+        rules, horizon, normalize, at or {}, bootstrap, draws, seed, not by, missed, influence
     )
 
     def prepare(part: Table) -> Study:
@@ -183,6 +203,10 @@ def _fit(batcher: Batcher, studies: list[Study], settings: _Settings) -> list[Re
             results[index] = Failure(status=Status.INVALID_DATA, error=str(error))
 
     valid = list(designs)
+    for index in valid if settings.bootstrap == "posterior" else ():
+        fitted[index] = sample_posterior(
+            batcher, studies[index], fitted[index], settings.draws, settings.seed
+        )
     logits = [designs[i] @ fitted[i].fit.coefficients[: designs[i].shape[1]] for i in valid]
     curves = (
         derived.point_curves(batcher, logits, [np.sqrt(fitted[i].fit.variances) for i in valid])
@@ -197,6 +221,10 @@ def _fit(batcher: Batcher, studies: list[Study], settings: _Settings) -> list[Re
         result.assumptions += _assumptions(studies[index], fitted[index], settings)
         if missed:
             hidden.extend(result, studies[index], fitted[index].extra, missed)
+        if settings.influence:
+            result.influence = female_influence(
+                batcher, studies[index], fitted[index].model, designs[index], settings.normalize
+            )
 
     if settings.draws and valid:
         for place, replicates in _replicates(
@@ -212,12 +240,20 @@ def _fit(batcher: Batcher, studies: list[Study], settings: _Settings) -> list[Re
                 settings.bootstrap,
                 settings.keep_draws,
             )
+            if settings.bootstrap == "posterior":
+                use_medians(results[index], fitted[index].model, replicates, drawn)
+                results[index].diagnostics = diagnostics = fitted[index].extra[1]
+                results[index].warnings += doubts(diagnostics)
+                results[index].assumptions.append(PRIORS)
     return [results[index] for index in range(len(studies))]
 
 
 def _replicates(
     batcher: Batcher, studies: Sequence[Study], fitted: Sequence[Fitted], settings: _Settings
 ) -> Iterator[tuple[int, Replicates]]:
+    if settings.bootstrap == "posterior":
+        yield from enumerate(own.extra[0] for own in fitted)
+        return
     if settings.bootstrap != "coefficients" and settings.missed:
         yield from hidden.refit_studies(
             batcher,

@@ -143,10 +143,13 @@ def fit_hidden(
     design = jnp.where(used[:, None], data.design.reshape(-1, width), 0)
 
     def by_node(x: Array, year_effects: Any, tilt: Any = 0.0) -> Array:
+        survival, usual, at_birth = _rates(x, data, surveyed)
         values = missed.node_log_likelihoods(
             _logits(x, data, profile, year_effects),
             x[-1] * nodes,
-            *_rates(x, data, surveyed),
+            survival,
+            usual,
+            at_birth,
             segments,
             tilt,
         )

@@ -11,6 +11,7 @@ from natality.engine.status import Status
 from natality.errors import InputError
 from natality.fitting.formula import design_matrix, parse_formula
 from natality.fitting.inputs.cells import as_text
+from natality.fitting.posterior import to_arviz
 from natality.fitting.result import (
     UNSAVED,
     Z95,
@@ -119,6 +120,8 @@ class IntervalFit(Result):
     missed_births: MissedBirths | None = None
     diagnostics: Diagnostics | None = None
     """Of the posterior's sampler."""
+    influence: dict[str, float] | None = None
+    """The interval's slope in each female's weight, in years."""
     coding: dict[str, Any]
     """The levels, knots and scales that `predict` needs."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
@@ -153,11 +156,19 @@ class IntervalFit(Result):
             tables[f"{name}_effects"] = pd.DataFrame(
                 {name: own.level, "effect": own.effect, "sd": own.sd}
             )
+        if self.influence:
+            tables["influence"] = pd.DataFrame(
+                self.influence.items(), columns=["female", "influence"]
+            )
         if self.missed_births:
             tables["missed_births"] = pd.DataFrame(vars(self.missed_births))
         if self.detection_by_year:
             tables["detection"] = estimate_table(self.detection_by_year, "year")
         return tables if self.draws is None else tables | {"draws": self.draws}
+
+    def to_arviz(self) -> Any:
+        """The draws of `posterior=True`."""
+        return to_arviz(self.draws)
 
     def predict(self, data: Any = None) -> pd.DataFrame:
         """The probability of a birth for each row of a DataFrame or dict, in the fit's coding.

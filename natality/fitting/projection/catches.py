@@ -1,7 +1,9 @@
 """Tables of catches by year."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -63,3 +65,12 @@ def read_catches(table: Table, column: Column) -> Catches:
     if len(years) < 2:
         raise InputError(f"{table.source} has only one year of catches.")
     return Catches(int(years.min()), table.amounts(column)[order])
+
+
+def read_period(period: Any, option: str, least: int = 1) -> tuple[int, int]:
+    """Two years, as "1982-1994" or a pair, at `least` so far apart."""
+    text = "-".join(map(str, period)) if isinstance(period, list | tuple) else str(period)
+    found = re.fullmatch(r"(\d+)\s*[-:\u2013]\s*(\d+)", text)
+    if not found or int(found[1]) + least > int(found[2]):
+        raise InputError(f'{option} is "{period}". Write two years in order, as 1982-1994.')
+    return int(found[1]), int(found[2])

@@ -15,6 +15,8 @@ from natality.fitting.projection.kernels import LANES, Outcome, Scenario, solve
 from natality.fitting.projection.parameters import as_number
 from natality.models.projection import is_consistent
 
+_BALANCED = {"calf_mortality", "min_pregnancy"}
+
 
 class Spread(NamedTuple):
     """The SDs of the log target and of survival, and fecundity's draws by row, if any."""
@@ -43,11 +45,28 @@ class Sources:
     survival: float | None
     survival_se: float
 
+    def assumptions(self, given: dict[str, Any]) -> list[str]:
+        notes = []
+        if self.survival_se and self.survival is None:
+            raise InputError("--survival-se needs --survival.")
+        if self.fecundity is not None:
+            notes.append(
+                "The fitted fecundity counts calves of both sexes, of which female_share are "
+                "daughters, and is taken as the rate of an uncrowded population."
+            )
+        if self.fecundity is not None and getattr(self.fecundity, "draws", None) is None:
+            notes.append("That fit holds no draws, so the limits leave out its uncertainty.")
+        if self.survival is not None and not given.keys() & _BALANCED:
+            notes.append("Calves survive as well as adults. If they do not, set calf_mortality.")
+        return notes
+
     def apply(self, settings: dict[str, Any]) -> tuple[dict[str, Any], Spread]:
         """Settings at the estimates, which are read as the rates of an empty population."""
         settings, draws = dict(settings), None
         if self.survival is not None:
             settings["min_mortality"] = settings["max_mortality"] = -np.log(self.survival)
+            if not settings.keys() & _BALANCED:
+                settings["calf_mortality"] = settings["min_mortality"]
         if self.fecundity is not None:
             ages = np.arange(1.0, as_number("max_age", settings.get("max_age", 100), 2, 300) + 1)
             name, estimate, draws = fitted_fecundity(self.fecundity, ages)
@@ -74,6 +93,8 @@ def _drawn(
     model = replace(
         model, min_mortality=model.min_mortality + extra, max_mortality=model.max_mortality + extra
     )
+    if model.calf_mortality is not None:
+        model = replace(model, calf_mortality=model.calf_mortality + extra)
     if spread.fecundity is not None:
         fecundity: Any = jax.random.choice(choice_key, spread.fecundity)
         model = replace(

@@ -1,6 +1,5 @@
 """`project` and `calibrate`: every variant on every catch series, in one batch."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -17,7 +16,13 @@ from natality.files import PathLike
 from natality.fitting.inputs.table import Table
 from natality.fitting.projection import assemble, kernels
 from natality.fitting.projection.assemble import Job, Plan
-from natality.fitting.projection.catches import MAX_YEARS, Catches, read_catches, series_columns
+from natality.fitting.projection.catches import (
+    MAX_YEARS,
+    Catches,
+    read_catches,
+    read_period,
+    series_columns,
+)
 from natality.fitting.projection.chain import Sources, Spread, draw_outcomes
 from natality.fitting.projection.parameters import (
     ABUNDANCES,
@@ -138,6 +143,8 @@ def project(
             "--target and --target-year."
         )
 
+    sources_used = Sources(cv, fecundity, survival, survival_se)
+    table.assumptions += sources_used.assumptions(given)
     years = table.parse_dates("year").parts[:, 0]
     check_range(
         "--until",
@@ -192,16 +199,11 @@ def _periods(
 ) -> list[tuple[int, int]]:
     if not given:
         return [(start, end) for start, end in PERIODS if start in years and end in years]
-    periods = []
-    for period in [given] if isinstance(given, str) else given:
-        found = re.fullmatch(
-            r"(\d+)\s*[-:\N{EN DASH}]\s*(\d+)",
-            period if isinstance(period, str) else "-".join(map(str, period)),
+    return list(
+        dict.fromkeys(
+            read_period(own, "--period") for own in ([given] if isinstance(given, str) else given)
         )
-        if not found or int(found[1]) >= int(found[2]):
-            raise InputError(f'--period is "{period}". Write two years in order, as 1982-1994.')
-        periods.append((int(found[1]), int(found[2])))
-    return list(dict.fromkeys(periods))
+    )
 
 
 def _length(table: Table, until: int | None) -> int:

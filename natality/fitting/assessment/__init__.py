@@ -1,0 +1,1 @@
+"""Assessment: a posterior for a population, from its catches and surveys."""

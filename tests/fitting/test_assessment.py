@@ -1,0 +1,167 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import EXAMPLES, FULL, GLM, says
+from scipy import optimize, stats
+
+import natality
+from natality import InputError, assess, models, read_scenario
+
+SCENARIO = EXAMPLES / "simulated_scenario.toml"
+CATCHES = pd.read_csv(EXAMPLES / "invented_catches.csv", comment="#")
+AGE_PRIORS = {"max_pregnancy": {"uniform": [0.15, 0.7]}, "target": {"uniform": [500, 40_000]}}
+
+
+@pytest.mark.parametrize("method", ["nuts", "sir"])
+def test_stock_a_gives_the_published_posterior(data_folder, run, method):
+    result = run("assess", data_folder / "catches/stock_a.toml", "--method", method, "--json").json
+    capacity, posterior = result["posterior"]["carrying_capacity"], result["posterior"]
+    assert capacity["estimate"] == pytest.approx(23_152, rel=0.01)
+    assert (capacity["lower"], capacity["upper"]) == pytest.approx((22_246, 25_501), rel=0.03)
+    assert posterior["max_growth_rate"]["estimate"] == pytest.approx(0.096, abs=0.003)
+    assert posterior["minimum_abundance"]["estimate"] == pytest.approx(358, rel=0.1)
+    assert result["depletion"][result["years"].index(2019)] == pytest.approx(0.951, abs=0.01)
+    assert "not_converged" not in result["infeasible"]
+
+
+def test_the_age_model_runs_on_stock_a(data_folder):
+    scenario = read_scenario(data_folder / "catches/stock_a.toml") | {
+        "model": "age",
+        "variant": "3a",
+        "parameters": AGE_PRIORS,
+    }
+    result = assess(scenario, "sir", proposals=8000)
+    assert 0.05 < result.posterior["max_growth_rate"].estimate < 0.13
+    assert result.abundance[result.years == 2008] == pytest.approx(14_264, rel=0.15)
+
+
+def test_nuts_recovers_an_age_structured_truth():
+    catches = pd.DataFrame(
+        {"year": np.arange(1, 46), "catch": np.where(np.arange(45) < 12, 750.0, 0)}
+    )
+    truth = models.Demography(max_pregnancy=0.4, max_age=36, calf_mortality=0.2)
+    years = np.arange(14, 46, 2)
+    counts = np.asarray(
+        models.project_population(truth, 10_000.0, catches.catch.to_numpy()).abundance
+    )[years - 1]
+    surveys = pd.DataFrame(
+        {
+            "year": years,
+            "abundance": counts * np.random.default_rng(0).lognormal(0, 0.08, 16),
+            "cv": 0.08,
+        }
+    )
+    parameters = AGE_PRIORS | {"max_age": 36, "calf_mortality": 0.2}
+    result = assess(
+        {
+            "model": "age",
+            "catches": catches,
+            "abundance": surveys,
+            "target_year": 30,
+            "parameters": parameters,
+        },
+        draws=2400,
+    )
+    assert result.diagnostics.r_hat < 1.01
+    for name, value in (("max_pregnancy", 0.4), ("carrying_capacity", 10_000)):
+        assert result.posterior[name].lower < value < result.posterior[name].upper
+    converted = result.to_arviz().posterior["target"]
+    assert converted.shape == (4, 600)
+    np.testing.assert_array_equal(converted[1], result.draws.query("chain == 1").target)
+
+
+def test_maximum_likelihood_matches_scipy():
+    tables = [pd.read_csv(EXAMPLES / f"simulated_{name}.csv") for name in ("abundance", "indices")]
+
+    def negative(x):
+        animals, total = [x[0] * 1e4], 0
+        for catch in CATCHES.catch:
+            animals.append(
+                max(1, animals[-1] * (1 + x[1] * (1 - (animals[-1] / animals[0]) ** 2.39)) - catch)
+            )
+        for table, q in zip(tables, (1, x[2]), strict=True):
+            total -= stats.lognorm.logpdf(
+                table.iloc[:, -2],
+                np.sqrt(np.log1p(table.cv**2)),
+                0,
+                q * np.array(animals)[table.year - 1900],
+            ).sum()
+        return total
+
+    peer, result = (
+        optimize.minimize(negative, [1.45, 0.085, 0.04], method="Nelder-Mead", tol=1e-10),
+        assess(SCENARIO, "ml"),
+    )
+    assert result.log_likelihood == pytest.approx(-peer.fun, abs=1e-6)
+    assert result.posterior["carrying_capacity"].estimate == pytest.approx(
+        1e4 * peer.x[0], rel=1e-4
+    )
+
+
+def test_a_floor_and_a_catch_multiplier():
+    extra = {
+        "minimum_abundance": 2500,
+        "catch_multipliers": [{"years": "1900-1970", "normal": [1.3, 0.05]}],
+    }
+    plain, changed = (
+        assess(read_scenario(SCENARIO) | own, "sir", proposals=20_000) for own in ({}, extra)
+    )
+    assert changed.draws.minimum_abundance.min() >= 2500 > plain.draws.minimum_abundance.min()
+    assert changed.diagnostics.infeasible_share > plain.diagnostics.infeasible_share + 0.05
+    assert (
+        changed.posterior["carrying_capacity"].estimate
+        > 1.2 * plain.posterior["carrying_capacity"].estimate
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("end_year", "end_yaer", 'unknown key "end_yaer"'),
+        ("[0, 0.126]", "[-1, 0.126]", "max_growth_rate.* outside its range"),
+        ("uniform = [500", "gamma = [500", 'unknown key "gamma"'),
+        ('"simulated_indices.csv"', '"late.csv"', "late.csv, row 2: .* outside the modelled years"),
+        ('"logistic"', "__import__('os')", "not valid TOML"),
+    ],
+)
+def test_bad_scenarios_name_the_key_or_row(tmp_path, old, new, message):
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "late.csv").write_text("year,index,cv\n2100,5,0.2\n")
+    (tmp_path / "bad.toml").write_text(SCENARIO.read_text().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        assess(tmp_path / "bad.toml")
+
+
+def test_the_interval_posterior_agrees_with_the_likelihood_and_never_sticks_at_zero(sightings):
+    fit, posterior = (
+        natality.fit_intervals(sightings, FULL, posterior=own) for own in (False, True)
+    )
+    assert posterior.diagnostics.r_hat < 1.01
+    assert posterior.expected_interval.estimate == pytest.approx(
+        fit.expected_interval.estimate, abs=fit.expected_interval.se / 2
+    )
+    for name, own in posterior.random_sd_limits.items():
+        assert 0 < own.lower < fit.random_sd[name] < own.upper
+
+
+def test_fecundity_draws_reach_growth_rate_and_capacity(sightings):
+    fit = natality.fit_intervals(sightings, GLM)
+    options = {"fecundity": fit, "survival": 0.96, "draws": 2000}
+    result = natality.calibrate(CATCHES, 20_000, 1999, **options)
+
+    def growth(fecundity):
+        ages = np.arange(5, 101)
+        return optimize.brentq(
+            lambda r: fecundity / 2 * np.sum((0.96 * np.exp(-r)) ** ages) - 1, -1, 1
+        )
+
+    rate = result.limits["max_growth_rate"]
+    assert rate.estimate == pytest.approx(growth(fit.fecundity.estimate))
+    assert (rate.lower, rate.upper) == pytest.approx(
+        (growth(fit.fecundity.lower), growth(fit.fecundity.upper)), abs=3e-4
+    )
+    assert says(result, "both sexes")
+    wider = natality.calibrate(CATCHES, 20_000, 1999, survival_se=0.005, **options)
+    assert wider.limits["carrying_capacity"].se > 1.5 * result.limits["carrying_capacity"].se
