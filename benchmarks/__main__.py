@@ -8,7 +8,17 @@ from importlib.metadata import version
 
 from benchmarks import CORES
 
-SPEED = ["intervals", "refits", "projection", "curves", "season", "missed", "assessment"]
+SPEED = [
+    "intervals",
+    "refits",
+    "projection",
+    "curves",
+    "season",
+    "missed",
+    "assessment",
+    "command",
+    "growth",
+]
 
 if CORES:
     os.sched_setaffinity(0, CORES)

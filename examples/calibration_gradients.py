@@ -1,4 +1,4 @@
-"""Your own jit(vmap(grad(...))): how carrying capacity answers to mortality, on invented catches."""
+"""Your own jit(vmap(grad(...))): carrying capacity against mortality, on invented catches."""
 
 from pathlib import Path
 

@@ -127,7 +127,7 @@ def test_influence_matches_finite_differences_and_tracks_leaving_a_female_out(x6
 
 @pytest.fixture
 def example():
-    yield lambda name: runpy.run_path(EXAMPLES / name)
+    yield lambda name: runpy.run_path(str(EXAMPLES / name))
     jax.config.update("jax_enable_x64", False)
 
 

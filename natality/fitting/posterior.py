@@ -86,7 +86,7 @@ def to_arviz(draws: pd.DataFrame | None) -> Any:
     except ImportError:
         raise InputError("to_arviz needs ArviZ: pip install arviz") from None
     numbers = draws.select_dtypes(["number", "bool"]).drop(columns="chain")
-    groups = {
+    groups: Any = {
         "posterior": {
             name: own.to_numpy().reshape(draws["chain"].nunique(), -1)
             for name, own in numbers.items()

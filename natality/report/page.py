@@ -25,6 +25,7 @@ KINDS = (
     "season",
     "census",
     "study",
+    "assessment",
 )
 """Each has a module here with the class of its result, `RESULT`, and `describe`."""
 

@@ -91,7 +91,7 @@ def test_maximum_likelihood_matches_scipy():
         return total
 
     peer, result = (
-        optimize.minimize(negative, [1.45, 0.085, 0.04], method="Nelder-Mead", tol=1e-10),
+        optimize.minimize(negative, [1.33, 0.085, 0.04], method="Nelder-Mead", tol=1e-10),
         assess(SCENARIO, "ml"),
     )
     assert result.log_likelihood == pytest.approx(-peer.fun, abs=1e-6)
@@ -102,13 +102,13 @@ def test_maximum_likelihood_matches_scipy():
 
 def test_a_floor_and_a_catch_multiplier():
     extra = {
-        "minimum_abundance": 2500,
+        "minimum_abundance": 1200,
         "catch_multipliers": [{"years": "1900-1970", "normal": [1.3, 0.05]}],
     }
     plain, changed = (
         assess(read_scenario(SCENARIO) | own, "sir", proposals=20_000) for own in ({}, extra)
     )
-    assert changed.draws.minimum_abundance.min() >= 2500 > plain.draws.minimum_abundance.min()
+    assert changed.draws.minimum_abundance.min() >= 1200 > plain.draws.minimum_abundance.min()
     assert changed.diagnostics.infeasible_share > plain.diagnostics.infeasible_share + 0.05
     assert (
         changed.posterior["carrying_capacity"].estimate

@@ -37,7 +37,7 @@ class _Explorer:
     seed: int
 
     def map(self, kernel: Any, items: Any, *shared: Any, **options: Any) -> Any:
-        model = {"priors": self.setup.priors, "calibrated": self.setup.calibrated}
+        model: Any = {"priors": self.setup.priors, "calibrated": self.setup.calibrated}
         return self.batcher.map(kernel, items, *shared, self.setup.problem, **model, **options)
 
     def evaluate(self, units: np.ndarray) -> kernels.Point:
@@ -88,7 +88,8 @@ def assess(
             )
         weights = np.exp(values - values.max())
         weights /= weights.sum()
-        best, warnings = None, []
+        best = None
+        warnings: list[str] = []
         if method == "sir":
             chosen = random.choice(proposals, draws, p=weights)
             drawn, columns = units[chosen], {"chain": 0}

@@ -71,12 +71,10 @@ def evaluate(
         capacity
         if logistic
         else capacity * model.capacity(problem.first_year + problem.status_place)
-    )  # type: ignore[union-attr]
+    )
     figures = values | {
         "carrying_capacity": capacity,
-        "max_growth_rate": model.max_growth_rate
-        if isinstance(model, Logistic)
-        else max_growth_rate(model),
+        "max_growth_rate": model.max_growth_rate if logistic else max_growth_rate(model),
         "minimum_abundance": lowest,
         "abundance": abundance[problem.status_place],
         "depletion": abundance[problem.status_place] / current,
@@ -116,7 +114,7 @@ def sample(
     return jax.nn.sigmoid(logits), diverged
 
 
-def maximize(start: Array, problem: Problem, **model: Any) -> tuple[Array, ...]:
+def maximize(start: Array, problem: Problem, **model: Any) -> tuple[Any, ...]:
     """L-BFGS within the priors' limits: the point, its value, its gradient and its Hessian."""
 
     def negative(unit: Array) -> Array:

@@ -22,7 +22,7 @@ class Survey:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Assessment(Result):
-    """Medians with 95% credible limits; under "ml", estimates with approximate confidence limits."""
+    """Medians with 95% credible limits; under "ml", estimates with approximate limits."""
 
     kind = "assessment"
     model: str

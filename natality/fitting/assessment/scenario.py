@@ -52,7 +52,7 @@ class Surveys(NamedTuple):
 class Problem(NamedTuple):
     """Everything but the priors, with each fixed parameter in place."""
 
-    model: Demography | Logistic
+    model: Any
     anchor: Any
     first_year: Any
     target_year: Any

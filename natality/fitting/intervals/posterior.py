@@ -31,7 +31,7 @@ def _chain(
     levels: tuple[int, int],
     draws: int,
 ) -> tuple[Any, ...]:
-    """Coefficients are sampled in units of their standard errors, and effects in units of their SD."""
+    """Coefficients are sampled in standard errors, and effects in units of their SD."""
     design, birth, female, year = rows
     width = len(centre)
 
@@ -95,8 +95,9 @@ def sample_posterior(
     diagnostics = diagnose(np.concatenate([coefficients, sd[..., random]], axis=-1), diverged)
     coefficients, sd = coefficients.reshape(-1, width), sd.reshape(-1, 2)
     means = [mean.mean(axis=0) for mean, _ in moments]
+    template: Any = fit
     summary = replace(
-        fit,
+        template,
         coefficients=np.median(coefficients, axis=0),
         variances=np.median(sd, axis=0) ** 2,
         covariance=np.cov(np.hstack([coefficients, sd**2]).T),

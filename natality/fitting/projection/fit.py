@@ -143,8 +143,8 @@ def project(
             "--target and --target-year."
         )
 
-    sources_used = Sources(cv, fecundity, survival, survival_se)
-    table.assumptions += sources_used.assumptions(given)
+    estimates = Sources(cv, fecundity, survival, survival_se)
+    table.assumptions += estimates.assumptions(given)
     years = table.parse_dates("year").parts[:, 0]
     check_range(
         "--until",
@@ -156,13 +156,7 @@ def project(
     parts = table.groups(by) if by else [({}, table.take(np.arange(len(table))))]
     spans = _periods(periods, years)
     plan = Plan(calibrated, spans, until, recovery_level, observed_rate)
-    builder = _Builder(
-        plan,
-        Sources(cv, fecundity, survival, survival_se),
-        future_catch,
-        future_rate,
-        _length(table, until),
-    )
+    builder = _Builder(plan, estimates, future_catch, future_rate, _length(table, until))
     single = not by and len(variants) == len(sources) == 1
     with running(arguments, table) as run:
         results: list[Any] = []

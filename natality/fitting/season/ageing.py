@@ -26,7 +26,7 @@ class Ageing:
 
 def _from_weight(table: Table, ageing: Ageing, term: float, grams: np.ndarray) -> np.ndarray:
     if ageing.birth_weight:
-        # Huggett and Widdas (1951): the longer the gestation, the smaller the share before onset.
+        # The longer the gestation, the smaller the share before onset.
         usual = term * (0.4 if term <= 50 else 0.3 if term <= 100 else 0.2 if term <= 400 else 0.1)
         onset = usual if ageing.onset is None else ageing.onset
         if onset >= term:

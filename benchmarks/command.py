@@ -1,0 +1,75 @@
+"""A whole `natality intervals` process against an R script, and one core against all."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+import pandas as pd
+
+import natality
+from benchmarks import CORES
+from benchmarks.common import has_r, race, run_r, timed
+from benchmarks.intervals import FORMULA
+from natality.models import interval_rows
+
+
+def command(folder, *arguments, cores=CORES):
+    environment = os.environ | {"NATALITY_CACHE": folder}
+    pin = (lambda: os.sched_setaffinity(0, cores)) if cores else None
+    subprocess.run(
+        [sys.executable, "-m", "natality", "intervals", *map(str, arguments)],
+        env=environment,
+        preexec_fn=pin,
+        capture_output=True,
+        check=True,
+    )
+
+
+def study(folder, seed):
+    """A new study of about 500 rows: its sightings for natality, and its finished rows for R."""
+    table = natality.simulate_histories(225, 24 + seed, female_sd=0.7, year_sd=0.5, seed=seed)
+    table.to_csv(f"{folder}/{seed}.csv", index=False)
+    data = natality.interval_data(table)
+    rows = interval_rows(data.seen, data.birth)
+    year, female = cells = np.nonzero(rows.kept)
+    columns = {
+        "yspb": rows.yspb[cells],
+        "parity": rows.parity[cells],
+        "birth": 1 * data.birth[cells],
+    }
+    pd.DataFrame(columns | {"year": year, "female": female}).to_csv(f"{folder}/{seed}_rows.csv")
+    return f"{folder}/{seed}.csv", f"{folder}/{seed}_rows.csv"
+
+
+with tempfile.TemporaryDirectory() as folder:
+    one = {max(CORES)} if CORES else None
+    files = [study(folder, seed) for seed in range(4)]
+    first, *later = (timed(lambda own=own: command(folder, own[0], cores=one))[0] for own in files)
+    print(
+        f"one core: the very first run {first:.1f} s, a new study after it {np.median(later):.1f} s"
+    )
+    if has_r("lme4"):
+        peer = np.median(
+            [timed(lambda own=own: run_r("candidates.R", own[1]))[0] for own in files[1:]]
+        )
+        print(
+            f"R with lme4: {peer:.1f} s; natality takes {np.median(later) / peer:.2f} of that, "
+            f"and {first / peer:.1f} times it at first"
+        )
+
+    batch = (files[0][0], "--formula", FORMULA, "--bootstrap", "parametric", "--draws")
+    for cores in (one, CORES):
+        command(folder, *batch, 200, cores=cores)
+    seconds, _, _ = race(
+        {
+            "one": lambda: command(folder, *batch, 80_000, cores=one),
+            "all": lambda: command(folder, *batch, 80_000),
+        },
+        rounds=0,
+    )
+    print(
+        f"80,000 refits, whole process: {seconds['one']:.0f} s on one core, {seconds['all']:.0f} "
+        f"s on {len(CORES)}, {seconds['one'] / seconds['all']:.2f} x"
+    )
