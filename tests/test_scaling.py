@@ -61,7 +61,8 @@ def spy(*job):
 batch._run_blocks = spy
 def draw(index, seed):
     return jax.random.uniform(replicate_key(seed, index))
-assert np.array_equal(Batcher().map(draw, np.arange(200), 3), jax.vmap(draw, (0, None))(np.arange(200), 3))
+plain = jax.vmap(draw, (0, None))(np.arange(200), 3)
+assert np.array_equal(Batcher().map(draw, np.arange(200), 3), plain)
 assert len(used) == 3
 """
     subprocess.run(

@@ -130,8 +130,8 @@ def _split(text: str, delimiter: str, source: str) -> pd.DataFrame:
 
 
 def _most_fields(content: bytes, delimiter: str) -> int:
-    codes = np.frombuffer(content + b"\n", np.uint8)
-    marks = codes[(codes == ord(delimiter)) | (codes == ord("\n")) | (codes == ord('"'))]
+    others = bytes(set(range(256)) - set(f'{delimiter}\n"'.encode()))
+    marks = np.frombuffer(content.translate(None, others) + b"\n", np.uint8)
     ends = marks == ord("\n")
     if b'"' not in content:
         return int(np.diff(np.flatnonzero(ends), prepend=-1).max())

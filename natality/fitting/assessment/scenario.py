@@ -104,7 +104,9 @@ def _surveys(
     table.assign(roles, chosen, _SURVEY)
     table.assumptions.clear()
     table.need("year", "abundance", "cv")
-    years, values, cv = table.years("year"), table.numbers("abundance"), table.numbers("cv")
+    # Where the catches count the years of a study, 14 is not short for 2014.
+    years = table.amounts("year", whole=True) if first < 100 else table.years("year")
+    values, cv = table.numbers("abundance"), table.numbers("cv")
     table.refuse(
         (years < first) | (years > last),
         "year",
