@@ -233,4 +233,5 @@ def _split_aligned(text: str, source: str) -> pd.DataFrame:
             if index < header or len(rows[index]) not in widths
             else rows[index]
         )
-    return pd.DataFrame(rows, dtype=object).fillna("")
+    width = max(map(len, rows))
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)

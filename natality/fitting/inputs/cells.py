@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -72,7 +73,7 @@ def to_column(name: str, series: "pd.Series[Any]") -> Column:
     except TypeError:
         codes, distinct = pd.factorize(series.map(str))
     written = [*map(as_text, np.asarray(distinct) if series.dtype == "float32" else distinct), ""]
-    trimmed = [text.strip().strip("\u200b\ufeff") for text in written]
+    trimmed = [unicodedata.normalize("NFC", text.strip().strip("\u200b\ufeff")) for text in written]
     levels = sorted(set(trimmed), key=natural_order)
     position = {level: index for index, level in enumerate(levels)}
     # pandas codes a missing value as -1, which here picks the blank that was added last.
@@ -136,7 +137,8 @@ def parse_numbers(levels: list[str], decimal: str | None) -> Parsed:
 def parse_flags(levels: list[str], yes: Iterable[str] = (), no: Iterable[str] = ()) -> Parsed:
     """1/0, TRUE/FALSE, yes/no or Y/N, in any case."""
     meaning = dict.fromkeys(_YES.union(yes), 1.0) | dict.fromkeys(_NO.union(no), 0.0)
-    texts = [re.sub(r"^([01])[.,]0+$", r"\1", text.casefold()) for text in levels]
+    numbers = parse_numbers(levels, decimal_evidence(levels) or ".").values
+    texts = [f"{n:g}" if n in (0, 1) else text.casefold() for text, n in zip(levels, numbers, strict=True)]
     problem = "is neither yes nor no. Use 1/0, TRUE/FALSE, yes/no or Y/N"
     problems = {
         i: problem for i, text in enumerate(texts) if text not in meaning and text not in MISSING

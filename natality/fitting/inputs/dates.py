@@ -97,6 +97,7 @@ def parse_dates(levels: list[str], order: str | None = None) -> Dates:
     """Read years, seasons and dates. Excel's day numbers count only where no plain year does."""
     texts = {i: text.casefold() for i, text in enumerate(levels) if not is_missing(text)}
     texts = {i: re.sub(r"^(\d{5})\.\d+$", r"\1", text) for i, text in texts.items()}
+    texts = {i: re.sub(r"^([12])[,.' \xa0\u202f](\d{3})$", r"\1\2", text) for i, text in texts.items()}
     numbers = {i: found[1] for i, text in texts.items() if (found := _YEAR.fullmatch(text))}
     pairs = {
         i: _season(text)

@@ -59,6 +59,8 @@ def data_rows(columns: list[Column], numbers: np.ndarray, warnings: list[str]) -
     named = [c.where(text == c.name for text in c.levels) for c in columns if c.name]
     if len(named) > 1 and any(c.name[:1].isalpha() for c in columns):
         leave(np.flatnonzero(np.all(named, axis=0)), "repeated headers")
+    ruled = [c.where(not text.strip("-=_\u2013\u2014") for text in c.levels) for c in columns]
+    leave(np.flatnonzero(keep & np.all(ruled, axis=0)), "ruled lines")
     totals, leading = np.zeros(len(keep), bool), np.ones(len(keep), bool)
     for column in columns[:3]:
         totals |= leading & column.where(bool(_TOTAL.fullmatch(text)) for text in column.levels)
@@ -80,10 +82,8 @@ def data_rows(columns: list[Column], numbers: np.ndarray, warnings: list[str]) -
         return [(text, typed) for text, typed in zip(texts, numeric, strict=True) if text]
 
     first = cells(rows[0])
-    units = [
-        bool(_WORDS.search(text)) and not re.search(r"\d", text) for text, typed in first if typed
-    ]
-    if len(units) > 1 and all(units) and not any(is_missing(text) for text, _ in first):
+    units = any(typed and _WORDS.search(text) and not is_missing(text) for text, typed in first)
+    if sum(numeric) > 1 and units and not any(re.search(r"\d", text) for text, _ in first):
         leave(rows[:1], "a second line of headers")
 
     start = len(rows)

@@ -82,7 +82,8 @@ def _start(data: HiddenData, structure: Structure, surveyed: Array) -> tuple[Any
     followed = rows.followed * data.weight[None, :]
     cell = data.profile * states + jnp.clip(rows.yspb, 1, states) - 1
     known = interval_rows(data.seen, data.birth, "censor").kept * data.weight[None, :]
-    trials = jnp.zeros(profiles * states).at[cell].add(known + 0.05 * followed)
+    zeros = jnp.zeros(profiles * states)
+    trials, doubtful = zeros.at[cell].add(known), zeros.at[cell].add(followed - known)
     design = data.design.reshape(-1, width)
     after = (rows.parity > 0) * data.weight[None, :]
     watched, sighted = surveyed * followed.sum(axis=1), jnp.sum(followed * data.seen, axis=1)
@@ -91,9 +92,10 @@ def _start(data: HiddenData, structure: Structure, surveyed: Array) -> tuple[Any
         watched, sighted, at_risk = watched.sum()[None], sighted.sum()[None], at_risk.any()[None]
     births, lives = jnp.sum(followed * data.birth), followed.sum()
     rate = jnp.clip(births / jnp.sum(followed * data.seen), 0.02, 0.98)
-    normal = restrict((design.T * trials[None, :]) @ design, data.free, 1.0)
+    weights = trials + 0.05 * doubtful
+    normal = restrict((design.T * weights[None, :]) @ design, data.free, 1.0)
     level = (
-        invert(normal)[0] @ jnp.where(data.free, trials @ design, 0) * jnp.log(rate / (1 - rate))
+        invert(normal)[0] @ jnp.where(data.free, weights @ design, 0) * jnp.log(rate / (1 - rate))
     )
     start = jnp.concatenate(
         [
@@ -116,7 +118,11 @@ def _start(data: HiddenData, structure: Structure, surveyed: Array) -> tuple[Any
         def spread(logit: Array) -> Array:
             return jax.nn.sigmoid(logit) * jax.nn.sigmoid(-logit) + 1e-14
 
-        hazard = (design.T * (trials * spread(design @ x[:width]))[None, :]) @ design
+        # A row after a gap counts only as far as the hazard lets anyone wait that long.
+        logits = data.design @ x[:width]
+        waiting = jnp.exp(-jnp.cumsum(jax.nn.softplus(logits), axis=1)).ravel()
+        at_risk = trials + doubtful * (0.3 * waiting + 1e-6)
+        hazard = (design.T * (at_risk * spread(logits.ravel()))[None, :]) @ design
         detection = x[width + 1 : -2]
         others = [
             lives * spread(x[width])[None],
@@ -126,7 +132,7 @@ def _start(data: HiddenData, structure: Structure, surveyed: Array) -> tuple[Any
         ]
         return jax.scipy.linalg.block_diag(hazard, jnp.diag(jnp.concatenate(others)))
 
-    return start, free, information, trials > 0
+    return start, free, information, weights > 0
 
 
 def fit_hidden(

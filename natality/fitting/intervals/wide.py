@@ -123,12 +123,12 @@ def settle_sheet(
         raise InputError(
             f'{table.source}: the header "{column.name}" is not a year near the others. Correct it.'
         )
-    between = table.columns[dated.index(True) : len(dated) - dated[::-1].index(True)]
-    for column in between:
-        if any(column is other for other in others):
-            table.warnings.append(
-                f'The column "{column.name}" stands among the years and was not read as one.'
-            )
+    # A year whose header was mistyped would otherwise pass for a covariate.
+    start, stop = dated.index(True), len(dated) - dated[::-1].index(True)
+    for place, column in enumerate(table.columns):
+        coded = any(column.levels) and all(not text or text in sheet.codes for text in column.levels)
+        if not dated[place] and (start < place < stop or (coded and place in (start - 1, stop))):
+            table.warnings.append(f'The column "{column.name}" stands among the years and was not read as one.')
     if "female" not in roles and others:
         roles["female"] = next((column for column in others if column.name), others[0])
     return sheet

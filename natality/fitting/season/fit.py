@@ -120,6 +120,8 @@ def _fit(
                 f"Method and month are too confounded to correct the season: {problems[index]}. "
                 "Use the methods side by side in some months."
             )
+            sizes = zip(samples[index].methods, samples[index].counts.sum(axis=(1, 2)), strict=True)
+            result.assumptions.append(f"Females by method: {', '.join(f'{name} {size:.0f}' for name, size in sizes)}.")
         if isinstance(result, SeasonFit):
             result.method_test = method_test(samples[index].counts)
             if draws:
