@@ -15,6 +15,9 @@ def matrix(
         float | None, option("What turns a life table's fecundity into daughters.")
     ] = None,
     fecundity: options.Fecundity = None,
+    first_entry: Annotated[
+        str | None, option("A matrix's top left: survival or reproduction.")
+    ] = None,
     initial: Annotated[
         str | None, option("Numbers by stage, with commas, for their own transients.")
     ] = None,
@@ -35,6 +38,7 @@ def matrix(
             female_share=female_share,
             fecundity=natality.load_result(fecundity) if fecundity else None,
             initial=numbers("--initial", initial) if initial else None,
+            first_entry=first_entry,
             by=by,
             columns=pairs("--column", column),
         )

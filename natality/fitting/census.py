@@ -10,7 +10,7 @@ import pandas as pd
 
 from natality.errors import InputError
 from natality.fitting.inputs.cells import Column
-from natality.fitting.inputs.table import Aliases, Table, listed
+from natality.fitting.inputs.table import Aliases, Table, listed, plain_name
 from natality.fitting.result import Estimate, Groups, Result, estimate_table
 from natality.fitting.run import By, as_names, check_range, running
 
@@ -98,6 +98,8 @@ def compare_censuses(
     others = [table.named(name, "--factor") for name in as_names(factors)] or _usual_factors(
         table, by
     )
+    if any(column is own for column in others for own in table.roles.values()):
+        raise InputError("--factor cannot be the period, the young or the adults.")
     if len(others) >= _MOST_FACTORS:
         raise InputError(
             f"There are {len(others)} further factors. Choose up to {_MOST_FACTORS - 1} with "
@@ -111,15 +113,20 @@ def compare_censuses(
 
 def _usual_factors(table: Table, by: Sequence[str]) -> list[Column]:
     spare = table.spare(by)
+
+    def labels(column: Column) -> bool:
+        """Numbers label levels only if they run in sequence, as replicates and years do."""
+        numbers = table.parse_numbers(column).values
+        counted = not np.isnan(numbers).any() and (np.diff(numbers) != 1).any()
+        tally = plain_name(column.name) in ("total", "males", "females", "count", "n")
+        return not (counted or tally or "" in column.levels)
+
     usable = [
-        c
-        for c in spare
-        if 1 < len(c.levels) <= min(_MOST_LEVELS, len(table) / 2) and "" not in c.levels
+        c for c in spare if 1 < len(c.levels) <= min(_MOST_LEVELS, len(table) / 2) and labels(c)
     ]
     if unused := [column.name for column in spare if not any(column is other for other in usable)]:
         table.warnings.append(
-            f"Not used as factors, having blanks, one level or too many: {listed(unused)}. See "
-            "--factor."
+            f"These do not look like factors, and were not used: {listed(unused)}. See --factor."
         )
     return usable
 

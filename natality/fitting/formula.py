@@ -46,6 +46,16 @@ class Formula:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
     @cached_property
+    def labels(self) -> frozenset[str]:
+        """The variables that appear only as `factor(x)`."""
+        plain = [
+            own
+            for own in self.factors
+            if not re.fullmatch(r"(as\.factor|factor|C)\(\s*([\w.]+|`.*`)\s*\)", own)
+        ]
+        return frozenset(self.variables).difference(*(compile_expression(own)[1] for own in plain))
+
+    @cached_property
     def variables(self) -> list[str]:
         return list(
             dict.fromkeys(name for factor in self.factors for name in compile_expression(factor)[1])

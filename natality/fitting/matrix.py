@@ -112,6 +112,7 @@ def analyze_matrix(
     census: str | None = None,
     female_share: float | None = None,
     fecundity: Result | None = None,
+    first_entry: str | None = None,
     initial: Sequence[float] | None = None,
     by: By = None,
     columns: Mapping[str, str] | None = None,
@@ -123,12 +124,14 @@ def analyze_matrix(
         census: For a life table, "post" or "pre" the birth pulse. By default post, given age 0.
         female_share: What turns a life table's fecundity into daughters; 1, or 0.5 for a curve.
         fecundity: A result of `fit_curves`, in place of a life table's fecundity.
+        first_entry: Whether a matrix's top left entry is "survival" or "reproduction".
         initial: Numbers by stage, to give this population's own transient indices.
         by: Columns that split the rows into several matrices or life tables.
         columns: Column names by role.
     """
     arguments = dict(locals())
     check_choice("--census", census or "pre", ("pre", "post"))
+    check_choice("--first-entry", first_entry or "survival", ("survival", "reproduction"))
     check_range("--female-share", female_share, 0.001, 1)
     if not isinstance(data, pd.DataFrame):
         data = pd.DataFrame(np.asarray(data)).rename(columns=lambda index: str(index + 1))
@@ -143,7 +146,7 @@ def analyze_matrix(
         cycle = (
             read_life_table(part, census, female_share, fecundity)
             if life
-            else read_square(part, by)
+            else read_square(part, by, first_entry)
         )
         if initial is not None and not (
             len(initial) == len(cycle.stages) and np.min(initial) >= 0 < np.sum(initial) < np.inf

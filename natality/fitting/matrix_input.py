@@ -18,6 +18,7 @@ ROLES: Aliases = {
     "age": ("x",),
     "survival": ("px", "sx", "surv", "survival_rate"),
     "survivorship": ("lx",),
+    "mortality": ("qx",),
     "fecundity": ("mx", "fx", "bx", "fertility", "fec"),
 }
 
@@ -35,7 +36,7 @@ class LifeCycle:
 
 def is_life_table(table: Table, chosen: Mapping[str, str], by: Sequence[str]) -> bool:
     roles = table.match(ROLES, chosen, by)
-    life = bool(chosen) or "age" in roles or "survival" in roles
+    life = bool(chosen or roles.keys() - {"age"})
     table.assign(roles if life else {}, chosen, ROLES)
     return life
 
@@ -44,40 +45,52 @@ def _stage_columns(table: Table, by: Sequence[str]) -> list[Column]:
     """A first column of names or row numbers is not part of the matrix."""
     grouping = [table.named(name, "--by") for name in by]
     columns = [c for c in table.columns if not any(c is other for other in grouping)]
-    parsed = table.parse_numbers(columns[0])
-    labelled = (
-        not columns[0].name
-        or np.isnan(parsed.values).all()
-        or columns[0].name.casefold() in ("stage", "to")
+    if not columns:
+        return columns
+    corner, words = (
+        columns[0].name.casefold(),
+        np.isnan(table.parse_numbers(columns[0]).values).all(),
     )
-    return columns[labelled:]
+    spare = len(columns) == len(table) + 1 and corner in ("stage", "age", "class", "to")
+    if words or spare or not corner:
+        table.codes(columns.pop(0))
+    return columns
 
 
-def read_square(table: Table, by: Sequence[str]) -> LifeCycle:
-    """Columns are the stages that animals come from; a header of numbers may be the first row."""
+def read_square(table: Table, by: Sequence[str], first_entry: str | None) -> LifeCycle:
+    """Columns are the stages that animals come from."""
     columns = _stage_columns(table, by)
-    stages = [column.name for column in columns]
+    stages, notes = [column.name for column in columns], []
     matrix = (
-        np.array([table.amounts(column) for column in columns]).reshape(len(columns), len(table)).T
+        np.array([table.amounts(column, missing=True) for column in columns])
+        .reshape(len(columns), len(table))
+        .T
     )
     header = cells.parse_numbers(stages, cells.decimal_evidence(stages) or ".").values
-    if len(matrix) == len(stages) - 1 and (header >= 0).all():
+    counting = len(header) and header[0] in (0, 1) and (np.diff(header) == 1).all()
+    if (header >= 0).all() and not counting:
         matrix, stages = np.vstack([header, matrix]), [str(n + 1) for n in range(len(stages))]
+        notes.append("The matrix has no header.")
     if len(matrix) != len(stages) or not 2 <= len(stages) <= MAX_STAGES:
         raise InputError(
             f"{table.source} has {len(matrix)} rows and {len(stages)} columns. Give a square "
-            f"matrix of 2 to {MAX_STAGES} stages, or a life table with the columns age, survival "
-            "and fecundity."
+            f"matrix of 2 to {MAX_STAGES} stages under their names, or a life table with the "
+            "columns age, survival and fecundity."
         )
+    if np.isnan(matrix).any():
+        table.warnings.append(f"{np.isnan(matrix).sum()} blank entries were read as zero.")
+    matrix = np.nan_to_num(matrix)
     reproduction = np.zeros_like(matrix)
     reproduction[0] = matrix[0]
-    stays = matrix[:, 0].sum() <= 1 and (np.diag(matrix)[1:-1].any() or len(matrix) == 2)
-    notes = ["Reproduction is the first row, and the rest is survival."]
-    if stays and matrix[0, 0]:
-        reproduction[0, 0] = 0
-        notes = [
-            "Reproduction is the first row, but for its first entry, which is read as survival."
-        ]
+    notes.append("Reproduction is the first row, and the rest is survival.")
+    if matrix[0, 0]:
+        meaning = first_entry or ("survival" if matrix[:, 0].sum() <= 1 else "reproduction")
+        reproduction[0, 0] *= meaning == "reproduction"
+        if not first_entry:
+            table.warnings.append(
+                f"For R0 and the generation time, the first entry is read as {meaning}. See "
+                "--first-entry."
+            )
     return LifeCycle(stages, matrix, reproduction, "as given", notes)
 
 
@@ -88,11 +101,16 @@ def _survival(table: Table, order: np.ndarray) -> np.ndarray:
         rising[order[1:]] = np.diff(alive) > 0
         table.refuse(rising, "survivorship", "is more than at the age before. Correct it")
         return np.append(alive[1:], 0) / np.where(alive > 0, alive, 1)
-    table.need("survival")
-    survival = table.amounts("survival")
-    table.refuse(
-        survival > 1, "survival", "is above 1. Give the probability of reaching the next age"
+    role = (
+        "mortality" if "mortality" in table.roles and "survival" not in table.roles else "survival"
     )
+    table.need(role)
+    given = table.amounts(role, missing=True)
+    table.refuse(
+        np.isnan(given) & (np.arange(len(given)) != order[-1]), role, "gives no value. Fill it in"
+    )
+    table.refuse(given > 1, role, "is above 1. Give a probability")
+    survival = np.nan_to_num(given if role == "survival" else 1 - given)
     if survival[order[0]] == 1 and len(order) > 3 and (np.diff(survival[order]) < 0).all():
         table.warnings.append(
             "Survival falls from 1 like survivorship. If it is, give --column survivorship=NAME."
@@ -105,7 +123,8 @@ def read_life_table(
 ) -> LifeCycle:
     """Births come in one pulse, on the mothers' birthdays."""
     table.need("age")
-    given = table.amounts("age", whole=True)
+    levels = [text.removesuffix("+") for text in table.roles["age"].levels]
+    given = table.values("age", cells.parse_numbers(levels, "."), missing=False)
     order = np.argsort(given, kind="stable")
     ages, broken = given[order], np.zeros(len(given), bool)
     broken[order] = np.diff(ages, prepend=min(ages[0], 1) - 1) != 1
@@ -136,8 +155,11 @@ def read_life_table(
             f"--census post needs the survival of age 0, and {table.source} starts at age 1."
         )
     if ages[0] == 1:
-        notes.append("With no age 0, fecundity counts the daughters that reach age 1.")
-        recruits = daughters
+        reaching = table.amounts("survivorship")[order[0]] if "survivorship" in table.roles else 1
+        recruits = daughters * min(reaching, 1)
+        notes.append(
+            f"With no age 0, {min(reaching, 1):g} of the daughters are taken to reach age 1."
+        )
     elif census == "pre":
         ages, survival, recruits = ages[1:], survival[1:], survival[0] * daughters[1:]
     else:

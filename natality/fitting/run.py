@@ -82,7 +82,9 @@ class Run:
         if isinstance(result, Failure):
             raise FitError(f"{table.source}: {result.error}" if table else result.error)
         result.provenance = self.provenance
-        return _annotated(result, table) if table else result
+        if table:
+            _annotated(result, table).assumptions += table.unused()
+        return result
 
     def gather(self, results: list[Result], table: Table | None = None) -> Groups:
         """Results that already carry their `group`, as one."""

@@ -133,13 +133,15 @@ def _format_column(values: "pd.Series[Any]") -> list[str]:
     """Floats of like size share their decimal places, so that the digits line up."""
     if values.dtype.kind != "f":
         return [figure(value) for value in values]
+    if values.name == "p_value":
+        return ["< 0.0001" if value < 1e-4 else figure(value, 2) for value in values]
     sizes = np.abs(values[np.isfinite(values) & (values != 0)].to_numpy())
     if not len(sizes) or (sizes % 1 == 0).all():
         return ["-" if np.isnan(value) else f"{value:.0f}" for value in values]
-    if sizes.max() < 1e-3 or sizes.max() > 1e9 or (sizes.max() > 1 and sizes.min() < 1e-3):
+    largest = sizes.max()
+    if not 1e-3 < largest < 1e9 or largest > max(1, 100 * sizes.min()):
         return [figure(value) for value in values]
-    places = int(np.clip(3 - np.floor(np.log10(sizes.max())), 0 if sizes.max() > 5e3 else 2, 4))
-    places = 5 if sizes.max() < 0.05 else places
+    places = int(np.clip(3 - np.floor(np.log10(largest)), 0 if largest > 5e3 else 2, 5))
     return ["-" if np.isnan(value) else f"{value:.{places}f}" for value in values]
 
 

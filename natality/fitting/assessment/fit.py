@@ -121,7 +121,9 @@ def assess(
             + result.warnings
             + posterior.doubts(diagnostics)
         )
-        result.assumptions += [note for table in setup.tables for note in table.assumptions]
+        result.assumptions += [
+            note for table in setup.tables for note in (*table.assumptions, *table.unused())
+        ]
         return run.finish(result)
 
 

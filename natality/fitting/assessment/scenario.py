@@ -36,7 +36,7 @@ _ANCHORS = {name: age.ABUNDANCES[name] for name in ("target", "carrying_capacity
 _SURVEY: Aliases = {
     "year": ("yr",),
     "cv": (),
-    "abundance": ("index", "estimate", "n"),
+    "abundance": ("abundance", "index", "estimate", "n"),
     "series": ("survey",),
 }
 
@@ -97,22 +97,33 @@ def _surveys(
     if key not in scenario:
         return {}
     table, entry = _table(setup, scenario, key)
-    chosen = dict(entry.get("columns", {})) | (
-        {"abundance": entry["column"]} if "column" in entry else {}
-    )
-    roles = table.match(_SURVEY, chosen)
-    table.assign(roles, chosen, _SURVEY)
-    table.assumptions.clear()
-    table.need("year", "abundance", "cv")
+    chosen = dict(entry.get("columns", {}))
+    aliases = {
+        "index" if (role, key) == ("abundance", "indices") else role: names
+        for role, names in _SURVEY.items()
+    }
+    value = next(role for role in aliases if role in ("abundance", "index"))
+    chosen |= {value: entry["column"]} if "column" in entry else {}
+    roles = table.match(aliases, chosen)
+    table.assign(roles, chosen, aliases)
+    labels = [
+        c.name for c in table.spare() if len(c.levels) > 1 and table.parse_numbers(c).problems
+    ]
+    if key == "indices" and labels and "series" not in roles:
+        raise InputError(
+            f'{table.source}: if "{labels[0]}" names the series, give columns = '
+            f'{{ series = "{labels[0]}" }}. If not, remove it.'
+        )
+    table.need("year", value, "cv")
     # Where the catches count the years of a study, 14 is not short for 2014.
     years = table.amounts("year", whole=True) if first < 100 else table.years("year")
-    values, cv = table.numbers("abundance"), table.numbers("cv")
+    values, cv = table.numbers(value), table.numbers("cv")
     table.refuse(
         (years < first) | (years > last),
         "year",
         f"is outside the modelled years, {first} to {last}. Extend the catches or end_year",
     )
-    table.refuse(values <= 0, "abundance", "is not above zero, as a lognormal survey must be")
+    table.refuse(values <= 0, value, "is not above zero, as a lognormal survey must be")
     table.refuse((cv <= 0) | (cv > 5), "cv", "is not a CV above 0 and up to 5. Write 20% as 0.2")
     names = (
         table.texts("series")

@@ -37,7 +37,7 @@ def parse_label(text: str) -> tuple[float, float, bool] | None:
         lambda m: f"{m[1]}-{m[2] or ''}" if float(m[2] or "inf") > max(float(m[1]), 5) else m[0],
         text.casefold(),
     )
-    found = _LABEL.fullmatch(text)
+    found = _LABEL.fullmatch(re.sub(r"^>=? ?(.*)", r"\1+", text))
     if not found:
         return None
     first, last = (float(part.replace(",", ".")) if part else np.nan for part in found.group(2, 4))
@@ -74,7 +74,7 @@ def age_classes(labels: Sequence[str], meaning: str | None) -> Classes:
     completed = not (last[:-1] == first[1:]).any()
     upper = np.where(last % 1 == 0, last + completed, np.round(last, 6))
     upper[:-1] = np.where(np.isnan(upper[:-1]), first[1:], upper[:-1])
-    note = "Each age class is fitted at its middle."
+    note = "Ages are the lower bounds of classes, each fitted at its middle."
     if np.isnan(upper[-1]):
         upper[-1] = first[-1] + (upper[-2] - first[-2] if len(first) > 1 else 1)
         note += f" The last is taken to end at {upper[-1]:g}."

@@ -73,7 +73,13 @@ def _read_long(table: Table, ages: str | None, loss: str) -> Schedule:
         table.refuse(np.arange(len(table)) == error.args[0], "age", error.args[1])
         raise
     if not {"births", "exposure"} <= table.roles.keys():
-        return _finish(table, classes, table.amounts("rate", missing=True), None, None)
+        rate = table.amounts("rate", missing=True)
+        if table.unit("rate") == "%" and not any(
+            "%" in text for text in table.roles["rate"].levels
+        ):
+            rate = rate / 100
+            table.assumptions.append("Rates are per cent, as their header says.")
+        return _finish(table, classes, rate, None, None)
     births = table.amounts("births", missing=True, whole=loss != "squares")
     exposure = table.amounts("exposure", missing=True)
     table.refuse(
@@ -155,6 +161,11 @@ def settle_schedules(
                 else ("rate",)
             ),
         )
+        if table.unit("age")[:1] in ("m", "w", "d"):
+            table.warnings.append(
+                f"Ages are in {table.unit('age')}, so all ages below are too, and rates must be "
+                "per that unit for totals to hold."
+            )
         return partial(_read_long, ages=ages, loss=loss), list(by)
 
     others = [column for column in table.columns if not parse_label(column.name)]

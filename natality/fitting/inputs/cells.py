@@ -138,7 +138,10 @@ def parse_flags(levels: list[str], yes: Iterable[str] = (), no: Iterable[str] = 
     """1/0, TRUE/FALSE, yes/no or Y/N, in any case."""
     meaning = dict.fromkeys(_YES.union(yes), 1.0) | dict.fromkeys(_NO.union(no), 0.0)
     numbers = parse_numbers(levels, decimal_evidence(levels) or ".").values
-    texts = [f"{n:g}" if n in (0, 1) else text.casefold() for text, n in zip(levels, numbers, strict=True)]
+    texts = [
+        f"{n:g}" if n in (0, 1) else text.casefold()
+        for text, n in zip(levels, numbers, strict=True)
+    ]
     problem = "is neither yes nor no. Use 1/0, TRUE/FALSE, yes/no or Y/N"
     problems = {
         i: problem for i, text in enumerate(texts) if text not in meaning and text not in MISSING

@@ -45,6 +45,11 @@ def parse_months(levels: list[str]) -> Parsed:
         else month_number(text)
         for text in levels
     ]
+    dated = parse_dates(levels, "ymd").parts[:, 1]
+    numbers = [
+        number or (0 if np.isnan(month) or len(re.findall(r"\w+", text)) != 2 else int(month))
+        for number, month, text in zip(numbers, dated, levels, strict=True)
+    ]
     values = np.array([number if number and number <= 12 else np.nan for number in numbers], float)
     problem = "is not a month. Use 1 to 12 or an English name"
     bad = [i for i, text in enumerate(levels) if np.isnan(values[i]) and not is_missing(text)]
@@ -96,8 +101,11 @@ def _from_number(digits: str, serials: bool) -> tuple[str, int, int] | None:
 def parse_dates(levels: list[str], order: str | None = None) -> Dates:
     """Read years, seasons and dates. Excel's day numbers count only where no plain year does."""
     texts = {i: text.casefold() for i, text in enumerate(levels) if not is_missing(text)}
+    texts = {i: text for i, text in texts.items() if text not in ("alive", "living")}
     texts = {i: re.sub(r"^(\d{5})\.\d+$", r"\1", text) for i, text in texts.items()}
-    texts = {i: re.sub(r"^([12])[,.' \xa0\u202f](\d{3})$", r"\1\2", text) for i, text in texts.items()}
+    texts = {
+        i: re.sub(r"^([12])[,.' \xa0\u202f](\d{3})$", r"\1\2", text) for i, text in texts.items()
+    }
     numbers = {i: found[1] for i, text in texts.items() if (found := _YEAR.fullmatch(text))}
     pairs = {
         i: _season(text)

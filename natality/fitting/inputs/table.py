@@ -59,6 +59,7 @@ class Table:
         self.assumptions: list[str] = list(self.attrs.get("assumptions", []))
         self.roles: dict[str, Column] = {}
         self._whole = self
+        self._read: set[int] = set()
         self._parsed: dict[Any, Any] = {}
 
         numbers = frame.index.to_numpy() if from_file else np.arange(1, len(frame) + 1)
@@ -120,7 +121,7 @@ class Table:
 
     def named(self, name: str, purpose: str) -> Column:
         """The column that an option names."""
-        column = self.find(name)
+        column = self.find(str(name))
         if column is None:
             raise InputError(
                 f'{self.source} has no column "{name}" ({purpose}). {self.inventory()}'
@@ -168,7 +169,7 @@ class Table:
             if role not in self.roles:
                 raise InputError(
                     f"{self.source} has no column for {role}. {self.inventory()} "
-                    f"Name it with --column {role}=NAME."
+                    f"Name it with --column {role}=NAME. A --by column cannot have a role."
                 )
 
     def spare(self, by: Sequence[str] = ()) -> list[Column]:
@@ -176,10 +177,23 @@ class Table:
         taken = [*self.roles.values(), *(self.named(name, "--by") for name in by)]
         return [c for c in self.columns if c.name and not any(c is other for other in taken)]
 
+    def unused(self) -> list[str]:
+        """A note of the columns that nothing has read, one of which may have gone unrecognised."""
+        names = [
+            c.name for c in self.columns if c.name and id(c) not in self._read and any(c.levels)
+        ]
+        return [f"Columns not used: {listed(names, 12)}."] if names else []
+
+    def unit(self, role: str) -> str:
+        """What the header gives in brackets, such as kg."""
+        found = re.search(r"[(\[]\s*(.*?)\s*[)\]]$", self.roles[role].name)
+        return found[1].casefold() if found else ""
+
     def column(self, role: str | Column) -> Column:
         return self.roles[role] if isinstance(role, str) else role
 
     def codes(self, role: str | Column) -> np.ndarray:
+        self._read.add(id(self.column(role)))
         return self.column(role).codes[self.rows]
 
     def text(self, role: str | Column, row: Any) -> str:
@@ -264,6 +278,11 @@ class Table:
         """Years from years or dates. Dates before `first_month` belong to the year before."""
         parts, problems, doubts, _ = self.parse_dates(role, beside)
         years = parts[:, 0]
+        if first_month > 1 and role == "year" and np.isnan(parts[:, 1]).all():
+            raise InputError(
+                f"--first-month needs dates, and {self.roles[role].name} holds only years. See "
+                "--column year=NAME."
+            )
         if first_month > 1:
             years, problems = years - (parts[:, 1] < first_month), doubts | problems
             years[list(doubts)] = np.nan

@@ -8,17 +8,19 @@ from natality.fitting.inputs.table import Table
 from natality.fitting.intervals.histories import Cells, Histories
 
 
-def column_values(table: Table, column: Column) -> np.ndarray:
-    """Floats with NaN for missing; or, if most values are not numbers, text with "" for missing."""
+def column_values(table: Table, column: Column, factor: bool) -> np.ndarray:
+    """Floats with NaN for missing; or, for a factor or mostly words, text with "" for missing."""
     parsed = table.parse_numbers(column)
-    if len(parsed.problems) < np.isfinite(parsed.values).sum() or not parsed.problems:
+    if not factor and (
+        len(parsed.problems) < np.isfinite(parsed.values).sum() or not parsed.problems
+    ):
         return table.numbers(column, missing=True)
-    levels = table.once(
-        "factor",
-        column,
-        lambda: np.array(["" if is_missing(t) else t for t in column.levels], object),
-    )
-    return levels[table.codes(column)]
+    table.check_names(column)
+    # "none" is a usual name for a control group.
+    levels = [
+        "" if is_missing(text) and text.casefold() != "none" else text for text in column.levels
+    ]
+    return np.array(levels, object)[table.codes(column)]
 
 
 def is_blank(values: np.ndarray) -> np.ndarray:
@@ -107,4 +109,6 @@ def covariate(histories: Histories, name: str, cells: Cells, yspb: np.ndarray) -
             "parity and year; age, given the mothers' years of birth; and previous_calf_died, "
             "given a pedigree's deaths or a calf_survived column."
         )
-    return _from_column(histories, column, cells, column_values(table, column))
+    return _from_column(
+        histories, column, cells, column_values(table, column, name in histories.factors)
+    )

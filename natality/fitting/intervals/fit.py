@@ -152,6 +152,10 @@ def fit_intervals(
         raise InputError(
             f"--at names {listed(sorted(unknown))}, which is not a covariate of the model."
         )
+    if "parity" in variables and "parity" not in table.roles and table.find("parity"):
+        table.warnings.append(
+            "parity is counted from her known births. To use your own column, give it another name."
+        )
     rules = Rules(
         "fill" if missed else cast("GapRule", gaps),
         min_interval,
@@ -168,7 +172,9 @@ def fit_intervals(
     )
 
     def prepare(part: Table) -> Study:
-        study = build_study(build_rows(read(part), rules, variables), formulas)
+        histories = read(part)
+        histories.factors = formulas[0].labels
+        study = build_study(build_rows(histories, rules, variables), formulas)
         study.hidden = hidden.build_grid(study, missed) if missed else None
         return study
 

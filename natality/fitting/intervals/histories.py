@@ -28,6 +28,8 @@ class Histories:
     first_month: int
     row_cells: Cells | None = None
     """Each row's cell, in the layouts that have a row for each sighting."""
+    factors: frozenset[str] = frozenset()
+    """Columns that the formula uses only as factors, so that 1.1 is not 1.10."""
     calf_died: np.ndarray | None = None
     """At each birth, the year by which the calf had died young; infinite if it lived."""
 

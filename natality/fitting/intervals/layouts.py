@@ -48,7 +48,7 @@ _LONG: Aliases = {
         "pup",
         "foal",
     ),
-    "seen": ("sighted", "observed", "detected", "captured"),
+    "seen": ("sighted", "observed", "detected", "captured", "sighting", "sightings", "resighted"),
     "born": _BORN,
     "age": (),
     "calf_survived": (),
@@ -112,7 +112,11 @@ def settle_layout(
     check_choice("--layout", name, list(ROLES))
     table.assumptions.append(f"Layout: {name}.")
     roles = table.match(ROLES[name], chosen, by)
-    sheet = settle_sheet(table, roles, codes, first_month) if name == "wide" else None
+    sheet = (
+        settle_sheet(table, roles, codes, first_month, "female" in chosen, by)
+        if name == "wide"
+        else None
+    )
     if codes and sheet is None:
         raise InputError(
             f"--code is for the wide layout, and {table.source} has the {name} layout."
@@ -120,11 +124,17 @@ def settle_layout(
     table.assign(roles, chosen, ROLES[name])
     table.need(*(role for role in _NEEDED[name] if role != "id"))
     if name == "pedigree":
-        check_pedigree(table)
+        check_pedigree(table, by)
         return partial(read_pedigree, first_month=first_month)
 
     table.need("female")
     table.check_names("female")
+    if sheet is None and len(table.roles["female"].levels) == len(table) > 1:
+        column = table.roles["female"].name
+        raise InputError(
+            f'{table.source}: "{column}" differs in every row, so no female has a second birth. '
+            "If another column names her, give --column female=NAME."
+        )
     odd = [text for text in table.roles["female"].levels if text and cells.is_missing(text)]
     if odd:
         table.warnings.append(

@@ -1,5 +1,7 @@
 """The pedigree layout: a row for each animal, with its mother and its year of birth."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -12,11 +14,25 @@ _DATES = ("born", "died", "last_seen")
 
 
 def _marks_unknown(text: str) -> bool:
-    return is_missing(text) or text == "0"
+    return is_missing(text) or text.casefold() in ("0", "-1", "unkn", "wild")
 
 
-def check_pedigree(table: Table) -> None:
-    """Report names that nearly match, across the id and mother columns."""
+def check_pedigree(table: Table, by: Sequence[str]) -> None:
+    """Report names that nearly match, and groups that would split a mother's births."""
+    if by:
+        known = ~table.roles["mother"].where(map(_marks_unknown, table.roles["mother"].levels))
+        codes = np.array(
+            [table.codes("mother"), *(table.codes(table.named(name, "--by")) for name in by)]
+        )
+        ids = [table.codes("id")] if "id" in table.roles else []
+        rows = np.unique(codes[:, known], axis=1)
+        # Groups that reuse their ids are separate pedigrees.
+        separate = any(len(np.unique(own)) < 0.9 * len(table) for own in ids)
+        if not separate and (split := rows.shape[1] - len(np.unique(rows[0]))):
+            table.warnings.append(
+                f"--by splits mothers' births between groups {split:,} times, which lengthens "
+                "their intervals. Group by a trait of the mother."
+            )
     columns = [table.roles[role] for role in ("id", "mother") if role in table.roles]
     names = sorted(
         {text for column in columns for text in column.levels if not _marks_unknown(text)}

@@ -180,6 +180,8 @@ class IntervalFit(Result):
         if data is None:
             return self.tables()["hazard"]
         if not isinstance(data, pd.DataFrame):
+            if len({np.size(own) for own in data.values() if np.ndim(own)}) > 1:
+                raise InputError("predict needs lists of one length.")
             data = pd.DataFrame(data, index=None if any(map(np.ndim, data.values())) else [0])
         formula = parse_formula(self.formula)
         variables = {name: self._variable(data, name) for name in formula.variables}
@@ -218,6 +220,9 @@ class IntervalFit(Result):
                 f'Row {bad.argmax() + 1}: {name} is "{data[name].iloc[bad.argmax()]}", which '
                 "cannot be used."
             )
+        if data[name].dtype == bool and textual:
+            levels = self.coding["state"].get(f"levels of {name}", ())
+            values = values if "True" in levels else values.str.upper()
         return values.to_numpy(object if textual else float)
 
 

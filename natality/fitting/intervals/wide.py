@@ -1,6 +1,6 @@
 """The wide layout: a row for each female and a column for each year."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,7 +48,10 @@ class Sheet:
         females, female = np.unique(names.astype(str), return_inverse=True)
         repeated = females[np.bincount(female) > 1]
         if len(repeated):
-            table.warnings.append(f"Females with several rows had them merged: {listed(repeated)}.")
+            table.warnings.append(
+                f"Females with several rows had them merged: {listed(repeated)}. If that is "
+                "wrong, give --column female=NAME."
+            )
         first, shape = grid_shape(table, np.array([year for year, _ in self.years]), len(females))
         state = np.zeros(shape, np.int8)
         for year, column in self.years:
@@ -102,9 +105,14 @@ def year_columns(table: Table, first_month: int) -> tuple[list[tuple[int, Column
 
 
 def settle_sheet(
-    table: Table, roles: dict[str, Column], codes: Mapping[str, str], first_month: int
+    table: Table,
+    roles: dict[str, Column],
+    codes: Mapping[str, str],
+    first_month: int,
+    chosen: bool,
+    by: Sequence[str],
 ) -> Sheet:
-    """Find the years, and give the role of female to the first other column if none has it."""
+    """Find the years and, unless the user has `chosen` it, the column that names the females."""
     sheet = Sheet([], {"0": 0, "1": 1, "2": 2}, first_month)
     for code, meaning in codes.items():
         check_choice(f"--code {code}", meaning, MEANINGS)
@@ -126,9 +134,26 @@ def settle_sheet(
     # A year whose header was mistyped would otherwise pass for a covariate.
     start, stop = dated.index(True), len(dated) - dated[::-1].index(True)
     for place, column in enumerate(table.columns):
-        coded = any(column.levels) and all(not text or text in sheet.codes for text in column.levels)
+        coded = any(column.levels) and all(
+            not text or text in sheet.codes for text in column.levels
+        )
         if not dated[place] and (start < place < stop or (coded and place in (start - 1, stop))):
-            table.warnings.append(f'The column "{column.name}" stands among the years and was not read as one.')
-    if "female" not in roles and others:
-        roles["female"] = next((column for column in others if column.name), others[0])
+            table.warnings.append(
+                f'The column "{column.name}" stands among the years and was not read as one.'
+            )
+    headers = [column.name for _, column in sheet.years]
+    if repeated := sorted({name for name in headers if headers.count(name) > 1}):
+        table.warnings.append(f"Columns with the same year were merged: {listed(repeated)}.")
+    free = [c for c in others if c.name not in by and c is not roles.get("born")]
+    if not chosen and free:
+        # Her id tells nearly all rows apart; her pod or her mother does not.
+        ranked = [
+            *filter(None, [roles.get("female")]),
+            *sorted(free, key=lambda column: not column.name),
+        ]
+        grouped = len(table) if not by else max(len(column.levels) for column in ranked)
+        roles["female"] = next(
+            (c for c in ranked if len(c.levels) > 0.8 * grouped and (c.name or len(free) == 1)),
+            ranked[0],
+        )
     return sheet

@@ -77,7 +77,7 @@ def _elasticities(job: Job, analysis: Analysis, plan: Plan) -> dict[str, dict[st
     names = ["carrying_capacity", "max_growth_rate", *plan.labels]
     return {
         figure: {
-            name: float(change[index] / value) + 0.0
+            name: round(float(change[index] / value), 12) + 0.0
             for name, change in changes.items()
             if np.abs(change).max() > 1e-12
         }

@@ -49,6 +49,16 @@ class Sources:
         notes = []
         if self.survival_se and self.survival is None:
             raise InputError("--survival-se needs --survival.")
+        if self.survival is not None and given.keys() & {
+            "min_mortality",
+            "max_mortality",
+            "survival_by_age",
+        }:
+            raise InputError("--survival replaces the mortalities. Give one or the other.")
+        if given.keys() >= _BALANCED:
+            raise InputError(
+                "Give calf_mortality or min_pregnancy; the equilibrium sets the other."
+            )
         if self.fecundity is not None:
             notes.append(
                 "The fitted fecundity counts calves of both sexes, of which female_share are "

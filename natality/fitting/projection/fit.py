@@ -145,6 +145,9 @@ def project(
 
     estimates = Sources(cv, fecundity, survival, survival_se)
     table.assumptions += estimates.assumptions(given)
+    table.warnings += [
+        f"From the fit of fecundity: {note}" for note in getattr(fecundity, "warnings", ())
+    ]
     years = table.parse_dates("year").parts[:, 0]
     check_range(
         "--until",

@@ -51,6 +51,7 @@ def _from_weight(table: Table, ageing: Ageing, term: float, grams: np.ndarray) -
             "To age weights, give --birth-weight; or for capybaras, --weighed foetus or "
             "--weighed conceptus."
         )
+    grams = grams * {"kg": 1e3, "mg": 1e-3}.get(table.unit("weight"), 1)
     whole = part == "conceptus"
     days = np.where(whole, conceptus_age(grams), foetus_age(grams))
     table.refuse(
@@ -67,23 +68,21 @@ def foetal_days(table: Table, ageing: Ageing, gestation: int) -> np.ndarray:
     term = ageing.gestation_days or gestation * DAYS_A_MONTH
     days = np.full(len(table), np.nan)
     if "age" in table.roles:
-        age = table.amounts("age", missing=True) * UNITS[ageing.age_unit]
+        stated = table.unit("age")
+        unit = next((name for name in UNITS if stated[:1] == name[0]), ageing.age_unit)
+        age = table.amounts("age", missing=True) * UNITS[unit]
         days = np.where(age > 0, age, np.nan)
         table.refuse(
             days > np.ceil(term),
             "age",
             f"is past the gestation of {term:.0f} days. Check --gestation and --age-unit",
         )
-        if (
-            ageing.age_unit == "days"
-            and gestation > 1
-            and 0 < np.nanmax(days, initial=0) <= gestation
-        ):
+        if unit == "days" and gestation > 1 and 0 < np.nanmax(days, initial=0) <= gestation:
             raise InputError(
                 f"No foetus in {table.source} is older than {np.nanmax(days):g} days. If ages are "
                 "in months, give --age-unit months."
             )
-        table.assumptions.append(f"Foetal ages are in {ageing.age_unit}.")
+        table.assumptions.append(f"Foetal ages are in {unit}.")
     if "weight" in table.roles:
         weight = table.amounts("weight", missing=True)
         weight = np.where((weight > 0) & np.isnan(days), weight, np.nan)

@@ -121,7 +121,9 @@ def _fit(
                 "Use the methods side by side in some months."
             )
             sizes = zip(samples[index].methods, samples[index].counts.sum(axis=(1, 2)), strict=True)
-            result.assumptions.append(f"Females by method: {', '.join(f'{name} {size:.0f}' for name, size in sizes)}.")
+            result.assumptions.append(
+                f"Females by method: {', '.join(f'{name} {size:.0f}' for name, size in sizes)}."
+            )
         if isinstance(result, SeasonFit):
             result.method_test = method_test(samples[index].counts)
             if draws:

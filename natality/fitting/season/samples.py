@@ -22,7 +22,14 @@ ROLES: Aliases = {
     "not_pregnant": ("non_pregnant", "empty", "open", "barren"),
     "females": ("n", "total", "sampled", "examined"),
     "pregnant": ("pregnancy", "preg", "gravid"),
-    "age": ("foetal_age", "fetal_age", "age_days", "gestational_age"),
+    "age": (
+        "foetal_age",
+        "fetal_age",
+        "age_days",
+        "gestational_age",
+        "foetal_age_days",
+        "fetal_age_days",
+    ),
     "weight": ("foetal_weight", "fetal_weight", "foetus_weight", "fetus_weight", "weight_g"),
     "weighed": (),
     "method": ("technique",),
@@ -93,6 +100,12 @@ def _unstaged(table: Table, gestation: int) -> np.ndarray:
     if "females" in table.roles:
         rest = table.amounts("females", whole=True) - pregnant
         table.refuse(rest < 0, "pregnant", "exceeds the number of females. Correct it")
+        if "not_pregnant" in table.roles:
+            table.refuse(
+                table.amounts("not_pregnant") != rest,
+                "not_pregnant",
+                "is not the females less the pregnant. Correct one",
+            )
     else:
         rest = table.amounts("not_pregnant", whole=True)
     return np.column_stack([rest, np.zeros((len(table), gestation)), pregnant])
@@ -154,16 +167,28 @@ def _stage_columns(table: Table, by: Sequence[str]) -> list[Column]:
         for c, own in zip(spare, parsed, strict=True)
         if np.isfinite(own.values).any() or (not own.problems and re.search(r"\d", c.name))
     ]
-    numbers = [re.search(r"\d+", column.name) for column in stages]
-    if all(numbers):
-        stages = [
-            column
-            for _, column in sorted(
-                zip([int(n[0]) for n in numbers if n], stages, strict=True),
-                key=lambda pair: pair[0],
-            )
-        ]
-    return stages
+    numbered = [
+        (int(found[0]), column) for column in stages if (found := re.search(r"\d+", column.name))
+    ]
+    if 2 * len(numbered) <= len(stages):
+        return stages
+    return [column for _, column in sorted(numbered, key=lambda pair: pair[0])]
+
+
+def _check_stages(table: Table, stages: list[Column], gestation: int) -> None:
+    if len(stages) < gestation:
+        raise InputError(
+            f"A gestation of {gestation} months needs {gestation} columns of stages, and "
+            f"{table.source} has {len(stages)}."
+        )
+    names = [column.name for column in stages]
+    steps = np.diff([int(found[0]) for name in names if (found := re.search(r"\d+", name))])
+    if len(steps) and steps.max() > 1.5 * steps.min() > 0:
+        raise InputError(
+            f"{table.source}: the stages {listed(names, 12)} skip one. Add its column, with zeros "
+            "if need be."
+        )
+    table.assumptions.append(f"Stages, from the first month of gestation: {listed(names, 12)}.")
 
 
 def settle_samples(
@@ -185,7 +210,9 @@ def settle_samples(
     stages = _stage_columns(table, by)
     counted = "females" in roles or "not_pregnant" in roles
     staged = (
-        "not_pregnant" in roles and bool(stages) and ("pregnant" not in roles or len(stages) > 1)
+        "not_pregnant" in roles
+        and bool(stages)
+        and ("pregnant" not in roles or all(re.search(r"\d", c.name) for c in stages))
     )
     layout = layout or ("stages" if staged else "pregnancy" if counted else "records")
     check_choice("--layout", layout, ("stages", "pregnancy", "records"))
@@ -199,16 +226,14 @@ def settle_samples(
     if gestation is None or not 1 <= gestation <= 11:
         raise InputError("Give the length of gestation, from 1 to 11 months, with --gestation.")
 
+    if abs((ageing.gestation_days or gestation * DAYS_A_MONTH) / DAYS_A_MONTH - gestation) > 0.75:
+        raise InputError(
+            f"--gestation-days {ageing.gestation_days:g} is not about {gestation} months. Correct "
+            "one."
+        )
     if layout == "stages":
         table.need("not_pregnant")
-        if len(stages) < gestation:
-            raise InputError(
-                f"A gestation of {gestation} months needs {gestation} columns of stages, and "
-                f"{table.source} has {len(stages)}."
-            )
-        table.assumptions.append(
-            f"Stages, from the first month of gestation: {listed([c.name for c in stages], 12)}."
-        )
+        _check_stages(table, stages, gestation)
         states = partial(_staged, gestation=gestation, stages=stages)
     elif layout == "pregnancy":
         table.need("pregnant", "not_pregnant" if "not_pregnant" in roles else "females")
@@ -216,6 +241,9 @@ def settle_samples(
     else:
         if not roles.keys() & {"age", "weight"}:
             table.need("pregnant")
+            table.warnings.append(
+                "No foetal age or weight was found, so stages are not used. See --column age=NAME."
+            )
         states = partial(_records, gestation=gestation, ageing=ageing)
     table.assumptions.append(
         "Each record goes to the nearest first of a month."
