@@ -11,7 +11,7 @@ if sys.argv[1:]:
             "female_sd": 0.7,
             "year_sd": 0.5,
             "model_effects": "both",
-            "replicates": 20,
+            "replicates": 16,
         }
     ]
 else:

@@ -38,15 +38,16 @@ def model():
     )
 
 
-start = init_to_value(
-    values={"coefficients": engine.fit_mixed(births.mixed, births.free).coefficients}
+# The births alone say where to start, and on what scale.
+alone = engine.fit_mixed(births.mixed, births.free)
+kernel = NUTS(
+    model,
+    init_strategy=init_to_value(values={"coefficients": alone.coefficients}),
+    inverse_mass_matrix=alone.covariance[:3, :3],
+    dense_mass=True,
+    adapt_mass_matrix=False,
 )
-mcmc = MCMC(
-    NUTS(model, dense_mass=True, init_strategy=start),
-    num_warmup=200,
-    num_samples=300,
-    progress_bar=False,
-)
+mcmc = MCMC(kernel, num_warmup=100, num_samples=300, progress_bar=False)
 mcmc.run(jax.random.key(0))
 pregnancy = mcmc.get_samples()["pregnancy"]
 print(f"pregnancy rate {pregnancy.mean():.3f} (SD {pregnancy.std():.3f}); the truth is 0.22")

@@ -35,9 +35,9 @@ def step(crowding, state):
 
 
 crowding = Crowding(eqx.nn.MLP("scalar", "scalar", 16, 1, jnp.tanh, key=jax.random.key(0)))
-optimiser = optax.adam(0.02)
+optimiser = optax.adam(optax.cosine_decay_schedule(0.05, 2000))
 state = optimiser.init(eqx.filter(crowding, eqx.is_array))
-for _ in range(600):
+for _ in range(2000):
     crowding, state = step(crowding, state)
 learnt = float(crowding(jnp.asarray(0.7)))
 print(f"crowding at 70% of capacity: {learnt:.3f}; the truth is {0.7**3:.3f}")

@@ -11,6 +11,9 @@ import natality
 from natality.cli import main
 
 matplotlib.use("Agg")
+if jax.__version__.startswith("0.10."):
+    # The tests mostly wait for the compiler, and this version's older emitters take half as long.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 @pytest.fixture(scope="session", autouse=True)

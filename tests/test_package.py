@@ -83,8 +83,10 @@ def test_the_manuals_examples_run_and_their_results_load_back(page, run, tmp_pat
     for path in tmp_path.rglob("result.json"):
         loaded = natality.load_result(path)
         assert loaded.to_json() == path.read_text()
+        figure = loaded.plot()
+        plt.close(figure)
         assert (
-            all(axes.get_xlabel() and axes.get_ylabel() for axes in loaded.plot().axes)
+            all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
             or loaded.kind == "groups"
         )
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):

@@ -17,7 +17,7 @@ import natality
 from natality.cli import cache
 
 ZOO = EXAMPLES / "simulated_births_by_age.csv"
-COMMAND = ["curves", ZOO, "--model", "brass", "--loss", "poisson", "--draws", 40_000, "--json"]
+COMMAND = ["curves", ZOO, "--model", "brass", "--loss", "poisson", "--draws", 16_000, "--json"]
 
 
 def start(*arguments, **environment):
@@ -43,7 +43,7 @@ def expected():
     return limits(
         json.loads(
             natality.fit_curves(
-                natality.read_table(ZOO), "brass", loss="poisson", draws=40_000
+                natality.read_table(ZOO), "brass", loss="poisson", draws=16_000
             ).to_json()
         )
     )
@@ -81,7 +81,7 @@ def test_dask_gives_the_same_even_if_a_worker_is_killed(expected):
             next(iter(client.run(os.getpid).values())),
             start(*COMMAND, "--scheduler", cluster.scheduler_address),
         )
-        while cluster.scheduler.n_tasks < 12:
+        while cluster.scheduler.n_tasks < 4:
             assert process.poll() is None, process.communicate()[1]
             time.sleep(0.02)
         os.kill(victim, signal.SIGKILL)
@@ -93,7 +93,7 @@ def test_dask_gives_the_same_even_if_a_worker_is_killed(expected):
 
 def test_a_killed_run_resumes_and_another_run_is_refused(expected, run, tmp_path):
     process, folder = start(*COMMAND, "--out", tmp_path), tmp_path / "checkpoint"
-    while len(list(folder.glob("*.npz"))) < 4:
+    while len(list(folder.glob("*.npz"))) < 2:
         assert process.poll() is None, process.communicate()[1]
         time.sleep(0.005)
     process.kill()

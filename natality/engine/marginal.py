@@ -19,7 +19,7 @@ from natality.engine.status import Status
 
 Effects = Float[Array, " effects"]
 _START_SD = 0.4
-_SETTLED = 1e-4
+_SETTLED = 1e-3
 _MAX_ROUNDS = 40
 
 

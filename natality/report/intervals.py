@@ -152,7 +152,7 @@ def describe(result: IntervalFit) -> Page:
             "Observed mean",
             result.observed_mean,
             "years",
-            "(ignores intervals that are still open)",
+            "(ignores open intervals and missed births)",
         ),
     ]
     if result.missed_births:
