@@ -1,5 +1,6 @@
 """Turning a study's fit and its draws into an `IntervalFit`."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,28 +20,23 @@ _RUNAWAY_LOGIT = 0.01
 
 
 def _candidates(study: Study, fitted: Fitted) -> list[Candidate]:
-    valid = [
-        (m, status, value, parameter_count(m) + fitted.nuisance)
-        for m, status, value in fitted.ranking
-        if status.usable
-    ]
-    aic = np.array([2 * (count - value) for *_, value, count in valid])
-    delta = aic - aic.min()
-    weight = np.exp(-delta / 2) / np.exp(-delta / 2).sum()
-    figures = np.column_stack([aic, delta, weight]).tolist()
+    valid, failed = [], []
+    for model, status, value in fitted.ranking:
+        count = parameter_count(model) + fitted.nuisance
+        if status.usable:
+            valid.append((str(model.formula), status, count, value, 2 * (count - value)))
+        else:
+            failed.append(Candidate(str(model.formula), status))
+    valid.sort(key=lambda row: row[-1])
+    deltas = [row[-1] - valid[0][-1] for row in valid]
+    total = sum(math.exp(-delta / 2) for delta in deltas)
     ranked = [
-        Candidate(str(m.formula), status, count, value, *row)
-        for (m, status, value, count), row in zip(valid, figures, strict=True)
+        Candidate(*row, delta, math.exp(-delta / 2) / total)
+        for row, delta in zip(valid, deltas, strict=True)
     ]
-    return [
-        *(ranked[index] for index in np.argsort(aic, kind="stable")),
-        *(
-            Candidate(str(model.formula), status)
-            for model, status, _ in fitted.ranking
-            if not status.usable
-        ),
-        *(Candidate(str(formula), Status.NOT_IDENTIFIED) for formula in study.unidentified),
-    ]
+    return (
+        ranked + failed + [Candidate(str(own), Status.NOT_IDENTIFIED) for own in study.unidentified]
+    )
 
 
 def _separated_terms(fitted: Fitted) -> list[str]:

@@ -1,55 +1,33 @@
-"""`fit_intervals`: the steps from a table of histories to a result."""
+"""`fit_intervals`: its arguments, and from a table of histories to studies."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from collections.abc import Mapping
+from typing import cast
 
-import numpy as np
 import pandas as pd
 
-from natality.engine.batch import Batcher, Executor
-from natality.engine.status import Status
+from natality.engine.batch import Executor
 from natality.errors import InputError
 from natality.files import PathLike
 from natality.fitting.inputs.table import Table, listed
-from natality.fitting.intervals import derived, grids, hidden
-from natality.fitting.intervals.assemble import add_limits, assemble, use_medians
+from natality.fitting.intervals import hidden
 from natality.fitting.intervals.candidates import (
     PAPER_CANDIDATES,
     RANDOM,
     Study,
     build_study,
-    hazard_design,
     users_formula,
 )
-from natality.fitting.intervals.embed import female_influence
-from natality.fitting.intervals.grids import Fitted, Replicates
+from natality.fitting.intervals.estimate import Settings, estimate
 from natality.fitting.intervals.histories import MAX_SPAN
 from natality.fitting.intervals.layouts import settle_layout
-from natality.fitting.intervals.posterior import PRIORS, sample_posterior
 from natality.fitting.intervals.result import IntervalFit
-from natality.fitting.intervals.rows import Rules, advice, build_rows
-from natality.fitting.posterior import doubts
-from natality.fitting.result import Failure, Groups, Result
+from natality.fitting.intervals.rows import Rules, build_rows
+from natality.fitting.result import Groups
 from natality.fitting.run import By, as_names, check_choice, check_range, running
 from natality.models.histories import GapRule
 
 DEFAULT_DRAWS = {"coefficients": 10_000, "parametric": 1_000, "females": 1_000}
 _POSTERIOR_DRAWS = 4_000
-
-
-@dataclass(frozen=True)
-class _Settings:
-    rules: Rules
-    horizon: int | None
-    normalize: bool
-    at: Mapping[str, float | str]
-    bootstrap: str
-    draws: int
-    seed: int
-    keep_draws: bool
-    missed: hidden.Options | None
-    influence: bool
 
 
 def fit_intervals(
@@ -167,7 +145,7 @@ def fit_intervals(
     if draws is None:
         draws = _POSTERIOR_DRAWS if posterior else DEFAULT_DRAWS[bootstrap]
     bootstrap = "posterior" if posterior else bootstrap
-    settings = _Settings(
+    settings = Settings(
         rules, horizon, normalize, at or {}, bootstrap, draws, seed, not by, missed, influence
     )
 
@@ -179,139 +157,6 @@ def fit_intervals(
         return study
 
     with running(arguments, table) as run:
-        return run.analyse(table, by, prepare, lambda studies: _fit(run.batcher, studies, settings))
-
-
-def _fit(batcher: Batcher, studies: list[Study], settings: _Settings) -> list[Result]:
-    missed = settings.missed
-    fitted = (
-        hidden.fit_studies(batcher, studies, missed)
-        if missed
-        else grids.fit_studies(batcher, studies)
-    )
-    results: dict[int, Any] = {}
-    designs: dict[int, np.ndarray] = {}
-    for index, (study, own) in enumerate(zip(studies, fitted, strict=True)):
-        status = Status(int(own.fit.status))
-        horizon = settings.horizon or int(study.rows.variables["yspb"].max())
-        try:
-            if status.usable:
-                designs[index] = (
-                    hazard_design(own.model, study.rows, horizon, settings.at) @ own.model.transform
-                )
-            else:
-                results[index] = Failure(
-                    status=status, error=f"{own.model.formula} has no valid fit. {status.message}"
-                )
-        except InputError as error:
-            if len(studies) == 1:
-                raise
-            results[index] = Failure(status=Status.INVALID_DATA, error=str(error))
-
-    valid = list(designs)
-    for index in valid if settings.bootstrap == "posterior" else ():
-        fitted[index] = sample_posterior(
-            batcher, studies[index], fitted[index], settings.draws, settings.seed
+        return run.analyse(
+            table, by, prepare, lambda studies: estimate(run.batcher, studies, settings)
         )
-    logits = [designs[i] @ fitted[i].fit.coefficients[: designs[i].shape[1]] for i in valid]
-    curves = (
-        derived.point_curves(batcher, logits, [np.sqrt(fitted[i].fit.variances) for i in valid])
-        if valid
-        else []
-    )
-    for index, own_curves in zip(valid, curves, strict=True):
-        result = results[index] = assemble(
-            studies[index], fitted[index], own_curves, len(designs[index]), settings.normalize
-        )
-        result.warnings += advice(studies[index].rows, settings.rules, bool(missed))
-        result.assumptions += _assumptions(studies[index], fitted[index], settings)
-        if missed:
-            hidden.extend(result, studies[index], fitted[index].extra, missed)
-        if settings.influence:
-            result.influence = female_influence(
-                batcher, studies[index], fitted[index].model, designs[index], settings.normalize
-            )
-
-    if settings.draws and valid:
-        for place, replicates in _replicates(
-            batcher, [studies[i] for i in valid], [fitted[i] for i in valid], settings
-        ):
-            index = valid[place]
-            drawn = derived.drawn_curves(batcher, designs[index], replicates.coefficients)
-            add_limits(
-                results[index],
-                fitted[index],
-                replicates,
-                drawn,
-                settings.bootstrap,
-                settings.keep_draws,
-            )
-            if settings.bootstrap == "posterior":
-                use_medians(results[index], fitted[index].model, replicates, drawn)
-                results[index].diagnostics = diagnostics = fitted[index].extra[1]
-                results[index].warnings += doubts(diagnostics)
-                results[index].assumptions.append(PRIORS)
-    return [results[index] for index in range(len(studies))]
-
-
-def _replicates(
-    batcher: Batcher, studies: Sequence[Study], fitted: Sequence[Fitted], settings: _Settings
-) -> Iterator[tuple[int, Replicates]]:
-    if settings.bootstrap == "posterior":
-        yield from enumerate(own.extra[0] for own in fitted)
-        return
-    if settings.bootstrap != "coefficients" and settings.missed:
-        yield from hidden.refit_studies(
-            batcher,
-            studies,
-            fitted,
-            settings.missed,
-            settings.bootstrap,
-            settings.draws,
-            settings.seed,
-        )
-        return
-    if settings.bootstrap != "coefficients":
-        yield from grids.refit_studies(
-            batcher, studies, fitted, settings.bootstrap, settings.draws, settings.seed
-        )
-        return
-    normals = derived.standard_normals(
-        batcher, settings.draws, max(len(own.model.names) for own in fitted), settings.seed
-    )
-    for index, own in enumerate(fitted):
-        if own.fit.status != Status.SEPARATED:
-            width = len(own.model.names)
-            factor = np.linalg.cholesky(own.fit.covariance[:width, :width])
-            yield (
-                index,
-                Replicates(
-                    own.fit.coefficients[:width] + normals[:, :width] @ factor.T, None, None
-                ),
-            )
-
-
-def _assumptions(study: Study, fitted: Fitted, settings: _Settings) -> list[str]:
-    rules, roles = settings.rules, study.rows.histories.table.roles
-    notes = []
-    if "mother" in roles:
-        notes.append("Every year of a mother's life after her first birth counts as seen.")
-    elif settings.missed:
-        notes.append("Unseen years: a hidden Markov model allows for missed births and for death.")
-    elif "yspb" not in roles:
-        notes.append(
-            f"Unseen years: {rules.gaps}, with a shortest interval of {rules.min_interval}."
-        )
-    for reason, count in study.rows.dropped.items():
-        if count and reason != "missing_values":
-            notes.append(
-                f"Dropped {count:,} rows for {'unseen years' if reason == 'gaps' else '--max-age'}."
-            )
-    for name in fitted.model.formula.variables:
-        if name != "yspb":
-            notes.append(
-                f"The hazard is at {name} = {settings.at[name]}."
-                if name in settings.at
-                else f"The hazard averages {name} over the rows."
-            )
-    return notes

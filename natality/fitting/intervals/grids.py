@@ -70,12 +70,12 @@ def grid_items(
     study: Study, models: Sequence[Model], shape: shapes.Shape
 ) -> list[tuple[MixedData, np.ndarray]]:
     """Each model's data and free parameters. The models share whatever arrays they can."""
-    cells = tuple(index for _, index in study.levels)
+    cells = study.levels[0][1] * shape[1] + study.levels[1][1]
 
     def grid(values: Any, dtype: type) -> np.ndarray:
-        filled: np.ndarray = np.zeros(shape[:2], dtype)
+        filled: np.ndarray = np.zeros(shape[0] * shape[1], dtype)
         filled[cells] = values
-        return filled
+        return filled.reshape(shape[:2])
 
     observed, outcome = grid(True, bool), grid(study.rows.birth, bool)
     weight = (np.arange(shape[1]) < study.size[1]).astype(float)

@@ -53,8 +53,7 @@ def interval(logits: Array, horizon: Any, normalize: Any) -> Array:
 
 def sample(item: Replicate, shared: Shared, *, females: int, years: int) -> Sightings:
     keys = jax.random.split(replicate_key(shared.seed, item.index), 3)
-    # As in the paper, the reference scenario sees nearly every female every year.
-    varies = item.capture < 0.99
+    varies = item.capture < 1
     sampling = Sampling(item.capture, varies * Sampling.year_cv, varies * Sampling.female_cv)
     seen, birth = simulate_sightings(
         keys[1], simulate_lives(keys[0], shared.breeding, females, years), sampling
