@@ -17,11 +17,11 @@ from natality.models import interval_rows
 
 def command(folder, *arguments, cores=CORES):
     environment = os.environ | {"NATALITY_CACHE": folder}
-    pin = (lambda: os.sched_setaffinity(0, cores)) if cores else None
+    if cores:
+        os.sched_setaffinity(0, cores)  # The child inherits it.
     subprocess.run(
         [sys.executable, "-m", "natality", "intervals", *map(str, arguments)],
         env=environment,
-        preexec_fn=pin,
         capture_output=True,
         check=True,
     )

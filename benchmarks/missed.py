@@ -103,9 +103,11 @@ def whole_study():
             )
         with tempfile.TemporaryDirectory() as folder:
             pd.concat(frames).to_csv(f"{folder}/rows.csv")
-            peer = np.loadtxt(run_r("peers.R", "lme4", f"{folder}/rows.csv").splitlines())[
-                :, 0
-            ].mean()
+            times, values = np.loadtxt(
+                run_r("peers.R", "lme4", f"{folder}/rows.csv", "errors").splitlines()
+            ).T
+        peer = times.mean()
+        print(f"lme4 failed on {np.isnan(values).sum()} of {len(values)}; their time counts")
         print(
             f"lme4, on the first replicate of each scenario: {1e3 * peer:.0f} ms a fit, "
             f"{peer / each:.0f} x"

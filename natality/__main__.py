@@ -1,5 +1,5 @@
 """`python -m natality`."""
 
-from natality.cli import main
+from natality.cli import script
 
-main()
+script()

@@ -1,5 +1,6 @@
 """The command line. Its modules import JAX and pandas only once a command runs."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -64,3 +65,12 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, FitError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 3)
+
+
+def script() -> None:
+    """The process's entry. Importing and tracing make millions of objects and little garbage."""
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()  # Or the exit would sweep them all.

@@ -17,7 +17,7 @@ def assess(
     ],
     method: Annotated[str, option("nuts, sir (resampling) or ml (maximum likelihood).")] = "nuts",
     draws: Annotated[int, option("Draws from the posterior.")] = 4000,
-    proposals: Annotated[int | None, option("Draws from the prior, for sir.")] = None,
+    proposals: Annotated[int, option("How many points sir weighs.")] = 50_000,
     seed: options.Seed = 0,
     json: options.Json = False,
     out: options.Out = None,

@@ -140,6 +140,7 @@ def _probability(variances: Float[Array, " 2"], odds: Grid, scores: Margins) -> 
     return odds / (1 + odds)
 
 
+@jax.jit
 def expand(
     variances: Float[Array, " 2"], odds: Grid, scores: Margins, data: MixedData
 ) -> Expansion:

@@ -1,8 +1,9 @@
 """Maximum likelihood for any smooth model, with one normal random effect by Laplace's method.
 
 The log-determinant needs third derivatives, which cost far more than anything else. So each round
-freezes the Hessian in the effects, adds the exact slope that freezing leaves out, and minimises
-that. When a round no longer moves, the exact Laplace likelihood is at its optimum.
+freezes the Hessian in the effects, adds the slope that freezing leaves out, and minimises that.
+When a round no longer moves, the Laplace likelihood is at its optimum. The slope comes from second
+differences of exact gradients, which cost a fraction of a third pass of differentiation.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,8 @@ from natality.engine.status import Status
 
 Effects = Float[Array, " effects"]
 _START_SD = 0.4
+_PROBE = 0.01
+"""The step of the second differences, in conditional SDs of the effects."""
 _SETTLED = 1e-3
 _MAX_ROUNDS = 40
 
@@ -97,21 +100,18 @@ def fit_marginal(
         """The search holds the parameters, the SD, and the effects in units of it."""
         return jnp.append(x[:size], x[size] * x[size + 1 :])
 
-    def neglected_slope(x: Vector, curvature: Matrix) -> Vector:
+    def neglected_slope(x: Vector, gradient: Vector, curvature: Matrix) -> Vector:
         """Of half the log-determinant, through the Hessian alone, as the mode follows along."""
 
         def add(total: Vector, direction: Effects) -> tuple[Vector, None]:
-            along = jnp.append(jnp.zeros(size), direction)
-
-            def second(point: Vector) -> Scalar:
-                return jax.jvp(lambda at: jax.jvp(joint, (at,), (along,))[1], (point,), (along,))[1]
-
-            return total + jax.grad(second)(natural(x)) / 2, None
+            return total + jax.grad(joint)(
+                natural(x) + _PROBE * jnp.append(jnp.zeros(size), direction)
+            ) - gradient, None
 
         whiten = cholesky_pair(curvature[size + 1 :, size + 1 :])[1]
-        slope = jax.vjp(natural, x)[1](
-            lax.scan(add, jnp.zeros(size + effects), x[size] * whiten)[0]
-        )[0]
+        directions = x[size] * jnp.vstack([whiten, -whiten])
+        bend = lax.scan(add, jnp.zeros(size + effects), directions)[0] / _PROBE**2
+        slope = jax.vjp(natural, x)[1](bend / 2)[0]
         return slope[: size + 1] - curvature[: size + 1, size + 1 :] @ (
             whiten.T @ (whiten @ slope[size + 1 :])
         )
@@ -132,7 +132,7 @@ def fit_marginal(
 
         curvature = _hessian(quadratic, origin)[1]
         slope = lax.cond(
-            rounds > 0, neglected_slope, lambda *_: jnp.zeros(size + 1), origin, curvature
+            rounds > 0, neglected_slope, lambda *_: jnp.zeros(size + 1), origin, gradient, curvature
         )
         scale = jnp.sqrt(jnp.abs(jnp.diag(curvature)) + 1e-10)
         roots, vectors = jnp.linalg.eigh(restrict(curvature / jnp.outer(scale, scale), free, 1.0))

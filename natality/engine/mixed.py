@@ -163,6 +163,7 @@ def _gradient(parameters: Vector, mode: Margins, data: MixedData) -> tuple[Vecto
     return laplace.value_and_gradient(at, data, laplace.design_columns(data))[1], at
 
 
+@jax.jit
 def _uncertainty(parameters: Vector, mode: Margins, data: MixedData, free: Free) -> tuple[Any, ...]:
     """The inverse of the exact Hessian, and the conditional SD of each effect."""
     _, derivative, at = jax.linearize(

@@ -32,7 +32,7 @@ def test_the_age_model_runs_on_stock_a(data_folder):
         "variant": "3a",
         "parameters": AGE_PRIORS,
     }
-    result = assess(scenario, "sir", proposals=8000)
+    result = assess(scenario, "sir", proposals=2000)
     assert 0.05 < result.posterior["max_growth_rate"].estimate < 0.13
     assert result.abundance[result.years == 2008] == pytest.approx(14_264, rel=0.15)
 
@@ -106,7 +106,7 @@ def test_a_floor_and_a_catch_multiplier():
         "catch_multipliers": [{"years": "1900-1970", "normal": [1.3, 0.05]}],
     }
     plain, changed = (
-        assess(read_scenario(SCENARIO) | own, "sir", proposals=20_000) for own in ({}, extra)
+        assess(read_scenario(SCENARIO) | own, "sir", proposals=5000) for own in ({}, extra)
     )
     assert changed.draws.minimum_abundance.min() >= 1200 > plain.draws.minimum_abundance.min()
     assert changed.diagnostics.infeasible_share > plain.diagnostics.infeasible_share + 0.05

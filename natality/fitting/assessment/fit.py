@@ -15,6 +15,7 @@ from natality.errors import FitError
 from natality.files import PathLike
 from natality.fitting import posterior
 from natality.fitting.assessment import kernels
+from natality.fitting.assessment.resampling import effective_size, importance_sample
 from natality.fitting.assessment.result import Assessment, Survey
 from natality.fitting.assessment.scenario import Setup, read_setup
 from natality.fitting.projection.kernels import LANES
@@ -40,6 +41,9 @@ class _Explorer:
         model: Any = {"priors": self.setup.priors, "calibrated": self.setup.calibrated}
         return self.batcher.map(kernel, items, *shared, self.setup.problem, **model, **options)
 
+    def score(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.map(kernels.score, units, label="Weighing draws", lanes=LANES)
+
     def evaluate(self, units: np.ndarray) -> kernels.Point:
         distinct, index = np.unique(units, axis=0, return_inverse=True)
         points = self.map(kernels.evaluate, distinct, label="Trajectories", lanes=LANES)
@@ -51,7 +55,7 @@ def assess(
     method: str = "nuts",
     *,
     draws: int = 4000,
-    proposals: int | None = None,
+    proposals: int = 50_000,
     seed: int = 0,
     progress: bool = True,
     executor: Executor | None = None,
@@ -63,7 +67,7 @@ def assess(
         scenario: A TOML file, or its keys as a mapping with DataFrames for the tables.
         method: nuts, sir (sampling-importance-resampling) or ml (maximum likelihood).
         draws: From the posterior; under ml, from its normal approximation, and 0 skips them.
-        proposals: Draws from the prior under sir: by default 200,000, or 50,000 with ages.
+        proposals: How many points sir weighs.
         seed: As in `fit_intervals`, like the remaining arguments.
     """
     if isinstance(scenario, str | os.PathLike):
@@ -73,31 +77,31 @@ def assess(
     check_range("--draws", draws, 0 if method == "ml" else 40, 200_000, whole=True)
     check_range("--proposals", proposals, 100, MAX_DRAWS, whole=True)
     setup = read_setup(dict(scenario))  # type: ignore[arg-type]
-    usual = 200_000 if isinstance(setup.problem.model, Logistic) else 50_000
-    proposals = proposals or (usual if method == "sir" else _PRIOR_DRAWS)
     with running(arguments, sha256=setup.sha256) as run:
         explorer, random = _Explorer(run.batcher, setup, seed), np.random.default_rng(seed)
-        units, values, status = explorer.map(
-            kernels.propose, np.arange(proposals), seed, label="Drawing from the prior", lanes=LANES
-        )
+        units = random.uniform(1e-12, 1, (_PRIOR_DRAWS, len(setup.priors)))
+        values, status = explorer.score(units)
         feasible = np.isfinite(values)
         if feasible.sum() < posterior.CHAINS:
             raise FitError(
                 f"Almost no draw from the prior is feasible: {count_statuses(status)}. Widen the "
                 "priors, or lower minimum_abundance."
             )
-        weights = np.exp(values - values.max())
-        weights /= weights.sum()
         best = None
         warnings: list[str] = []
         if method == "sir":
+            points, weights = importance_sample(
+                lambda own: explorer.score(own)[0], units, values, proposals, random
+            )
             chosen = random.choice(proposals, draws, p=weights)
-            drawn, columns = units[chosen], {"chain": 0}
+            drawn, columns = points[chosen], {"chain": 0}
             diagnostics = Diagnostics(
-                draws, None, float(1 / np.sum(weights**2)), unique_resamples=len(set(chosen))
+                draws, None, effective_size(weights), unique_resamples=len(set(chosen))
             )
         elif method == "nuts":
-            starts = units[np.argsort(-values - random.gumbel(size=proposals))[: posterior.CHAINS]]
+            starts = units[
+                np.argsort(-values - random.gumbel(size=len(values)))[: posterior.CHAINS]
+            ]
             drawn, columns, diagnostics = _nuts(explorer, starts, draws)
         else:
             best, drawn, warnings = _maximum(
@@ -111,7 +115,7 @@ def assess(
             best,
             drawn,
             columns,
-            units[feasible][:_PRIOR_DRAWS],
+            units[feasible],
             diagnostics,
             count_statuses(status),
         )

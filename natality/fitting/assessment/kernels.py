@@ -87,13 +87,9 @@ def evaluate(
     )
 
 
-def propose(
-    index: Array, seed: Array, problem: Problem, **model: Any
-) -> tuple[Array, Array, Array]:
-    """A draw from the prior, with its log-likelihood and status."""
-    unit = jax.random.uniform(replicate_key(seed, index), (len(model["priors"]),), minval=1e-12)
+def score(unit: Array, problem: Problem, **model: Any) -> tuple[Array, Array]:
     point = evaluate(unit, problem, **model)
-    return unit, point.log_likelihood, point.status
+    return point.log_likelihood, point.status
 
 
 def sample(
