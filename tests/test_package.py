@@ -9,6 +9,7 @@ import sys
 
 import pytest
 from helpers import EXAMPLES, ROOT
+from matplotlib import pyplot as plt
 
 import natality
 

@@ -211,6 +211,7 @@ def test_covariates_are_averaged_unless_set(rows):
         ("female == 'only'", "only one female"),
         ("year == 1990", "one year"),
         ("birth == 0", "no female has a second birth"),
+        ("~female.duplicated()", "differs in every row"),
     ],
 )
 def test_too_little_is_refused_with_the_cause(rows, query, cause):

@@ -99,6 +99,16 @@ def _recognise(table: Table, chosen: Mapping[str, str], by: Sequence[str]) -> st
     return max(("long", "pedigree"), key=lambda name: len(matches[name].keys() & _NEEDED[name]))
 
 
+def _check_females_recur(table: Table) -> None:
+    """A row number can pass for a female's name. A single year is refused later, as such."""
+    female, year = table.roles["female"], table.roles.get("year")
+    if len(female.levels) == len(table) > 1 and (year is None or len(year.levels) > 1):
+        raise InputError(
+            f'{table.source}: "{female.name}" differs in every row, so no female has a second '
+            "birth. If another column names her, give --column female=NAME."
+        )
+
+
 def settle_layout(
     table: Table,
     name: str | None,
@@ -129,12 +139,8 @@ def settle_layout(
 
     table.need("female")
     table.check_names("female")
-    if sheet is None and len(table.roles["female"].levels) == len(table) > 1:
-        column = table.roles["female"].name
-        raise InputError(
-            f'{table.source}: "{column}" differs in every row, so no female has a second birth. '
-            "If another column names her, give --column female=NAME."
-        )
+    if sheet is None:
+        _check_females_recur(table)
     odd = [text for text in table.roles["female"].levels if text and cells.is_missing(text)]
     if odd:
         table.warnings.append(
