@@ -11,7 +11,7 @@ if sys.argv[1:]:
             "female_sd": 0.7,
             "year_sd": 0.5,
             "model_effects": "both",
-            "replicates": 16,
+            "replicates": 32,
         }
     ]
 else:
