@@ -12,8 +12,6 @@ GapRule = Literal["censor", "strict", "fill"]
 Grid = Any
 """A NumPy or JAX array of years by females."""
 
-_NEVER = -(2**30)
-
 
 class Rows(NamedTuple):
     """Which female-years enter the model, and their covariates."""
@@ -42,19 +40,19 @@ def interval_rows(
     sighted: Grid = seen
     births: Grid = birth
     xp = sighted.__array_namespace__()
-    year = xp.arange(len(sighted), dtype=xp.int32)[:, None]
+    year = xp.arange(1, len(sighted) + 1, dtype=xp.int32)[:, None]
 
     def latest(event: Grid) -> Grid:
-        return xp.maximum.accumulate(xp.where(event, year, _NEVER), axis=0)
+        """The year of the latest event so far, or zero."""
+        return xp.maximum.accumulate(event * year, axis=0)
 
-    def years_until(event: Grid) -> Grid:
-        return (year - latest(event[::-1]))[::-1]
-
-    previous = xp.concatenate([xp.full_like(births[:1], _NEVER, xp.int32), latest(births)[:-1]])
-    yspb = xp.where(previous >= 0, year - previous, 0)
-    followed = (previous >= 0) & (years_until(sighted) < len(sighted))
+    previous = xp.concatenate([xp.zeros_like(births[:1], xp.int32), latest(births)[:-1]])
+    started = previous > 0
+    yspb = (year - previous) * started
+    followed = started & (year <= xp.max(sighted * year, axis=0, keepdims=True))
+    total = xp.cumsum(births, axis=0, dtype=xp.int32)
     known = sighted | (yspb < min_interval)
     if gaps == "censor":
-        known = known | (years_until(births) < min_interval)
+        known = known | (total[xp.minimum(year[:, 0] + min_interval - 2, len(total) - 1)] > total)
     kept = followed if gaps == "fill" else followed & (latest(~known) < previous)
-    return Rows(kept, followed, yspb, xp.cumsum(births, axis=0, dtype=xp.int32) - births)
+    return Rows(kept, followed, yspb, total - births)

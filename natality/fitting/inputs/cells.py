@@ -32,7 +32,10 @@ class Column(NamedTuple):
 
     def where(self, marked: Iterable[bool]) -> np.ndarray:
         """Spread a mark for each level over the rows."""
-        return np.fromiter(marked, bool, len(self.levels))[self.codes]
+        marks = np.fromiter(marked, bool, len(self.levels))
+        if marks.all() or not marks.any():
+            return np.full(len(self.codes), marks.any())
+        return marks.take(self.codes)
 
     def take(self, rows: np.ndarray) -> "Column":
         """Some rows, with only the levels that they use."""

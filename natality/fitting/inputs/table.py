@@ -4,6 +4,7 @@ import copy
 import hashlib
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ Aliases = Mapping[str, Sequence[str]]
 """The usual names of each role's column, best first."""
 
 
+@lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
     """A header without its case, spacing, punctuation or units."""
     return re.sub(r"[\W_]", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]$", "", name).casefold())
