@@ -101,12 +101,16 @@ class Curvature(NamedTuple):
         """The inverse of the subjects' diagonal block."""
         return 1 / (1 + self.variances[0] * self.total.subject)
 
+    @property
+    def own(self) -> Float[Array, " subjects"]:
+        """Each subject effect's variance, given the occasion effects."""
+        return self.variances[0] * self.shrink
+
     def solve(self, target: Margins) -> Margins:
         """Solve the system for one right-hand side."""
-        subject_variance, occasion_variance = self.variances
-        eliminated = self.cells @ (subject_variance * self.weight * self.shrink * target.subject)
+        eliminated = self.cells @ (self.weight * self.own * target.subject)
         occasion = self.inverse @ (target.occasion - eliminated)
-        subject = self.shrink * (target.subject - occasion_variance * (occasion @ self.cells))
+        subject = self.shrink * (target.subject - self.variances[1] * (occasion @ self.cells))
         return Margins(subject, occasion)
 
 
@@ -215,6 +219,38 @@ def design_columns(data: MixedData) -> Float[Array, "coefficients cells"]:
     return data.design.T.at[:, data.pattern.ravel()].get(mode="clip")
 
 
+def column_totals(columns: Array, cells: Grid, weight: Array) -> Float[Array, " coefficients"]:
+    """X' times the cells."""
+    return columns @ lax.optimization_barrier(weight[None, :] * cells).ravel()
+
+
+class Leverage(NamedTuple):
+    """How the log-determinant responds to the logits, directly and through the mode."""
+
+    coupling: Grid
+    """The occasion effects' conditional covariance times W."""
+    coupled: Float[Array, " subjects"]
+    """Each subject's column of W times its column of `coupling`."""
+    cells: Grid
+    """The conditional variance of the sum of each cell's two effects."""
+    tilt: Grid
+    """The log-determinant's slope in each logit."""
+    tilt_total: Margins
+    adjoint: Margins
+
+
+def leverage(at: Expansion) -> Leverage:
+    curvature = at.curvature
+    own, covariance = curvature.own, curvature.variances[1] * curvature.inverse
+    coupling = covariance @ curvature.cells
+    coupled = jnp.ones(len(coupling)) @ (coupling * curvature.cells)
+    cells = Margins(own + own**2 * coupled, jnp.diag(covariance)).spread()
+    cells -= 2 * own[None, :] * coupling
+    tilt = cells * curvature.cells * (1 - 2 * at.probability)
+    tilt_total = totals(tilt, curvature.weight)
+    return Leverage(coupling, coupled, cells, tilt, tilt_total, curvature.solve(tilt_total))
+
+
 def value_and_gradient(at: Expansion, data: MixedData, columns: Array) -> tuple[Scalar, Vector]:
     """The negative Laplace log-likelihood and its gradient, exact when `at` is the mode.
 
@@ -222,23 +258,11 @@ def value_and_gradient(at: Expansion, data: MixedData, columns: Array) -> tuple[
     """
     curvature, weight, probability = at.curvature, data.weight, at.probability
     variances, cells, shrink = curvature.variances, curvature.cells, curvature.shrink
-
-    # A cell's leverage is the conditional variance of its two effects' sum.
-    own = variances[0] * shrink
-    covariance = variances[1] * curvature.inverse
-    coupling = covariance @ cells
-    coupled = jnp.ones(len(cells)) @ (coupling * cells)
-    leverage = Margins(own + own**2 * coupled, jnp.diag(covariance)).spread()
-    leverage -= 2 * own[None, :] * coupling
-
-    # How the log-determinant responds to each logit, directly and through the mode.
-    tilt = leverage * cells * (1 - 2 * probability)
-    tilt_total = totals(tilt, weight)
-    adjoint = curvature.solve(tilt_total)
+    _, coupled, _, tilt, tilt_total, adjoint = leverage(at)
 
     shift = at.step.plus(adjoint, -0.5).scaled(variances).spread()
     pull = _residual(probability, data) - tilt / 2 - cells * shift
-    coefficient_gradient = -(columns @ (weight[None, :] * pull).ravel())
+    coefficient_gradient = -column_totals(columns, pull, weight)
 
     mode = at.scores.plus(at.step)
     traces = jnp.stack(

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from natality.engine import laplace
 from natality.engine.laplace import Expansion, Margins, MixedData
+from natality.engine.laplace_hessian import hessian
 from natality.engine.linalg import Matrix, blank_like, invert, require_float64, restrict
 from natality.engine.minimize import Minimum, Point, Scalar, Vector, minimize
 from natality.engine.status import Status
@@ -85,7 +86,7 @@ def _information(at: Expansion, columns: Array, free: Free) -> tuple[Matrix, Mar
     def project(column: Array) -> tuple[Margins, Margins, Vector]:
         weighted = column.reshape(curvature.cells.shape) * curvature.cells
         cross = laplace.totals(weighted, weight)
-        return cross, curvature.solve(cross), columns @ (weighted * weight[None, :]).ravel()
+        return cross, curvature.solve(cross), laplace.column_totals(columns, weighted, weight)
 
     cross, slopes, fixed = lax.map(project, columns)
     cross = cross.scaled(curvature.variances)
@@ -158,28 +159,15 @@ def _search(data: MixedData, free: Free, start: Vector) -> tuple[Minimum, Array]
     return found, trials
 
 
-def _gradient(parameters: Vector, mode: Margins, data: MixedData) -> tuple[Vector, Expansion]:
-    at = laplace.expand_at_mode(parameters, mode, data)
-    return laplace.value_and_gradient(at, data, laplace.design_columns(data))[1], at
-
-
 @jax.jit
 def _uncertainty(parameters: Vector, mode: Margins, data: MixedData, free: Free) -> tuple[Any, ...]:
     """The inverse of the exact Hessian, and the conditional SD of each effect."""
-    _, derivative, at = jax.linearize(
-        lambda at: _gradient(at, mode, data), parameters, has_aux=True
-    )
-    hessian = lax.map(derivative, jnp.eye(len(parameters)))
-    covariance = invert(restrict((hessian + hessian.T) / 2, free, diagonal=1.0))[0]
-
-    curvature = at.curvature
-    own, occasion = (
-        curvature.variances[0] * curvature.shrink,
-        curvature.variances[1] * curvature.inverse,
-    )
-    coupled = jnp.sum((occasion @ curvature.cells) * curvature.cells, axis=0)
-    spread = Margins(jnp.sqrt(own + own**2 * coupled), jnp.sqrt(jnp.diag(occasion)))
-    return restrict(covariance, free), spread
+    at = laplace.expand(parameters[-2:], laplace.fixed_odds(parameters, data), mode, data)
+    covariance = invert(restrict(hessian(at, laplace.design_columns(data)), free, diagonal=1.0))[0]
+    own = at.curvature.own
+    subject = own + own**2 * laplace.leverage(at).coupled
+    occasion = parameters[-1] * jnp.diag(at.curvature.inverse)
+    return restrict(covariance, free), Margins(jnp.sqrt(subject), jnp.sqrt(occasion))
 
 
 def _estimated(parameters: Vector, free: Free) -> Free:
