@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import natality
-from benchmarks.common import has_r, peak_gigabytes, race, run_r, timed
+from benchmarks.common import has_r, peak_gigabytes, race, run_r
 from natality.engine import shapes
 from natality.fitting.intervals.hidden_kernels import HiddenData, Structure, fit_hidden
 from natality.fitting.study import kernels
@@ -74,11 +74,10 @@ def one_fit(capture):
 
 
 def whole_study():
-    def study(replicates):
-        return natality.run_study(estimators="censor", replicates=replicates, progress=False)
+    def study():
+        return natality.run_study(estimators="censor", progress=False)
 
-    compiling = timed(lambda: study(2))[0]
-    seconds, result = timed(lambda: study(100))
+    seconds, result, compiling = (own["study"] for own in race({"study": study}, rounds=2))
     each = seconds / len(result.estimates)
     print(
         f"the study: {len(result.estimates):,} fits, {1e3 * each:.1f} ms each with simulation and "

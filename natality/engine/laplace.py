@@ -75,10 +75,12 @@ def totals(cells: Grid, weight: Array) -> Margins:
     return Margins(jnp.ones(len(cells)) @ cells, cells @ weight)
 
 
-def pattern_totals(cells: Grid, data: MixedData) -> Float[Array, " patterns"]:
-    """Weighted sums over the cells of each pattern; unobserved cells must hold zero."""
-    zeros = jnp.zeros(len(data.design), cells.dtype)
-    return zeros.at[data.pattern].add(data.weight[None, :] * cells, mode="drop")
+def pattern_counts(data: MixedData) -> tuple[Float[Array, " patterns"], Float[Array, " patterns"]]:
+    """The weighted trials and successes of each pattern."""
+    slot = 2 * data.pattern + data.outcome.astype(data.pattern.dtype)
+    weights = jnp.where(data.observed, data.weight[None, :], 0)
+    counts = jnp.zeros(2 * len(data.design)).at[slot].add(weights, mode="drop")
+    return counts[::2] + counts[1::2], counts[1::2]
 
 
 class Curvature(NamedTuple):
@@ -214,14 +216,14 @@ def expand_at_mode(parameters: Vector, mode: Margins, data: MixedData) -> Expans
     return at._replace(step=zero_scores(data), decrement=jnp.zeros_like(at.decrement))
 
 
-def design_columns(data: MixedData) -> Float[Array, "coefficients cells"]:
+def design_columns(data: MixedData) -> Float[Array, "occasions coefficients subjects"]:
     """Every cell's covariates. Products with these are cheaper than sums by pattern."""
-    return data.design.T.at[:, data.pattern.ravel()].get(mode="clip")
+    return data.design.at[data.pattern].get(mode="clip").swapaxes(1, 2)
 
 
 def column_totals(columns: Array, cells: Grid, weight: Array) -> Float[Array, " coefficients"]:
-    """X' times the cells."""
-    return columns @ lax.optimization_barrier(weight[None, :] * cells).ravel()
+    """X' times the cells. XLA is slower if the grid is flattened for one product."""
+    return jnp.einsum("ypf,yf->yp", columns, weight[None, :] * cells).sum(axis=0)
 
 
 class Leverage(NamedTuple):

@@ -40,7 +40,7 @@ def hessian(at: Expansion, columns: Array) -> Matrix:
     curvature, leverage = at.curvature, laplace.leverage(at)
     variances, weight, cells = curvature.variances, curvature.weight, curvature.cells
     own, shrink, inverse = curvature.own, curvature.shrink, curvature.inverse
-    width = len(columns)
+    width = columns.shape[1]
 
     slope = cells * (1 - 2 * at.probability)
     bend = leverage.cells * cells * (1 - 6 * cells)
@@ -48,7 +48,7 @@ def hessian(at: Expansion, columns: Array) -> Matrix:
 
     def move(direction: Array) -> _Move:
         stretched = at.scores.scaled(direction[width:])
-        column = columns[jnp.argmax(direction[:width])].reshape(cells.shape)
+        column = columns[:, jnp.argmax(direction[:width])]
         direct = direction[:width].sum() * column + stretched.spread()
         scores = curvature.solve(laplace.totals(cells * direct, weight)).scaled(-jnp.ones(2))
         logits = direct + scores.scaled(variances).spread()
@@ -69,7 +69,7 @@ def hessian(at: Expansion, columns: Array) -> Matrix:
             laplace.totals(pull, weight),
         )
 
-    def by_subject(left: Array, scale: Array, right: Array) -> Matrix:
+    def by_subject(left: Array, scale: Array | float, right: Array) -> Matrix:
         return (left * (weight * scale)[None, :]) @ right.T
 
     def by_effect(left: Margins, right: Margins) -> Matrix:

@@ -1,5 +1,6 @@
 """Maximum-likelihood fits of the logistic mixed model of `laplace`."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -55,14 +56,13 @@ class _Warm(NamedTuple):
     precision: Margins
     """The data's information on each effect."""
     slopes: Margins
-    """How the mode falls as each coefficient rises."""
+    """How the mode falls as each parameter rises."""
     informed_at: Vector
     """Where the information and `slopes` were last computed."""
 
 
-def _logistic_start(data: MixedData, trials: Array, free: Free) -> Vector:
+def _logistic_start(data: MixedData, trials: Array, successes: Array, free: Free) -> Vector:
     """A rough fit with no random effects, on the totals of each pattern."""
-    successes = laplace.pattern_totals((data.observed & data.outcome).astype(float), data)
     # A share of one even observation keeps the start finite under separation.
     successes += (trials - 2 * successes) / (4 * trials.sum())
 
@@ -81,18 +81,23 @@ def _logistic_start(data: MixedData, trials: Array, free: Free) -> Vector:
 def _information(at: Expansion, columns: Array, free: Free) -> tuple[Matrix, Margins]:
     """An approximate Hessian that is always positive definite, and the mode's slopes."""
     curvature, weight = at.curvature, at.curvature.weight
-    mode = at.scores.plus(at.step)
+    mode, width = at.scores.plus(at.step), columns.shape[1]
 
-    def project(column: Array) -> tuple[Margins, Margins, Vector]:
-        weighted = column.reshape(curvature.cells.shape) * curvature.cells
-        cross = laplace.totals(weighted, weight)
-        return cross, curvature.solve(cross), laplace.column_totals(columns, weighted, weight)
+    def project(column: Array) -> tuple[Margins, Vector]:
+        weighted = columns[:, column] * curvature.cells
+        return laplace.totals(weighted, weight), laplace.column_totals(columns, weighted, weight)
 
-    cross, slopes, fixed = lax.map(project, columns)
-    cross = cross.scaled(curvature.variances)
-    fixed -= (cross.subject * weight[None, :]) @ slopes.subject.T
-    fixed -= cross.occasion @ slopes.occasion.T
-    mixed = jnp.stack([slopes.subject @ (weight * mode.subject), slopes.occasion @ mode.occasion])
+    cross, fixed = lax.map(project, jnp.arange(width))
+    stretch = Margins(
+        jnp.stack([curvature.total.subject * mode.subject, mode.occasion @ curvature.cells]),
+        jnp.stack(
+            [curvature.cells @ (weight * mode.subject), curvature.total.occasion * mode.occasion]
+        ),
+    )
+    slopes = jax.vmap(curvature.solve)(jax.tree.map(partial(jnp.append, axis=0), cross, stretch))
+    cross, own = cross.scaled(curvature.variances), jax.tree.map(lambda rows: rows[:width], slopes)
+    fixed -= (cross.subject * weight[None, :]) @ own.subject.T + cross.occasion @ own.occasion.T
+    mixed = jnp.stack([own.subject @ (weight * mode.subject), own.occasion @ mode.occasion])
     mixed = jnp.where(free[None, :-2], mixed, 0)
     subject = weight @ (curvature.total.subject * curvature.shrink) ** 2
     occasion = jnp.sum((curvature.schur @ curvature.inverse) ** 2)
@@ -110,16 +115,16 @@ def logit_reach(design: Array, used: Array, parameters: Vector, step: Vector) ->
 
 def _search(data: MixedData, free: Free, start: Vector) -> tuple[Minimum, Array]:
     columns = laplace.design_columns(data)
-    trials = laplace.pattern_totals(data.observed.astype(float), data)
+    trials, successes = laplace.pattern_counts(data)
 
     def reach(parameters: Vector, step: Vector) -> Scalar:
         return logit_reach(data.design, trials > 0, parameters, step)
 
     def evaluate(parameters: Vector, previous: Point, fall: Scalar) -> Point:
         warm: _Warm = previous.carry
-        move = (parameters - previous.parameters)[:-2]
+        move = parameters - previous.parameters
         guess = jax.tree.map(
-            lambda mode, slopes, old, new: (mode - move @ slopes) * (1 + old) / (1 + new),
+            lambda mode, slopes, old, new: mode - (move @ slopes) * (1 + old) / (1 + new),
             warm.mode,
             warm.slopes,
             warm.precision.scaled(previous.parameters[-2:]),
@@ -141,11 +146,13 @@ def _search(data: MixedData, free: Free, start: Vector) -> tuple[Minimum, Array]
 
     start = lax.cond(
         jnp.isnan(start).any(),
-        lambda: jnp.append(_logistic_start(data, trials, free[:-2]), jnp.full(2, START_VARIANCE)),
+        lambda: jnp.append(
+            _logistic_start(data, trials, successes, free[:-2]), jnp.full(2, START_VARIANCE)
+        ),
         lambda: start,
     )
     zero = laplace.zero_scores(data)
-    slopes = jax.tree.map(lambda scores: jnp.zeros((len(columns), len(scores))), zero)
+    slopes = jax.tree.map(lambda scores: jnp.zeros((len(start), len(scores))), zero)
     found = minimize(
         evaluate,
         jnp.where(free, start, 0),

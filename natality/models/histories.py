@@ -50,9 +50,9 @@ def interval_rows(
     started = previous > 0
     yspb = (year - previous) * started
     followed = started & (year <= xp.max(sighted * year, axis=0, keepdims=True))
-    total = xp.cumsum(births, axis=0, dtype=xp.int32)
     known = sighted | (yspb < min_interval)
     if gaps == "censor":
-        known = known | (total[xp.minimum(year[:, 0] + min_interval - 2, len(total) - 1)] > total)
+        for ahead in range(1, min(min_interval, len(births))):
+            known = known | xp.concatenate([births[ahead:], xp.zeros_like(births[:ahead])])
     kept = followed if gaps == "fill" else followed & (latest(~known) < previous)
-    return Rows(kept, followed, yspb, total - births)
+    return Rows(kept, followed, yspb, xp.cumsum(births, axis=0, dtype=xp.int32) - births)

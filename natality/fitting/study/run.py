@@ -8,19 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from natality.engine import shapes
-from natality.engine.batch import Batcher, Executor
+from natality.engine.batch import Executor
 from natality.engine.status import Status
 from natality.errors import InputError
 from natality.files import PathLike
-from natality.fitting.intervals.grids import footprint
 from natality.fitting.intervals.hidden import MAX_YEARS
-from natality.fitting.intervals.hidden_kernels import Structure
 from natality.fitting.intervals.result import IntervalFit
 from natality.fitting.result import describe_failures
 from natality.fitting.run import By, as_names, check_choice, check_range, running
 from natality.fitting.simulate import check_design, checked_breeding
 from natality.fitting.study import kernels
+from natality.fitting.study.batches import Design, Scenario
 from natality.fitting.study.result import Performance, SimulationStudy
 from natality.models.simulation import Breeding, quadratic_logits
 
@@ -34,7 +32,6 @@ EFFECTS = {
 _CAPTURE = 0.74
 _CAPTURES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99)
 _LENGTHS = (5, 10, 15, 20, 25)
-Scenario = tuple[str, float, int]
 
 
 def run_study(
@@ -95,15 +92,8 @@ def run_study(
         truth = float(
             kernels.interval(logits, horizon or (fit.horizon if fit else years), normalize)
         )
-        outcomes = _run(
-            run.batcher,
-            scenarios,
-            shared,
-            replicates,
-            EFFECTS[model_effects],
-            females=females,
-            years=years,
-        )
+        design = Design(run.batcher, shared, replicates, females, years, EFFECTS[model_effects])
+        outcomes = design.run(scenarios)
         values, status = (
             np.concatenate(own)
             for own in zip(*(outcomes[scenario] for scenario in scenarios), strict=True)
@@ -191,53 +181,3 @@ def _scenarios(
         for name in dict.fromkeys(estimators or ("censor", "model"))
         for design in designs
     ]
-
-
-def _run(
-    batcher: Batcher,
-    scenarios: list[Scenario],
-    shared: kernels.Shared,
-    replicates: int,
-    model_effects: tuple[bool, bool],
-    **size: Any,
-) -> dict[Scenario, tuple[np.ndarray, np.ndarray]]:
-    """Scenarios that compile alike share a batch."""
-
-    def items(members: list[Scenario]) -> kernels.Replicate:
-        _, captures, lengths = zip(*members, strict=True)
-        return kernels.Replicate(
-            np.tile(np.arange(replicates), len(members)),
-            np.repeat(captures, replicates).astype(float),
-            np.repeat(lengths, replicates),
-        )
-
-    size["footprint"] = footprint((size["years"], size["females"], 3))
-    batches: dict[Any, list[Scenario]] = {}
-    for scenario in scenarios:
-        kind: Any = scenario[0]
-        if kind == "model":
-            births = int(
-                batcher.map(
-                    kernels.known_births, items([scenario]), shared, label="Simulating", **size
-                ).max()
-            )
-            kind = Structure(
-                shapes.coarse(births, 256) if not any(model_effects) else shapes.fine(births + 1),
-                *model_effects,
-            )
-        batches.setdefault(kind, []).append(scenario)
-    outcomes = {}
-    for kind, members in batches.items():
-        kernel, static = (
-            (kernels.by_rule, {"gaps": kind})
-            if isinstance(kind, str)
-            else (kernels.by_model, {"structure": kind})
-        )
-        values, status = batcher.map(
-            kernel, items(members), shared, label=f"Fitting ({members[0][0]})", **static, **size
-        )
-        for scenario, own, codes in zip(
-            members, np.split(values, len(members)), np.split(status, len(members)), strict=True
-        ):
-            outcomes[scenario] = own, codes
-    return outcomes
