@@ -55,13 +55,13 @@ def _times(table: Table, grid: Grid) -> Grid:
     return table[:, :, 0] @ grid if table.shape[2] == 1 else jnp.sum(table * grid[None], axis=1)
 
 
-def _births(renewal: Table, hidden: Grid, start: Grid) -> Grid:
-    """Solve births = start + hidden * (renewal @ births), a year at a time."""
+def _births(renewal: Table, possible: Grid, start: Grid) -> Grid:
+    """Solve births = start + possible * (renewal @ births), a year at a time."""
     years = len(start)
 
     def forward(_: Any, target: Grid) -> Grid:
         def fill(year: Array, births: Grid) -> Grid:
-            return births.at[year].add(hidden[year] * _times(renewal[year][None], births)[0])
+            return births.at[year].add(possible[year] * _times(renewal[year][None], births)[0])
 
         return lax.fori_loop(np.uint32(1), np.uint32(years), fill, target)
 
@@ -69,7 +69,7 @@ def _births(renewal: Table, hidden: Grid, start: Grid) -> Grid:
         def fill(step: Array, weighted: Grid) -> Grid:
             year = np.uint32(years - 1) - step
             return weighted.at[year].set(
-                hidden[year] * (target[year] + _times(transposed[year][None], weighted)[0])
+                possible[year] * (target[year] + _times(transposed[year][None], weighted)[0])
             )
 
         transposed = renewal.swapaxes(0, 1)
@@ -78,7 +78,7 @@ def _births(renewal: Table, hidden: Grid, start: Grid) -> Grid:
         )
 
     return lax.custom_linear_solve(
-        lambda births: births - hidden * _times(renewal, births), start, forward, backward
+        lambda births: births - possible * _times(renewal, births), start, forward, backward
     )
 
 
@@ -117,19 +117,25 @@ def node_log_likelihoods(
     )
     last_year = unseen_since * jnp.where(np.arange(years) < years - 1, 1 - survival, 1)[:, None]
     still_open = segments.start.any(axis=0) & ~segments.next_birth.any(axis=0)
-    ending = last_year @ (
+    final = (
         (np.arange(years)[:, None] == segments.last_seen[None, :]) & still_open[None, :]
     ).astype(float)
+    # Her next known birth follows from the earlier ones just as a hidden birth does.
+    possible = hidden + segments.next_birth.astype(float)
+
+    def no_later_birth(waited: Table) -> Grid:
+        """For a birth in each year, the chance that an open segment ends without another."""
+        if waited.shape[2] == 1:
+            return (waited[:, :, 0].T @ last_year) @ final
+        return _times(waited.swapaxes(0, 1), last_year @ final)
 
     def at(shift: Array) -> Array:
         logit = jnp.minimum(logits + shift, 200)
         log_waiting = jnp.where(after, jnp.log(survival) - jax.nn.softplus(logit), 0)
         waited = jnp.where(lag[:, :, None] >= 0, jnp.exp(jnp.tensordot(up_to, log_waiting, 1)), 0)
         renewal = jnp.where(after, waited * jnp.exp(logit), 0)
-        births = _births(renewal, hidden, segments.start.astype(float))
-        ends = jnp.where(segments.next_birth, _times(renewal, births), 0) + ending * _times(
-            waited, births
-        )
+        births = _births(renewal, possible, segments.start.astype(float))
+        ends = births * jnp.where(segments.next_birth, 1, no_later_birth(waited))
         return detected + jnp.log(
             jnp.where(segments.start.any(axis=0), jnp.maximum(jnp.ones(years) @ ends, _TINY), 1)
         )
