@@ -8,6 +8,8 @@ chance of a hidden birth in each year solves a triangular system in the earlier 
 share its matrix unless their covariates differ, so matrix products do the work.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +23,7 @@ from natality.models.intervals import normal_quadrature
 Grid = Float[Array, "years segments"]
 Table = Float[Array, "years years segments_or_1"]
 NODES = 15
+_BLOCK = 10
 _TINY = 1e-300
 
 
@@ -55,30 +58,49 @@ def _times(table: Table, grid: Grid) -> Grid:
     return table[:, :, 0] @ grid if table.shape[2] == 1 else jnp.sum(table * grid[None], axis=1)
 
 
+def _substitute(table: Table, scale: Grid, target: Grid, backward: bool) -> Grid:
+    """Solve x = target + scale * (table @ x), where `table` is strictly triangular.
+
+    One product brings in the blocks of years already solved, so a year reads only its own block.
+    """
+    years = len(target)
+    blocks = -(-years // _BLOCK)
+    size = -(-years // blocks)
+    spare = (0, blocks * size - years)
+    table = jnp.pad(table, (spare, spare, (0, 0)))
+    scale, target = (jnp.pad(grid, (spare, (0, 0))) for grid in (scale, target))
+
+    def in_turn(count: int, step: Callable[[Grid, Array], Grid], x: Grid) -> Grid:
+        order = np.arange(count, dtype=np.uint32)
+        return lax.scan(lambda x, at: (step(x, at), None), x, order, reverse=backward)[0]
+
+    def solve_block(solved: Grid, block: Array) -> Grid:
+        take = partial(lax.dynamic_slice_in_dim, start_index=block * size, slice_size=size)
+        rows, own_scale = take(table), take(scale)
+        within = take(rows, axis=1)
+
+        def solve_year(x: Grid, year: Array) -> Grid:
+            return x.at[year].add(own_scale[year] * _times(within[year][None], x)[0])
+
+        x = in_turn(size, solve_year, take(target) + own_scale * _times(rows, solved))
+        return lax.dynamic_update_slice_in_dim(solved, x, block * size, axis=0)
+
+    return in_turn(blocks, solve_block, jnp.zeros_like(target))[:years]
+
+
 def _births(renewal: Table, possible: Grid, start: Grid) -> Grid:
-    """Solve births = start + possible * (renewal @ births), a year at a time."""
-    years = len(start)
-
-    def forward(_: Any, target: Grid) -> Grid:
-        def fill(year: Array, births: Grid) -> Grid:
-            return births.at[year].add(possible[year] * _times(renewal[year][None], births)[0])
-
-        return lax.fori_loop(np.uint32(1), np.uint32(years), fill, target)
+    """Solve births = start + possible * (renewal @ births)."""
 
     def backward(_: Any, target: Grid) -> Grid:
-        def fill(step: Array, weighted: Grid) -> Grid:
-            year = np.uint32(years - 1) - step
-            return weighted.at[year].set(
-                possible[year] * (target[year] + _times(transposed[year][None], weighted)[0])
-            )
-
         transposed = renewal.swapaxes(0, 1)
-        return target + _times(
-            transposed, lax.fori_loop(np.uint32(0), np.uint32(years), fill, jnp.zeros_like(target))
-        )
+        weighted = _substitute(transposed, possible, possible * target, backward=True)
+        return target + _times(transposed, weighted)
 
     return lax.custom_linear_solve(
-        lambda births: births - possible * _times(renewal, births), start, forward, backward
+        lambda births: births - possible * _times(renewal, births),
+        start,
+        lambda _, target: _substitute(renewal, possible, target, backward=False),
+        backward,
     )
 
 

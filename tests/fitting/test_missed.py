@@ -1,8 +1,15 @@
+from functools import partial
+
+import jax
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import GLM, errors, says, values
 
 from natality import InputError, fit_intervals, run_study, simulate_histories
+from natality.fitting.study import kernels
+from natality.fitting.study.batches import Design
+from natality.models import Breeding
 
 
 @pytest.fixture(scope="module")
@@ -100,3 +107,22 @@ def test_a_study_takes_a_users_fit_as_its_truth(sightings):
     study = run_study(fit, estimators="censor", capture=1, replicates=30, females=500, years=30)
     assert study.truth == pytest.approx(fit.truncated_interval)
     assert abs(study.scenarios[0].bias) < 0.05
+
+
+def test_a_studys_fits_equal_the_main_jobs_even_if_its_grid_is_too_narrow(monkeypatch):
+    monkeypatch.setattr(Design, "_plan", lambda *_: {(12, 100): [0]})
+    size = {"females": 300, "years": 20}
+    study = run_study(estimators="censor", lengths=12, replicates=6, year_sd=0.5, **size)
+    shared = kernels.Shared(0, Breeding(year_sd=0.5), 0, False, None)
+    sample, widths = jax.jit(partial(kernels.sample, **size)), []
+    for index, estimate in enumerate(study.estimates.estimate):
+        with jax.enable_x64():
+            seen, birth = sample(kernels.Replicate(index, 0.74, 12), shared)
+        year, female = cells = np.nonzero(np.asarray(seen))
+        table = pd.DataFrame(
+            {"female": female, "year": 1990 + year, "birth": np.asarray(birth)[cells]}
+        )
+        fit = fit_intervals(table, GLM + " + (1|female) + (1|year)", draws=0)
+        assert estimate == pytest.approx(fit.truncated_interval, abs=1e-4)
+        widths.append(fit.females)
+    assert min(widths) <= 100 < max(widths)

@@ -1,6 +1,7 @@
 from itertools import product
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -78,3 +79,32 @@ def test_a_female_effect_equals_numerical_integration_and_has_the_right_slope():
     assert (float(value), float(slope)) == pytest.approx(
         (plain(0.8), (plain(0.801) - plain(0.799)) / 0.002), abs=1e-5
     )
+
+
+def test_long_histories_equal_the_forward_algorithm_with_its_gradient():
+    random = np.random.default_rng(1)
+    seen = random.random((23, 30)) < 0.4
+    birth = seen & (random.random(seen.shape) < 0.3)
+    seen[0] = birth[0] = True
+
+    def forward(logits):
+        hazard = jax.nn.sigmoid(logits)
+
+        def advance(state, year):
+            (alive, dead), (sighted, calved) = state, year
+            born = 0.9 * (alive @ hazard) * jnp.where(sighted, 0.4 * calved, 0.6)
+            waited = alive * (1 - hazard)[None] * jnp.where(sighted, 0.4 * ~calved, 0.6)[:, None]
+            dead = (dead + 0.1 * alive.sum(axis=1)) * ~sighted
+            return (jnp.column_stack([born, 0.9 * waited[:, :-1]]), dead), None
+
+        start = np.eye(23)[[0] * 30], np.zeros(30)
+        alive, dead = jax.lax.scan(advance, start, (seen[1:], birth[1:]))[0]
+        return jnp.log(alive.sum(axis=1) + dead).sum()
+
+    def ours(logits):
+        return missed_births_log_likelihood(logits, 0.9, 0.4, seen, birth).sum()
+
+    logits = random.normal(-1, 1, 23)
+    results = (jax.jit(jax.value_and_grad(function))(logits) for function in (ours, forward))
+    for mine, plain in zip(*results, strict=True):
+        np.testing.assert_allclose(mine, plain, rtol=1e-9, atol=1e-12)
