@@ -8,7 +8,6 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -73,8 +72,6 @@ assert len(used) == 3
 
 def test_dask_gives_the_same_even_if_a_worker_is_killed(expected):
     with (
-        # Otherwise the scheduler spends half a minute calling the dead worker.
-        dask.config.set({"distributed.comm.timeouts.connect": "5s"}),
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as cluster,

@@ -2,12 +2,13 @@
 
 import hashlib
 import os
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, Protocol
 
 import jax
@@ -20,6 +21,7 @@ from natality.engine.shapes import coarse
 
 Tree = Any
 _MOST_BLOCKS = 32
+_MOST_KERNELS = 256
 _MOST_ON_A_CPU = 1024
 _MOST_ON_AN_ACCELERATOR = 16384
 
@@ -89,9 +91,20 @@ def _linear_algebra() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run_remotely(*job: Any) -> Tree:
+@lru_cache(maxsize=_MOST_KERNELS)
+def _name(kernel: _Kernel) -> str:
+    return uuid.uuid4().hex
+
+
+@lru_cache(maxsize=_MOST_KERNELS)
+def _received(name: str) -> dict[str, _Kernel]:
+    return {}
+
+
+def _run_remotely(name: str, kernel: _Kernel, *job: Any) -> Tree:
+    """A worker keeps its first copy of a kernel. Later ones may be unequal, and compile again."""
     _linear_algebra().limit(limits=1, user_api="blas")
-    return _run_chunk(*job)
+    return _run_chunk(_received(name).setdefault(name, kernel), *job)
 
 
 def _cores() -> int:
@@ -230,7 +243,7 @@ class Batcher:
             return "", restored
         if self.executor is None:
             return digest, pool.submit(_run_chunk, *job)
-        return digest, self.executor.submit(partial(_run_remotely, *job))
+        return digest, self.executor.submit(partial(_run_remotely, _name(kernel), *job))
 
 
 def replicate_key(seed: Any, index: Any) -> jax.Array:

@@ -1,3 +1,6 @@
+import copy
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,3 +46,23 @@ def test_thousands_of_sizes_share_a_few_shapes_that_hold_them():
     assert len(planned) <= 3
     assert sorted(index for members in planned.values() for index in members) == list(range(3000))
     assert all(np.all(np.array(sizes[i]) <= shape) for shape in planned for i in planned[shape])
+
+
+def test_a_worker_compiles_once_though_each_chunk_brings_its_own_copy():
+    class Copying(ThreadPoolExecutor):
+        def submit(self, job):
+            return super().submit(copy.deepcopy(job))
+
+    class Setting:
+        factor = 3
+
+    traced = set()
+
+    def scale(item, *, setting):
+        traced.add(setting)
+        return setting.factor * item
+
+    with Copying(1) as workers:
+        results = Batcher(executor=workers).map(scale, np.arange(200), setting=Setting())
+    assert results.tolist() == list(range(0, 600, 3))
+    assert len(traced) == 1
