@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from natality.errors import InputError
 from natality.fitting.expressions import State, compile_expression
@@ -208,9 +209,12 @@ def whiten(names: Sequence[str], design: np.ndarray) -> np.ndarray:
 
 
 def distinct_rows(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct row of a whitened design first stands, and which of them each row is."""
+    """One place for each distinct row of a whitened design, and which of them each row is."""
     # With irrational weights, distinct rows share a key about once in 1e15 pairs.
     key = np.zeros(len(design))
     for index, column in enumerate(design.T):
         key += column * (index + 2.5) ** 0.51
-    return np.unique(key, return_index=True, return_inverse=True)[1:]
+    pattern, distinct = pd.factorize(key)
+    example = np.empty(len(distinct), int)
+    example[pattern] = np.arange(len(key))
+    return example, pattern

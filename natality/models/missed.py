@@ -71,7 +71,7 @@ def _substitute(table: Table, scale: Grid, target: Grid, backward: bool) -> Grid
     scale, target = (jnp.pad(grid, (spare, (0, 0))) for grid in (scale, target))
 
     def in_turn(count: int, step: Callable[[Grid, Array], Grid], x: Grid) -> Grid:
-        order = np.arange(count, dtype=np.uint32)
+        order = jnp.arange(count, dtype=jnp.uint32)
         return lax.scan(lambda x, at: (step(x, at), None), x, order, reverse=backward)[0]
 
     def solve_block(solved: Grid, block: Array) -> Grid:

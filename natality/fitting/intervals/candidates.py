@@ -65,8 +65,8 @@ def _apply(formula: Formula, rows: Rows) -> Model:
     names, design = design_matrix(formula, rows.variables, state, len(rows.birth))
     transform = whiten(names, design)
     whitened = design @ transform
-    first, pattern = distinct_rows(whitened)
-    return Model(formula, names, state, transform, whitened[first], pattern)
+    example, pattern = distinct_rows(whitened)
+    return Model(formula, names, state, transform, whitened[example], pattern)
 
 
 @dataclass
