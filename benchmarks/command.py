@@ -67,7 +67,7 @@ with tempfile.TemporaryDirectory() as folder:
             "one": lambda: command(folder, *batch, 80_000, cores=one),
             "all": lambda: command(folder, *batch, 80_000),
         },
-        rounds=0,
+        rounds=1,
     )
     print(
         f"80,000 refits, whole process: {seconds['one']:.0f} s on one core, {seconds['all']:.0f} "

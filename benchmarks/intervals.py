@@ -140,7 +140,7 @@ def compare(name, folder):
         "Optax L-BFGS, estimates": lambda: -np.array([lbfgs(data) for data, _ in items]),
     }
     jax.clear_caches()
-    seconds, values, compiling = race(contestants, rounds=2)
+    seconds, values, compiling = race(contestants, rounds=5)
     each = {who: total / len(rows) for who, total in seconds.items()}
     pd.concat(pd.DataFrame(own).assign(study=i) for i, own in enumerate(rows[:for_r])).to_csv(path)
     for package in filter(has_r, ("lme4", "glmmTMB")):

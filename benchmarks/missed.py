@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import natality
-from benchmarks.common import has_r, peak_gigabytes, race, run_r
+from benchmarks.common import has_r, peak_gigabytes, race, run_r, timed
 from natality.engine import shapes
 from natality.fitting.intervals.hidden_kernels import HiddenData, Structure, fit_hidden
 from natality.fitting.study import kernels
@@ -73,43 +73,41 @@ def one_fit(capture):
     )
 
 
+def lme4_on(scenarios):
+    """Seconds and log-likelihoods on the finished rows of each scenario's first replicate."""
+    frames = []
+    for index, scenario in enumerate(scenarios):
+        seen, birth = map(np.asarray, sample(scenario.capture, scenario.length))
+        rows = interval_rows(seen, birth)
+        year, female = cells = np.nonzero(rows.kept)
+        columns = {"yspb": rows.yspb[cells], "birth": 1 * birth[cells]}
+        frames.append(pd.DataFrame({"study": index, "year": year, "female": female} | columns))
+    with tempfile.TemporaryDirectory() as folder:
+        pd.concat(frames).to_csv(f"{folder}/rows.csv")
+        return np.loadtxt(run_r("peers.R", "lme4", f"{folder}/rows.csv", "errors").splitlines()).T
+
+
 def whole_study():
     def study():
         return natality.run_study(estimators="censor", progress=False)
 
-    seconds, result, compiling = (own["study"] for own in race({"study": study}, rounds=2))
-    each = seconds / len(result.estimates)
+    first, result = timed(study)
+    ours, peers, with_r = [], [], has_r("lme4")
+    for _ in range(3):
+        ours.append(timed(study)[0])
+        if with_r:
+            times, values = lme4_on(result.scenarios)
+            peers.append(times.mean())
+    each = min(ours) / len(result.estimates)
     print(
         f"the study: {len(result.estimates):,} fits, {1e3 * each:.1f} ms each with simulation and "
-        f"limits; peak {peak_gigabytes():.2f} GB; compiling {compiling:.0f} s"
+        f"limits; peak {peak_gigabytes():.2f} GB; compiling {first - min(ours):.0f} s"
     )
-    if has_r("lme4"):
-        frames = []
-        for index, scenario in enumerate(result.scenarios):
-            seen, birth = map(np.asarray, sample(scenario.capture, scenario.length))
-            rows = interval_rows(seen, birth)
-            year, female = cells = np.nonzero(rows.kept)
-            frames.append(
-                pd.DataFrame(
-                    {
-                        "study": index,
-                        "year": year,
-                        "female": female,
-                        "yspb": rows.yspb[cells],
-                        "birth": 1 * birth[cells],
-                    }
-                )
-            )
-        with tempfile.TemporaryDirectory() as folder:
-            pd.concat(frames).to_csv(f"{folder}/rows.csv")
-            times, values = np.loadtxt(
-                run_r("peers.R", "lme4", f"{folder}/rows.csv", "errors").splitlines()
-            ).T
-        peer = times.mean()
+    if with_r:
         print(f"lme4 failed on {np.isnan(values).sum()} of {len(values)}; their time counts")
         print(
-            f"lme4, on the first replicate of each scenario: {1e3 * peer:.0f} ms a fit, "
-            f"{peer / each:.0f} x"
+            f"lme4, on the first replicate of each scenario: {1e3 * min(peers):.0f} ms a fit, "
+            f"{min(peers) / each:.0f} x"
         )
 
 

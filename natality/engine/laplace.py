@@ -156,8 +156,8 @@ def expand(
     total = totals(cells, data.weight)
 
     diagonal = 1 + variances[0] * total.subject
-    absorbed = (data.weight * variances[0] / diagonal)[None, :] * cells
-    schur = jnp.diag(total.occasion) - absorbed @ cells.T
+    absorbed = (data.weight * variances[0] / diagonal)[:, None] * cells.T
+    schur = jnp.diag(total.occasion) - cells @ absorbed
     inverse, log_determinant = invert(jnp.eye(len(schur)) + variances[1] * schur)
     log_determinant += data.weight @ jnp.log(diagonal)
     curvature = Curvature(variances, data.weight, cells, total, schur, inverse, log_determinant)

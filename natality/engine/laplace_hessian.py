@@ -1,6 +1,6 @@
 """The exact Hessian of the likelihood in `laplace`, derived by hand.
 
-It takes two matrix products for each parameter, and a third of the time of automatic
+It takes two matrix products for each parameter, and about half the time of automatic
 differentiation. Each parameter moves the logits directly and through the mode. The Hessian is the
 joint density's curvature along those moves, plus half that of the log-determinant,
 
@@ -9,13 +9,14 @@ joint density's curvature along those moves, plus half that of the log-determina
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from natality.engine import laplace
 from natality.engine.laplace import Expansion, Margins
-from natality.engine.linalg import Matrix
+from natality.engine.linalg import Matrix, blank_like
 
 
 class _Move(NamedTuple):
@@ -35,8 +36,8 @@ class _Move(NamedTuple):
     """With `by_column`, the terms that are sums over cells: X' and Z' times one grid."""
 
 
-def hessian(at: Expansion, columns: Array) -> Matrix:
-    """Of the negative log-likelihood, in the coefficients and variances. `at` must be the mode."""
+def hessian(at: Expansion, columns: Array, free: Bool[Array, " parameters"]) -> Matrix:
+    """Of the negative log-likelihood at the mode. Only the `free` rows and columns are valid."""
     curvature, leverage = at.curvature, laplace.leverage(at)
     variances, weight, cells = curvature.variances, curvature.weight, curvature.cells
     own, shrink, inverse = curvature.own, curvature.shrink, curvature.inverse
@@ -46,6 +47,7 @@ def hessian(at: Expansion, columns: Array) -> Matrix:
     bend = leverage.cells * cells * (1 - 6 * cells)
     bend = cells + (bend - slope * leverage.adjoint.scaled(variances).spread()) / 2
 
+    @jax.jit
     def move(direction: Array) -> _Move:
         stretched = at.scores.scaled(direction[width:])
         column = columns[:, jnp.argmax(direction[:width])]
@@ -76,7 +78,8 @@ def hessian(at: Expansion, columns: Array) -> Matrix:
         return by_subject(left.subject, 1.0, right.subject) + left.occasion @ right.occasion.T
 
     identity = jnp.eye(width + 2)
-    moves = lax.map(move, identity)
+    still = blank_like(move, identity[0])
+    moves = lax.map(lambda own: lax.cond(own[0], move, lambda _: still, own[1]), (free, identity))
     joint = jnp.pad(moves.by_column, ((0, 0), (0, 2))) + by_effect(moves.by_effect, moves.effects)
     joint += by_effect(moves.scores.scaled(variances), moves.scores)
 

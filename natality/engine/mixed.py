@@ -170,7 +170,8 @@ def _search(data: MixedData, free: Free, start: Vector) -> tuple[Minimum, Array]
 def _uncertainty(parameters: Vector, mode: Margins, data: MixedData, free: Free) -> tuple[Any, ...]:
     """The inverse of the exact Hessian, and the conditional SD of each effect."""
     at = laplace.expand(parameters[-2:], laplace.fixed_odds(parameters, data), mode, data)
-    covariance = invert(restrict(hessian(at, laplace.design_columns(data)), free, diagonal=1.0))[0]
+    exact = hessian(at, laplace.design_columns(data), free)
+    covariance = invert(restrict(exact, free, diagonal=1.0))[0]
     own = at.curvature.own
     subject = own + own**2 * laplace.leverage(at).coupled
     occasion = parameters[-1] * jnp.diag(at.curvature.inverse)
