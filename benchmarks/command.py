@@ -4,15 +4,20 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import natality
 from benchmarks import CORES
-from benchmarks.common import has_r, race, run_r, timed
+from benchmarks.common import has_r, run_r, timed
 from benchmarks.intervals import FORMULA
 from natality.models import interval_rows
+
+REFITS = 80_000
+PAIRS = 5
+"""A shared machine drifts within minutes, so runs are compared with their neighbours."""
 
 
 def command(folder, *arguments, cores=CORES):
@@ -62,14 +67,14 @@ with tempfile.TemporaryDirectory() as folder:
     batch = (files[0][0], "--formula", FORMULA, "--bootstrap", "parametric", "--draws")
     for cores in (one, CORES):
         command(folder, *batch, 200, cores=cores)
-    seconds, _, _ = race(
-        {
-            "one": lambda: command(folder, *batch, 80_000, cores=one),
-            "all": lambda: command(folder, *batch, 80_000),
-        },
-        rounds=1,
+    pairs = np.array(
+        [
+            [timed(partial(command, folder, *batch, REFITS, cores=own))[0] for own in (one, CORES)]
+            for _ in range(PAIRS)
+        ]
     )
+    ratios, (alone, together) = pairs[:, 0] / pairs[:, 1], np.median(pairs, axis=0)
     print(
-        f"80,000 refits, whole process: {seconds['one']:.0f} s on one core, {seconds['all']:.0f} "
-        f"s on {len(CORES)}, {seconds['one'] / seconds['all']:.2f} x"
+        f"{REFITS:,} refits, whole process: {alone:.0f} s on one core, {together:.0f} s on "
+        f"{len(CORES)}, {np.median(ratios):.2f} x ({ratios.min():.2f} to {ratios.max():.2f})"
     )
