@@ -11,9 +11,12 @@ import natality
 from natality.cli import main
 
 matplotlib.use("Agg")
+# The tests mostly wait for the compiler, so it is told not to optimise. On JAX 0.10 its older
+# emitters halve the wait again.
+_QUICK_COMPILER = "--xla_backend_optimization_level=0"
 if jax.__version__.startswith("0.10."):
-    # The tests mostly wait for the compiler, and this version's older emitters take half as long.
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    _QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILER)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,0 +1,103 @@
+"""A program written against a release, and whatever it saved, keeps working."""
+
+import io
+import json
+import shlex
+
+import pandas as pd
+import pytest
+import release_surface
+from helpers import ROOT
+
+import natality
+from natality.report.folder import to_csv
+
+RELEASES = {
+    path.parent: json.loads(path.read_text())
+    for path in sorted(release_surface.PINNED.glob("*/surface.json"))
+}
+FOLDERS = {
+    release / name: command
+    for release, surface in RELEASES.items()
+    for name, command in surface["runs"].items()
+}
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+each_folder = pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
+
+
+def broken_arguments(old, new):
+    """Why a call that fitted the `old` arguments might not fit the `new`, if it might not."""
+    positional = [argument for argument in old if argument["kind"] != "KEYWORD_ONLY"]
+    if new[: len(positional)] != positional:
+        return "the positional arguments changed"
+    if lost := [argument["name"] for argument in old if argument not in new]:
+        return f"{lost} changed"
+    added = [argument for argument in new if argument not in old]
+    if required := [argument["name"] for argument in added if argument["default"] is None]:
+        return f"{required} are new and required"
+    return None
+
+
+def broken(old, new):
+    if new is None:
+        return "it is gone"
+    if old.get("tuple") and (not new["tuple"] or new["fields"] != old["fields"]):
+        return "it no longer unpacks alike"
+    if lost := set(old.get("fields", ())) - set(new.get("fields", ())):
+        return f"{lost} are gone"
+    if not old.get("members", {}).items() <= new.get("members", {}).items():
+        return "its members changed"
+    return "arguments" in old and broken_arguments(old["arguments"], new["arguments"])
+
+
+@each_release
+def test_names_keep_their_arguments_and_attributes(release):
+    today = release_surface.public_names()
+    promised = RELEASES[release]["names"].items()
+    assert {path: why for path, old in promised if (why := broken(old, today.get(path)))} == {}
+
+
+@each_release
+def test_flags_keep_their_spelling_and_default(release):
+    today = release_surface.flags()
+    for command, promised in RELEASES[release]["flags"].items():
+        assert {flag: today[command].get(flag) for flag in promised} == promised, command
+
+
+def leaves(value, path=""):
+    """Every value of a JSON document, by its path."""
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {
+            at: leaf for key, item in items for at, leaf in leaves(item, f"{path}/{key}").items()
+        }
+    return {path: value}
+
+
+@each_folder
+def test_a_saved_folder_opens_whole(folder):
+    result = natality.load_result(folder)
+    saved = leaves(json.loads((folder / "result.json").read_text()))
+    assert saved.items() <= leaves(json.loads(result.to_json())).items()
+    tables = result.tables()
+    for path in folder.glob("*.csv"):
+        old, new = pd.read_csv(path), pd.read_csv(io.BytesIO(to_csv(tables[path.stem])))
+        pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, rtol=1e-6)
+    assert result.summary()
+
+
+@each_folder
+def test_a_command_keeps_its_keys_and_its_answers(folder, run, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    ended = run(*shlex.split(FOLDERS[folder]), "--json")
+    old, new = leaves(json.loads((folder / "result.json").read_text())), leaves(ended.json)
+    # Prose may be reworded, and versions move on.
+    old = {
+        path: value
+        for path, value in old.items()
+        if not any(key in path for key in ("/warnings/", "/assumptions/", "/versions/", "/error"))
+    }
+    assert old.keys() - new.keys() == set()
+    # NUTS is chaotic: rounding alone leads a chain elsewhere. Its answers have tests of their own.
+    if "--posterior" not in FOLDERS[folder]:
+        assert {path: new[path] for path in old} == pytest.approx(old, rel=1e-4, abs=1e-6)
