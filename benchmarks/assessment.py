@@ -7,7 +7,7 @@ import numpy as np
 
 import natality
 from benchmarks.common import HERE, data_file, race
-from natality.fitting.assessment.scenario import read_setup
+from natality.analyses.assessment.scenario import read_setup
 
 SCENARIO = natality.read_scenario(
     data_file("catches/stock_a.toml") or HERE.parent / "examples/simulated_scenario.toml"

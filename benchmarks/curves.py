@@ -9,11 +9,11 @@ from scipy.optimize import least_squares
 from scipy.special import gammaln
 
 from benchmarks.common import data_file, race
+from natality.analyses.curves import kernels
 from natality.engine import Batcher
-from natality.fitting.curves import kernels
-from natality.fitting.curves.ages import age_classes
-from natality.fitting.curves.schedules import Schedule
 from natality.models.curves import CURVES, gamma_curve
+from natality.tables.ages import age_classes
+from natality.tables.schedules import Schedule
 
 CLASSES = age_classes(tuple(f"{age}-{age + 4}" for age in range(15, 50, 5)), None)
 AGES, EVERY = CLASSES.middle, 60

@@ -12,12 +12,12 @@ import pandas as pd
 
 import natality
 from benchmarks.common import has_r, race, run_r
+from natality.analyses.intervals import grids
+from natality.analyses.intervals.candidates import build_study, users_formula
+from natality.analyses.intervals.rows import Rules, build_rows
 from natality.engine import Batcher, laplace_log_likelihood
-from natality.fitting.inputs.table import Table
-from natality.fitting.intervals import grids
-from natality.fitting.intervals.candidates import build_study, users_formula
-from natality.fitting.intervals.layouts import settle_layout
-from natality.fitting.intervals.rows import Rules, build_rows
+from natality.tables.histories.layouts import settle_layout
+from natality.tables.table import Table
 
 FORMULA = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
 SIZES = {"small": (225, 24, 400, 20), "large": (1600, 50, 50, 3)}

@@ -10,9 +10,9 @@ from scipy.optimize import minimize
 
 import natality
 from benchmarks.common import has_r, peak_gigabytes, race, run_r, timed
+from natality.analyses.study import kernels
 from natality.engine import shapes
-from natality.fitting.intervals.hidden_kernels import HiddenData, Structure, fit_hidden
-from natality.fitting.study import kernels
+from natality.fitting.missed import HiddenData, Structure, fit_hidden
 from natality.models import Breeding, interval_rows
 
 SHARED = kernels.Shared(0, Breeding(), 0, False, None)

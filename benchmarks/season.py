@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from benchmarks.common import data_file, race
+from natality.analyses.season import kernels
 from natality.engine import Batcher, Status
-from natality.fitting.season import kernels
 
 REFITS, FOR_SCIPY = 10_000, 200
 random = np.random.default_rng(0)

@@ -8,60 +8,60 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from natality.analyses.assessment.fit import assess
+    from natality.analyses.assessment.result import Assessment
+    from natality.analyses.census import CensusComparison, compare_censuses
+    from natality.analyses.curves.fit import fit_curves
+    from natality.analyses.curves.result import CurveFit
+    from natality.analyses.intervals.embed import interval_data
+    from natality.analyses.intervals.fit import fit_intervals
+    from natality.analyses.intervals.result import IntervalFit
+    from natality.analyses.matrix import MatrixAnalysis, analyze_matrix
+    from natality.analyses.projection.fit import calibrate, project
+    from natality.analyses.projection.result import Projection
+    from natality.analyses.result import Estimate, Groups
+    from natality.analyses.season.fit import fit_season
+    from natality.analyses.season.result import SeasonFit
+    from natality.analyses.season.simulate import simulate_pregnancies
+    from natality.analyses.simulate import simulate_histories
+    from natality.analyses.study.result import SimulationStudy
+    from natality.analyses.study.run import run_study
     from natality.engine.status import Status
     from natality.errors import FitError, InputError
-    from natality.fitting.assessment.fit import assess
-    from natality.fitting.assessment.result import Assessment
-    from natality.fitting.census import CensusComparison, compare_censuses
-    from natality.fitting.curves.fit import fit_curves
-    from natality.fitting.curves.result import CurveFit
-    from natality.fitting.intervals.embed import interval_data
-    from natality.fitting.intervals.fit import fit_intervals
-    from natality.fitting.intervals.result import IntervalFit
-    from natality.fitting.matrix import MatrixAnalysis, analyze_matrix
-    from natality.fitting.projection.fit import calibrate, project
-    from natality.fitting.projection.result import Projection
-    from natality.fitting.result import Estimate, Groups
-    from natality.fitting.season.fit import fit_season
-    from natality.fitting.season.result import SeasonFit
-    from natality.fitting.season.simulate import simulate_pregnancies
-    from natality.fitting.simulate import simulate_histories
-    from natality.fitting.study.result import SimulationStudy
-    from natality.fitting.study.run import run_study
     from natality.report.serialize import load_result
     from natality.tables.read import read_table
     from natality.tables.scenario import read_scenario
 
 __version__ = "0.1.0"
 _HOMES = {
-    "Assessment": "fitting.assessment.result",
-    "CensusComparison": "fitting.census",
-    "CurveFit": "fitting.curves.result",
-    "Estimate": "fitting.result",
+    "Assessment": "analyses.assessment.result",
+    "CensusComparison": "analyses.census",
+    "CurveFit": "analyses.curves.result",
+    "Estimate": "analyses.result",
     "FitError": "errors",
-    "Groups": "fitting.result",
+    "Groups": "analyses.result",
     "InputError": "errors",
-    "IntervalFit": "fitting.intervals.result",
-    "MatrixAnalysis": "fitting.matrix",
-    "Projection": "fitting.projection.result",
-    "SeasonFit": "fitting.season.result",
-    "SimulationStudy": "fitting.study.result",
+    "IntervalFit": "analyses.intervals.result",
+    "MatrixAnalysis": "analyses.matrix",
+    "Projection": "analyses.projection.result",
+    "SeasonFit": "analyses.season.result",
+    "SimulationStudy": "analyses.study.result",
     "Status": "engine.status",
-    "analyze_matrix": "fitting.matrix",
-    "assess": "fitting.assessment.fit",
-    "calibrate": "fitting.projection.fit",
-    "compare_censuses": "fitting.census",
-    "fit_curves": "fitting.curves.fit",
-    "fit_intervals": "fitting.intervals.fit",
-    "fit_season": "fitting.season.fit",
-    "interval_data": "fitting.intervals.embed",
+    "analyze_matrix": "analyses.matrix",
+    "assess": "analyses.assessment.fit",
+    "calibrate": "analyses.projection.fit",
+    "compare_censuses": "analyses.census",
+    "fit_curves": "analyses.curves.fit",
+    "fit_intervals": "analyses.intervals.fit",
+    "fit_season": "analyses.season.fit",
+    "interval_data": "analyses.intervals.embed",
     "load_result": "report.serialize",
-    "project": "fitting.projection.fit",
+    "project": "analyses.projection.fit",
     "read_scenario": "tables.scenario",
     "read_table": "tables.read",
-    "run_study": "fitting.study.run",
-    "simulate_histories": "fitting.simulate",
-    "simulate_pregnancies": "fitting.season.simulate",
+    "run_study": "analyses.study.run",
+    "simulate_histories": "analyses.simulate",
+    "simulate_pregnancies": "analyses.season.simulate",
 }
 __all__ = [
     "Assessment",

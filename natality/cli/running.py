@@ -13,7 +13,7 @@ from natality.files import write_files
 if TYPE_CHECKING:
     import pandas as pd
 
-    from natality.fitting.result import Result
+    from natality.analyses.result import Result
 
 
 @contextmanager

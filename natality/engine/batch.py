@@ -120,7 +120,9 @@ def _chunk(items: Tree, start: int, count: int, size: int) -> Tree:
 
 
 def _digest(kernel: _Kernel, count: int, *inputs: Tree) -> str:
-    digest = hashlib.sha256(repr((kernel.function.__qualname__, kernel.static, count)).encode())
+    # A function's repr holds its address, which differs from run to run.
+    static = tuple((name, getattr(value, "__qualname__", value)) for name, value in kernel.static)
+    digest = hashlib.sha256(repr((kernel.function.__qualname__, static, count)).encode())
     for leaf in jax.tree.leaves(inputs):
         digest.update(repr((leaf.shape, leaf.dtype)).encode() + leaf.tobytes())
     return digest.hexdigest()

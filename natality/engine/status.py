@@ -1,6 +1,12 @@
 """The one status type that every fit reports."""
 
 from enum import IntEnum
+from typing import TypeVar
+
+import numpy as np
+from jaxtyping import Array
+
+Codes = TypeVar("Codes", np.ndarray, Array)
 
 
 class Status(IntEnum):
@@ -30,6 +36,11 @@ class Status(IntEnum):
     def message(self) -> str:
         """What happened, and what to do about it."""
         return _MESSAGES[self]
+
+
+def usable(codes: Codes) -> Codes:
+    """`Status.usable` for an array of codes."""
+    return codes <= Status.SEPARATED
 
 
 _MESSAGES = {

@@ -1,1 +1,1 @@
-"""A DataFrame in, a result out."""
+"""Estimators as pure JAX functions: arrays in, a fit out."""

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natality.fitting.assessment.result import Assessment
-from natality.fitting.result import Z95
+from natality.analyses.assessment.result import Assessment
+from natality.analyses.result import Z95
 from natality.report.page import (
     BLUE,
     GREEN,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from natality.fitting.census import CensusComparison
+from natality.analyses.census import CensusComparison
 from natality.report.page import BLUE, GREY, Chart, Line, Page, Section, answer, figure, p_value
 
 if TYPE_CHECKING:

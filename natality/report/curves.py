@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from natality.fitting.curves.kernels import FIGURES
-from natality.fitting.curves.result import CurveFit
-from natality.fitting.result import Groups
+from natality.analyses.curves.kernels import FIGURES
+from natality.analyses.curves.result import CurveFit
+from natality.analyses.result import Groups
 from natality.report.page import BLUE, COLOURS, GREY, Chart, Line, Page, Section, answer
 
 if TYPE_CHECKING:

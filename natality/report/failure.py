@@ -1,6 +1,6 @@
 """The page of a group that has no fit."""
 
-from natality.fitting.result import Failure
+from natality.analyses.result import Failure
 from natality.report.page import Line, Page
 
 RESULT = Failure

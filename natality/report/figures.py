@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from natality.analyses.result import Result
 from natality.errors import InputError
-from natality.fitting.result import Result
 from natality.report.page import COLOURS, Chart, describe
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from natality.analyses.result import Groups, Result
 from natality.files import PathLike, write_files
-from natality.fitting.result import Groups, Result
 from natality.report.figures import to_png
 from natality.report.page import cells, describe
 from natality.report.serialize import to_json

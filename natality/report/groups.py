@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from natality.fitting.result import Groups
+from natality.analyses.result import Groups
 from natality.report.page import BLUE, Chart, Line, Page, Section, presenter, short_limits
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from natality.fitting.intervals.result import Effects, IntervalFit
-from natality.fitting.result import Z95
+from natality.analyses.intervals.result import Effects, IntervalFit
+from natality.analyses.result import Z95
 from natality.report.page import (
     BLUE,
     GREY,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natality.fitting.matrix import MatrixAnalysis
+from natality.analyses.matrix import MatrixAnalysis
 from natality.report.page import BLUE, GREY, ORANGE, Chart, Line, Page, Section, answer, figure
 
 if TYPE_CHECKING:

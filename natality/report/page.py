@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from natality.fitting.result import Diagnostics, Estimate, Result
+from natality.analyses.result import Diagnostics, Estimate, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natality.fitting.projection.result import Projection
-from natality.fitting.result import Groups
+from natality.analyses.projection.result import Projection
+from natality.analyses.result import Groups
 from natality.report.groups import group_names
 from natality.report.page import BLUE, GREY, ORANGE, Chart, Line, Page, Section, answer, figure
 

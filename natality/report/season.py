@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natality.fitting.result import Z95
-from natality.fitting.season.result import SeasonFit, calendar_date
+from natality.analyses.result import Z95
+from natality.analyses.season.result import SeasonFit, calendar_date
 from natality.report.page import (
     BLUE,
     GREY,

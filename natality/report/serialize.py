@@ -11,10 +11,10 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 import pandas as pd
 
+from natality.analyses.result import Result
 from natality.engine.status import Status
 from natality.errors import InputError
 from natality.files import PathLike
-from natality.fitting.result import Result
 from natality.report.page import presenter
 
 FORMAT_VERSION = 1

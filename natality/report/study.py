@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from natality.fitting.result import Z95
-from natality.fitting.study.result import SimulationStudy
+from natality.analyses.result import Z95
+from natality.analyses.study.result import SimulationStudy
 from natality.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart, Page, Section, answer
 
 if TYPE_CHECKING:

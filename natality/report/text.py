@@ -3,8 +3,8 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from natality.analyses.result import Result
 from natality.errors import printable
-from natality.fitting.result import Result
 from natality.report.page import cells, describe
 
 _WIDTH = 100

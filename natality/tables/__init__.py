@@ -1,4 +1,4 @@
-"""Reading files as people save them. Cells stay text; `fitting.inputs` interprets them."""
+"""All reading: files, then cells, then what a table means. Nothing here imports JAX."""
 
 from natality.tables.read import read_table
 

@@ -12,8 +12,8 @@ from helpers import EXAMPLES, GLM, says
 
 import natality
 from natality import InputError, read_table
-from natality.fitting.inputs import dates
-from natality.fitting.inputs.table import Table
+from natality.tables import dates
+from natality.tables.table import Table
 
 SAMPLES = {
     "simulated_sightings": lambda table: natality.fit_intervals(table, GLM, draws=0),

@@ -1,0 +1,1 @@
+"""A table in, a result out: options, formulas, model choice, resampling and warnings."""

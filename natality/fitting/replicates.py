@@ -1,0 +1,45 @@
+"""What the bootstraps of birth histories share: their draws, and what one replicate returns."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+METHODS = ("parametric", "females")
+
+
+class Refit(NamedTuple):
+    """The hazard of birth as fitted to one resample."""
+
+    coefficients: Float[Array, " coefficients"]
+    sd: Float[Array, " 2"]
+    """Of the female effects, then of the year effects, on the logit scale."""
+    status: Int[Array, ""]
+
+
+def resampled_weights(
+    key: PRNGKeyArray, weight: Float[Array, " females"]
+) -> Float[Array, " females"]:
+    """How often each female is drawn, with replacement, from those whose weight is above zero.
+
+    A female of weight w stands for w alike, who are drawn together. Padding, which has no weight
+    and comes last, does not change the draw.
+    """
+    present = weight > 0
+    count = jnp.sum(present, dtype=jnp.int32)
+    (places,) = jnp.nonzero(present, size=len(weight))
+    drawn = places[jax.random.randint(key, weight.shape, 0, count, jnp.int32)]
+    times = jnp.zeros_like(weight).at[drawn].add(jnp.arange(len(weight)) < count)
+    return times * weight
+
+
+def uniform_grid(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "years females"]:
+    """Uniform numbers, drawn a year at a time so that padding does not change the draw."""
+    years, females = shape
+
+    def draw_year(year: Array) -> Array:
+        # Single precision is ample for a coin, and takes half the random bits.
+        return jax.random.uniform(jax.random.fold_in(key, year), (females,), jnp.float32)
+
+    return jax.vmap(draw_year)(jnp.arange(years)).astype(float)

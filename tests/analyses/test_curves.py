@@ -1,0 +1,236 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import EXAMPLES, says
+from scipy import integrate, optimize, stats
+
+import natality
+from natality import InputError, Status, fit_curves, read_table
+from natality.analyses.curves.assemble import f_test
+from natality.models import Curve
+from natality.models.curves import CURVES
+from natality.tables.ages import age_classes
+
+ZOO = pd.read_csv(EXAMPLES / "simulated_births_by_age.csv")
+# Gage's Tables 2 and 3, in our order of parameters, and each population's span from his Table 4.
+GAMMA = [
+    (7.367, 2.340, 2.755, 1.225),
+    (7.206, 3.007, 4.612, 1.478),
+    (6.760, 1.592, 10.214, 12.612),
+    (6.704, 6.094, 3.538, 8.651),
+    (2.298, 12.918, 1.708, 4.927),
+    (9.653, 2.508, 5.211, 1.074),
+    (1.115, 3.214, 5.560, 2.437),
+]
+HADWIGER = [
+    (7.591, -0.498, 1.233, 8.579),
+    (7.229, -5.182, 1.789, 20.429),
+    (7.185, 6.972, 1.002, 22.779),
+    (6.726, -2.132, 2.587, 32.307),
+    (2.302, -5.673, 3.738, 32.678),
+    (9.716, -4.337, 1.535, 18.482),
+    (0.963, 10.0, 0.751, 17.557),
+]
+SPANS = [(1, 16), (2, 31), (12, 53), (14, 50), (14, 47), (1, 29), (8, 42)]
+
+
+def scipy_rates(name, ages, c, *shape):
+    if name == "gamma":
+        return c * stats.gamma.pdf(ages, shape[0], shape[2], shape[1])
+    b1, b2, b3 = shape
+    return c * stats.invgauss.pdf(ages, 1 / (2 * b2**2), b1, 2 * b2**2 * b3)
+
+
+@pytest.mark.parametrize(("name", "published"), [("gamma", GAMMA), ("hadwiger", HADWIGER)])
+def test_exact_curves_give_back_gages_parameters(name, published):
+    tables = {
+        index: pd.DataFrame(
+            {"age": np.arange(*span), "rate": scipy_rates(name, np.arange(*span), *row)}
+        )
+        for index, (row, span) in enumerate(zip(published, SPANS, strict=True))
+    }
+    fits = fit_curves(pd.concat(tables, names=["population", None]), name, by="population", draws=0)
+    np.testing.assert_allclose(
+        [list(fit.models[name].parameters.values()) for fit in fits], published, atol=1e-4
+    )
+    ages, own = np.linspace(0, 400, 400_001), fits[4].models[name]
+    rates = scipy_rates(name, ages, *published[4])
+    assert (own.peak_age.estimate, own.mean_age.estimate) == pytest.approx(
+        (ages[rates.argmax()], rates @ ages / rates.sum()), abs=1e-3
+    )
+
+
+def test_the_corrected_f_tests():
+    assert f_test(0.00214561, 0.00002265, 9)[0] == pytest.approx(468.6, abs=0.1)
+    assert f_test(0.12129878, 0.07706575, 14) == pytest.approx((5.74, 0.038), abs=0.001)
+    assert f_test(0.00186213, 0.00433433, 8)[1] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [("gamma", (5, 1.5, 3, 2)), ("hadwiger", (5, 2, 1.5, 9)), ("brass", (0.01, 2, 10))],
+)
+def test_gradients_are_finite_at_and_outside_the_support(x64, name, parameters):
+    ages = np.array([-5, 0, 2, 2 + 1e-13, 7, 12, 900])
+    slopes = jax.jacrev(lambda x: CURVES[name].function(ages + x[0], *x[1:]))(
+        np.array([0.0, *parameters])
+    )
+    assert np.isfinite(slopes).all()
+
+
+def test_every_un_schedule_is_fitted_as_well_as_scipy_fits_it(data_folder, run):
+    groups = run(
+        "curves",
+        data_folder / "schedules/wpp.csv",
+        "--by",
+        "country_code",
+        "--by",
+        "period",
+        "--json",
+    ).json["groups"]
+    assert len(groups) == 3486
+    fits = {(int(own["group"]["country_code"]), own["group"]["period"]): own for own in groups}
+    best = pd.read_csv(data_folder / "schedules/wpp_best_sse.csv", index_col=[0, 1])
+    for name in best:
+        assert (
+            np.mean(
+                [fits[key]["models"][name]["sse"] <= 1.001 * sse for key, sse in best[name].items()]
+            )
+            >= 0.99
+        )
+    test = groups[0]["tests"][0]
+    assert test["p_bonferroni"] == min(1, 3486 * test["p_value"])
+
+
+def test_orca_births_reach_the_reference(data_folder, reference):
+    fit = fit_curves(read_table(data_folder / "schedules/orca_births.csv"), draws=0)
+    for name, sse in reference["orca_births_best_sse"].items():
+        assert fit.models[name].sse <= 1.001 * sse
+    assert says(fit, "--loss poisson")
+
+
+@pytest.mark.parametrize("loss", ["poisson", "binomial"])
+def test_likelihoods_reach_scipys_optimum(loss):
+    def negative(x):
+        t = np.clip((ZOO.age - x[1]) / x[2], 0, 1)
+        rate = 12 * x[0] / x[2] * t * (1 - t) ** 2
+        if loss == "poisson":
+            return -stats.poisson.logpmf(ZOO.births, rate * ZOO.female_years).sum()
+        return -stats.binom.logpmf(ZOO.births, ZOO.female_years, rate).sum()
+
+    peer = optimize.minimize(negative, [8, 1, 30], method="Nelder-Mead", tol=1e-10)
+    fit = fit_curves(ZOO, "brass", loss=loss).models["brass"]
+    assert fit.log_likelihood == pytest.approx(-peer.fun, abs=1e-6)
+    total = fit.total_fertility
+    assert total.estimate == pytest.approx(peer.x[0], rel=1e-4)
+    assert total.upper - total.lower == pytest.approx(3.92 * total.se, rel=0.15)
+
+
+def test_class_averages_recover_a_curve_from_unequal_classes():
+    labels, edges = (
+        ["12-", "15-19", "20-24", "25-29", "30-39", "40-44", "45+"],
+        [12, 15, 20, 25, 30, 40, 45, 50],
+    )
+    rates = [
+        integrate.quad(lambda x: scipy_rates("gamma", x, *GAMMA[3]), a, b)[0] / (b - a)
+        for a, b in itertools.pairwise(edges)
+    ]
+    fit = fit_curves(pd.DataFrame([rates], columns=labels), "gamma", average=True, draws=0)
+    np.testing.assert_allclose(list(fit.models["gamma"].parameters.values()), GAMMA[3], rtol=1e-5)
+    assert fit.models["gamma"].graduated[3:8].mean() == pytest.approx(rates[1], rel=1e-5)
+
+
+def test_age_labels():
+    assert age_classes(("0", "1", "5", "10"), "lower").middle.tolist() == [0.5, 3, 7.5, 12.5]
+    assert age_classes(("20-25", "15-20", "<15"), None).middle.tolist() == [7.5, 17.5, 22.5]
+    assert age_classes(("X15.19", "X20.24", "X25."), None).middle.tolist() == [17.5, 22.5, 27.5]
+
+
+def test_a_symmetric_schedule_is_a_good_curve_without_a_shape():
+    ages = np.arange(10, 45)
+    fit = fit_curves(
+        pd.DataFrame({"age": ages, "rate": 3 * stats.skewnorm.pdf(ages, -1, 30, 6)}),
+        "gamma",
+        draws=0,
+    )
+    own = fit.models["gamma"]
+    assert (own.status, own.age_at_maturity) == (Status.SINGULAR, None)
+    assert own.not_meaningful.keys() >= {"b1", "b2", "d"}
+    assert own.total_fertility.estimate == pytest.approx(3, rel=0.01)
+
+
+def test_a_species_without_senescence_gets_the_plateau_and_a_users_curve_fits():
+    ages = np.arange(1, 30)
+    table = pd.DataFrame(
+        {
+            "age": ages,
+            "rate": 0.4 / (1 + np.exp(6 - ages)) * np.random.default_rng(0).lognormal(0, 0.03, 29),
+        }
+    )
+    fit = fit_curves(table, draws=0)
+    assert fit.best == "plateau"
+    own = Curve(
+        "mine",
+        lambda age, top, half, scale: top * (1 + jnp.tanh((age - half) / scale)) / 2,
+        ("top", "half", "scale"),
+        lambda s: [[s.peak_rate, s.mean / 2, s.sd]],
+    )
+    assert fit_curves(table, own, draws=64).models["mine"].sse == pytest.approx(
+        fit.models["plateau"].sse
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (ZOO[3:6], "too few"),
+        (ZOO.assign(births=0), "every rate is zero"),
+        (ZOO.assign(births=ZOO.births - 1), "row 1: .* negative"),
+        (
+            ZOO.assign(female_years=ZOO.female_years.mask(ZOO.index == 8, 0)),
+            "row 9: .* no exposure",
+        ),
+        (pd.concat([ZOO, ZOO]), "repeated"),
+    ],
+)
+def test_bad_schedules_are_named_or_get_a_status(table, message):
+    with pytest.raises(InputError, match=message):
+        fit_curves(table)
+    both = fit_curves(
+        pd.concat({"a": ZOO, "b": table}, names=["zoo", None]), "brass", by="zoo", draws=0
+    )
+    assert [own.status for own in both] == [Status.CONVERGED, Status.INVALID_DATA]
+
+
+def test_rates_per_thousand_get_a_warning():
+    assert says(
+        fit_curves(
+            pd.DataFrame({"age": ZOO.age, "rate": 1000 * ZOO.births / ZOO.female_years}),
+            "brass",
+            draws=0,
+        ),
+        "per 1,000",
+    )
+
+
+def test_a_saved_curve_feeds_the_matrix(run, tmp_path):
+    run(
+        "curves",
+        EXAMPLES / "simulated_births_by_age.csv",
+        "--model",
+        "brass",
+        "--loss",
+        "poisson",
+        "--out",
+        tmp_path,
+    )
+    fit = natality.load_result(tmp_path)
+    life = pd.DataFrame({"age": np.arange(40), "survival": 0.9})
+    assert natality.analyze_matrix(life, fecundity=fit).net_reproductive_rate == pytest.approx(
+        0.5 * fit.predict(life.age) @ 0.9**life.age
+    )
+    assert fit.schedule(np.arange(40.0))[1].shape == (1000 - fit.bootstrap.failed, 40)
