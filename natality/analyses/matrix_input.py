@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from natality.analyses.projection.chain import fitted_fecundity
+from natality.analyses.fecundity import fitted_fecundity
 from natality.errors import InputError
 from natality.models.matrix import leslie_matrix
 from natality.tables import cells

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from natality.analyses.fecundity import fitted_fecundity
 from natality.analyses.projection.kernels import LANES, Outcome, Scenario, solve
 from natality.analyses.projection.parameters import as_number
 from natality.engine.batch import Batcher, replicate_key
@@ -24,16 +25,6 @@ class Spread(NamedTuple):
     log_target: Any
     survival: Any
     fecundity: Any
-
-
-def fitted_fecundity(fit: Any, ages: np.ndarray) -> tuple[Any, ...]:
-    """The parameter that a fit sets, its estimate, and its draws. Births are of both sexes."""
-    if getattr(fit, "kind", None) not in ("intervals", "curves"):
-        raise InputError("--fecundity must be one result of intervals or curves, without --by.")
-    if fit.kind == "curves":
-        return "fecundity_by_age", *fit.schedule(ages)
-    draws = None if fit.draws is None else fit.draws["fecundity"].dropna().to_numpy()
-    return "max_pregnancy", fit.fecundity.estimate, draws
 
 
 @dataclass(frozen=True)

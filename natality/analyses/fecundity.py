@@ -1,0 +1,39 @@
+"""What a fit of intervals or of curves hands on to a projection or a life table."""
+
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
+
+import numpy as np
+
+from natality.analyses.result import Result
+from natality.errors import InputError
+
+if TYPE_CHECKING:
+    # For their types alone: a projection should not wait for these analyses to load.
+    from natality.analyses.curves.result import CurveFit
+    from natality.analyses.intervals.result import IntervalFit
+
+
+class FittedFecundity(NamedTuple):
+    """Births of both sexes, a female and year."""
+
+    parameter: Literal["max_pregnancy", "fecundity_by_age"]
+    """The field of `Demography` that the fit sets."""
+    estimate: float | np.ndarray
+    """One rate from intervals, and a rate for each age from curves."""
+    draws: np.ndarray | None
+    """Like the estimate, stacked on a first axis. None if the fit made no draws."""
+
+
+def fitted_fecundity(fit: Result, ages: np.ndarray) -> FittedFecundity:
+    """The fecundity in a result of `fit_intervals`, or in one of `fit_curves` at these ages."""
+    kind = getattr(fit, "kind", None)
+    if kind == "curves":
+        estimate, draws = cast("CurveFit", fit).schedule(ages)
+        return FittedFecundity("fecundity_by_age", estimate, draws)
+    if kind == "intervals":
+        intervals = cast("IntervalFit", fit)
+        draws = None
+        if intervals.draws is not None:
+            draws = intervals.draws["fecundity"].dropna().to_numpy()
+        return FittedFecundity("max_pregnancy", intervals.fecundity.estimate, draws)
+    raise InputError("--fecundity must be one result of intervals or curves, without --by.")
