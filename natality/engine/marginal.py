@@ -1,44 +1,96 @@
 """Maximum likelihood for any smooth model, with one normal random effect by Laplace's method.
 
+Let f(x, b) be the negative log-likelihood of parameters x and effects b = s u, where s is their SD
+and u is standard normal. With H the Hessian of f in b, and u at its mode, the objective is
+
+    f(x, s u) + u'u / 2 + log det(I + s^2 H) / 2.
+
 The log-determinant needs third derivatives, which cost far more than anything else. So each round
-freezes the Hessian in the effects, adds the slope that freezing leaves out, and minimises that.
+freezes H, adds the slope that freezing leaves out, and minimises that over x, s and u together.
 When a round no longer moves, the Laplace likelihood is at its optimum. The slope comes from second
 differences of exact gradients, which cost a fraction of a third pass of differentiation.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from natality.engine.linalg import Matrix, cholesky_pair, invert, require_float64, restrict
 from natality.engine.minimize import Minimum, Point, Scalar, Vector, minimize
 from natality.engine.status import Status
 
+Tree = TypeVar("Tree")
 Effects = Float[Array, " effects"]
+Free = Bool[Array, " parameters"]
+
+# The objective is even in the SD, so a search that started at zero would stay there.
 _START_SD = 0.4
+# The step of the second differences, in conditional SDs of the effects.
 _PROBE = 0.01
-"""The step of the second differences, in conditional SDs of the effects."""
+# A round's squared move, in standard errors, below which the next would change nothing of note.
 _SETTLED = 1e-3
 _MAX_ROUNDS = 40
+# The Newton decrement at which a descent stops: a ten-thousandth of a standard error, squared.
+_TOLERANCE = 1e-8
+_MAX_EVALUATIONS = 400
+_LONGEST_SD_STEP = 0.5
 
 
-class Marginal(NamedTuple):
-    """The effects' SD, of either sign, is the last parameter and the last row of `hessian`."""
+class Marginal(NamedTuple, Generic[Tree]):
+    """A fit with the effects integrated out."""
 
-    parameters: Vector
+    parameters: Tree
+    sd: Scalar
+    """Of the effects, with either sign."""
     log_likelihood: Scalar
     hessian: Matrix
-    """With effects, it omits the log-determinant's curvature in the other parameters."""
+    """In the parameters, as `ravel_pytree` orders them, and then the SD. With effects, it omits
+    the log-determinant's curvature in the parameters."""
     effects: Effects
+    """Their conditional modes."""
     effect_sd: Effects
     status: Int[Array, ""]
 
 
-def _hessian(function: Callable[[Vector], Scalar], at: Vector) -> tuple[Vector, Matrix]:
+class _Position(NamedTuple):
+    """What a round searches over: x, s and u."""
+
+    parameters: Vector
+    sd: Scalar
+    standardized: Effects
+
+    @property
+    def effects(self) -> Effects:
+        return self.sd * self.standardized
+
+    @property
+    def natural(self) -> Vector:
+        """The arguments of f, as one vector."""
+        return jnp.append(self.parameters, self.effects)
+
+
+class _Round(NamedTuple):
+    position: Vector
+    """A flattened `_Position`."""
+    value: Scalar
+    curvature: Matrix
+    """Of the frozen objective, where the round began."""
+    moved: Scalar
+    """The squared length of the round's move, in standard errors."""
+    status: Int[Array, ""]
+    number: Int[Array, ""]
+
+
+def _gradient_and_hessian(
+    function: Callable[[Vector], Scalar], at: Vector
+) -> tuple[Vector, Matrix]:
+    # A column at a time, for all at once would multiply the likelihood's memory.
     gradient, derivative = jax.linearize(jax.grad(function), at)
     return gradient, lax.map(derivative, jnp.eye(len(at)))
 
@@ -46,135 +98,205 @@ def _hessian(function: Callable[[Vector], Scalar], at: Vector) -> tuple[Vector, 
 def _descend(
     function: Callable[[Vector], Scalar],
     start: Vector,
-    free: Array,
+    free: Free,
     information: Callable[[Vector], Matrix],
-    reach: Any,
+    reach: Callable[[Vector, Vector], Scalar],
 ) -> Minimum:
     def evaluate(parameters: Vector, previous: Point, fall: Scalar) -> Point:
         value, gradient = jax.value_and_grad(function)(parameters)
         return Point(parameters, value, gradient, information(parameters), jnp.zeros(()), None)
 
     return minimize(
-        evaluate, start, None, free=free, reach=reach, tolerance=1e-8, max_evaluations=400
+        evaluate,
+        start,
+        None,
+        free=free,
+        reach=reach,
+        tolerance=_TOLERANCE,
+        max_evaluations=_MAX_EVALUATIONS,
     )
+
+
+def _positive_definite(curvature: Matrix, free: Free) -> Matrix:
+    """Reflect the negative eigenvalues, so that a Newton step goes downhill from a saddle too."""
+    # On a unit diagonal, the floor under the eigenvalues does not depend on the parameters' units.
+    root = jnp.sqrt(jnp.abs(jnp.diag(curvature)) + 1e-10)
+    scale = jnp.outer(root, root)
+    values, vectors = jnp.linalg.eigh(restrict(curvature / scale, free, 1.0))
+    return (vectors * jnp.maximum(jnp.abs(values), 1e-6)[None, :]) @ vectors.T * scale
+
+
+@dataclass(frozen=True)
+class _Laplace:
+    """The rounds of one fit. The *outer* part of a position is x and s, and the *inner* part u."""
+
+    negative: Callable[[Vector, Effects], Scalar]
+    reach: Callable[[Vector, Vector], Scalar]
+    unflatten: Callable[[Vector], _Position]
+    free: Free
+    size: int
+    """The length of x."""
+
+    @property
+    def outer(self) -> slice:
+        return slice(self.size + 1)
+
+    @property
+    def inner(self) -> slice:
+        return slice(self.size + 1, None)
+
+    def natural(self, position: Vector) -> Vector:
+        return self.unflatten(position).natural
+
+    def joint(self, natural: Vector) -> Scalar:
+        return self.negative(*jnp.split(natural, [self.size]))
+
+    def step_reach(self, position: Vector, step: Vector) -> Scalar:
+        at, move = self.unflatten(position), self.unflatten(step)
+        reach = self.reach(at.parameters, move.parameters)
+        return jnp.maximum(reach, jnp.abs(move.sd) / _LONGEST_SD_STEP)
+
+    def neglected_slope(self, position: Vector, gradient: Vector, curvature: Matrix) -> Vector:
+        """The slope of half the log-determinant through H alone, as the mode follows along.
+
+        With I + s^2 H = L L', and d each row of s L^-1, the slope is half the sum over d of
+
+            grad (d'H d) = (grad f(b + e d) + grad f(b - e d) - 2 grad f(b)) / e^2, for small e.
+        """
+        at = self.unflatten(position)
+
+        def add(total: Vector, direction: Effects) -> tuple[Vector, None]:
+            probed = jnp.append(at.parameters, at.effects + _PROBE * direction)
+            return total + jax.grad(self.joint)(probed) - gradient, None
+
+        _, whiten = cholesky_pair(curvature[self.inner, self.inner])
+        directions = at.sd * jnp.vstack([whiten, -whiten])
+        differences, _ = lax.scan(add, jnp.zeros_like(gradient), directions)
+        _, pull_back = jax.vjp(self.natural, position)
+        (slope,) = pull_back(differences / _PROBE**2 / 2)
+        # The mode moves with the outer part by -C[inner, inner]^-1 C[inner, outer].
+        solved = whiten.T @ (whiten @ slope[self.inner])
+        return slope[self.outer] - curvature[self.outer, self.inner] @ solved
+
+    def advance(self, last: _Round) -> _Round:
+        origin, is_first = last.position, last.number == 0
+        gradient, hessian = _gradient_and_hessian(self.joint, self.natural(origin))
+        frozen = hessian[self.size :, self.size :]
+
+        def penalty(position: Vector) -> Scalar:
+            at = self.unflatten(position)
+            _, log_determinant = invert(jnp.eye(len(frozen)) + at.sd**2 * frozen)
+            return (at.standardized @ at.standardized + log_determinant) / 2
+
+        def quadratic(position: Vector) -> Scalar:
+            move = self.natural(position) - self.natural(origin)
+            return gradient @ move + move @ hessian @ move / 2 + penalty(position)
+
+        _, curvature = _gradient_and_hessian(quadratic, origin)
+        # The first round starts far from the mode, where the slope would not repay its cost.
+        slope = lax.cond(
+            is_first,
+            lambda: jnp.zeros_like(origin[self.outer]),
+            lambda: self.neglected_slope(origin, gradient, curvature),
+        )
+
+        def objective(position: Vector) -> Scalar:
+            tilt = slope @ (position - origin)[self.outer]
+            return self.joint(self.natural(position)) + penalty(position) + tilt
+
+        information = _positive_definite(curvature, self.free)
+        found = _descend(objective, origin, self.free, lambda _: information, self.step_reach)
+        move = found.point.parameters - origin
+        return _Round(
+            position=found.point.parameters,
+            value=found.point.value,
+            curvature=curvature,
+            moved=jnp.where(is_first, jnp.inf, move @ information @ move),
+            status=found.status,
+            number=last.number + 1,
+        )
+
+    def fit(self, start: Vector) -> Marginal[Vector]:
+        def unfinished(last: _Round) -> Array:
+            healthy = last.status == Status.CONVERGED
+            return healthy & (last.moved > _SETTLED) & (last.number < _MAX_ROUNDS)
+
+        unstarted = _Round(
+            position=start,
+            value=jnp.zeros(()),
+            curvature=jnp.eye(len(start)),
+            moved=jnp.asarray(jnp.inf),
+            status=jnp.int32(Status.CONVERGED),
+            number=jnp.int32(0),
+        )
+        last = lax.while_loop(unfinished, self.advance, unstarted)
+        at, curvature = self.unflatten(last.position), last.curvature
+        conditional, _ = invert(curvature[self.inner, self.inner])
+        cross = curvature[self.outer, self.inner]
+        unsettled = (last.status == Status.CONVERGED) & ~(last.moved <= _SETTLED)
+        return Marginal(
+            parameters=at.parameters,
+            sd=at.sd,
+            log_likelihood=-last.value,
+            hessian=curvature[self.outer, self.outer] - cross @ conditional @ cross.T,
+            effects=at.effects,
+            effect_sd=jnp.abs(at.sd) * jnp.sqrt(jnp.diag(conditional)),
+            status=jnp.where(unsettled, Status.NOT_CONVERGED, last.status),
+        )
 
 
 def fit_marginal(
-    negative: Callable[[Vector, Effects | float], Scalar],
-    start: Vector,
-    free: Bool[Array, " parameters"],
-    information: Callable[[Vector], Matrix],
-    reach: Callable[[Vector, Vector], Scalar],
+    negative: Callable[[Tree, Effects | float], Scalar],
+    start: Tree,
+    free: Tree,
+    information: Callable[[Tree], Matrix],
+    reach: Callable[[Tree, Tree], Scalar],
     effects: int,
     standard_errors: bool = True,
-) -> Marginal:
+) -> Marginal[Tree]:
     """Minimise `negative(parameters, effects)`, a negative log-likelihood, integrating the effects.
 
-    `information` is a rough Hessian to start from, and `reach` is as in `minimize`.
+    Args:
+        negative: It is given 0.0 for the effects when they are left out.
+        start: The parameters, as any tree of arrays.
+        free: A like tree that says which are estimated. The others keep their start.
+        information: A rough Hessian to start from, ordered as `ravel_pytree` orders `start`.
+        reach: As in `minimize`.
+        effects: How many there are, perhaps none.
+        standard_errors: If false, a fit with no effects gives `information` as its Hessian.
     """
     require_float64("fit_marginal")
-    size = len(start)
-    fixed = _descend(lambda x: negative(x, 0.0), start, free, information, reach)
-    start = fixed.point.parameters
-    if not effects:
-        hessian = (
-            _hessian(lambda x: negative(x, 0.0), start)[1]
-            if standard_errors
-            else information(start)
-        )
-        return Marginal(
-            jnp.append(start, 0),
-            -fixed.point.value,
-            jnp.pad(hessian, (0, 1)),
-            jnp.zeros(0),
-            jnp.zeros(0),
-            fixed.status,
-        )
+    if jax.tree.map(jnp.shape, free) != jax.tree.map(jnp.shape, start):
+        raise ValueError("free must have the structure and the shapes of start.")
+    flat_start, unflatten = ravel_pytree(start)
+    flat_free, _ = ravel_pytree(free)
 
-    free, identity = jnp.append(free, jnp.ones(1 + effects, bool)), jnp.eye(effects)
+    def flat_negative(x: Vector, effects: Effects | float = 0.0) -> Scalar:
+        return negative(unflatten(x), effects)
 
-    def joint(point: Vector) -> Scalar:
-        return negative(point[:size], point[size:])
+    def flat_information(x: Vector) -> Matrix:
+        return information(unflatten(x))
 
-    def natural(x: Vector) -> Vector:
-        """The search holds the parameters, the SD, and the effects in units of it."""
-        return jnp.append(x[:size], x[size] * x[size + 1 :])
+    def flat_reach(x: Vector, step: Vector) -> Scalar:
+        return reach(unflatten(x), unflatten(step))
 
-    def neglected_slope(x: Vector, gradient: Vector, curvature: Matrix) -> Vector:
-        """Of half the log-determinant, through the Hessian alone, as the mode follows along."""
+    fixed = _descend(flat_negative, flat_start, flat_free, flat_information, flat_reach)
+    x = fixed.point.parameters
+    if effects:
+        position, split = ravel_pytree(_Position(x, jnp.full((), _START_SD), jnp.zeros(effects)))
+        all_free = jnp.append(flat_free, jnp.ones(1 + effects, bool))
+        found = _Laplace(flat_negative, flat_reach, split, all_free, len(x)).fit(position)
+        return Marginal(**found._asdict() | {"parameters": unflatten(found.parameters)})
 
-        def add(total: Vector, direction: Effects) -> tuple[Vector, None]:
-            return total + jax.grad(joint)(
-                natural(x) + _PROBE * jnp.append(jnp.zeros(size), direction)
-            ) - gradient, None
-
-        whiten = cholesky_pair(curvature[size + 1 :, size + 1 :])[1]
-        directions = x[size] * jnp.vstack([whiten, -whiten])
-        bend = lax.scan(add, jnp.zeros(size + effects), directions)[0] / _PROBE**2
-        slope = jax.vjp(natural, x)[1](bend / 2)[0]
-        return slope[: size + 1] - curvature[: size + 1, size + 1 :] @ (
-            whiten.T @ (whiten @ slope[size + 1 :])
-        )
-
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        origin, _, _, rounds = state[:4]
-        gradient, hessian = _hessian(joint, natural(origin))
-
-        def prior(x: Vector) -> Scalar:
-            return (
-                x[size + 1 :] @ x[size + 1 :]
-                + invert(identity + x[size] ** 2 * hessian[size:, size:])[1]
-            ) / 2
-
-        def quadratic(x: Vector) -> Scalar:
-            move = natural(x) - natural(origin)
-            return gradient @ move + move @ hessian @ move / 2 + prior(x)
-
-        curvature = _hessian(quadratic, origin)[1]
-        slope = lax.cond(
-            rounds > 0, neglected_slope, lambda *_: jnp.zeros(size + 1), origin, gradient, curvature
-        )
-        scale = jnp.sqrt(jnp.abs(jnp.diag(curvature)) + 1e-10)
-        roots, vectors = jnp.linalg.eigh(restrict(curvature / jnp.outer(scale, scale), free, 1.0))
-        positive = (
-            (vectors * jnp.maximum(jnp.abs(roots), 1e-6)[None, :])
-            @ vectors.T
-            * jnp.outer(scale, scale)
-        )
-        found = _descend(
-            lambda x: joint(natural(x)) + prior(x) + slope @ (x - origin)[: size + 1],
-            origin,
-            free,
-            lambda _: positive,
-            lambda x, step: jnp.maximum(reach(x[:size], step[:size]), 2 * jnp.abs(step[size])),
-        )
-        move = found.point.parameters - origin
-        return (
-            found.point.parameters,
-            jnp.where(rounds > 0, move @ positive @ move, jnp.inf),
-            found.status,
-            rounds + 1,
-            found.point.value,
-            curvature,
-        )
-
-    def unfinished(state: tuple[Any, ...]) -> Array:
-        return (state[1] > _SETTLED) & (state[2] == Status.CONVERGED) & (state[3] < _MAX_ROUNDS)
-
-    first = jnp.concatenate([start, jnp.full(1, _START_SD), jnp.zeros(effects)])
-    state = (first, jnp.inf, jnp.int32(Status.CONVERGED), 0, jnp.zeros(()), jnp.eye(len(first)))
-    x, moved, status, _, value, curvature = lax.while_loop(unfinished, advance, state)
-    conditional, cross = (
-        invert(curvature[size + 1 :, size + 1 :])[0],
-        curvature[: size + 1, size + 1 :],
-    )
+    hessian = flat_information(x)
+    if standard_errors:
+        _, hessian = _gradient_and_hessian(flat_negative, x)
     return Marginal(
-        x[: size + 1],
-        -value,
-        curvature[: size + 1, : size + 1] - cross @ conditional @ cross.T,
-        natural(x)[size:],
-        jnp.abs(x[size]) * jnp.sqrt(jnp.diag(conditional)),
-        jnp.where(
-            (status == Status.CONVERGED) & ~(moved <= _SETTLED), Status.NOT_CONVERGED, status
-        ),
+        parameters=unflatten(x),
+        sd=jnp.zeros(()),
+        log_likelihood=-fixed.point.value,
+        hessian=jnp.pad(hessian, (0, 1)),
+        effects=jnp.zeros(0),
+        effect_sd=jnp.zeros(0),
+        status=fixed.status,
     )

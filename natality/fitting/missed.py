@@ -1,279 +1,262 @@
-"""Fitting the missed-births model to one padded study, and refitting it to a resample."""
+"""Fitting the missed-births model to one study, and refitting it to a resample."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
-from jaxtyping import Array
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from natality.engine.batch import replicate_key
 from natality.engine.laplace import Margins
-from natality.engine.linalg import invert, restrict
-from natality.engine.marginal import fit_marginal
+from natality.engine.linalg import Matrix, invert, require_float64, restrict
+from natality.engine.marginal import Marginal, fit_marginal
+from natality.engine.minimize import Scalar
 from natality.engine.mixed import MixedFit
 from natality.engine.status import Status
-from natality.fitting.replicates import Refit, resampled_weights, uniform_grid
-from natality.models import missed
-from natality.models.histories import interval_rows
-from natality.models.intervals import normal_quadrature
+from natality.errors import check_choice
+from natality.fitting.missed_inputs import (
+    MissedBirthsData,
+    MissedBirthsModel,
+    MissedBirthsParameters,
+    Study,
+    as_study,
+    bounded,
+    check_shape,
+)
+from natality.fitting.missed_likelihood import Likelihood, simulate_again
+from natality.fitting.missed_start import (
+    count_years,
+    free_parameters,
+    rough_information,
+    starting_values,
+)
+from natality.fitting.replicates import METHODS, Refit, resampled_weights
 
-CERTAIN = 12.0
-"""A logit past which a probability counts as 0 or 1, and has no standard error."""
+# Past this logit a probability counts as 0 or 1, and has no standard error.
+_CERTAIN_LOGIT = 12.0
+# An odds ratio is added to a logit, so it reaches certainty sooner.
+_CERTAIN_LOG_ODDS = 8.0
+# The search nears an SD of zero but, having no bound there, never lands on it.
 _ZERO_SD = 2e-3
+_LARGEST_SD = 10.0
+# A logit of the hazard with a larger standard error than this is running off to infinity.
 _VAGUE_LOGIT = 300.0
+_SIMPLEST = MissedBirthsModel()
 
 
-@dataclass(frozen=True)
-class Structure:
-    """What is compiled. The parameters are the coefficients, the logit of survival, those of
-    detection, the log odds ratio of detection in birth years, the female SD and the year SD."""
+class MissedBirthsFit(NamedTuple):
+    """A fitted missed-births model. Read `status` before anything else."""
 
-    segments: int
-    female_effect: bool = False
-    year_effect: bool = False
-    detection_by_year: bool = False
-    birth_detection: bool = False
+    parameters: MissedBirthsParameters
+    standard_errors: MissedBirthsParameters
+    """Zero for a parameter that was not estimated or is on a boundary, and if not asked for."""
+    estimated: MissedBirthsParameters
+    """Whether each was free. Detection is not in a year with no survey or no earlier birth."""
+    hazard: MixedFit
+    """The hazard's part of the fit, as `fit_mixed` would give it, with the log-likelihood."""
+    missed_births: Float[Array, "years females"]
+    """The probability that she gave birth unseen. Zero before her first known birth."""
 
-
-class HiddenData(NamedTuple):
-    design: Any
-    """Covariate profiles by states by coefficients."""
-    profile: Any
-    """Years by females, or by one if females share their covariates."""
-    seen: Any
-    birth: Any
-    weight: Any
-    free: Any
-    """Which coefficients."""
+    @property
+    def status(self) -> Int[Array, ""]:
+        return self.hazard.status
 
 
-class HiddenFit(NamedTuple):
-    fit: MixedFit
-    parameters: Any
-    errors: Any
-    estimated: Any
-    missed: Any
-    """Years by females: the probability that a birth was missed."""
+class _Optimum(NamedTuple):
+    """Where the search ended, and how far to trust it."""
+
+    parameters: MissedBirthsParameters
+    estimated: MissedBirthsParameters
+    marginal: Marginal[MissedBirthsParameters]
+    covariance: Matrix
+    """Of the flattened parameters."""
+    runaway: Float[Array, " coefficients"]
+    status: Int[Array, ""]
 
 
-def _rates(x: Array, data: HiddenData, surveyed: Array) -> tuple[Array, ...]:
-    """Survival, and detection in ordinary years and in birth years."""
-    width = data.design.shape[-1]
-    detection = x[width + 1 : -2]
-    return jax.nn.sigmoid(x[width]), *(
-        jnp.where(surveyed, jax.nn.sigmoid(detection + shift), 0) for shift in (0, x[-2])
+def _sds(parameters: MissedBirthsParameters) -> Float[Array, " 2"]:
+    """The female and year SDs, of either sign, with the negligible made zero."""
+    sds = jnp.stack([parameters.female_sd, parameters.year_sd])
+    return jnp.where(jnp.abs(sds) < _ZERO_SD, 0, sds)
+
+
+def _flatten(parameters: MissedBirthsParameters) -> Array:
+    return ravel_pytree(parameters)[0]
+
+
+def _unflatten(values: Array, like: MissedBirthsParameters) -> MissedBirthsParameters:
+    return ravel_pytree(like)[1](values)
+
+
+def _but_year_sd(parameters: MissedBirthsParameters) -> MissedBirthsParameters:
+    """`fit_marginal` keeps the SD of its effects to itself. None has no place when flattened."""
+    return parameters._replace(year_sd=None)  # type: ignore[arg-type]
+
+
+def _reach(design: Array, at: MissedBirthsParameters, step: MissedBirthsParameters) -> Scalar:
+    """The size of a step, against what is safe to try.
+
+    That is 2 in a logit and a half in the SD. The hazard's logits may move by 3, and further where
+    they are already far out, as a polynomial's are after a long wait.
+    """
+    hazard = jnp.abs(design @ step.coefficients) / (3 + jnp.abs(design @ at.coefficients))
+    logits = jnp.hstack([step.survival_logit, step.detection_logits, step.birth_detection_log_odds])
+    return jnp.hstack([hazard, jnp.abs(logits) / 2, 2 * jnp.abs(step.female_sd)]).max()
+
+
+def _off_boundary(parameters: MissedBirthsParameters) -> Bool[Array, " parameters"]:
+    female_sd, year_sd = _sds(parameters)
+    inside = MissedBirthsParameters(
+        coefficients=jnp.ones_like(parameters.coefficients, bool),
+        survival_logit=jnp.abs(parameters.survival_logit) < _CERTAIN_LOGIT,
+        detection_logits=jnp.abs(parameters.detection_logits) < _CERTAIN_LOGIT,
+        birth_detection_log_odds=jnp.abs(parameters.birth_detection_log_odds) < _CERTAIN_LOG_ODDS,
+        female_sd=female_sd != 0,
+        year_sd=year_sd != 0,
     )
+    return _flatten(inside)
 
 
-def _logits(x: Array, data: HiddenData, profile: Array, year_effects: Any) -> Array:
-    table = data.design @ x[: data.design.shape[-1]]
-    return table[profile].swapaxes(1, 2) + jnp.reshape(year_effects, (-1, 1, 1))
+def _vaguest_logit(design: Array, covariance: Matrix) -> tuple[Scalar, Array]:
+    """The largest standard error of the hazard's logits, and how the coefficients move with it."""
+    errors = jnp.sqrt(jnp.sum((design @ covariance) * design, axis=1))
+    return errors.max(), covariance @ design[errors.argmax()] / errors.max() ** 2
 
 
-def _start(data: HiddenData, structure: Structure, surveyed: Array) -> tuple[Any, ...]:
-    """Rough values, the free parameters and rough information, from the known births alone."""
-    rows, (profiles, states, width) = (
-        interval_rows(data.seen, data.birth, "fill"),
-        data.design.shape,
+def _maximize(likelihood: Likelihood, model: MissedBirthsModel, standard_errors: bool) -> _Optimum:
+    study = likelihood.study
+    counts = count_years(study, model)
+    estimated = free_parameters(study, model, counts)
+    # Waits that no female reached must neither shorten a step nor suggest separation.
+    design = jnp.where(counts.used[:, None], study.design_rows, 0)
+    marginal = fit_marginal(
+        likelihood.negative,
+        _but_year_sd(starting_values(study, model, counts)),
+        _but_year_sd(estimated),
+        information=partial(rough_information, study, counts),
+        reach=partial(_reach, design),
+        effects=len(study.seen) if model.year_effect else 0,
+        standard_errors=standard_errors,
     )
-    followed = rows.followed * data.weight[None, :]
-    cell = data.profile * states + jnp.clip(rows.yspb, 1, states) - 1
-    known = interval_rows(data.seen, data.birth, "censor").kept * data.weight[None, :]
-    zeros = jnp.zeros(profiles * states)
-    trials, doubtful = zeros.at[cell].add(known), zeros.at[cell].add(followed - known)
-    design = data.design.reshape(-1, width)
-    after = (rows.parity > 0) * data.weight[None, :]
-    watched, sighted = surveyed * followed.sum(axis=1), jnp.sum(followed * data.seen, axis=1)
-    at_risk = surveyed & (after.sum(axis=1) > 0)
-    if not structure.detection_by_year:
-        watched, sighted, at_risk = watched.sum()[None], sighted.sum()[None], at_risk.any()[None]
-    births, lives = jnp.sum(followed * data.birth), followed.sum()
-    rate = jnp.clip(births / jnp.sum(followed * data.seen), 0.02, 0.98)
-    weights = trials + 0.05 * doubtful
-    normal = restrict((design.T * weights[None, :]) @ design, data.free, 1.0)
-    level = (
-        invert(normal)[0] @ jnp.where(data.free, weights @ design, 0) * jnp.log(rate / (1 - rate))
-    )
-    start = jnp.concatenate(
-        [
-            level,
-            jnp.array([2.5]),
-            jnp.log((sighted + 0.5) / (watched - sighted + 0.5)),
-            jnp.array([0.0, 0.5 * structure.female_effect]),
-        ]
-    )
-    free = jnp.concatenate(
-        [
-            data.free,
-            jnp.array([True]),
-            at_risk,
-            jnp.array([structure.birth_detection, structure.female_effect]),
-        ]
-    )
+    parameters = marginal.parameters._replace(year_sd=marginal.sd)
 
-    def information(x: Array) -> Array:
-        def spread(logit: Array) -> Array:
-            return jax.nn.sigmoid(logit) * jax.nn.sigmoid(-logit) + 1e-14
-
-        # A row after a gap counts only as far as the hazard lets anyone wait that long.
-        logits = data.design @ x[:width]
-        waiting = jnp.exp(-jnp.cumsum(jax.nn.softplus(logits), axis=1)).ravel()
-        at_risk = trials + doubtful * (0.3 * waiting + 1e-6)
-        hazard = (design.T * (at_risk * spread(logits.ravel()))[None, :]) @ design
-        detection = x[width + 1 : -2]
-        others = [
-            lives * spread(x[width])[None],
-            (watched + 1) * spread(detection),
-            births / 2 * spread(detection + x[-2]).mean()[None],
-            births[None] / 8,
-        ]
-        return jax.scipy.linalg.block_diag(hazard, jnp.diag(jnp.concatenate(others)))
-
-    return start, free, information, weights > 0
-
-
-def fit_hidden(
-    data: HiddenData, *, structure: Structure, standard_errors: bool = True
-) -> HiddenFit:
-    (years, females), width = data.seen.shape, data.design.shape[-1]
-    segments, surveyed = (
-        missed.birth_segments(data.seen, data.birth, structure.segments),
-        data.seen.any(axis=1),
-    )
-    profile = data.profile if data.profile.shape[1] == 1 else data.profile[:, segments.female]
-    nodes = normal_quadrature(missed.NODES if structure.female_effect else 1)[0]
-    rough, free, information, used = _start(data, structure, surveyed)
-    design = jnp.where(used[:, None], data.design.reshape(-1, width), 0)
-
-    def by_node(x: Array, year_effects: Any, tilt: Any = 0.0) -> Array:
-        survival, usual, at_birth = _rates(x, data, surveyed)
-        values = missed.node_log_likelihoods(
-            _logits(x, data, profile, year_effects),
-            x[-1] * nodes,
-            survival,
-            usual,
-            at_birth,
-            segments,
-            tilt,
-        )
-        return missed.female_log_likelihoods(values, segments.female, females)
-
-    def negative(x: Array, year_effects: Any, tilt: Any = 0.0) -> Array:
-        values = by_node(x, year_effects, tilt)
-        return -data.weight @ (
-            jax.nn.logsumexp(values, axis=0) if structure.female_effect else values[0]
-        )
-
-    def reach(x: Array, step: Array) -> Array:
-        hazard = jnp.max(jnp.abs(design @ step[:width]) / (3 + jnp.abs(design @ x[:width])))
-        return jnp.maximum(
-            hazard, jnp.maximum(jnp.max(jnp.abs(step[width:])) / 2, 2 * jnp.abs(step[-1]))
-        )
-
-    found = fit_marginal(
-        negative, rough, free, information, reach, years * structure.year_effect, standard_errors
-    )
-    x, year_effects = (
-        found.parameters[:-1],
-        found.effects if structure.year_effect else jnp.zeros(years),
-    )
-    sd = jnp.where(jnp.abs(found.parameters[-2:]) < _ZERO_SD, 0, found.parameters[-2:])
-    estimated = jnp.append(free, structure.year_effect)
-    inside = estimated & jnp.concatenate(
-        [
-            jnp.ones(width, bool),
-            jnp.abs(x[width:-2]) < CERTAIN,
-            jnp.abs(x[-2:-1]) < CERTAIN - 4,
-            sd != 0,
-        ]
-    )
-    covariance = restrict(invert(restrict(found.hessian, inside, 1.0))[0], inside)
-    logit_errors = jnp.sqrt(jnp.sum((design @ covariance[:width, :width]) * design, axis=1))
-    status = jnp.select(
-        [
-            data.birth.sum() > structure.segments,
-            found.status != Status.CONVERGED,
-            ~jnp.isfinite(covariance).all(),
-            jnp.abs(sd).max() > 10,
-            logit_errors.max() > _VAGUE_LOGIT,
-            (estimated[-2:] & (sd == 0)).any(),
-        ],
-        [
-            Status.INVALID_DATA,
-            found.status,
-            Status.NOT_IDENTIFIED,
-            Status.DIVERGED,
-            Status.SEPARATED,
-            Status.SINGULAR,
-        ],
-        Status.CONVERGED,
-    )
-    vaguest = covariance[:width, :width] @ design[logit_errors.argmax()] / logit_errors.max() ** 2
-    posterior = jax.nn.softmax(by_node(x, year_effects), axis=0)
-    mean = x[-1] * nodes @ posterior
-    female_sd = jnp.sqrt(jnp.maximum(x[-1] ** 2 * nodes**2 @ posterior - mean**2, 0))
-    kept, to_variance = np.r_[:width, -2, -1], jnp.append(jnp.ones(width), 2 * sd)
-    fit = MixedFit(
-        coefficients=x[:width],
-        variances=sd**2,
-        log_likelihood=found.log_likelihood,
-        covariance=covariance[np.ix_(kept, kept)] * jnp.outer(to_variance, to_variance),
-        effects=Margins(mean, year_effects),
-        effect_sd=Margins(female_sd, found.effect_sd if structure.year_effect else year_effects),
-        runaway=jnp.where(status == Status.SEPARATED, vaguest, 0),
-        status=status.astype(jnp.int32),
-        evaluations=jnp.int32(0),
-    )
-    hidden = -jax.grad(negative, 2)(x, year_effects, jnp.zeros(segments.start.shape))
-    return HiddenFit(
-        fit,
-        found.parameters,
-        jnp.sqrt(jnp.diag(covariance)),
-        estimated,
-        jax.ops.segment_sum(hidden.T, segments.female, females).T,
-    )
-
-
-def _simulate(key: Array, parameters: Array, data: HiddenData) -> HiddenData:
-    """New histories from each female's first known birth."""
-    keys, (years, females), x = jax.random.split(key, 5), data.seen.shape, parameters[:-1]
-    survival, *detections = _rates(x, data, data.seen.any(axis=1))
-    female_effects = x[-1] * jax.random.normal(keys[0], (females,))
-    logits = _logits(x, data, data.profile, parameters[-1] * jax.random.normal(keys[1], (years,)))
-    first = data.birth & (jnp.cumsum(data.birth, axis=0) == 1)
-
-    def advance(yspb: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        own_logits, enters, detection, birth_detection, fate, chance, luck = year
-        alive = (yspb > 0) & (fate < survival)
-        logit = own_logits[jnp.clip(yspb, 1, len(own_logits)) - 1, jnp.arange(own_logits.shape[1])]
-        birth = alive & (chance < jax.nn.sigmoid(logit + female_effects))
-        seen = enters | (alive & (luck < jnp.where(birth, birth_detection, detection)))
-        return jnp.where(birth | enters, 1, alive * (yspb + 1)), (seen, enters | (birth & seen))
-
-    draws = (uniform_grid(own, (years, females)) for own in keys[2:])
-    seen, birth = lax.scan(advance, jnp.zeros(females, int), (logits, first, *detections, *draws))[
-        1
+    inside = _flatten(estimated) & _off_boundary(parameters)
+    inverse, _ = invert(restrict(marginal.hessian, inside, 1.0))
+    covariance, width = restrict(inverse, inside), len(parameters.coefficients)
+    vaguest, direction = _vaguest_logit(design, covariance[:width, :width])
+    sds, has_effect = _sds(parameters), jnp.stack([estimated.female_sd, estimated.year_sd])
+    failures = [
+        (~study.valid | (study.birth.sum() > model.max_births), Status.INVALID_DATA),
+        (marginal.status != Status.CONVERGED, marginal.status),
+        (~jnp.isfinite(covariance).all(), Status.NOT_IDENTIFIED),
+        (jnp.abs(sds).max() > _LARGEST_SD, Status.DIVERGED),
+        (vaguest > _VAGUE_LOGIT, Status.SEPARATED),
+        ((has_effect & (sds == 0)).any(), Status.SINGULAR),
     ]
-    return data._replace(seen=seen, birth=birth)
+    conditions, codes = zip(*failures, strict=True)
+    status = jnp.select(conditions, codes, Status.CONVERGED).astype(jnp.int32)
+    runaway = jnp.where(status == Status.SEPARATED, direction, 0)
+    return _Optimum(parameters, estimated, marginal, covariance, runaway, status)
 
 
-def refit_hidden(
-    index: Array,
-    seed: Array,
-    data: HiddenData,
-    parameters: Array,
-    *,
-    structure: Structure,
-    method: str,
-) -> Refit:
-    key = replicate_key(seed, index)
-    data = (
-        data._replace(weight=resampled_weights(key, data.weight))
-        if method == "females"
-        else _simulate(key, parameters, data)
+def _hazard_covariance(parameters: MissedBirthsParameters, covariance: Matrix) -> Matrix:
+    """Of the coefficients and the two variances, by the delta method: d(s^2) = 2 s ds."""
+    place = _unflatten(jnp.arange(len(covariance)), parameters)
+    kept = jnp.hstack([place.coefficients, place.female_sd, place.year_sd])
+    slopes = jnp.append(jnp.ones_like(parameters.coefficients), 2 * _sds(parameters))
+    return covariance[jnp.ix_(kept, kept)] * jnp.outer(slopes, slopes)
+
+
+@partial(jax.jit, static_argnames=("model", "standard_errors"))
+def _fit(study: Study, model: MissedBirthsModel, standard_errors: bool) -> MissedBirthsFit:
+    likelihood = Likelihood(study, model)
+    optimum = _maximize(likelihood, model, standard_errors)
+    parameters, marginal = optimum.parameters, optimum.marginal
+    # Without the exact Hessian, the covariance is good enough only for the status.
+    covariance = optimum.covariance if standard_errors else jnp.zeros_like(optimum.covariance)
+    year_effects = year_effect_sd = jnp.zeros(len(study.seen))
+    if model.year_effect:
+        year_effects, year_effect_sd = marginal.effects, marginal.effect_sd
+    female_effects, female_effect_sd = likelihood.female_effects(parameters, year_effects)
+    return MissedBirthsFit(
+        parameters=parameters,
+        standard_errors=_unflatten(jnp.sqrt(jnp.diag(covariance)), parameters),
+        estimated=optimum.estimated,
+        hazard=MixedFit(
+            coefficients=parameters.coefficients,
+            variances=_sds(parameters) ** 2,
+            log_likelihood=marginal.log_likelihood,
+            covariance=_hazard_covariance(parameters, covariance),
+            effects=Margins(female_effects, year_effects),
+            effect_sd=Margins(female_effect_sd, year_effect_sd),
+            runaway=optimum.runaway,
+            status=optimum.status,
+            evaluations=jnp.int32(0),
+        ),
+        missed_births=likelihood.missed_births(parameters, year_effects),
     )
-    fit = fit_hidden(data, structure=structure, standard_errors=False).fit
-    return Refit(fit.coefficients, jnp.sqrt(fit.variances), fit.status)
+
+
+def fit_missed_births(
+    data: MissedBirthsData, model: MissedBirthsModel = _SIMPLEST, *, standard_errors: bool = True
+) -> MissedBirthsFit:
+    """Estimate the hazard of birth, survival and detection, when unseen years may hide births.
+
+    It maximises `missed_births_log_likelihood`, with any year effects integrated by Laplace's
+    method. It needs 64-bit floats, and works under `jit` and `vmap` but not `grad`. Arrays of the
+    wrong shape raise; wrong values in them give the status INVALID_DATA.
+
+    Args:
+        data: The sightings, and the design of the hazard's logit.
+        model: What else is estimated. Static under `jit`, where it is worth setting `max_births`.
+        standard_errors: Whether to compute them. Static under `jit`.
+    """
+    require_float64("fit_missed_births")
+    return _fit(as_study(data), bounded(model, data.birth), standard_errors)
+
+
+@partial(jax.jit, static_argnames="model")
+def _refit(study: Study, model: MissedBirthsModel) -> Refit:
+    optimum = _maximize(Likelihood(study, model), model, standard_errors=False)
+    parameters = optimum.parameters
+    return Refit(parameters.coefficients, jnp.abs(_sds(parameters)), optimum.status)
+
+
+def refit_missed_births(
+    key: PRNGKeyArray,
+    data: MissedBirthsData,
+    parameters: MissedBirthsParameters,
+    *,
+    model: MissedBirthsModel = _SIMPLEST,
+    method: str = "parametric",
+) -> Refit:
+    """Fit the missed-births model to one resample of `data`.
+
+    Args:
+        key: The replicate's random key, such as `replicate_key(seed, index)`.
+        data: What `fit_missed_births` was given.
+        parameters: Its estimates.
+        model: Its model. Simulated studies may have more births than the real one, so leave room
+            in `max_births`: half as many again is ample for all but the smallest.
+        method: "parametric" simulates new histories from each female's first known birth.
+            "females" draws females with replacement.
+    """
+    require_float64("refit_missed_births")
+    check_choice("method", method, METHODS)
+    study = as_study(data)
+    valid = study.valid
+    if method == "females":
+        model = bounded(model, data.birth)
+        study = study._replace(weight=resampled_weights(key, study.weight))
+    else:
+        parameters = MissedBirthsParameters(*(jnp.asarray(part, float) for part in parameters))
+        detections = len(study.seen) if model.detection_by_year else 1
+        check_shape("coefficients", parameters.coefficients, study.free.shape)
+        check_shape("detection_logits", parameters.detection_logits, (detections,))
+        valid &= ~jnp.isnan(_flatten(parameters)).any()
+        study = simulate_again(key, study, parameters)
+        model = bounded(model, study.birth)
+    # A resample of bad input can look sound.
+    refit = _refit(study, model)
+    return refit._replace(status=jnp.where(valid, refit.status, jnp.int32(Status.INVALID_DATA)))

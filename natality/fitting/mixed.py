@@ -16,6 +16,11 @@ _LEAST_START_VARIANCE = 0.05
 _LARGEST_LOGIT = 100.0
 
 
+def footprint(years: int, females: int, coefficients: int) -> int:
+    """The bytes that one fit works in: a grid of doubles for each coefficient, and 16 more."""
+    return 8 * years * females * (coefficients + 16)
+
+
 def _simulate_births(
     key: PRNGKeyArray, data: MixedData, coefficients: Array, variances: Array
 ) -> Bool[Array, "years females"]:

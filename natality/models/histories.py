@@ -8,6 +8,8 @@ from typing import Any, Literal, NamedTuple
 
 from jaxtyping import ArrayLike, Bool
 
+from natality.errors import InputError
+
 GapRule = Literal["censor", "strict", "fill"]
 Grid = Any
 """A NumPy or JAX array of years by females."""
@@ -23,6 +25,14 @@ class Rows(NamedTuple):
     """Years since her previous known birth; 0 before her first."""
     parity: Grid
     """Her known births before this year."""
+
+
+def check_sightings(seen: Grid, birth: Grid) -> None:
+    """Refuse anything but two like grids of years by females."""
+    if seen.ndim != 2 or seen.shape != birth.shape:
+        raise InputError(
+            f"seen has shape {seen.shape} and birth {birth.shape}. Both must be years by females."
+        )
 
 
 def interval_rows(

@@ -27,6 +27,14 @@ _BLOCK = 10
 _TINY = 1e-300
 
 
+class Rates(NamedTuple):
+    """The yearly probabilities other than the hazard."""
+
+    survival: Float[Array, ""]
+    detection: Float[Array, " years"]
+    birth_detection: Float[Array, " years"]
+
+
 class Segments(NamedTuple):
     """From each known birth to her next, or to the end of the study. Padding has no start."""
 
@@ -107,9 +115,7 @@ def _births(renewal: Table, possible: Grid, start: Grid) -> Grid:
 def node_log_likelihoods(
     logits: Float[Array, "years states segments_or_1"],
     shifts: Float[Any, " nodes"],
-    survival: Float[Any, ""],
-    detection: Float[Array, " years"],
-    birth_detection: Float[Array, " years"],
+    rates: Rates,
     segments: Segments,
     tilt: Grid | float = 0.0,
 ) -> Float[Array, "nodes segments"]:
@@ -117,6 +123,7 @@ def node_log_likelihoods(
 
     The slope in `tilt` is the probability that each cell hides a birth.
     """
+    survival, detection, birth_detection = rates
     years, states = logits.shape[:2]
     lag = np.arange(years)[:, None] - np.arange(years)
     logits = logits[np.arange(years)[:, None], np.clip(lag, 1, states) - 1]
@@ -205,5 +212,6 @@ def missed_births_log_likelihood(
         for p in (detection, detection if birth_detection is None else birth_detection)
     )
     shifts = jnp.zeros(1) if female_sd is None else female_sd * normal_quadrature(NODES)[0]
-    by_node = node_log_likelihoods(logits, shifts, survival, detection, birth_detection, segments)
+    rates = Rates(survival, detection, birth_detection)
+    by_node = node_log_likelihoods(logits, shifts, rates, segments)
     return jax.nn.logsumexp(female_log_likelihoods(by_node, segments.female, females), axis=0)

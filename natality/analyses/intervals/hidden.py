@@ -11,13 +11,20 @@ from natality.analyses.intervals.candidates import SHAPES, Model, Study
 from natality.analyses.intervals.covariates import covariate, is_blank
 from natality.analyses.intervals.grids import Fitted, leading
 from natality.analyses.intervals.result import IntervalFit, MissedBirths
+from natality.analyses.resampling import resample
 from natality.analyses.result import Z95, Estimate
 from natality.engine import shapes
 from natality.engine.batch import Batcher, unstack
 from natality.engine.laplace import Margins
 from natality.engine.status import Status
 from natality.errors import InputError
-from natality.fitting.missed import HiddenData, HiddenFit, Structure, fit_hidden, refit_hidden
+from natality.fitting.missed import (
+    MissedBirthsData,
+    MissedBirthsFit,
+    MissedBirthsModel,
+    fit_missed_births,
+    refit_missed_births,
+)
 from natality.fitting.replicates import Refit as Replicates
 
 CANDIDATES = tuple(Formula(shape, random) for shape in SHAPES for random in ((), ("female",)))
@@ -129,17 +136,17 @@ def build_grid(study: Study, options: Options) -> Grid:
     )
 
 
-def _item(grid: Grid, design: np.ndarray, shape: shapes.Shape) -> HiddenData:
+def _item(grid: Grid, design: np.ndarray, shape: shapes.Shape) -> MissedBirthsData:
     """The last state absorbs, so repeating it pads."""
     years, females = shape[:2]
     width = max(4, design.shape[-1])
     free = np.arange(width) < design.shape[-1]
     design = design[:, np.minimum(np.arange(years), grid.states - 1)]
-    return HiddenData(
+    return MissedBirthsData(
         shapes.pad(design, (shapes.coarse(len(design)), years, width)),
-        shapes.pad(grid.profile, (years, females if grid.profile.shape[1] > 1 else 1)),
         shapes.pad(grid.seen, (years, females)),
         shapes.pad(grid.birth, (years, females)),
+        shapes.pad(grid.profile, (years, females if grid.profile.shape[1] > 1 else 1)),
         (np.arange(females) < len(grid.females)).astype(float),
         free,
     )
@@ -156,23 +163,25 @@ def _shape(grid: Grid) -> shapes.Shape:
     )
 
 
-def _structure(model: Model, segments: int, options: Options) -> Structure:
+def _structure(model: Model, segments: int, options: Options) -> MissedBirthsModel:
     random = model.formula.random
-    return Structure(
-        segments,
-        "female" in random,
-        "year" in random,
-        options.detection_by_year,
-        options.birth_detection,
+    return MissedBirthsModel(
+        max_births=segments,
+        female_effect="female" in random,
+        year_effect="year" in random,
+        detection_by_year=options.detection_by_year,
+        birth_detection=options.birth_detection,
     )
 
 
-def _footprint(data: HiddenData, structure: Structure) -> int:
-    return 2000 * len(data.seen) * structure.segments
+def _footprint(data: MissedBirthsData, structure: MissedBirthsModel) -> int:
+    return 2000 * len(data.seen) * structure.max_births
 
 
 def fit_studies(batcher: Batcher, studies: Sequence[Study], options: Options) -> list[Fitted]:
-    batches: dict[tuple[object, ...], list[tuple[int, int, HiddenData, Structure]]] = {}
+    batches: dict[
+        tuple[object, ...], list[tuple[int, int, MissedBirthsData, MissedBirthsModel]]
+    ] = {}
     for index, study in enumerate(studies):
         shape = _shape(study.hidden)
         for place, (model, design) in enumerate(
@@ -185,12 +194,12 @@ def fit_studies(batcher: Batcher, studies: Sequence[Study], options: Options) ->
             batches.setdefault((structure, *(leaf.shape for leaf in data)), []).append(
                 (index, place, data, structure)
             )
-    fits: dict[tuple[int, int], HiddenFit] = {}
+    fits: dict[tuple[int, int], MissedBirthsFit] = {}
     for jobs in batches.values():
         found = batcher.map(
-            fit_hidden,
+            fit_missed_births,
             [job[2] for job in jobs],
-            structure=jobs[0][3],
+            model=jobs[0][3],
             label="Fitting",
             footprint=_footprint(*jobs[0][2:]),
         )
@@ -200,7 +209,7 @@ def fit_studies(batcher: Batcher, studies: Sequence[Study], options: Options) ->
     for index, study in enumerate(studies):
         own = [fits[index, place] for place in range(len(study.models))]
         ranking = [
-            (model, Status(int(one.fit.status)), float(one.fit.log_likelihood))
+            (model, Status(int(one.hazard.status)), float(one.hazard.log_likelihood))
             for model, one in zip(study.models, own, strict=True)
         ]
         best, grid = leading(ranking), study.hidden
@@ -209,12 +218,13 @@ def fit_studies(batcher: Batcher, studies: Sequence[Study], options: Options) ->
             np.searchsorted(grid.females, study.levels[1][0]),
             study.levels[0][0] - grid.years[0],
         )
-        fit = own[best].fit
+        fit = own[best].hazard
         effects, sds = (
             Margins(*(values[at] for values, at in zip(margins, places, strict=True)))
             for margins in (fit.effects, fit.effect_sd)
         )
-        nuisance = int(own[best].estimated[len(fit.coefficients) : -2].sum())
+        free = own[best].estimated
+        nuisance = int(1 + free.detection_logits.sum() + free.birth_detection_log_odds)
         fitted.append(
             Fitted(
                 study.models[best],
@@ -245,17 +255,18 @@ def refit_studies(
         structure = _structure(
             own.model, shape[2] * (3 if method == "parametric" else 2) // 2, options
         )
-        refits = batcher.map(
-            refit_hidden,
-            np.arange(draws),
-            seed,
+        refits = resample(
+            batcher,
+            refit_missed_births,
             data,
             own.extra.parameters,
-            structure=structure,
+            draws=draws,
+            seed=seed,
+            reported_as=method,
+            model=structure,
             method=method,
-            label="Refitting",
             footprint=_footprint(data, structure),
-        )
+        ).replicates
         yield index, refits._replace(coefficients=refits.coefficients[:, : len(own.model.names)])
 
 
@@ -271,14 +282,17 @@ def _probability(logit: float, error: float) -> Estimate:
     )
 
 
-def extend(result: IntervalFit, study: Study, found: HiddenFit, options: Options) -> None:
+def extend(result: IntervalFit, study: Study, found: MissedBirthsFit, options: Options) -> None:
     """Add survival, detection and the probability of each missed birth."""
-    grid, histories, width = study.hidden, study.rows.histories, len(found.fit.coefficients)
-    x, errors, years = found.parameters, found.errors, histories.first_year + grid.years
-    result.states, result.survival = grid.states, _probability(x[width], errors[width])
-    detections = [_probability(x[at], errors[at]) for at in range(width + 1, len(x) - 3)]
+    grid, histories = study.hidden, study.rows.histories
+    x, errors, years = found.parameters, found.standard_errors, histories.first_year + grid.years
+    result.states, result.survival = (
+        grid.states,
+        _probability(x.survival_logit, errors.survival_logit),
+    )
+    detections = list(map(_probability, x.detection_logits, errors.detection_logits))
     if options.detection_by_year:
-        kept = zip(years.tolist(), detections, found.estimated[width + 1 :], strict=False)
+        kept = zip(years.tolist(), detections, found.estimated.detection_logits, strict=False)
         result.detection_by_year = {str(year): own for year, own, estimated in kept if estimated}
         result.detection = Estimate(
             float(np.mean([own.estimate for own in result.detection_by_year.values()]))
@@ -286,17 +300,23 @@ def extend(result: IntervalFit, study: Study, found: HiddenFit, options: Options
     else:
         result.detection = detections[0]
     if options.birth_detection:
-        ratio = Estimate.wald(x[-3], errors[-3])
+        ratio = Estimate.wald(x.birth_detection_log_odds, errors.birth_detection_log_odds)
         ends = [None if end is None else float(np.exp(end)) for end in (ratio.lower, ratio.upper)]
-        result.birth_detection_odds = Estimate(float(np.exp(x[-3])), None, *ends)
+        result.birth_detection_odds = Estimate(
+            float(np.exp(x.birth_detection_log_odds)), None, *ends
+        )
         result.birth_detection = float(
-            np.mean(expit(x[width + 1 : -3] + x[-3])[found.estimated[width + 1 : -3]])
+            np.mean(
+                expit(x.detection_logits + x.birth_detection_log_odds)[
+                    found.estimated.detection_logits
+                ]
+            )
         )
     female, year = np.nonzero((~grid.seen & (grid.birth.cumsum(axis=0) > 0)).T)
     result.missed_births = MissedBirths(
         histories.females[grid.females[female]].tolist(),
         years[year],
-        found.missed[year, female].clip(0, 1),
+        found.missed_births[year, female].clip(0, 1),
     )
     if len(unsurveyed := years[~grid.seen.any(axis=1)]):
         result.assumptions.append(

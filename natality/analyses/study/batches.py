@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from natality.analyses.intervals.grids import footprint
 from natality.analyses.study import kernels
 from natality.engine import shapes
 from natality.engine.batch import Batcher
+from natality.fitting.mixed import footprint
 
 Scenario = tuple[str, float, int]
 """An estimator, a capture probability and a length of study."""
@@ -52,7 +52,7 @@ class Design:
 
     def _map(self, kernel: Any, items: kernels.Replicate, **options: Any) -> Any:
         size: dict[str, Any] = {"females": self.females, "years": self.years}
-        memory = footprint((self.years, self.females, 3))
+        memory = footprint(self.years, self.females, 3)
         return self.batcher.map(kernel, items, self.shared, footprint=memory, **size, **options)
 
     def _plan(self, estimator: str, scenarios: list[Scenario]) -> dict[shapes.Shape, list[int]]:

@@ -14,7 +14,7 @@ from natality.engine.linalg import cholesky_pair
 from natality.engine.mixed import MixedFit, fit_mixed
 from natality.engine.shapes import Shape
 from natality.engine.status import Status
-from natality.fitting.missed import HiddenData, Structure, fit_hidden
+from natality.fitting.missed import MissedBirthsData, MissedBirthsModel, fit_missed_births
 from natality.models.histories import GapRule, Rows, interval_rows
 from natality.models.intervals import interval_probability, summarize_interval
 from natality.models.simulation import (
@@ -124,15 +124,8 @@ def by_model(
 ) -> Outcome:
     """Only the last `shape[0]` years and the first `shape[1]` known births are fitted."""
     seen, birth = (grid[-shape[0] :] for grid in sample(item, shared, **size))
-    years, females = seen.shape
-    data = HiddenData(
-        jnp.asarray(_design(years))[None],
-        jnp.zeros((years, 1), jnp.int32),
-        seen,
-        birth,
-        jnp.ones(females),
-        jnp.ones(3, bool),
-    )
-    fit = fit_hidden(data, structure=Structure(shape[1], *effects)).fit
+    years = len(seen)
+    model = MissedBirthsModel(max_births=shape[1], female_effect=effects[0], year_effect=effects[1])
+    fit = fit_missed_births(MissedBirthsData(_design(years), seen, birth), model).hazard
     rows = interval_rows(seen, birth, "fill")
     return Outcome(*_outcome(item, shared, fit, rows, birth, size["years"]), birth.sum())
