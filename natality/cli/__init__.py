@@ -19,10 +19,11 @@ from natality.cli import (
     simulate_season,
     study,
 )
+from natality.cli.command import as_command
 from natality.errors import FitError, InputError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (
+for function in (
     intervals.intervals,
     simulate.simulate,
     study.study,
@@ -35,7 +36,7 @@ for command in (
     simulate_season.simulate_season,
     census.census,
 ):
-    app.command()(command)
+    app.command()(as_command(function))
 
 
 def _show_version(asked: bool) -> None:
@@ -58,6 +59,7 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn users' mistakes into a message and an exit code."""
+    # A console that cannot show a name's letters should still show the answer.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:

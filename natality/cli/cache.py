@@ -1,6 +1,7 @@
 """A private, bounded cache of compiled code, so that only the first run waits for the compiler."""
 
 import os
+import stat
 import sys
 import warnings
 from collections.abc import Iterator
@@ -35,16 +36,23 @@ def _private_folder() -> Path | None:
         details = folder.stat()
     except (OSError, RuntimeError):
         return None
-    shared = hasattr(os, "getuid") and (details.st_uid != os.getuid() or details.st_mode & 0o022)
-    return None if shared else folder
+    if not hasattr(os, "getuid"):  # Windows has neither owners' numbers nor these permissions.
+        return folder
+    others_may_write = details.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return None if details.st_uid != os.getuid() or others_may_write else folder
+
+
+def _last_used(path: Path) -> float:
+    """Some file systems do not record reads, so the time of writing counts too."""
+    details = path.stat()
+    return max(details.st_atime, details.st_mtime)
 
 
 def _trim(folder: Path, limit: int) -> None:
     """Delete the entries unused for longest until the rest fit."""
     with suppress(OSError):
-        entries = [(path.stat(), path) for path in folder.glob("*-cache")]
-        for details, path in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
-            limit -= details.st_size
+        for path in sorted(folder.glob("*-cache"), key=_last_used, reverse=True):
+            limit -= path.stat().st_size
             if limit < 0:
                 path.unlink()
 
@@ -60,6 +68,7 @@ def enable_cache() -> Iterator[None]:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # JAX warns of an entry that it cannot read or write, then compiles. Users need not know.
     damaged = False
     show = warnings.showwarning
 

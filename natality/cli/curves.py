@@ -3,13 +3,12 @@
 from typing import Annotated
 
 import natality
-from natality.cli import options
-from natality.cli.options import option, pairs, reading
-from natality.cli.running import batches, deliver
+from natality.cli.options import File, option, reading_option
+from natality.cli.shared import Batching, Output, Reading
 
 
 def curves(
-    file: options.File,
+    file: File,
     model: Annotated[
         list[str] | None, option("gamma, hadwiger, brass or plateau. Repeatable.")
     ] = None,
@@ -22,21 +21,16 @@ def curves(
     draws: Annotated[
         int | None, option("Bootstrap refits: by default 1,000, or 0 for over 50 groups.")
     ] = None,
-    seed: options.Seed = 0,
-    by: options.By = None,
-    ages: Annotated[str | None, reading("What bare ages are: midpoint or lower.")] = None,
-    layout: Annotated[str | None, reading("long or wide, if it is not recognised.")] = None,
-    column: options.Columns = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    scheduler: options.Scheduler = None,
+    ages: Annotated[str | None, reading_option("What bare ages are: midpoint or lower.")] = None,
+    layout: Annotated[str | None, reading_option("long or wide, if it is not recognised.")] = None,
+    *,
+    reading: Reading,
+    output: Output,
+    batching: Batching,
 ) -> None:
     """Fit smooth curves to fecundity by age."""
-    data = natality.read_table(file, sheet=sheet, encoding=encoding, decimal=decimal)
-    with batches(out, scheduler) as running:
+    data = reading.table(file)
+    with batching.connected(output) as running:
         result = natality.fit_curves(
             data,
             model,
@@ -44,10 +38,8 @@ def curves(
             ages=ages,
             average=average,
             draws=draws,
-            seed=seed,
-            by=by,
             layout=layout,
-            columns=pairs("--column", column),
+            **reading.keywords(),
             **running,
         )
-    deliver(result, json, out, [file])
+    output.deliver(result, file)

@@ -3,13 +3,12 @@
 from typing import Annotated
 
 import natality
-from natality.cli import options
-from natality.cli.options import option, pairs, reading
-from natality.cli.running import batches, deliver
+from natality.cli.options import File, option, pairs, reading_option
+from natality.cli.shared import Batching, DatedReading, Output
 
 
 def intervals(
-    file: options.File,
+    file: File,
     formula: Annotated[
         str | None, option("A model in R's spelling. By default the paper's candidates are ranked.")
     ] = None,
@@ -45,32 +44,26 @@ def intervals(
     draws: Annotated[
         int | None, option("By default 10,000 draws or 1,000 refits; 0 skips them.")
     ] = None,
-    seed: options.Seed = 0,
-    by: options.By = None,
     layout: Annotated[
-        str | None, reading("long, wide, pedigree or rows, if it is not recognised.")
+        str | None, reading_option("long, wide, pedigree or rows, if it is not recognised.")
     ] = None,
-    column: options.Columns = None,
     code: Annotated[
         list[str] | None,
-        reading(
+        reading_option(
             "A wide sheet's code for unseen, seen or birth. Repeatable.", metavar="CODE=MEANING"
         ),
     ] = None,
     first_month: Annotated[
-        int, reading("The month in which the birth year starts, for dates.")
+        int, reading_option("The month in which the birth year starts, for dates.")
     ] = 1,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    scheduler: options.Scheduler = None,
+    *,
+    reading: DatedReading,
+    output: Output,
+    batching: Batching,
 ) -> None:
     """Estimate the birth interval and fecundity from birth histories."""
-    data = natality.read_table(file, sheet=sheet, encoding=encoding, decimal=decimal)
-    with batches(out, scheduler) as running:
+    data = reading.table(file)
+    with batching.connected(output) as running:
         result = natality.fit_intervals(
             data,
             formula,
@@ -89,13 +82,11 @@ def intervals(
             posterior=posterior,
             influence=influence,
             draws=draws,
-            seed=seed,
-            by=by,
             layout=layout,
-            columns=pairs("--column", column),
             codes=pairs("--code", code),
-            date_order=date_order,
+            date_order=reading.date_order,
             first_month=first_month,
+            **reading.keywords(),
             **running,
         )
-    deliver(result, json, out, [file])
+    output.deliver(result, file)

@@ -3,13 +3,12 @@
 from typing import Annotated
 
 import natality
-from natality.cli import options
-from natality.cli.options import option, pairs, reading
-from natality.cli.running import batches, deliver
+from natality.cli.options import File, option, reading_option
+from natality.cli.shared import Batching, DatedReading, Output
 
 
 def season(
-    file: options.File,
+    file: File,
     gestation: Annotated[int | None, option("From 1 to 11.", metavar="MONTHS")] = None,
     harmonics: Annotated[int, option("1 for one season a year, or up to 3.")] = 1,
     correct: Annotated[bool, option("Estimate and remove each method's bias.")] = True,
@@ -26,23 +25,17 @@ def season(
     ] = None,
     onset: Annotated[float | None, option("The day at which the cube-root law starts.")] = None,
     draws: Annotated[int, option("Bootstrap refits; 0 skips them.")] = 1000,
-    seed: options.Seed = 0,
-    by: options.By = None,
     layout: Annotated[
-        str | None, reading("stages, pregnancy or records, if it is not recognised.")
+        str | None, reading_option("stages, pregnancy or records, if it is not recognised.")
     ] = None,
-    column: options.Columns = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    scheduler: options.Scheduler = None,
+    *,
+    reading: DatedReading,
+    output: Output,
+    batching: Batching,
 ) -> None:
     """Find the birth season from the pregnancies of sampled females."""
-    data = natality.read_table(file, sheet=sheet, encoding=encoding, decimal=decimal)
-    with batches(out, scheduler) as running:
+    data = reading.table(file)
+    with batching.connected(output) as running:
         result = natality.fit_season(
             data,
             gestation,
@@ -55,11 +48,9 @@ def season(
             gestation_days=gestation_days,
             onset=onset,
             draws=draws,
-            seed=seed,
-            by=by,
             layout=layout,
-            columns=pairs("--column", column),
-            date_order=date_order,
+            date_order=reading.date_order,
+            **reading.keywords(),
             **running,
         )
-    deliver(result, json, out, [file])
+    output.deliver(result, file)

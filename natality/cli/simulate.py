@@ -1,12 +1,10 @@
 """`natality simulate`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import natality
-from natality.cli import options
-from natality.cli.options import numbers, option, output
-from natality.cli.running import batches, deliver_table
+from natality.cli.options import numbers, option
+from natality.cli.shared import Simulation
 
 
 def simulate(
@@ -23,24 +21,24 @@ def simulate(
         float, option("The yearly probability of entering from the pool.")
     ] = 0.04,
     first_year: Annotated[int, option("The study's first year.")] = 1971,
-    studies: Annotated[int, option("More than one adds a study column, for --by.")] = 1,
-    seed: options.Seed = 0,
-    json: options.Json = False,
-    out: Annotated[Path | None, output("A CSV file, or a folder for histories.csv.")] = None,
+    *,
+    simulation: Simulation,
 ) -> None:
-    """Simulate birth histories, and print them as CSV in the long layout."""
-    with batches():
-        frame = natality.simulate_histories(
-            females,
-            years,
-            capture=capture,
-            female_sd=female_sd,
-            year_sd=year_sd,
-            coefficients=numbers("--coefficients", coefficients),
-            survival=survival,
-            recruitment=recruitment,
-            first_year=first_year,
-            studies=studies,
-            seed=seed,
-        )
-    deliver_table(frame, json, out, "histories.csv")
+    """Simulate birth histories, and print them as CSV in the long layout.
+
+    If --out is a folder, they go to histories.csv in it.
+    """
+    table = natality.simulate_histories(
+        females,
+        years,
+        capture=capture,
+        female_sd=female_sd,
+        year_sd=year_sd,
+        coefficients=numbers("--coefficients", coefficients),
+        survival=survival,
+        recruitment=recruitment,
+        first_year=first_year,
+        studies=simulation.studies,
+        seed=simulation.seed,
+    )
+    simulation.deliver(table, "histories.csv")

@@ -1,12 +1,10 @@
 """`natality simulate-season`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import natality
-from natality.cli import options
-from natality.cli.options import option, output
-from natality.cli.running import batches, deliver_table
+from natality.cli.options import option
+from natality.cli.shared import Simulation
 
 
 def simulate_season(
@@ -18,21 +16,21 @@ def simulate_season(
     bias: Annotated[
         float | None, option("Adds a method with this bias toward the pregnant.")
     ] = None,
-    studies: Annotated[int, option("More than one adds a study column, for --by.")] = 1,
-    seed: options.Seed = 0,
-    json: options.Json = False,
-    out: Annotated[Path | None, output("A CSV file, or a folder for pregnancies.csv.")] = None,
+    *,
+    simulation: Simulation,
 ) -> None:
-    """Simulate dated pregnancy records, and print them as CSV."""
-    with batches():
-        frame = natality.simulate_pregnancies(
-            females,
-            gestation,
-            peak_day=peak_day,
-            amplitude=amplitude,
-            births_a_year=births_a_year,
-            bias=bias,
-            studies=studies,
-            seed=seed,
-        )
-    deliver_table(frame, json, out, "pregnancies.csv")
+    """Simulate dated pregnancy records, and print them as CSV.
+
+    If --out is a folder, they go to pregnancies.csv in it.
+    """
+    table = natality.simulate_pregnancies(
+        females,
+        gestation,
+        peak_day=peak_day,
+        amplitude=amplitude,
+        births_a_year=births_a_year,
+        bias=bias,
+        studies=simulation.studies,
+        seed=simulation.seed,
+    )
+    simulation.deliver(table, "pregnancies.csv")

@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import Annotated
 
 import natality
-from natality.cli import options
 from natality.cli.options import option
-from natality.cli.running import batches, deliver
+from natality.cli.shared import Batching, Output
 
 
 def study(
@@ -39,13 +38,12 @@ def study(
     normalize: Annotated[
         bool, option("Score the normalised interval, not the paper's Eq. 3.")
     ] = False,
-    seed: options.Seed = 0,
-    json: options.Json = False,
-    out: options.Out = None,
-    scheduler: options.Scheduler = None,
+    *,
+    output: Output,
+    batching: Batching,
 ) -> None:
     """Test a study design by simulation. By default, repeat the paper's whole study."""
-    with batches(out, scheduler) as running:
+    with batching.connected(output) as running:
         result = natality.run_study(
             natality.load_result(fit) if fit else None,
             replicates=replicates,
@@ -62,7 +60,6 @@ def study(
             model_effects=model_effects,
             horizon=horizon,
             normalize=normalize,
-            seed=seed,
             **running,
         )
-    deliver(result, json, out, [fit])
+    output.deliver(result, fit)

@@ -1,0 +1,162 @@
+"""The groups of options that commands share, each with what is done about them.
+
+A field added to a group becomes an option of every command that takes the group.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypedDict
+
+import natality
+from natality.cli.options import option, output_option, pairs, reading_option
+from natality.errors import FitError, InputError
+from natality.files import write_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from distributed import Client
+
+    from natality.analyses.result import Result
+
+_Seed = Annotated[int, option("The same seed gives the same draws.")]
+_Json = Annotated[bool, output_option("Print one JSON document instead of the summary.", "--json")]
+_SECONDS_TO_CONNECT = 10
+
+
+class ReadingKeywords(TypedDict):
+    """The arguments of every analysis of a table."""
+
+    by: list[str] | None
+    columns: dict[str, str]
+
+
+class BatchingKeywords(TypedDict):
+    """The arguments of every analysis that draws in batches."""
+
+    seed: int
+    executor: "Client | None"
+    checkpoint: Path | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a file becomes a table, and which of its columns is what."""
+
+    by: Annotated[
+        list[str] | None, option("Fit each group of this column. Repeatable.", metavar="COLUMN")
+    ] = None
+    column: Annotated[
+        list[str] | None, reading_option("The column for a role. Repeatable.", metavar="ROLE=NAME")
+    ] = None
+    sheet: Annotated[str | None, reading_option("A workbook's sheet, by name or number.")] = None
+    encoding: Annotated[
+        str | None, reading_option("The text encoding, if it is not recognised.")
+    ] = None
+    decimal: Annotated[
+        str | None, reading_option('The decimal mark, "." or ",", if the file cannot settle it.')
+    ] = None
+
+    def table(self, file: Path) -> "pd.DataFrame":
+        return natality.read_table(
+            file, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal
+        )
+
+    def keywords(self) -> ReadingKeywords:
+        return {"by": self.by, "columns": pairs("--column", self.column)}
+
+
+@dataclass(frozen=True)
+class DatedReading(Reading):
+    """The reading of a table that may hold dates."""
+
+    date_order: Annotated[
+        str | None, reading_option("dmy, mdy or ymd, if the dates cannot settle it.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a result goes."""
+
+    json: _Json = False
+    out: Annotated[
+        Path | None, output_option("Write CSV tables, figures and report.html here.", metavar="DIR")
+    ] = None
+
+    def __post_init__(self) -> None:
+        # Said before the analysis, which may take hours.
+        if self.out is not None and self.out.exists() and not self.out.is_dir():
+            raise InputError(f"--out {self.out} is a file. Give a folder.")
+
+    def deliver(self, result: "Result", *inputs: Path | None) -> None:
+        """Save and print a result, never over one of its `inputs`.
+
+        A batch in which nothing was fitted is shown, then fails.
+        """
+        from natality import report
+
+        protected = [path / "result.json" if path.is_dir() else path for path in inputs if path]
+        saved = report.save(result, self.out, protected) if self.out else None
+        print(result.to_json() if self.json else result.summary())
+        if saved:
+            print(f"\nReport: {saved}", file=sys.stderr)
+        if not result.status.usable:
+            raise FitError("Nothing has a valid fit.")
+
+
+@dataclass(frozen=True)
+class Batching:
+    """How replicates are drawn, and where they run."""
+
+    seed: _Seed = 0
+    scheduler: Annotated[
+        str | None, output_option("Run batches on this Dask scheduler.", metavar="ADDRESS")
+    ] = None
+
+    @contextmanager
+    def connected(self, output: Output) -> Iterator[BatchingKeywords]:
+        """Finished batches are kept under --out, so that an interrupted run can resume."""
+        with ExitStack() as stack:
+            executor = stack.enter_context(_connect(self.scheduler)) if self.scheduler else None
+            checkpoint = output.out / "checkpoint" if output.out else None
+            yield {"seed": self.seed, "executor": executor, "checkpoint": checkpoint}
+
+
+def _connect(address: str) -> "Client":
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. In the project\'s folder: pip install ".[dask]"'
+        ) from None
+    try:
+        return Client(address, timeout=_SECONDS_TO_CONNECT)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """How many studies a simulator draws, and where their table goes."""
+
+    studies: Annotated[int, option("More than one adds a study column, for --by.")] = 1
+    seed: _Seed = 0
+    json: _Json = False
+    out: Annotated[Path | None, output_option("A CSV file, or a folder to put one in.")] = None
+
+    def deliver(self, table: "pd.DataFrame", name: str) -> None:
+        """Print or write the table. In a folder, its file has this `name`."""
+        from natality.report.folder import to_csv
+        from natality.report.serialize import simulation_json
+
+        if self.out is not None:
+            path = self.out if self.out.suffix.lower() == ".csv" else self.out / name
+            write_files({path: to_csv(table)})
+            print(f"Wrote {len(table):,} simulated rows to {path}", file=sys.stderr)
+        if self.json:
+            print(simulation_json(table))
+        elif self.out is None:
+            print(to_csv(table).decode(), end="")
