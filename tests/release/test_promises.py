@@ -27,7 +27,7 @@ each_folder = pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.n
 
 def broken_arguments(old, new):
     """Why a call that fitted the `old` arguments might not fit the `new`, if it might not."""
-    positional = [argument for argument in old if argument["kind"] != "KEYWORD_ONLY"]
+    positional = [argument for argument in old if "POSITIONAL" in argument["kind"]]
     if new[: len(positional)] != positional:
         return "the positional arguments changed"
     if lost := [argument["name"] for argument in old if argument not in new]:
@@ -81,9 +81,16 @@ def test_a_saved_folder_opens_whole(folder):
     assert saved.items() <= leaves(json.loads(result.to_json())).items()
     tables = result.tables()
     for path in folder.glob("*.csv"):
+        if not path.read_text().strip():
+            assert tables[path.stem].empty
+            continue
         old, new = pd.read_csv(path), pd.read_csv(io.BytesIO(to_csv(tables[path.stem])))
         pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, rtol=1e-6)
     assert result.summary()
+
+
+def differs(old, new):
+    return new != (pytest.approx(old, rel=1e-4, abs=1e-6) if isinstance(old, float) else old)
 
 
 @each_folder
@@ -100,4 +107,7 @@ def test_a_command_keeps_its_keys_and_its_answers(folder, run, monkeypatch):
     assert old.keys() - new.keys() == set()
     # NUTS is chaotic: rounding alone leads a chain elsewhere. Its answers have tests of their own.
     if "--posterior" not in FOLDERS[folder]:
-        assert {path: new[path] for path in old} == pytest.approx(old, rel=1e-4, abs=1e-6)
+        changed = {
+            path: (value, new[path]) for path, value in old.items() if differs(value, new[path])
+        }
+        assert changed == {}
