@@ -1,79 +1,119 @@
-"""Fecundity by age: the three curves of Gage (2001), a plateau, and their likelihoods."""
+"""Fecundity by age: the three curves of Gage (2001), a plateau, and their likelihoods.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+Rates are births a female and year. A curve is NaN at every age if a parameter is impossible, such
+as a negative total or scale.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln, xlogy
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-Ages = Float[Any, "*ages"]
-Number = Float[Any, ""]
+from natality.errors import InputError, check_choice
+
+ByAge = Float[ArrayLike, "*ages"]
+Rates = Float[Array, "*ages"]
+Number = Float[Array, ""] | float
+
+# From here on, three terms of Stirling's series are exact to 3e-14.
+_LARGE_SHAPE = 30.0
+# Nearer its start than this the Hadwiger curve is zero to rounding, but its slope is 0 times inf.
+_HADWIGER_EDGE = 1e-12
 
 
-def gamma_curve(age: Ages, c: Number, b1: Number, b2: Number, d: Number) -> Ages:
+def _stirling_error(shape: Number) -> Float[Array, ""]:
+    """S(b) = ln Gamma(b) - [(b - 1/2) ln b - b + ln(2 pi) / 2], which cancels badly at large b."""
+    is_small = shape <= _LARGE_SHAPE
+    small = jnp.where(is_small, shape, _LARGE_SHAPE)
+    large = jnp.where(is_small, _LARGE_SHAPE, shape)
+    exact = gammaln(small) - (small - 0.5) * jnp.log(small) + small - jnp.log(2 * jnp.pi) / 2
+    series = (1 / 12 - (1 / 360 - large**-2 / 1260) / large**2) / large
+    return jnp.where(is_small, exact, series)
+
+
+def gamma_curve(age: ByAge, c: Number, b1: Number, b2: Number, d: Number) -> Rates:
     """Total fertility c times a gamma density of shape b1 and scale b2 that starts at age d.
 
-    Written about its mean, with Stirling's series, so that it stays exact as b1 grows and the
-    curve becomes normal.
+    With r = (age - d) / (b1 b2), which is 1 at the mean, and Stirling's error S, the density is
+
+        r^(b1 - 1) exp(-b1 (r - 1) - S(b1)) / (b2 sqrt(2 pi b1)).
+
+    This form stays exact as b1 grows and the curve becomes normal.
     """
-    relative = (age - d) / (b1 * b2)
-    inside = relative > 0
-    relative = jnp.where(inside, relative, 1.0)
-    small, large = jnp.minimum(b1, 30.0), jnp.maximum(b1, 30.0)
-    exact = gammaln(small) - (small - 0.5) * jnp.log(small) + small - jnp.log(2 * jnp.pi) / 2
-    stirling = jnp.where(
-        b1 == 30,
-        exact,
-        jnp.where(b1 < 30, exact, (1 / 12 - (1 / 360 - large**-2 / 1260) / large**2) / large),
-    )
-    density = jnp.exp((b1 - 1) * jnp.log(relative) - b1 * (relative - 1) - stirling)
-    return jnp.where(inside, c * density / (b2 * jnp.sqrt(2 * jnp.pi * b1)), 0)
+    relative = (jnp.asarray(age) - d) / (b1 * b2)
+    too_young = relative <= 0
+    relative = jnp.where(too_young, 1.0, relative)
+    density = jnp.exp((b1 - 1) * jnp.log(relative) - b1 * (relative - 1) - _stirling_error(b1))
+    rate = jnp.where(too_young, 0, c * density / (b2 * jnp.sqrt(2 * jnp.pi * b1)))
+    return jnp.where((c >= 0) & (b1 > 0) & (b2 > 0), rate, jnp.nan)
 
 
-def hadwiger_curve(age: Ages, c: Number, b1: Number, b2: Number, b3: Number) -> Ages:
-    """Total fertility c times an inverse Gaussian density that starts at b1, with mean b1 + b3."""
-    relative = (age - b1) / b3
-    inside = relative > 1e-12
-    relative = jnp.where(inside, relative, 1.0)
+def hadwiger_curve(age: ByAge, c: Number, b1: Number, b2: Number, b3: Number) -> Rates:
+    """Total fertility c times an inverse Gaussian density that starts at b1, with mean b1 + b3.
+
+    With r = (age - b1) / b3, the density is b2 / (b3 sqrt(pi)) r^(-3/2) exp(-b2^2 (r - 1)^2 / r).
+    """
+    relative = (jnp.asarray(age) - b1) / b3
+    too_young = relative <= _HADWIGER_EDGE
+    relative = jnp.where(too_young, 1.0, relative)
     density = jnp.exp(-(b2**2) * (relative - 1) ** 2 / relative) / (relative * jnp.sqrt(relative))
-    return jnp.where(inside, c * b2 / (b3 * jnp.sqrt(jnp.pi)) * density, 0)
+    rate = jnp.where(too_young, 0, c * b2 / (b3 * jnp.sqrt(jnp.pi)) * density)
+    return jnp.where((c >= 0) & (b2 > 0) & (b3 > 0), rate, jnp.nan)
 
 
-def brass_curve(age: Ages, c: Number, d: Number, w: Number) -> Ages:
+def brass_curve(age: ByAge, c: Number, d: Number, w: Number) -> Rates:
     """A cubic between ages d and d + w. Total fertility is c w^4 / 12."""
-    return jnp.where((age > d) & (age < d + w), c * (age - d) * (d + w - age) ** 2, 0)
+    age = jnp.asarray(age)
+    rate = jnp.where((age <= d) | (age >= d + w), 0, c * (age - d) * (d + w - age) ** 2)
+    return jnp.where((c >= 0) & (w >= 0), rate, jnp.nan)
 
 
-def plateau_curve(age: Ages, c: Number, d: Number, s: Number) -> Ages:
+def plateau_curve(age: ByAge, c: Number, d: Number, s: Number) -> Rates:
     """No senescence: a logistic rise of scale s, half way at age d, to the rate c."""
-    return c * jax.nn.sigmoid((age - d) / s)
+    rate = c * jax.nn.sigmoid((jnp.asarray(age) - d) / s)
+    return jnp.where((c >= 0) & (s >= 0), rate, jnp.nan)
 
 
 def schedule_log_likelihood(
-    rate: Ages, births: Ages, exposure: Ages, family: str = "poisson"
+    rate: ByAge, births: ByAge, exposure: ByAge, family: str = "poisson"
 ) -> Float[Array, ""]:
-    """Of births in each age class, given its rate and its female-years: "poisson" or "binomial"."""
+    """Of births in each age class, given its rate and its female-years: "poisson" or "binomial".
+
+    It is NaN if anything is negative, or if a binomial has a rate above one or more births than
+    females.
+    """
+    check_choice("family", family, ("poisson", "binomial"))
+    rate = jnp.asarray(rate)
     births, exposure = jnp.asarray(births, float), jnp.asarray(exposure, float)
+    shapes = rate.shape, births.shape, exposure.shape
+    # A column against a row would broadcast, and pair each class with every other.
+    if jnp.broadcast_shapes(*shapes) not in shapes:
+        raise InputError(f"rate, births and exposure have the shapes {shapes}. Make them alike.")
+
+    possible = (rate >= 0) & (births >= 0) & (exposure >= 0)
+    # 0 ln 0 is 0, but its slope is not finite unless the rate is masked.
     terms = xlogy(births, jnp.where(births > 0, rate, 1)) - gammaln(births + 1)
     if family == "poisson":
-        return jnp.sum(terms + xlogy(births, exposure) - rate * exposure)
-    rest = exposure - births
-    return jnp.sum(
-        terms
-        + xlogy(rest, jnp.where(rest > 0, 1 - rate, 1))
-        + gammaln(exposure + 1)
-        - gammaln(rest + 1)
-    )
+        terms = terms + xlogy(births, exposure) - rate * exposure
+    else:
+        barren = exposure - births
+        terms = terms + xlogy(barren, jnp.where(barren > 0, 1 - rate, 1))
+        terms = terms + gammaln(exposure + 1) - gammaln(barren + 1)
+        possible &= (rate <= 1) & (barren >= 0)
+    return jnp.sum(jnp.where(possible, terms, jnp.nan))
 
 
 class Sketch(NamedTuple):
     """What a schedule looks like, to start a search from."""
 
     total: Number
+    """Births a female over all the ages."""
     mean: Number
+    """Of the age at giving birth, like `sd`."""
     sd: Number
     peak_rate: Number
     first: Number
@@ -87,12 +127,16 @@ def _unchanged(*parameters: Number) -> Sequence[Number]:
     return parameters
 
 
+def _no_figures(*parameters: Number) -> dict[str, Number]:
+    return {}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
     """A curve that `fit_curves` can fit. Your own needs only the first four fields."""
 
     name: str
-    function: Callable[..., Ages]
+    function: Callable[..., Rates]
     """Rates from `(age, *parameters)`, in JAX."""
     parameters: Sequence[str]
     starts: Callable[[Sketch], Sequence[Sequence[Number]]]
@@ -101,137 +145,8 @@ class Curve:
     upper: Sequence[float] | float = jnp.inf
     from_search: Callable[..., Sequence[Number]] = _unchanged
     """From the coordinates of the search, in which the bounds are given, to the parameters."""
-    figures: Callable[..., dict[str, Number]] = field(default=lambda *parameters: {})
+    figures: Callable[..., Mapping[str, Number]] = _no_figures
     """Life-history figures in closed form. Any left out is found over the ages of the data."""
 
     def __repr__(self) -> str:
         return f"Curve({self.name!r})"
-
-
-NORMAL_SKEW = 1e-4
-"""The least skew searched. A symmetric schedule has no finite optimum, and stops here."""
-
-
-def _gamma_parameters(
-    log_total: Number, mean: Number, log_sd: Number, skew: Number
-) -> Sequence[Number]:
-    sd = jnp.exp(log_sd)
-    return jnp.exp(log_total), 4 / skew**2, sd * skew / 2, mean - 2 * sd / skew
-
-
-def _hadwiger_parameters(
-    log_total: Number, mean: Number, log_sd: Number, skew: Number
-) -> Sequence[Number]:
-    lead = 3 * jnp.exp(log_sd) / skew
-    return jnp.exp(log_total), mean - lead, 3 / (skew * 2**0.5), lead
-
-
-def _skewed_starts(sketch: Sketch) -> list[list[Number]]:
-    sd = jnp.log(sketch.sd)
-    covering = jnp.minimum(2 * sketch.sd / (sketch.mean - sketch.first + sketch.width / 2), 1.6)
-    shapes = ((0, 0, 0.15), (0, 0, covering), (0.05, 0.1, 0.8), (0.15, 0.2, 1.5), (-0.3, -0.4, 0.5))
-    return [
-        [jnp.log(sketch.total), sketch.mean + later * sketch.sd, sd + wider, skew]
-        for later, wider, skew in shapes
-    ]
-
-
-def _brass_starts(sketch: Sketch) -> list[list[Number]]:
-    width, end = sketch.width, sketch.mean + 3 * sketch.sd
-    spans = [(sketch.mean - 2 * sketch.sd + shift * width, end) for shift in (-1, 0, 0.7)]
-    spans += [
-        (sketch.first - width / 2, sketch.last + 2 * width),
-        (sketch.first - width / 4, sketch.mean + 2 * sketch.sd),
-    ]
-    return [
-        [jnp.log(sketch.total), start, jnp.log(jnp.maximum(stop - start, width))]
-        for start, stop in spans
-    ]
-
-
-def _plateau_starts(sketch: Sketch) -> list[list[Number]]:
-    level = jnp.log(sketch.total / (sketch.last - sketch.first + sketch.width))
-    rises = (
-        (0, sketch.width / 3),
-        (0, sketch.sd / 4),
-        (sketch.sd / 2, sketch.sd / 6),
-        (sketch.sd, sketch.sd / 2),
-    )
-    return [[level, sketch.first + later, scale] for later, scale in rises]
-
-
-def _gamma_figures(c: Number, b1: Number, b2: Number, d: Number) -> dict[str, Number]:
-    return {
-        "total_fertility": c,
-        "age_at_maturity": d,
-        "peak_age": d + (b1 - 1) * b2,
-        "mean_age": d + b1 * b2,
-    }
-
-
-def _hadwiger_figures(c: Number, b1: Number, b2: Number, b3: Number) -> dict[str, Number]:
-    lag = 3 / (4 * b2**2)
-    return {
-        "total_fertility": c,
-        "peak_age": b1 + b3 * (jnp.sqrt(1 + lag**2) - lag),
-        "mean_age": b1 + b3,
-    }
-
-
-def _brass_figures(c: Number, d: Number, w: Number) -> dict[str, Number]:
-    return {
-        "total_fertility": c * w**4 / 12,
-        "age_at_maturity": d,
-        "reproductive_span": w,
-        "peak_age": d + w / 3,
-        "mean_age": d + 0.4 * w,
-    }
-
-
-_FREE = (-jnp.inf,) * 3
-CURVES = {
-    curve.name: curve
-    for curve in (
-        Curve(
-            "gamma",
-            gamma_curve,
-            ("c", "b1", "b2", "d"),
-            _skewed_starts,
-            (*_FREE, NORMAL_SKEW),
-            (jnp.inf,) * 3 + (2.0,),
-            _gamma_parameters,
-            _gamma_figures,
-        ),
-        Curve(
-            "hadwiger",
-            hadwiger_curve,
-            ("c", "b1", "b2", "b3"),
-            _skewed_starts,
-            (*_FREE, NORMAL_SKEW),
-            (jnp.inf,) * 3 + (20.0,),
-            _hadwiger_parameters,
-            _hadwiger_figures,
-        ),
-        Curve(
-            "brass",
-            brass_curve,
-            ("c", "d", "w"),
-            _brass_starts,
-            from_search=lambda log_total, d, log_w: (
-                12 * jnp.exp(log_total - 4 * log_w),
-                d,
-                jnp.exp(log_w),
-            ),
-            figures=_brass_figures,
-        ),
-        Curve(
-            "plateau",
-            plateau_curve,
-            ("c", "d", "s"),
-            _plateau_starts,
-            (*_FREE[:2], 0.01),
-            from_search=lambda log_c, d, s: (jnp.exp(log_c), d, s),
-            figures=lambda c, d, s: {"age_at_maturity": d},
-        ),
-    )
-}

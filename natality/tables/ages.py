@@ -2,82 +2,149 @@
 
 import re
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 MAX_AGE = 10_000
-_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_NUMBER = r"\d+(?:[.,]\d+)?"
 _LABEL = re.compile(
-    rf"(?:ages?|x|a)?[ _]?(<|under )? ?{_NUMBER} ?(?:(-|\u2013|_|to|\+|and over) ?{_NUMBER}?)?"
+    rf"(?:ages?|x|a)?[ _]?(?P<under><|under )? ?(?P<first>{_NUMBER}) ?"
+    rf"(?:(?P<range>-|\u2013|_|to|\+|and over) ?(?P<last>{_NUMBER})?)?"
     r"(?: ?(?:y|yr|yrs|years?))?"
 )
+# R's read.csv turns the header 15-19 into X15.19, and 45+ into X45.
+_FROM_R = re.compile(r"x(?P<first>\d+)\.(?P<last>\d+)?")
+# "<15" is the range from 0 to just short of 15, so that it does not take in the 15th year.
+_JUST_SHORT = 1e-9
+_DECIMALS = 6
+"""To which the end of a class is rounded, which brings such a range back to 15."""
+_MIDPOINTS = (
+    "Ages are class midpoints. If they are completed years or lower bounds, give --ages lower."
+)
+_LOWER_BOUNDS = "Ages are the lower bounds of classes, each fitted at its middle."
+
+
+class Label(NamedTuple):
+    """What the name of one age class says."""
+
+    first: float
+    last: float
+    """NaN if it is not given."""
+    is_range: bool
 
 
 class Classes(NamedTuple):
-    """Each class covers ages from `lower` up to `upper`, and is fitted at `middle`."""
+    """Age classes by group, then by age. Each covers the ages from `lower` up to `upper`."""
 
+    group: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     middle: np.ndarray
-    order: np.ndarray
+    source: np.ndarray
     """Which label each class came from."""
-    note: str
+    notes: list[str]
+    """How each group's labels were understood."""
 
 
 class LabelError(ValueError):
-    """The index of a label, and what is wrong with it."""
+    """A fault of some labels. `problem` is worded to follow "which"."""
+
+    def __init__(self, places: np.ndarray, problem: str) -> None:
+        super().__init__(places, problem)
+        self.places, self.problem = places, problem
 
 
-def parse_label(text: str) -> tuple[float, float, bool] | None:
-    """The first age, the last if it is given, and whether the label is more than a number."""
-    text = re.sub(
-        r"^x(\d+)\.(\d+)?$",
-        lambda m: f"{m[1]}-{m[2] or ''}" if float(m[2] or "inf") > max(float(m[1]), 5) else m[0],
-        text.casefold(),
-    )
-    found = _LABEL.fullmatch(re.sub(r"^>=? ?(.*)", r"\1+", text))
+def _restore_range(text: str) -> str:
+    found = _FROM_R.fullmatch(text)
+    # X1.5 is an age of one and a half, and X2.5 of two and a half.
+    if found and float(found["last"] or "inf") > max(float(found["first"]), 5):
+        return f"{found['first']}-{found['last'] or ''}"
+    return text
+
+
+def parse_label(text: str) -> Label | None:
+    """None unless the text names an age class."""
+    text = re.sub(r"^>=? ?(.*)", r"\1+", _restore_range(text.casefold()))
+    found = _LABEL.fullmatch(text)
     if not found:
         return None
-    first, last = (float(part.replace(",", ".")) if part else np.nan for part in found.group(2, 4))
+    first = float(found["first"].replace(",", "."))
+    last = float((found["last"] or "nan").replace(",", "."))
     if first > MAX_AGE or last > MAX_AGE or last < first:
         return None
-    return (0.0, first - 1e-9, True) if found[1] else (first, last, bool(found[3]))
+    if found["under"]:
+        return Label(0.0, first - _JUST_SHORT, is_range=True)
+    return Label(first, last, is_range=bool(found["range"]))
 
 
-@lru_cache(maxsize=64)
-def age_classes(labels: Sequence[str], meaning: str | None) -> Classes:
-    """Bare numbers are midpoints, unless `meaning` is "lower" or other labels are ranges."""
-    parsed = [parse_label(label) for label in labels]
-    if None in parsed:
-        raise LabelError(parsed.index(None), "is not an age class. Write 15, 15-19, 12- or 55+")
-    first, last, ranged = np.array(parsed).T
-    order = np.argsort(first, kind="stable")
-    first, last = first[order], last[order]
-    steps = np.diff(first)
-    if (steps == 0).any():
-        raise LabelError(
-            order[np.argmin(steps) + 1],
-            "is repeated. Give each age once, or name the groups with --by",
-        )
-    steps = steps if len(steps) else np.ones(1)
-    if not ranged.any() and meaning != "lower":
-        half = np.minimum(np.append(steps, steps[-1]), np.append(steps[0], steps))[: len(first)] / 2
-        note = (
-            "Ages are class midpoints. If they are completed years or lower bounds, give --ages "
-            "lower."
-        )
-        return Classes(first - half, first + half, first, order, note)
+def _refuse(marked: np.ndarray, group: np.ndarray, source: np.ndarray, problem: str) -> None:
+    """Raise for the first marked label of each group."""
+    if marked.any():
+        _, firsts = np.unique(group[marked], return_index=True)
+        raise LabelError(source[marked][firsts], problem)
 
+
+def _previous(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The value of the class before, or NaN for a group's youngest."""
+    return np.where(np.diff(group, prepend=-1) == 0, np.roll(values, 1), np.nan)
+
+
+def _next(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The value of the class after, or NaN for a group's oldest."""
+    return np.where(np.diff(group, append=-1) == 0, np.roll(values, -1), np.nan)
+
+
+def _half_widths(middle: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """A class about a midpoint reaches half way to its nearer neighbour. Alone, it is a year."""
+    nearest = np.fmin(middle - _previous(middle, group), _next(middle, group) - middle)
+    return np.nan_to_num(nearest, nan=1) / 2
+
+
+def _upper_bounds(first: np.ndarray, last: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Where each class ends, or NaN for an oldest class that does not say."""
+    following = _next(first, group)
     # 15-19 followed by 20-24 counts completed years; 15-20 followed by 20-25 does not.
-    completed = not (last[:-1] == first[1:]).any()
-    upper = np.where(last % 1 == 0, last + completed, np.round(last, 6))
-    upper[:-1] = np.where(np.isnan(upper[:-1]), first[1:], upper[:-1])
-    note = "Ages are the lower bounds of classes, each fitted at its middle."
-    if np.isnan(upper[-1]):
-        upper[-1] = first[-1] + (upper[-2] - first[-2] if len(first) > 1 else 1)
-        note += f" The last is taken to end at {upper[-1]:g}."
-    if (overlap := upper[:-1] > first[1:]).any():
-        raise LabelError(order[overlap.argmax() + 1], "overlaps the class before it. Correct one")
-    return Classes(first, upper, (first + upper) / 2, order, note)
+    completed = np.bincount(group, last == following) == 0
+    upper = np.where(last % 1 == 0, last + completed[group], np.round(last, _DECIMALS))
+    return np.where(np.isnan(upper), following, upper)
+
+
+def age_classes(
+    texts: Sequence[str], codes: np.ndarray, group: np.ndarray, meaning: str | None
+) -> Classes:
+    """The classes of every group at once, from labels that are given as `codes` into `texts`.
+
+    Bare numbers are midpoints, unless `meaning` is "lower" or others in their group are ranges.
+    """
+    unknown = Label(np.nan, np.nan, is_range=False)
+    first, last, is_range = np.array([parse_label(text) or unknown for text in texts])[codes].T
+    problem = "is not an age class. Write 15, 15-19, 12- or 55+"
+    _refuse(np.isnan(first), group, np.arange(len(codes)), problem)
+    bounded = (np.bincount(group, is_range) > 0) | (meaning == "lower")
+
+    source = np.lexsort((first, group))
+    first, last, group = first[source], last[source], group[source]
+    problem = "is repeated. Give each age once, or name the groups with --by"
+    _refuse(first == _previous(first, group), group, source, problem)
+
+    is_bound = bounded[group]
+    upper = _upper_bounds(first, last, group)
+    is_open = is_bound & np.isnan(upper)
+    width_before = np.nan_to_num(_previous(upper - first, group), nan=1)
+    upper = np.where(is_open, first + width_before, upper)
+    problem = "overlaps the class before it. Correct one"
+    _refuse(is_bound & (_previous(upper, group) > first), group, source, problem)
+
+    notes = [_LOWER_BOUNDS if has_bounds else _MIDPOINTS for has_bounds in bounded.tolist()]
+    for number, end in zip(group[is_open].tolist(), upper[is_open].tolist(), strict=True):
+        notes[number] += f" The last is taken to end at {end:g}."
+    half = _half_widths(first, group)
+    return Classes(
+        group=group,
+        lower=np.where(is_bound, first, first - half),
+        upper=np.where(is_bound, upper, first + half),
+        middle=np.where(is_bound, (first + upper) / 2, first),
+        source=source,
+        notes=notes,
+    )

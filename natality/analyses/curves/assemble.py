@@ -1,166 +1,223 @@
 """Turning solved curves into a `CurveFit`: what has meaning, which is best, and Gage's test."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from natality.analyses.curves.kernels import FIGURES, Solved, graduation
-from natality.analyses.curves.result import CurveFit, CurveTest, FittedCurve
-from natality.analyses.result import Estimate, Failure, Resampling, Result, band, usable
+from natality.analyses.curves.kernels import Replicate, Solved, graduated_ages
+from natality.analyses.curves.result import FIGURES, CurveFit, CurveTest, FittedCurve, figures_of, valid_fits
+from natality.analyses.resampling import Resampled
+from natality.analyses.result import Estimate, Failure, Result, band
 from natality.engine.status import Status
-from natality.models.curves import CURVES, NORMAL_SKEW, Curve
-from natality.tables.schedules import Schedule
+from natality.fitting.curves import CurveRefit, CurveSolution
+from natality.models.curves import Curve
+from natality.models.curves_catalogue import GAMMA, HADWIGER, NORMAL_SKEW, PLATEAU, Moments
+from natality.tables.schedules import Schedules
 
-_EXTRAPOLATED = 0.9
-
-
-def f_test(reduced_sse: float, full_sse: float, classes: int) -> tuple[float, float]:
-    """Gage's F, on 1 and n - 4 degrees of freedom, and its p. If Brass fits better, p is 1."""
-    statistic = (reduced_sse - full_sse) / (max(full_sse, 1e-300) / (classes - 4))
-    return statistic, float(special.fdtrc(1, classes - 4, max(statistic, 0)))
-
-
-def graduated_ages(schedule: Schedule) -> np.ndarray:
-    first, step = graduation((schedule.classes.lower[0], schedule.classes.upper[-1]))
-    return np.arange(first, schedule.classes.upper[-1], step)
+# With less of its total fertility within the ages of the data, a curve is largely a guess.
+_LEAST_OBSERVED_SHARE = 0.9
+# The loss is so flat in the skew here that a search may stop anywhere short of the bound.
+_NEARLY_NORMAL = 100 * NORMAL_SKEW
+# The parameters of the Gamma and the Hadwiger, one more than Brass's.
+_FULL_PARAMETERS = 4
 
 
-def _meaningless(curve: Curve, solved: Solved, figures: dict[str, float]) -> dict[str, str]:
-    reasons = {
-        name: "This curve does not define it." for name in FIGURES if np.isnan(figures[name])
-    }
-    if curve is CURVES["plateau"]:
+@dataclass
+class Candidate:
+    """One curve's fit to one group, with what the result needs of it besides."""
+
+    curve: Curve
+    fit: FittedCurve
+    observed_share: float
+    warnings: list[str] = field(default_factory=list)
+    draws: pd.DataFrame | None = None
+
+
+def _not_meaningful(curve: Curve, solution: CurveSolution) -> dict[str, str]:
+    """The parameters and figures that mean nothing in this fit, and why."""
+    reasons = {}
+    is_normal = curve in (GAMMA, HADWIGER) and Moments(*solution.point).skew <= _NEARLY_NORMAL
+    if is_normal:
+        shape = [name for name in curve.parameters if name != "c"]
+        reason = "The curve is at its normal limit, where this is not identified."
+        reasons = dict.fromkeys([*shape, "age_at_maturity"], reason)
+    for name, value in solution.figures._asdict().items():
+        if math.isnan(value):
+            reasons[name] = "This curve does not define it."
+    if curve is PLATEAU:
         reasons["peak_age"] = "A plateau has no peak."
-        if solved.status == Status.SINGULAR:
+        if solution.status == Status.SINGULAR:
             reasons["s"] = "The rise is faster than the age classes can show."
-    if curve in (CURVES["gamma"], CURVES["hadwiger"]) and solved.search[3] <= 100 * NORMAL_SKEW:
-        shape = [*curve.parameters[1:], "age_at_maturity"]
-        reasons = (
-            dict.fromkeys(shape, "The curve is at its normal limit, where this is not identified.")
-            | reasons
-        )
-    elif figures["age_at_maturity"] < 0:
+    if not is_normal and solution.figures.age_at_maturity < 0:
         reasons["age_at_maturity"] = "The curve starts before birth."
     return reasons
 
 
-def fitted_curve(curve: Curve, solved: Solved, schedule: Schedule, loss: str) -> FittedCurve:
-    status, count = Status(int(solved.status)), len(schedule.rate)
-    if not status.usable:
-        return FittedCurve(status=status)
-    names = [*curve.parameters, *FIGURES]
-    values = dict(zip(names, solved.values.tolist(), strict=True))
-    reasons = _meaningless(curve, solved, values)
-    estimates = {
-        name: Estimate(values[name], error if name not in reasons and 0 < error < np.inf else None)
-        for name, error in zip(names, solved.errors.tolist(), strict=True)
-    }
-    size = len(curve.parameters) + (loss == "squares")
-    penalty = 2 * size * count / (count - size - 1) if count > size + 1 else None
-    return FittedCurve(
-        status=status,
-        parameters={name: values[name] for name in curve.parameters},
-        parameter_estimates={name: estimates[name] for name in curve.parameters},
-        sse=float(np.sum((solved.fitted[:count] - schedule.rate) ** 2)),
-        log_likelihood=float(solved.log_likelihood),
-        aicc=penalty and penalty - 2 * float(solved.log_likelihood),
-        not_meaningful=reasons,
-        fitted=solved.fitted[:count],
-        graduated=solved.graduated[: len(graduated_ages(schedule))],
-        **{name: None if name in reasons else estimates[name] for name in FIGURES},  # type: ignore[arg-type]
-    )
+def _aicc(log_likelihood: float, parameters: int, classes: int) -> float | None:
+    """-2 ln L + 2 k n / (n - k - 1), which is AIC + 2 k (k + 1) / (n - k - 1)."""
+    if classes <= parameters + 1:
+        return None
+    return 2 * parameters * classes / (classes - parameters - 1) - 2 * log_likelihood
 
 
-def add_limits(
-    fit: FittedCurve, values: np.ndarray, graduated: np.ndarray, status: np.ndarray, loss: str
-) -> None:
-    """Percentile limits beside the standard errors of the information matrix."""
-    good = usable(status)
-    fit.bootstrap = Resampling.of("wild" if loss == "squares" else "parametric", status)
-    if good.sum() < 2 or fit.graduated is None:
+def _estimate(value: float, se: float) -> Estimate:
+    return Estimate(float(value), float(se) if math.isfinite(se) else None)
+
+
+def candidate(
+    curve: Curve, solved: Solved, schedules: Schedules, group: int, loss: str
+) -> Candidate:
+    """A kernel's answer as a user sees it, without its padding."""
+    solution = solved.solution
+    fit = FittedCurve(status=Status(int(solution.status)))
+    if not fit.status.usable:
+        return Candidate(curve, fit, observed_share=math.nan)
+
+    fit.not_meaningful = _not_meaningful(curve, solution)
+    fit.parameters = dict(zip(curve.parameters, solution.parameters.tolist(), strict=True))
+    for name, se in zip(curve.parameters, solution.parameter_se.tolist(), strict=True):
+        meaningful_se = math.nan if name in fit.not_meaningful else se
+        fit.parameter_estimates[name] = _estimate(fit.parameters[name], meaningful_se)
+    for name, value, se in zip(FIGURES, solution.figures, solution.figure_se, strict=True):
+        if name not in fit.not_meaningful:
+            setattr(fit, name, _estimate(float(value), float(se)))
+
+    rate = schedules.rate[schedules.classes_of(group)]
+    fit.fitted = np.asarray(solution.fitted[: len(rate)])
+    fit.graduated = np.asarray(solved.graduated[: len(graduated_ages(schedules, group))])
+    fit.sse = float(np.sum((fit.fitted - rate) ** 2))
+    fit.log_likelihood = float(solution.log_likelihood)
+    # Least squares also estimates the variance of the errors.
+    fit.aicc = _aicc(fit.log_likelihood, len(curve.parameters) + (loss == "squares"), len(rate))
+    return Candidate(curve, fit, float(solution.observed_share))
+
+
+def _with_limits(estimate: Estimate, draws: np.ndarray) -> Estimate:
+    """The standard error stays that of the information matrix."""
+    lower, upper = band(draws[:, None]).ravel().tolist()
+    return replace(estimate, lower=lower, upper=upper)
+
+
+def _draws_table(curve: Curve, refits: CurveRefit, good: np.ndarray) -> pd.DataFrame:
+    """A row for each refit, blank if it failed."""
+    values = np.column_stack([refits.parameters, *refits.figures])
+    values[~good] = np.nan
+    return pd.DataFrame(values, columns=[*curve.parameters, *FIGURES])
+
+
+def add_bootstrap(candidate: Candidate, resampled: Resampled[Replicate], keep_draws: bool) -> None:
+    """Give percentile limits to all that has meaning."""
+    fit = candidate.fit
+    fit.bootstrap, candidate.warnings = resampled.counts, resampled.warnings
+    if keep_draws:
+        candidate.draws = _draws_table(candidate.curve, resampled.replicates.refit, resampled.good)
+    if not resampled.gives_limits or fit.graduated is None:
         return
-    for name, (lower, upper) in zip(
-        [*fit.parameters, *FIGURES], band(values[good]).T.tolist(), strict=True
-    ):
-        if name in fit.parameters and name not in fit.not_meaningful:
-            fit.parameter_estimates[name] = replace(
-                fit.parameter_estimates[name], lower=lower, upper=upper
+    kept = resampled.kept()
+    for name, draws in zip(fit.parameters, np.transpose(kept.refit.parameters), strict=True):
+        if name not in fit.not_meaningful:
+            fit.parameter_estimates[name] = _with_limits(fit.parameter_estimates[name], draws)
+    for name, estimate in figures_of(fit).items():
+        setattr(fit, name, _with_limits(estimate, getattr(kept.refit.figures, name)))
+    fit.graduated_limits = band(np.asarray(kept.graduated[:, : len(fit.graduated)]))
+
+
+def f_test(reduced_sse: float, full_sse: float, classes: int) -> tuple[float, float]:
+    """Gage's F, on 1 and n - 4 degrees of freedom, and its p. If Brass fits better, p is 1."""
+    freedom = classes - _FULL_PARAMETERS
+    variance = max(full_sse, 1e-300) / freedom  # An exact fit must not divide by zero.
+    statistic = (reduced_sse - full_sse) / variance
+    return statistic, float(special.fdtrc(1, freedom, max(statistic, 0)))
+
+
+def _test_brass(
+    name: str, full: FittedCurve, brass: FittedCurve, classes: int, loss: str
+) -> CurveTest:
+    if loss == "squares":
+        test, freedom = "F", [1, classes - _FULL_PARAMETERS]
+        statistic, p = f_test(brass.sse or 0, full.sse or 0, classes)
+    else:
+        test, freedom = "chi-squared", [1]
+        statistic = 2 * ((full.log_likelihood or 0) - (brass.log_likelihood or 0))
+        p = float(special.chdtrc(1, max(statistic, 0)))
+    return CurveTest(name, "brass", test, statistic, freedom, p_value=p, p_bonferroni=p)
+
+
+def _tests(valid: dict[str, FittedCurve], classes: int, loss: str) -> list[CurveTest]:
+    if "brass" not in valid:
+        return []
+    fuller = [name for name in ("gamma", "hadwiger") if name in valid]
+    return [_test_brass(name, valid[name], valid["brass"], classes, loss) for name in fuller]
+
+
+def _rank(candidate: Candidate) -> tuple[float, ...]:
+    """By AICc. Where there are too few classes for that, the simplest, and then the closest."""
+    fit = candidate.fit
+    aicc = math.inf if fit.aicc is None else fit.aicc
+    return aicc, len(fit.parameters), -(fit.log_likelihood or 0)
+
+
+def _warnings(result: CurveFit, observed_share: float) -> list[str]:
+    warnings = []
+    for name, fit in result.models.items():
+        if fit.status == Status.INVALID_DATA:
+            warnings.append(f"There are too few age classes for the {name} curve.")
+        elif not fit.status.usable:
+            warnings.append(f"The {name} curve has no valid fit ({fit.status.label}).")
+        elif "b1" in fit.not_meaningful:
+            warnings.append(
+                f"The {name} curve has become a normal curve. It is good, but its shape "
+                "parameters are not identified."
             )
-        elif name not in fit.not_meaningful:
-            setattr(fit, name, replace(getattr(fit, name), lower=lower, upper=upper))
-    fit.graduated_limits = band(graduated[good, : len(fit.graduated)])
+    if observed_share < _LEAST_OBSERVED_SHARE:
+        warnings.append(
+            f"{1 - observed_share:.0%} of the {result.best} curve's total fertility lies outside "
+            "the ages of the data."
+        )
+    if result.loss == "squares" and result.exposure is not None:
+        warnings.append(
+            "Least squares weighs sparse ages like common ones, and its limits are too narrow. "
+            "With counts, use --loss poisson."
+        )
+    return warnings
 
 
-def _tests(valid: dict[str, FittedCurve], count: int, loss: str) -> list[CurveTest]:
-    tests = []
-    for name in ("gamma", "hadwiger") if "brass" in valid else ():
-        full, reduced = valid.get(name), valid["brass"]
-        if full is not None and loss == "squares":
-            statistic, p = f_test(reduced.sse or 0, full.sse or 0, count)
-            tests.append(CurveTest(name, "brass", "F", statistic, [1, count - 4], p, p))
-        elif full is not None:
-            statistic = 2 * ((full.log_likelihood or 0) - (reduced.log_likelihood or 0))
-            p = float(special.chdtrc(1, max(statistic, 0)))
-            tests.append(CurveTest(name, "brass", "chi-squared", statistic, [1], p, p))
-    return tests
-
-
-def assemble(
-    schedule: Schedule, models: dict[str, FittedCurve], shares: dict[str, float], loss: str
-) -> Result:
-    valid = {name: own for name, own in models.items() if own.status.usable}
+def curve_fit(schedules: Schedules, group: int, candidates: list[Candidate], loss: str) -> Result:
+    """One group's result, from all the curves that were tried on it."""
+    models = {tried.curve.name: tried.fit for tried in candidates}
+    valid = [tried for tried in candidates if tried.fit.status.usable]
     if not valid:
-        ended = ", ".join(f"{name} {own.status.label}" for name, own in models.items())
+        ended = ", ".join(f"{name} {fit.status.label}" for name, fit in models.items())
         return Failure(
             status=Status.NOT_CONVERGED,
             error=f"No curve has a valid fit: {ended}. Try --model plateau, or more ages.",
         )
-
-    def rank(name: str) -> tuple[float, ...]:
-        own = valid[name]
-        return (
-            np.inf if own.aicc is None else own.aicc,
-            len(own.parameters),
-            -(own.log_likelihood or 0),
-        )
-
-    best = min(valid, key=rank)
+    best = min(valid, key=_rank)
+    classes = schedules.classes_of(group)
     result = CurveFit(
-        status=valid[best].status,
-        best=best,
+        status=best.fit.status,
+        best=best.curve.name,
         loss=loss,
         models=models,
-        tests=_tests(valid, len(schedule.rate), loss),
-        ages=schedule.classes.middle,
-        rates=schedule.rate,
-        exposure=schedule.exposure,
-        graduated_ages=graduated_ages(schedule),
-        assumptions=[schedule.classes.note],
+        tests=_tests(valid_fits(models), int(schedules.sizes[group]), loss),
+        ages=schedules.middle[classes],
+        rates=schedules.rate[classes],
+        exposure=None if schedules.exposure is None else schedules.exposure[classes],
+        graduated_ages=graduated_ages(schedules, group),
+        draws=best.draws,
+        curves={tried.curve.name: tried.curve for tried in candidates},
+        assumptions=[schedules.notes[group]],
     )
-    for name, own in models.items():
-        if own.status == Status.INVALID_DATA:
-            result.warnings.append(f"There are too few age classes for the {name} curve.")
-        elif not own.status.usable:
-            result.warnings.append(f"The {name} curve has no valid fit ({own.status.label}).")
-        elif "b1" in own.not_meaningful:
-            result.warnings.append(
-                f"The {name} curve has become a normal curve. It is good, but its shape "
-                "parameters are not identified."
-            )
-    if shares[best] < _EXTRAPOLATED:
-        result.warnings.append(
-            f"{1 - shares[best]:.0%} of the {best} curve's total fertility lies outside the ages "
-            "of the data."
-        )
-    if best not in ("gamma", "hadwiger", "brass"):
+    result.warnings = _warnings(result, best.observed_share)
+    for tried in candidates:
+        result.warnings += tried.warnings
+    if result.best not in ("gamma", "hadwiger", "brass"):
         result.assumptions.append(
-            f"The {best} curve's total fertility and mean age cover only the ages of the data."
-        )
-    if loss == "squares" and schedule.exposure is not None:
-        result.warnings.append(
-            "Least squares weighs sparse ages like common ones, and its limits are too narrow. "
-            "With counts, use --loss poisson."
+            f"The {result.best} curve's total fertility and mean age cover only the ages of the "
+            "data."
         )
     return result
 

@@ -2,35 +2,50 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from natality.analyses.curves import assemble, kernels
-from natality.analyses.curves.result import CurveFit, FittedCurve
-from natality.analyses.result import Groups, Result, describe_failures, usable
-from natality.analyses.run import By, as_names, running
+from natality.analyses.curves.assemble import Candidate
+from natality.analyses.curves.result import CurveFit
+from natality.analyses.resampling import Resampled, resample
+from natality.analyses.result import Groups, Result
+from natality.analyses.run import MAX_DRAWS, By, as_names, running
 from natality.engine import shapes
 from natality.engine.batch import Batcher, Executor, unstack
-from natality.engine.status import Status
-from natality.errors import InputError, check_choice
+from natality.errors import check_choice, whole_number
 from natality.files import PathLike
-from natality.models.curves import CURVES, Curve
-from natality.tables.groups import each_group
-from natality.tables.schedules import Schedule, settle_schedules
+from natality.fitting.curves_search import LOSSES, Point
+from natality.models.curves import Curve
+from natality.models.curves_catalogue import CURVES, PLATEAU, as_curve
+from natality.tables.schedules import Reader, Schedules, settle_schedules
 from natality.tables.table import Table
 
 _DRAWS = 1000
+# With more groups than this, a bootstrap that nobody asked for would take minutes.
 _MOST_GROUPS_DRAWN = 50
+# Most schedules have fewer classes than this, and so share one compilation.
+_SMALLEST_PADDING = 32
 
 
 @dataclass(frozen=True)
 class _Settings:
     loss: str
     average: bool
-    draws: int | None
+    draws: int
     seed: int
+    keep_draws: bool
+
+
+class _Plan(NamedTuple):
+    """The schedules, and for each curve a mark on the groups that it is fitted to."""
+
+    schedules: Schedules
+    wanted: dict[Curve, np.ndarray]
 
 
 def fit_curves(
@@ -63,121 +78,132 @@ def fit_curves(
         seed: As in `fit_intervals`, like `by`, `columns`, `progress`, `executor` and `checkpoint`.
     """
     arguments = dict(locals())
-    check_choice("--loss", loss, ("squares", "poisson", "binomial"))
+    check_choice("--loss", loss, LOSSES)
     check_choice("--ages", ages or "midpoint", ("midpoint", "lower"))
+    draws = whole_number("--draws", draws, 0, MAX_DRAWS)
+    seed = whole_number("--seed", seed, 0, 2**63 - 1)
     named = [models] if isinstance(models, str | Curve) else list(models or ())
-    for name in named:
-        if not isinstance(name, Curve):
-            check_choice("--model", name, list(CURVES))
-    chosen = list(dict.fromkeys(own if isinstance(own, Curve) else CURVES[own] for own in named))
+    chosen = [as_curve(model, "--model") for model in named]
     table = Table(data)
     read, by = settle_schedules(table, layout, columns or {}, as_names(by), ages, loss)
-    settings = _Settings(loss, average, draws, seed)
 
-    def prepare(part: Table) -> tuple[Schedule, list[Curve]]:
-        schedule = read(part)
-        curves = chosen or _usual_curves(schedule)
-        needed = min(len(curve.parameters) for curve in curves) + 1
-        if len(schedule.rate) < needed:
-            raise InputError(
-                f"{table.source}: {len(schedule.rate)} age classes are too few; at least {needed} "
-                "are needed."
-            )
-        if (schedule.rate > 0).sum() < 2:
-            raise InputError(
-                f"{table.source}: only one age class has births, so no curve is determined."
-            )
-        return schedule, curves
-
-    def fit(jobs: list[tuple[Schedule, list[Curve]]]) -> list[Result]:
-        if draws is None and len(jobs) > _MOST_GROUPS_DRAWN:
-            table.assumptions.append(
-                f"Over {_MOST_GROUPS_DRAWN} groups get standard errors only. For limits, give "
-                "--draws."
-            )
-        return _fit(run.batcher, jobs, settings, keep_draws=not by)
+    def fit(plan: _Plan) -> list[Result]:
+        refits = _usual_draws(table, len(plan.schedules.sizes)) if draws is None else draws
+        settings = _Settings(loss, bool(average), refits, seed, keep_draws=not by)
+        return _fit(run.batcher, plan, settings)
 
     with running(arguments, table) as run:
-        return run.analyse(table, by, lambda rows: each_group(rows, prepare), fit)
+        return run.analyse(table, by, partial(_plan, read=read, chosen=chosen), fit)
 
 
-def _usual_curves(schedule: Schedule) -> list[Curve]:
-    oldest = schedule.rate[-max(1, len(schedule.rate) // 5) :].mean()
-    level = oldest > 0.5 * np.quantile(schedule.rate, 0.9)
-    return [curve for name, curve in CURVES.items() if level or name != "plateau"]
+def _usual_draws(table: Table, groups: int) -> int:
+    if groups <= _MOST_GROUPS_DRAWN:
+        return _DRAWS
+    table.assumptions.append(
+        f"Over {_MOST_GROUPS_DRAWN} groups get standard errors only. For limits, give --draws."
+    )
+    return 0
 
 
-def _fit(
-    batcher: Batcher,
-    jobs: list[tuple[Schedule, list[Curve]]],
-    settings: _Settings,
-    keep_draws: bool,
-) -> list[Result]:
-    loss = settings.loss
-    draws = _DRAWS * (len(jobs) <= _MOST_GROUPS_DRAWN) if settings.draws is None else settings.draws
-    models = [
-        {curve.name: FittedCurve(status=Status.INVALID_DATA) for curve in curves}
-        for _, curves in jobs
-    ]
-    shares: list[dict[str, float]] = [{} for _ in jobs]
-    drawn: list[dict[str, Any]] = [{} for _ in jobs]
-    notes: list[list[str]] = [[] for _ in jobs]
-    for (size,), members in shapes.plan(
-        [(len(schedule.rate),) for schedule, _ in jobs], (32,)
-    ).items():
-        padded = {
-            i: kernels.pad_schedule(jobs[i][0], size, loss, settings.average) for i in members
-        }
-        for curve in dict.fromkeys(curve for i in members for curve in jobs[i][1]):
-            wanted = [
-                i
-                for i in members
-                if curve in jobs[i][1] and len(jobs[i][0].rate) > len(curve.parameters)
-            ]
-            if not wanted:
-                continue
-            options: dict[str, Any] = {
-                "curve": curve,
-                "loss": loss,
-                "lanes": kernels.LANES,
-                "footprint": 2000 * size,
-            }
-            solutions = batcher.map(
-                kernels.solve, [padded[i] for i in wanted], label=f"Fitting {curve.name}", **options
-            )
-            for index, solved in zip(wanted, unstack(solutions), strict=True):
-                own = models[index][curve.name] = assemble.fitted_curve(
-                    curve, solved, jobs[index][0], loss
-                )
-                shares[index][curve.name] = float(solved.observed_share)
-                if draws and own.status.usable:
-                    values, graduated, status = batcher.map(
-                        kernels.refit,
-                        np.arange(draws),
-                        settings.seed,
-                        padded[index],
-                        solved.search,
-                        label=f"Refitting {curve.name}",
-                        **options,
-                    )
-                    assemble.add_limits(own, values, graduated, status, loss)
-                    notes[index] += describe_failures(status, f"{curve.name} refits")
-                    if keep_draws:
-                        names = [*curve.parameters, *kernels.FIGURES]
-                        drawn[index][curve.name] = pd.DataFrame(
-                            np.where(usable(status)[:, None], values, np.nan), columns=names
-                        )
+def _stays_high(schedules: Schedules) -> np.ndarray:
+    """Whether each group's oldest fifth of classes breeds at over half of its highest rates."""
+    stays_high = np.zeros(len(schedules.sizes), bool)
+    for size in np.unique(schedules.sizes).tolist():
+        alike = schedules.sizes == size
+        rates = schedules.rate[schedules.starts[alike, None] + np.arange(size)]
+        oldest = rates[:, -max(1, size // 5) :].mean(axis=1)
+        # A high quantile, because the maximum is often a fluke of a class with few females.
+        stays_high[alike] = oldest > 0.5 * np.quantile(rates, 0.9, axis=1)
+    return stays_high
 
+
+def _plan(table: Table, read: Reader, chosen: list[Curve]) -> _Plan:
+    """Read the schedules, and stop those that can determine none of the curves."""
+    schedules = read(table)
+    wanted = dict.fromkeys(chosen or CURVES.values(), np.ones(table.group_count, bool))
+    if not chosen:
+        wanted[PLATEAU] = _stays_high(schedules)
+    needed = min(len(curve.parameters) for curve in wanted) + 1
+    table.refuse_groups(
+        schedules.sizes < needed,
+        lambda group: (
+            f"{table.source}: {schedules.sizes[group]} age classes are too few; at least {needed} "
+            "are needed."
+        ),
+    )
+    table.refuse_groups(
+        np.add.reduceat(schedules.rate > 0, schedules.starts) < 2,
+        lambda _: f"{table.source}: only one age class has births, so no curve is determined.",
+    )
+    return _Plan(schedules, wanted)
+
+
+def _fit(batcher: Batcher, plan: _Plan, settings: _Settings) -> list[Result]:
+    sizes = plan.schedules.sizes.tolist()
+    candidates: list[list[Candidate]] = [[] for _ in sizes]
+    for (size,), members in shapes.plan([(n,) for n in sizes], (_SMALLEST_PADDING,)).items():
+        for curve, wanted in plan.wanted.items():
+            groups = np.compress(wanted[members], members)
+            fitted = _fit_batch(batcher, plan.schedules, groups, size, curve, settings)
+            for group, candidate in zip(groups, fitted, strict=True):
+                candidates[group].append(candidate)
     results = [
-        assemble.assemble(job[0], own, share, loss)
-        for job, own, share in zip(jobs, models, shares, strict=True)
+        assemble.curve_fit(plan.schedules, group, tried, settings.loss)
+        for group, tried in enumerate(candidates)
     ]
-    for result, (_, curves), own_draws, own_notes in zip(results, jobs, drawn, notes, strict=True):
-        result.warnings += own_notes
-        if isinstance(result, CurveFit):
-            result.draws, result.curves = (
-                own_draws.get(result.best),
-                {curve.name: curve for curve in curves},
-            )
     assemble.adjust_tests(results)
     return results
+
+
+def _fit_batch(
+    batcher: Batcher,
+    schedules: Schedules,
+    groups: np.ndarray,
+    size: int,
+    curve: Curve,
+    settings: _Settings,
+) -> list[Candidate]:
+    """One curve on the groups that are padded to one size, with each group's bootstrap."""
+    if not len(groups):
+        return []
+    tasks = kernels.pad_schedules(schedules, groups, size, settings.loss)
+    batch = batcher.map(
+        kernels.solve,
+        tasks,
+        label=f"Fitting {curve.name}",
+        lanes=kernels.LANES,
+        footprint=kernels.BYTES_PER_CLASS * size,
+        curve=curve,
+        loss=settings.loss,
+        average=settings.average,
+    )
+    candidates = []
+    for place, solved in enumerate(unstack(batch)):
+        candidate = assemble.candidate(curve, solved, schedules, groups[place], settings.loss)
+        if settings.draws and candidate.fit.status.usable:
+            task = jax.tree.map(partial(np.take, indices=place, axis=0), tasks)
+            resampled = _bootstrap(batcher, task, solved.solution.point, size, curve, settings)
+            assemble.add_bootstrap(candidate, resampled, settings.keep_draws)
+        candidates.append(candidate)
+    return candidates
+
+
+def _bootstrap(
+    batcher: Batcher, task: kernels.Task, point: Point, size: int, curve: Curve, settings: _Settings
+) -> Resampled[kernels.Replicate]:
+    return resample(
+        batcher,
+        kernels.replicate,
+        task,
+        point,
+        draws=settings.draws,
+        seed=settings.seed,
+        reported_as="wild" if settings.loss == "squares" else "parametric",
+        noun=f"{curve.name} refits",
+        label=f"Refitting {curve.name}",
+        lanes=kernels.LANES,
+        footprint=kernels.BYTES_PER_CLASS * size,
+        curve=curve,
+        loss=settings.loss,
+        average=settings.average,
+    )

@@ -1,17 +1,20 @@
 """The result of `fit_curves`."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from natality.analyses.curves.kernels import FIGURES
 from natality.analyses.result import UNSAVED, Estimate, Resampling, Result
 from natality.engine.status import Status
 from natality.errors import InputError
-from natality.models.curves import CURVES, Curve
+from natality.fitting.curves import CurveFigures
+from natality.models.curves import Curve
+from natality.models.curves_catalogue import CURVES
+
+FIGURES = CurveFigures._fields
 
 
 @dataclass(kw_only=True)
@@ -36,6 +39,15 @@ class FittedCurve:
     graduated: np.ndarray | None = None
     graduated_limits: np.ndarray | None = None
     bootstrap: Resampling | None = None
+
+
+def figures_of(fit: FittedCurve) -> dict[str, Estimate]:
+    """The life-history figures that have meaning in this fit."""
+    return {name: getattr(fit, name) for name in FIGURES if getattr(fit, name) is not None}
+
+
+def valid_fits(models: dict[str, FittedCurve]) -> dict[str, FittedCurve]:
+    return {name: fit for name, fit in models.items() if fit.status.usable}
 
 
 @dataclass(frozen=True)
@@ -74,86 +86,79 @@ class CurveFit(Result):
     def bootstrap(self) -> Resampling | None:
         return self.models[self.best].bootstrap
 
-    def headline(self) -> dict[str, Any]:
-        best = self.models[self.best]
-        figures = {name: own.estimate for name in FIGURES[1:] if (own := getattr(best, name))}
-        total = (best.total_fertility or Estimate(np.nan)).cells("total_fertility")
-        by_model = {
-            f"{name}_{key}": value
-            for name, own in self.models.items()
-            for key, value in (("sse", own.sse), ("status", own.status.label))
-        }
-        return {"best": self.best} | total | figures | by_model
+    def headline(self) -> dict[str, str | float | None]:
+        figures = figures_of(self.models[self.best])
+        row: dict[str, str | float | None] = {"best": self.best}
+        row |= figures.pop("total_fertility", Estimate(np.nan)).cells("total_fertility")
+        row |= {name: figure.estimate for name, figure in figures.items()}
+        for name, fit in self.models.items():
+            row |= {f"{name}_sse": fit.sse, f"{name}_status": fit.status.label}
+        return row
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """models, estimates, tests, fitted and graduated; and draws, if any."""
-        valid = {name: own for name, own in self.models.items() if own.status.usable}
-        estimates = [
-            {
-                "model": name,
-                "quantity": quantity,
-                **vars(estimate),
-                "note": own.not_meaningful.get(quantity, ""),
-            }
-            for name, own in valid.items()
-            for quantity, estimate in (
-                {key: getattr(own, key) for key in FIGURES} | own.parameter_estimates
-            ).items()
-            if estimate
-        ]
-        graduated = {"age": self.graduated_ages} | {
-            name: own.graduated for name, own in valid.items()
-        }
-        if (limits := valid[self.best].graduated_limits) is not None:
-            graduated |= {f"{self.best}_lower": limits[0], f"{self.best}_upper": limits[1]}
-        models = [
-            (name, own.status.label, own.sse, own.log_likelihood, own.aicc)
-            for name, own in self.models.items()
-        ]
+        fitted = {name: fit.fitted for name, fit in valid_fits(self.models).items()}
+        tests = [vars(test) | {"df": ", ".join(map(str, test.df))} for test in self.tests]
         tables = {
-            "models": pd.DataFrame(
-                models, columns=["model", "status", "sse", "log_likelihood", "aicc"]
-            ),
-            "estimates": pd.DataFrame(estimates),
-            "tests": pd.DataFrame(
-                [vars(test) | {"df": ", ".join(map(str, test.df))} for test in self.tests]
-            ),
-            "fitted": pd.DataFrame(
-                {"age": self.ages, "observed": self.rates}
-                | {name: own.fitted for name, own in valid.items()}
-            ),
-            "graduated": pd.DataFrame(graduated),
+            "models": self._models_table(),
+            "estimates": self._estimates_table(),
+            "tests": pd.DataFrame(tests),
+            "fitted": pd.DataFrame({"age": self.ages, "observed": self.rates, **fitted}),
+            "graduated": self._graduated_table(),
         }
         return tables if self.draws is None else tables | {"draws": self.draws}
 
-    def predict(self, ages: Any, model: str | None = None) -> np.ndarray:
+    def _models_table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "model": name,
+                "status": fit.status.label,
+                "sse": fit.sse,
+                "log_likelihood": fit.log_likelihood,
+                "aicc": fit.aicc,
+            }
+            for name, fit in self.models.items()
+        )
+
+    def _estimates_table(self) -> pd.DataFrame:
+        rows = []
+        for name, fit in valid_fits(self.models).items():
+            for quantity, estimate in (figures_of(fit) | fit.parameter_estimates).items():
+                note = fit.not_meaningful.get(quantity, "")
+                rows.append({"model": name, "quantity": quantity, **vars(estimate), "note": note})
+        return pd.DataFrame(rows)
+
+    def _graduated_table(self) -> pd.DataFrame:
+        columns = {name: fit.graduated for name, fit in valid_fits(self.models).items()}
+        if (limits := self.models[self.best].graduated_limits) is not None:
+            columns[f"{self.best}_lower"], columns[f"{self.best}_upper"] = limits
+        return pd.DataFrame({"age": self.graduated_ages, **columns})
+
+    def _curve(self, name: str) -> Curve | None:
+        """None for a user's curve in a result that was loaded."""
+        return self.curves.get(name, CURVES.get(name))
+
+    def predict(self, ages: ArrayLike, model: str | None = None) -> np.ndarray:
         """Rates at exact ages, from the best curve unless another is named.
 
         A saved result cannot hold your own function, and interpolates its graduation instead.
         """
-        name = model or self.best
-        own = self.models.get(name)
-        if own is None or own.graduated is None:
+        name, ages = model or self.best, np.asarray(ages, float)
+        fit, curve = self.models.get(name), self._curve(name)
+        if fit is None or fit.graduated is None:
             raise InputError(f'There is no valid fit of "{name}".')
-        curve = self.curves.get(name, CURVES.get(name))
         if curve is None:
-            return np.interp(
-                ages,
-                self.graduated_ages + np.gradient(self.graduated_ages) / 2,
-                own.graduated,
-                0,
-                0,
-            )
+            middles = self.graduated_ages + np.gradient(self.graduated_ages) / 2
+            return np.interp(ages, middles, fit.graduated, left=0, right=0)
         with jax.enable_x64(True):
-            return np.asarray(curve.function(np.asarray(ages, float), *own.parameters.values()))
+            return np.asarray(curve.function(ages, *fit.parameters.values()))
 
     def schedule(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The best curve at these ages, and a row for each of its bootstrap draws, if any."""
-        curve = self.curves.get(self.best, CURVES.get(self.best))
+        curve = self._curve(self.best)
         if self.draws is None or curve is None:
             return self.predict(ages), None
         drawn = self.draws[list(curve.parameters)].dropna().to_numpy()
         with jax.enable_x64(True):
-            return self.predict(ages), np.asarray(
-                jax.vmap(lambda row: curve.function(ages, *row))(drawn)
-            )
+            rates = jax.vmap(lambda parameters: curve.function(ages, *parameters))(drawn)
+        return self.predict(ages), np.asarray(rates)

@@ -1,0 +1,189 @@
+"""The search for the curve that is nearest to a schedule: its starts, its losses and its bounds."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import xlogy
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from natality.engine.least_squares import LeastSquares, least_squares
+from natality.engine.linalg import require_float64
+from natality.engine.status import usable
+from natality.errors import InputError, check_choice
+from natality.models.curves import Curve, Sketch
+from natality.models.curves_catalogue import starts_with_log_level
+
+LOSSES = ("squares", "poisson", "binomial")
+ByClass = Float[Array, " classes"]
+Point = Float[Array, " coordinates"]
+"""A curve in the coordinates of its search."""
+
+# Gauss-Legendre on (0, 1). Eight nodes average a polynomial of degree 15 exactly.
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NODES, _NODE_WEIGHTS = (_NODES + 1) / 2, _NODE_WEIGHTS / 2
+# The share of the deviance left to gain. Estimates are then within about 1e-4 standard errors.
+_TOLERANCE = 1e-9
+# A search that did not converge wins only if it is lower than the others by more than this share.
+_CLEARLY_LOWER = 1e-6
+# A binomial has no likelihood where a rate exceeds one, so each start is scaled to stay below.
+_HIGHEST_START = 0.95
+# Outside a curve's span the rate and its variance are zero. The weight must stay finite there.
+_LEAST_VARIANCE = 1e-200
+
+
+class Schedule(NamedTuple):
+    """Fecundity by age class, in any order. Pad with classes of no weight, which are ignored."""
+
+    lower: Float[ArrayLike, " classes"]
+    """The age at which each class starts, in years."""
+    upper: Float[ArrayLike, " classes"]
+    """The age at which it ends: 20 for the class 15-19."""
+    rate: Float[ArrayLike, " classes"]
+    """Births a female and year."""
+    weight: Float[ArrayLike, " classes"]
+    """Female-years under a likelihood. Under least squares one, or the rate's precision."""
+
+
+class Problem(NamedTuple):
+    """A schedule as the search needs it, with harmless values in its padding."""
+
+    ages: Float[Array, "classes nodes"]
+    """Those over which each class's rate is averaged."""
+    rate: ByClass
+    weight: ByClass
+    sketch: Sketch
+    youngest: Float[Array, ""]
+    oldest: Float[Array, ""]
+    valid: Bool[Array, ""]
+
+    @property
+    def count(self) -> Int[Array, ""]:
+        """Of the classes, without the padding."""
+        return jnp.sum(self.weight > 0)
+
+
+def _sketch(middle: ByClass, width: ByClass, rate: ByClass) -> Sketch:
+    births = rate * width
+    total = births.sum()
+    mean = births @ middle / total
+    # Births spread evenly over a class add width^2 / 12 to the variance between the classes.
+    variance = births @ ((middle - mean) ** 2 + width**2 / 12) / total
+    return Sketch(
+        total=total,
+        mean=mean,
+        sd=jnp.sqrt(variance),
+        peak_rate=rate.max(),
+        first=jnp.where(rate > 0, middle, jnp.inf).min(),
+        last=jnp.where(rate > 0, middle, -jnp.inf).max(),
+        width=births @ width / total,
+    )
+
+
+def _as_arrays(schedule: Schedule) -> list[ByClass]:
+    arrays = [jnp.asarray(values, float) for values in schedule]
+    shapes = {values.shape for values in arrays}
+    if len(shapes) > 1 or any(values.ndim != 1 or not values.size for values in arrays):
+        raise InputError(
+            f"A schedule needs one value for each age class in every field, not the shapes "
+            f"{sorted(shapes)}. For several schedules, use jax.vmap."
+        )
+    return arrays
+
+
+def pose(schedule: Schedule, curve: Curve, loss: str, average: bool) -> Problem:
+    """Check a schedule, mask its padding and sketch it."""
+    require_float64("Fitting a curve")
+    check_choice("loss", loss, LOSSES)
+    lower, upper, rate, weight = _as_arrays(schedule)
+    present = weight != 0
+    lower, upper, rate = (jnp.where(present, values, 0) for values in (lower, upper, rate))
+    middle, width = (lower + upper) / 2, upper - lower
+    sketch = _sketch(middle, width, rate)
+
+    amounts = jnp.stack([width, rate, weight])
+    valid = jnp.all(jnp.isfinite(amounts) & (amounts >= 0))
+    valid &= (present.sum() > len(curve.parameters)) & (jnp.sum(rate * width > 0) > 1)
+    if loss == "binomial":
+        valid &= sketch.peak_rate <= 1
+
+    ages = lower[:, None] + width[:, None] * _NODES[None, :] if average else middle[:, None]
+    return Problem(
+        # Any curve that is worth trying is finite at the mean age, so the padding goes there.
+        ages=jnp.where(present[:, None], ages, sketch.mean),
+        rate=rate,
+        weight=weight,
+        sketch=sketch,
+        youngest=jnp.where(present, lower, jnp.inf).min(),
+        oldest=jnp.where(present, upper, -jnp.inf).max(),
+        valid=valid,
+    )
+
+
+def class_rates(curve: Curve, point: Point, ages: Float[Array, "classes nodes"]) -> ByClass:
+    """The curve at each class's middle, or averaged over its nodes."""
+    rates = curve.function(ages, *curve.from_search(*point))
+    _, nodes = ages.shape
+    return rates.squeeze(axis=1) if nodes == 1 else rates @ _NODE_WEIGHTS
+
+
+def loss_terms(
+    fitted: ByClass, problem: Problem, loss: str
+) -> tuple[Float[Array, ""], ByClass, ByClass]:
+    """Half the deviance, its slope and the Fisher weights: the `Loss` of `least_squares`.
+
+    For a rate y of weight w that is fitted by m, the slope is w (m - y) / V and the Fisher weight
+    w / V, where
+
+        loss       V           half the deviance, over w
+        squares    1           (m - y)^2 / 2
+        poisson    m           y ln(y / m) + m - y
+        binomial   m (1 - m)   y ln(y / m) + (1 - y) ln((1 - y) / (1 - m))
+    """
+    rate, weight = problem.rate, problem.weight
+    if loss == "squares":
+        return weight @ (fitted - rate) ** 2 / 2, weight * (fitted - rate), weight
+    half = xlogy(rate, rate) - xlogy(rate, fitted)
+    if loss == "poisson":
+        half += fitted - rate
+        variance = fitted
+    else:
+        half += xlogy(1 - rate, 1 - rate) - xlogy(1 - rate, 1 - fitted)
+        variance = fitted * (1 - fitted)
+    half = jnp.where(variance < 0, jnp.inf, half)
+    variance = jnp.maximum(variance, _LEAST_VARIANCE)
+    total = jnp.sum(jnp.where(weight > 0, weight * half, 0))
+    return total, weight * (fitted - rate) / variance, weight / variance
+
+
+def starting_points(curve: Curve, problem: Problem, loss: str) -> Float[Array, "starts coordinates"]:
+    starts = jnp.array(curve.starts(problem.sketch), float)
+    if starts.ndim != 2 or not starts.size:
+        raise InputError(f"The starts of {curve} must be a list of one or more points.")
+    if loss == "binomial" and starts_with_log_level(curve):
+        peaks = jax.vmap(lambda start: class_rates(curve, start, problem.ages).max())(starts)
+        starts = starts.at[:, 0].add(jnp.minimum(jnp.log(_HIGHEST_START / peaks), 0))
+    return starts
+
+
+def search_from(start: Point, curve: Curve, problem: Problem, loss: str) -> LeastSquares:
+    """The nearest minimum of the loss."""
+    return least_squares(
+        lambda point: class_rates(curve, point, problem.ages),
+        start,
+        jnp.asarray(curve.lower),
+        jnp.asarray(curve.upper),
+        loss=partial(loss_terms, problem=problem, loss=loss),
+        tolerance=_TOLERANCE,
+    )
+
+
+def best_search(curve: Curve, problem: Problem, loss: str) -> LeastSquares:
+    """The lowest of the minima that the curve's starts lead to."""
+    starts = starting_points(curve, problem, loss)
+    searches = jax.lax.map(lambda start: search_from(start, curve, problem, loss), starts)
+    handicap = jnp.where(usable(searches.status), 1, 1 + _CLEARLY_LOWER)
+    best = jnp.argmin(searches.deviance * handicap)
+    return jax.tree.map(lambda leaf: leaf[best], searches)
