@@ -13,8 +13,8 @@ rates = np.asarray(brass_curve(ages, 12 * TOTAL / 27**4, 2.0, 27.0))
 births = np.random.default_rng(0).poisson(rates * exposure, (ZOOS, len(ages)))
 table = pd.concat(
     {
-        zoo: pd.DataFrame({"age": ages, "births": own, "exposure": exposure})
-        for zoo, own in enumerate(births)
+        zoo: pd.DataFrame({"age": ages, "births": counts, "exposure": exposure})
+        for zoo, counts in enumerate(births)
     },
     names=["zoo", None],
 )

@@ -9,97 +9,98 @@ from scipy.optimize import least_squares
 from scipy.special import gammaln
 
 from benchmarks.common import data_file, race
-from natality.analyses.curves import kernels
+from natality.analyses.curves.kernels import LANES
 from natality.engine import Batcher
-from natality.models.curves import CURVES, gamma_curve
-from natality.tables.ages import age_classes
-from natality.tables.schedules import Schedule
+from natality.fitting.curves_search import Schedule, best_search, class_rates, pose
+from natality.models.curves import gamma_curve
+from natality.models.curves_catalogue import CURVES
 
-CLASSES = age_classes(tuple(f"{age}-{age + 4}" for age in range(15, 50, 5)), None)
-AGES, EVERY = CLASSES.middle, 60
-
-
-def numpy_gamma(x):
-    shape, scale = 4 / x[3] ** 2, np.exp(x[2]) * x[3] / 2
-    t = np.maximum((AGES - x[1]) / scale + shape, 1e-300)
-    return np.exp(x[0] + (shape - 1) * np.log(t) - t - gammaln(shape)) / scale
+LOWER = np.arange(15.0, 50, 5)
+AGES = LOWER + 2.5
+EVERY = 60
+"""The peers are slow, so they fit one schedule in this many."""
 
 
-def numpy_hadwiger(x):
-    lead = 3 * np.exp(x[2]) / x[3]
-    t = np.maximum(1 + (AGES - x[1]) / lead, 1e-12)
-    return np.exp(x[0] - x[2] - 4.5 / x[3] ** 2 * (t - 1) ** 2 / t) / np.sqrt(2 * np.pi * t**3)
+def numpy_gamma(point):
+    log_total, mean, log_sd, skew = point
+    shape, scale = 4 / skew**2, np.exp(log_sd) * skew / 2
+    t = np.maximum((AGES - mean) / scale + shape, 1e-300)
+    return np.exp(log_total + (shape - 1) * np.log(t) - t - gammaln(shape)) / scale
 
 
-def numpy_brass(x):
-    t = np.clip((AGES - x[1]) / np.exp(x[2]), 0, 1)
-    return 12 * np.exp(x[0] - x[2]) * t * (1 - t) ** 2
+def numpy_hadwiger(point):
+    log_total, mean, log_sd, skew = point
+    lead = 3 * np.exp(log_sd) / skew
+    t = np.maximum(1 + (AGES - mean) / lead, 1e-12)
+    return np.exp(log_total - log_sd - 4.5 / skew**2 * (t - 1) ** 2 / t) / np.sqrt(2 * np.pi * t**3)
+
+
+def numpy_brass(point):
+    log_total, start, log_span = point
+    t = np.clip((AGES - start) / np.exp(log_span), 0, 1)
+    return 12 * np.exp(log_total - log_span) * t * (1 - t) ** 2
+
+
+IN_NUMPY = {"gamma": numpy_gamma, "hadwiger": numpy_hadwiger, "brass": numpy_brass}
 
 
 def schedules():
     if path := data_file("schedules/wpp.csv"):
-        return pd.read_csv(path).iloc[:, -7:].to_numpy()
+        return pd.read_csv(path).iloc[:, -len(AGES) :].to_numpy()
     random = np.random.default_rng(0)
-    shapes = random.uniform((1, 4, 1.5, 5), (7, 12, 2.5, 13), (3486, 4))
-    return np.asarray(jax.vmap(lambda row: gamma_curve(AGES, *row))(shapes)) * random.lognormal(
-        0, 0.1, (3486, 7)
-    )
+    parameters = random.uniform((1, 4, 1.5, 5), (7, 12, 2.5, 13), (3486, 4))
+    rates = np.asarray(jax.vmap(lambda row: gamma_curve(AGES, *row))(parameters))
+    return rates * random.lognormal(0, 0.1, rates.shape)
 
 
-def scipy_best(name, rate, starts):
-    curve, function = CURVES[name], globals()[f"numpy_{name}"]
+def posed(rate, curve):
+    """Padded to eight classes, as `fit_curves` would."""
+    fields = LOWER, LOWER + 5, rate, np.ones(len(AGES))
+    return pose(Schedule(*(jnp.append(field, 0) for field in fields)), curve, "squares", False)
+
+
+def starts_for(rate, *, curve):
+    return jnp.array(curve.starts(posed(rate, curve).sketch))
+
+
+def natality_best(rate, *, curve):
+    return best_search(curve, posed(rate, curve), "squares").deviance
+
+
+def scipy_best(curve, rate, starts):
+    def residuals(point):
+        return IN_NUMPY[curve.name](point) - rate
+
+    bounds = curve.lower, curve.upper
     with np.errstate(all="ignore"):
-        return min(
-            2
-            * least_squares(
-                lambda x: function(x) - rate, start, bounds=(curve.lower, curve.upper), gtol=1e-12
-            ).cost
-            for start in starts
-        )
+        return min(2 * least_squares(residuals, x, bounds=bounds, gtol=1e-12).cost for x in starts)
 
 
-def optimistix_best(data, *, curve):
-    def residuals(x, _):
-        return data.weight * (
-            kernels.predicted(
-                curve, jnp.clip(x, jnp.array(curve.lower), jnp.array(curve.upper)), data.ages
-            )
-            - data.rate
-        )
+def optimistix_best(rate, *, curve):
+    problem = posed(rate, curve)
+
+    def residuals(point, _):
+        point = jnp.clip(point, jnp.array(curve.lower), jnp.array(curve.upper))
+        return problem.weight * (class_rates(curve, point, problem.ages) - problem.rate)
 
     def solve(start):
         solver = optimistix.LevenbergMarquardt(1e-8, 1e-10)
-        return jnp.sum(
-            residuals(
-                optimistix.least_squares(
-                    residuals, solver, start, max_steps=200, throw=False
-                ).value,
-                None,
-            )
-            ** 2
-        )
+        found = optimistix.least_squares(residuals, solver, start, max_steps=200, throw=False)
+        return jnp.sum(residuals(found.value, None) ** 2)
 
-    return jnp.nanmin(jax.lax.map(solve, jnp.array(curve.starts(data.sketch))))
+    return jnp.nanmin(jax.lax.map(solve, starts_for(rate, curve=curve)))
 
 
 def compare(name, rates):
-    curve = CURVES[name]
-    padded = [
-        kernels.pad_schedule(Schedule(CLASSES, rate, None, None, ""), 8, "squares", False)
-        for rate in rates
-    ]
-    starts = [np.array(curve.starts(data.sketch)) for data in padded[::EVERY]]
+    curve, sample = CURVES[name], rates[::EVERY]
+    starts = Batcher().map(starts_for, sample, curve=curve)
     seconds, sse, compiling = race(
         {
-            "natality": lambda: (
-                Batcher()
-                .map(kernels.best_search, padded, curve=curve, loss="squares", lanes=kernels.LANES)
-                .deviance
-            ),
+            "natality": lambda: Batcher().map(natality_best, rates, curve=curve, lanes=LANES),
             "SciPy": lambda: np.array(
-                [scipy_best(name, *job) for job in zip(rates[::EVERY], starts, strict=True)]
+                [scipy_best(curve, *job) for job in zip(sample, starts, strict=True)]
             ),
-            "Optimistix": lambda: Batcher().map(optimistix_best, padded[::EVERY], curve=curve),
+            "Optimistix": lambda: Batcher().map(optimistix_best, sample, curve=curve),
         },
         rounds=1,
     )

@@ -158,7 +158,9 @@ def loss_terms(
     return total, weight * (fitted - rate) / variance, weight / variance
 
 
-def starting_points(curve: Curve, problem: Problem, loss: str) -> Float[Array, "starts coordinates"]:
+def starting_points(
+    curve: Curve, problem: Problem, loss: str
+) -> Float[Array, "starts coordinates"]:
     starts = jnp.array(curve.starts(problem.sketch), float)
     if starts.ndim != 2 or not starts.size:
         raise InputError(f"The starts of {curve} must be a list of one or more points.")

@@ -1,11 +1,12 @@
 """The page of a matrix analysis."""
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natality.analyses.matrix import MatrixAnalysis
+from natality.analyses.matrix.result import MatrixAnalysis
 from natality.report.page import BLUE, GREY, ORANGE, Chart, Line, Page, Section, answer, figure
 
 if TYPE_CHECKING:
@@ -20,75 +21,71 @@ _CENSUS = {
     "pre-breeding": "Census: pre-breeding, just before the birth pulse, so from age 1.",
     "post-breeding": "Census: post-breeding, just after the birth pulse, so from age 0.",
 }
+# What fits under a chart: this many names of stages, of this many letters.
+_MOST_TICKS = 12
+_LONGEST_TICK = 12
 
 
-def _by_stage(stages: list[str], values: np.ndarray, label: str, axes: "Axes") -> None:
-    place, step = np.arange(len(stages)), -(-len(stages) // 12)
-    axes.bar(place, values, color=BLUE)
+def _draw_by_stage(stages: list[str], values: np.ndarray, label: str, axes: "Axes") -> None:
+    places, every = np.arange(len(stages)), math.ceil(len(stages) / _MOST_TICKS)
+    axes.bar(places, values, color=BLUE)
     axes.set(
         xlabel="Stage or age",
         ylabel=label,
-        xticks=place[::step],
-        xticklabels=[s[:12] for s in stages[::step]],
+        xticks=places[::every],
+        xticklabels=[stage[:_LONGEST_TICK] for stage in stages[::every]],
     )
 
 
-def _envelope(result: MatrixAnalysis, axes: "Axes") -> None:
-    steps = np.arange(result.envelope.shape[1])
-    axes.fill_between(
-        steps, *result.envelope[:2], color=BLUE, alpha=0.3, label="Any starting structure"
-    )
-    for path in result.envelope[2:]:
+def _draw_envelope(result: MatrixAnalysis, axes: "Axes") -> None:
+    upper, lower, *paths = result.envelope
+    steps = np.arange(len(upper))
+    axes.fill_between(steps, upper, lower, color=BLUE, alpha=0.3, label="Any starting structure")
+    for path in paths:
         axes.plot(steps, path, color=ORANGE, label="The initial structure")
     axes.axhline(1, color=GREY, linestyle=":", label="The stable structure")
     axes.set(xlabel="Time steps", ylabel="Size relative to steady growth")
 
 
-def describe(result: MatrixAnalysis) -> Page:
-    lines = [
-        Line(
-            "Lambda",
-            figure(result.lambda_, 5),
-            f"(a growth rate of {figure(result.growth_rate)} a step)",
+def _charts(result: MatrixAnalysis) -> list[Chart]:
+    bars = partial(_draw_by_stage, result.stages)
+    return [
+        Chart(
+            "stable_structure",
+            "The stable structure",
+            partial(bars, result.stable_structure, "Share of the population"),
         ),
+        Chart(
+            "reproductive_value",
+            "Reproductive value",
+            partial(bars, result.reproductive_value, "Relative to the first stage"),
+        ),
+        Chart(
+            "elasticities",
+            "What lambda depends on",
+            partial(bars, result.elasticities.sum(axis=0), "Elasticity of the stage's rates"),
+        ),
+        Chart(
+            "transients",
+            "How far age structure can move the population",
+            partial(_draw_envelope, result),
+        ),
+    ]
+
+
+def describe(result: MatrixAnalysis) -> Page:
+    growth = f"(a growth rate of {figure(result.growth_rate)} a step)"
+    lines = [
+        Line("Lambda", figure(result.lambda_, digits=5), growth),
         answer("Net reproductive rate", result.net_reproductive_rate, "daughters"),
         answer("Generation time", result.generation_time, "steps"),
         answer("Damping ratio", result.damping_ratio),
     ]
     tables = result.tables()
+    transients = tables["transients"].dropna(axis=1, how="all")
     sections = [
-        Section(
-            "Transients, relative to steady growth", tables["transients"].dropna(axis=1, how="all")
-        ),
+        Section("Transients, relative to steady growth", transients),
         Section("Stages", tables["stages"]),
         Section("Entries, by elasticity", tables["entries"]),
     ]
-    by_stage = {
-        "stable_structure": (
-            "The stable structure",
-            result.stable_structure,
-            "Share of the population",
-        ),
-        "reproductive_value": (
-            "Reproductive value",
-            result.reproductive_value,
-            "Relative to the first stage",
-        ),
-        "elasticities": (
-            "What lambda depends on",
-            result.elasticities.sum(axis=0),
-            "Elasticity of the stage's rates",
-        ),
-    }
-    charts = [
-        Chart(name, title, partial(_by_stage, result.stages, values, label))
-        for name, (title, values, label) in by_stage.items()
-    ]
-    charts.append(
-        Chart(
-            "transients",
-            "How far age structure can move the population",
-            partial(_envelope, result),
-        )
-    )
-    return Page(TITLE, lines, [_CENSUS[result.census]], sections, charts)
+    return Page(TITLE, lines, [_CENSUS[result.census]], sections, _charts(result))

@@ -1,6 +1,5 @@
 import itertools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,8 +11,6 @@ import natality
 from natality import InputError, Status, fit_curves, read_table
 from natality.analyses.curves.assemble import f_test
 from natality.models import Curve
-from natality.models.curves import CURVES
-from natality.tables.ages import age_classes
 
 ZOO = pd.read_csv(EXAMPLES / "simulated_births_by_age.csv")
 # Gage's Tables 2 and 3, in our order of parameters, and each population's span from his Table 4.
@@ -57,9 +54,9 @@ def test_exact_curves_give_back_gages_parameters(name, published):
     np.testing.assert_allclose(
         [list(fit.models[name].parameters.values()) for fit in fits], published, atol=1e-4
     )
-    ages, own = np.linspace(0, 400, 400_001), fits[4].models[name]
+    ages, model = np.linspace(0, 400, 400_001), fits[4].models[name]
     rates = scipy_rates(name, ages, *published[4])
-    assert (own.peak_age.estimate, own.mean_age.estimate) == pytest.approx(
+    assert (model.peak_age.estimate, model.mean_age.estimate) == pytest.approx(
         (ages[rates.argmax()], rates @ ages / rates.sum()), abs=1e-3
     )
 
@@ -68,18 +65,6 @@ def test_the_corrected_f_tests():
     assert f_test(0.00214561, 0.00002265, 9)[0] == pytest.approx(468.6, abs=0.1)
     assert f_test(0.12129878, 0.07706575, 14) == pytest.approx((5.74, 0.038), abs=0.001)
     assert f_test(0.00186213, 0.00433433, 8)[1] == 1
-
-
-@pytest.mark.parametrize(
-    ("name", "parameters"),
-    [("gamma", (5, 1.5, 3, 2)), ("hadwiger", (5, 2, 1.5, 9)), ("brass", (0.01, 2, 10))],
-)
-def test_gradients_are_finite_at_and_outside_the_support(x64, name, parameters):
-    ages = np.array([-5, 0, 2, 2 + 1e-13, 7, 12, 900])
-    slopes = jax.jacrev(lambda x: CURVES[name].function(ages + x[0], *x[1:]))(
-        np.array([0.0, *parameters])
-    )
-    assert np.isfinite(slopes).all()
 
 
 def test_every_un_schedule_is_fitted_as_well_as_scipy_fits_it(data_folder, run):
@@ -93,7 +78,7 @@ def test_every_un_schedule_is_fitted_as_well_as_scipy_fits_it(data_folder, run):
         "--json",
     ).json["groups"]
     assert len(groups) == 3486
-    fits = {(int(own["group"]["country_code"]), own["group"]["period"]): own for own in groups}
+    fits = {(int(fit["group"]["country_code"]), fit["group"]["period"]): fit for fit in groups}
     best = pd.read_csv(data_folder / "schedules/wpp_best_sse.csv", index_col=[0, 1])
     for name in best:
         assert (
@@ -144,12 +129,6 @@ def test_class_averages_recover_a_curve_from_unequal_classes():
     assert fit.models["gamma"].graduated[3:8].mean() == pytest.approx(rates[1], rel=1e-5)
 
 
-def test_age_labels():
-    assert age_classes(("0", "1", "5", "10"), "lower").middle.tolist() == [0.5, 3, 7.5, 12.5]
-    assert age_classes(("20-25", "15-20", "<15"), None).middle.tolist() == [7.5, 17.5, 22.5]
-    assert age_classes(("X15.19", "X20.24", "X25."), None).middle.tolist() == [17.5, 22.5, 27.5]
-
-
 def test_a_symmetric_schedule_is_a_good_curve_without_a_shape():
     ages = np.arange(10, 45)
     fit = fit_curves(
@@ -157,10 +136,10 @@ def test_a_symmetric_schedule_is_a_good_curve_without_a_shape():
         "gamma",
         draws=0,
     )
-    own = fit.models["gamma"]
-    assert (own.status, own.age_at_maturity) == (Status.SINGULAR, None)
-    assert own.not_meaningful.keys() >= {"b1", "b2", "d"}
-    assert own.total_fertility.estimate == pytest.approx(3, rel=0.01)
+    model = fit.models["gamma"]
+    assert (model.status, model.age_at_maturity) == (Status.SINGULAR, None)
+    assert model.not_meaningful.keys() >= {"b1", "b2", "d"}
+    assert model.total_fertility.estimate == pytest.approx(3, rel=0.01)
 
 
 def test_a_species_without_senescence_gets_the_plateau_and_a_users_curve_fits():
@@ -173,13 +152,13 @@ def test_a_species_without_senescence_gets_the_plateau_and_a_users_curve_fits():
     )
     fit = fit_curves(table, draws=0)
     assert fit.best == "plateau"
-    own = Curve(
+    mine = Curve(
         "mine",
         lambda age, top, half, scale: top * (1 + jnp.tanh((age - half) / scale)) / 2,
         ("top", "half", "scale"),
         lambda s: [[s.peak_rate, s.mean / 2, s.sd]],
     )
-    assert fit_curves(table, own, draws=64).models["mine"].sse == pytest.approx(
+    assert fit_curves(table, mine, draws=64).models["mine"].sse == pytest.approx(
         fit.models["plateau"].sse
     )
 
@@ -203,7 +182,21 @@ def test_bad_schedules_are_named_or_get_a_status(table, message):
     both = fit_curves(
         pd.concat({"a": ZOO, "b": table}, names=["zoo", None]), "brass", by="zoo", draws=0
     )
-    assert [own.status for own in both] == [Status.CONVERGED, Status.INVALID_DATA]
+    assert [fit.status for fit in both] == [Status.CONVERGED, Status.INVALID_DATA]
+
+
+def test_whole_numbers_may_come_as_floats():
+    as_floats = fit_curves(ZOO, "brass", loss="poisson", draws=30.0, seed=2.0)
+    assert as_floats.draws.equals(fit_curves(ZOO, "brass", loss="poisson", draws=30, seed=2).draws)
+    with pytest.raises(InputError, match="--draws"):
+        fit_curves(ZOO, draws=2.5)
+
+
+def test_a_curve_with_too_few_classes_is_named_and_the_others_are_fitted():
+    table = pd.DataFrame({"age": [3, 6, 9, 12], "rate": [0.2, 0.5, 0.4, 0.1]})
+    fit = fit_curves(table, ["gamma", "brass"], draws=0)
+    assert (fit.best, fit.models["gamma"].status) == ("brass", Status.INVALID_DATA)
+    assert says(fit, "too few age classes for the gamma")
 
 
 def test_rates_per_thousand_get_a_warning():

@@ -11,7 +11,7 @@ LIFE = pd.read_csv(EXAMPLES / "invented_life_table.csv", comment="#")
 @pytest.fixture(scope="module")
 def published(data_folder):
     table = pd.read_csv(data_folder / "matrices/reference.csv")
-    return {name: own.value.to_numpy() for name, own in table.groupby("quantity")}
+    return {name: rows.value.to_numpy() for name, rows in table.groupby("quantity")}
 
 
 def test_killer_whale_matches_popbio(data_folder, published, run):
@@ -83,3 +83,20 @@ def test_odd_matrices_are_explained():
         analyze_matrix(np.ones((4, 2)))
     with pytest.raises(InputError, match=r"row 2: .* above 1"):
         analyze_matrix(LIFE.replace({"survival": {0.9: 90}}))
+
+
+def test_survivorship_and_mortality_in_any_order_give_the_same_matrix():
+    ages, fecundity = [2, 0, 3, 1], [1.5, 0, 1, 0.5]
+    forms = {"px": [0.5, 0.5, None, 0.8], "qx": [0.5, 0.5, 1, 0.2], "lx": [0.4, 1, 0.2, 0.5]}
+    expected = np.diag([0.5, 0.8, 0.5], -1)
+    expected[0] = [0.25, 1.2, 0.5, 0]
+    for name, values in forms.items():
+        table = pd.DataFrame({"x": ages, name: values, "mx": fecundity})
+        np.testing.assert_allclose(analyze_matrix(table).matrix, expected)
+    with pytest.raises(InputError, match=r"row 3: .* more than at the age before"):
+        analyze_matrix(table.assign(lx=[0.4, 1, 0.45, 0.5]))
+
+
+def test_a_stationary_population_has_the_mean_age_of_its_mothers():
+    result = analyze_matrix(np.array([[0, 1, 2], [0.5, 0, 0], [0, 0.5, 0]]))
+    assert (result.lambda_, result.generation_time) == pytest.approx((1, 2.5))

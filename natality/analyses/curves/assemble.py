@@ -8,7 +8,14 @@ import pandas as pd
 from scipy import special
 
 from natality.analyses.curves.kernels import Replicate, Solved, graduated_ages
-from natality.analyses.curves.result import FIGURES, CurveFit, CurveTest, FittedCurve, figures_of, valid_fits
+from natality.analyses.curves.result import (
+    FIGURES,
+    CurveFit,
+    CurveTest,
+    FittedCurve,
+    figures_of,
+    valid_fits,
+)
 from natality.analyses.resampling import Resampled
 from natality.analyses.result import Estimate, Failure, Result, band
 from natality.engine.status import Status

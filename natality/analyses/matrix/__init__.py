@@ -1,0 +1,6 @@
+"""The asymptotic and transient behaviour of a projection matrix."""
+
+from natality.analyses.matrix.analyze import analyze_matrix
+from natality.analyses.matrix.result import MatrixAnalysis
+
+__all__ = ["MatrixAnalysis", "analyze_matrix"]

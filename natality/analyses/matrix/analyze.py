@@ -1,0 +1,79 @@
+"""`analyze_matrix`: the steps from a matrix or a life table to a result."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from natality.analyses.matrix.dynamics import analyse_cycle
+from natality.analyses.matrix.leslie import leslie_cycle
+from natality.analyses.matrix.result import MatrixAnalysis
+from natality.analyses.result import Groups, Result
+from natality.analyses.run import By, as_names, running
+from natality.errors import InputError, check_choice, check_range
+from natality.tables.groups import each_group
+from natality.tables.life_tables import is_life_table, read_life_table
+from natality.tables.matrices import LifeCycle, read_square
+from natality.tables.table import Table
+
+
+def analyze_matrix(
+    data: pd.DataFrame | np.ndarray,
+    *,
+    census: str | None = None,
+    female_share: float | None = None,
+    fecundity: Result | None = None,
+    first_entry: str | None = None,
+    initial: Sequence[float] | None = None,
+    by: By = None,
+    columns: Mapping[str, str] | None = None,
+) -> MatrixAnalysis | Groups:
+    """Analyse a square projection matrix, or a life table of age, survival and fecundity.
+
+    Args:
+        data: Columns of a matrix are the stages that animals come from.
+        census: For a life table, "post" or "pre" the birth pulse. By default post, given age 0.
+        female_share: What turns a life table's fecundity into daughters; 1, or 0.5 for a curve.
+        fecundity: A result of `fit_curves`, in place of a life table's fecundity.
+        first_entry: Whether a matrix's top left entry is "survival" or "reproduction".
+        initial: Numbers by stage, to give this population's own transient indices.
+        by: Columns that split the rows into several matrices or life tables.
+        columns: Column names by role.
+    """
+    arguments = dict(locals())
+    check_choice("--census", census or "pre", ("pre", "post"))
+    check_choice("--first-entry", first_entry or "survival", ("survival", "reproduction"))
+    check_range("--female-share", female_share, 0.001, 1)
+    if not isinstance(data, pd.DataFrame):
+        data = pd.DataFrame(np.asarray(data)).rename(columns=lambda index: str(index + 1))
+    table, by = Table(data), as_names(by)
+    is_life = is_life_table(table, columns or {}, by)
+    if not is_life and (census or female_share or fecundity):
+        raise InputError(
+            "--census, --female-share and --fecundity are for a life table, not a matrix."
+        )
+
+    def read(part: Table) -> LifeCycle:
+        if is_life:
+            life = read_life_table(part, with_fecundity=fecundity is None)
+            cycle = leslie_cycle(life, census, female_share, fecundity, part.source)
+        else:
+            cycle = read_square(part, by, first_entry)
+        if initial is not None:
+            _check_initial(initial, len(cycle.stages))
+        return cycle
+
+    def fit(cycles: list[LifeCycle]) -> list[Result]:
+        return [analyse_cycle(cycle, initial) for cycle in cycles]
+
+    with running(arguments, table) as run:
+        # Matrices share no shape, and each needs its own eigenvalues, so nothing is batched.
+        return run.analyse(table, by, partial(each_group, read=read), fit)
+
+
+def _check_initial(initial: Sequence[float], stages: int) -> None:
+    if np.shape(initial) != (stages,) or not (np.min(initial) >= 0 < np.sum(initial) < np.inf):
+        raise InputError(
+            f"--initial needs {stages} numbers, one a stage, none negative and not all zero."
+        )
