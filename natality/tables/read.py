@@ -4,7 +4,6 @@ import gzip
 import hashlib
 import io
 import itertools
-import os
 import re
 import sys
 import zlib
@@ -14,16 +13,18 @@ import numpy as np
 import pandas as pd
 
 from natality.errors import InputError
+from natality.files import PathLike
+from natality.tables.limits import MAX_BYTES
 from natality.tables.text import read_text
 from natality.tables.workbook import is_workbook, read_workbook
 
-MAX_BYTES = 2**30
-_HEADER_SEARCH = 60
+_GZIP_MARK = b"\x1f\x8b"
+_ROWS_SEARCHED_FOR_HEADER = 60
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -43,34 +44,31 @@ def read_table(
     warnings: list[str] = []
     delimiter = ","
     if is_workbook(content):
-        grid = read_workbook(content, source, sheet, warnings, MAX_BYTES)
+        grid = read_workbook(content, source, sheet, warnings)
     elif sheet is not None:
         raise InputError(f"{source} is not a workbook, so it has no sheet. Leave out --sheet.")
     else:
         grid, delimiter = read_text(content, source, encoding, warnings)
 
     header = _find_header(grid, source)
-    *titles, names = [[cell.strip() for cell in row] for row in _top(grid, header + 1)]
-    notes = [
-        f'Left out row {row + 1}, above the header: "{text[:80]}".'
-        for row, text in enumerate(" ".join(cells).strip() for cells in titles)
-        if text and not text.startswith("sep=")
-    ]
+    *titles, names = _top_rows(grid, header + 1)
+    comments, left_out = _notes_on_titles(titles)
     frame = grid.iloc[header + 1 :]
     frame.columns = pd.Index(names, dtype=object)
     frame.index = pd.RangeIndex(header + 2, len(grid) + 1, name="file_row")
     frame.attrs = {
         "source": source,
         "sha256": hashlib.sha256(saved).hexdigest(),
-        "warnings": warnings + [note for note in notes if ': "#' not in note],
-        "assumptions": [note for note in notes if ': "#' in note],
+        "warnings": warnings + left_out,
+        "assumptions": comments,
         "delimiter": delimiter,
         "decimal": decimal,
     }
     return frame
 
 
-def load_bytes(path: str | os.PathLike[str]) -> bytes:
+def load_bytes(path: PathLike) -> bytes:
+    """A file or standard input, up to one byte past the limit so that an excess shows."""
     if str(path) == "-":
         return sys.stdin.buffer.read(MAX_BYTES + 1)
     try:
@@ -83,7 +81,7 @@ def load_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def _unpack(content: bytes, source: str) -> bytes:
-    if content.startswith(b"\x1f\x8b"):
+    if content.startswith(_GZIP_MARK):
         try:
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
         except (OSError, EOFError, zlib.error) as error:
@@ -93,26 +91,45 @@ def _unpack(content: bytes, source: str) -> bytes:
     return content
 
 
-def _top(grid: pd.DataFrame, rows: int) -> list[tuple[str, ...]]:
-    return list(zip(*(column.iloc[:rows].tolist() for _, column in grid.items()), strict=True))
+def _top_rows(grid: pd.DataFrame, count: int) -> list[list[str]]:
+    return [[cell.strip() for cell in row] for row in grid.iloc[:count].to_numpy().tolist()]
+
+
+def _notes_on_titles(titles: list[list[str]]) -> tuple[list[str], list[str]]:
+    """Notes on the rows above the header: those marked as comments, and those that may be data."""
+    comments: list[str] = []
+    others: list[str] = []
+    for number, cells in enumerate(titles, 1):
+        text = " ".join(cells).strip()
+        if text and not text.startswith("sep="):
+            notes = comments if text.startswith("#") else others
+            notes.append(f'Left out row {number}, above the header: "{text[:80]}".')
+    return comments, others
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """Such as "# Counts, by year" or "Observer:", which a delimiter may have split."""
+    return bool(cells) and (cells[0].startswith("# ") or cells[0].endswith(":"))
 
 
 def _find_header(grid: pd.DataFrame, source: str) -> int:
     """The first row about as full as the table, unless it is plainly a title."""
-    top = [[cell.strip() for cell in row] for row in _top(grid, _HEADER_SEARCH)]
-    cells = [[cell for cell in row if cell] for row in top]
-    counts = np.array([len(row) for row in cells], int)
-    if not counts.any():
+    rows = [[cell for cell in row if cell] for row in _top_rows(grid, _ROWS_SEARCHED_FOR_HEADER)]
+    filled = np.array([len(row) for row in rows], int)
+    if not filled.any():
         raise InputError(f"{source} is empty.")
-    remarks = np.array(
-        [bool(row) and (row[0].startswith("# ") or row[0][-1] == ":") for row in cells]
-    )
-    counts = np.where(remarks & counts[~remarks].any(), 0, counts)
-    usual = np.median(counts[counts >= min(2, counts.max())])
-    full = np.flatnonzero(counts >= max(min(2, counts.max()), 0.6 * usual))
-    for row, below in itertools.pairwise(full):
-        names_below = not any(_NUMBER.fullmatch(cell) for cell in cells[below])
-        wider_below = counts[below] > counts[row] and counts[row] * 2 <= counts[below]
-        if not (wider_below or (names_below and (below > row + 1 or counts[below] > counts[row]))):
+    remarks = np.array([_is_remark(row) for row in rows])
+    if filled[~remarks].any():
+        filled[remarks] = 0
+    # A row of one cell is a title, unless the table has only one column.
+    fewest = min(2, filled.max())
+    usual = np.median(filled[filled >= fewest])
+    candidates = np.flatnonzero(filled >= max(fewest, 0.6 * usual))
+    for row, below in itertools.pairwise(candidates):
+        # A title stands over a far fuller row, or over names that are fuller or set apart from it.
+        far_fuller_below = filled[below] >= 2 * filled[row]
+        names_below = not any(_NUMBER.fullmatch(cell) for cell in rows[below])
+        header_below = names_below and (below > row + 1 or filled[below] > filled[row])
+        if not (far_fuller_below or header_below):
             return int(row)
-    return int(full[-1])
+    return int(candidates[-1])

@@ -6,8 +6,8 @@ from typing import Any
 
 from natality.errors import InputError
 from natality.files import PathLike
+from natality.tables.encoding import decode
 from natality.tables.read import load_bytes
-from natality.tables.text import decode
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:
