@@ -1,5 +1,6 @@
 """Plain definitions and small data that several test files share."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -12,6 +13,20 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 FULL = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
 GLM = "birth ~ yspb + I(yspb^2)"
+
+
+class CountingExecutor(ThreadPoolExecutor):
+    """Counts the chunks that are computed, and is interrupted after `limit` of them."""
+
+    def __init__(self, limit=np.inf):
+        super().__init__(1)
+        self.calls, self.limit = 0, limit
+
+    def submit(self, function):
+        self.calls += 1
+        if self.calls > self.limit:
+            raise KeyboardInterrupt
+        return super().submit(function)
 
 
 def mixed_data(seed=0, sd=(0.9, 0.7), years=12, females=40):

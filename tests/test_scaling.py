@@ -6,12 +6,11 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from helpers import EXAMPLES
+from helpers import EXAMPLES, CountingExecutor
 
 import natality
 from natality.cli import cache
@@ -102,28 +101,21 @@ def test_a_killed_run_resumes_and_another_run_is_refused(expected, run, tmp_path
     refused = run(*COMMAND, "--out", tmp_path, "--seed", 1)
     assert (refused.code, "differs in: seed" in refused.err) == (2, True)
     next(folder.glob("*.npz")).write_bytes(b"damaged")
-    np.testing.assert_allclose(limits(run(*COMMAND, "--out", tmp_path).json), expected, rtol=1e-10)
+    resumed = run(*COMMAND, "--out", tmp_path)
+    np.testing.assert_allclose(limits(resumed.json), expected, rtol=1e-10)
+    assert resumed.err.count("computed again") == 1
     assert not folder.exists()
 
 
-def test_finished_chunks_are_not_computed_again(tmp_path):
-    class Counting(ThreadPoolExecutor):
-        calls, limit = 0, 9
-
-        def submit(self, function):
-            self.calls += 1
-            if self.calls > self.limit:
-                raise KeyboardInterrupt
-            return super().submit(function)
-
+def test_finished_chunks_are_not_computed_again(tmp_path, capsys):
     options = {"loss": "poisson", "draws": 10_240, "checkpoint": tmp_path}
-    with Counting() as first, pytest.raises(KeyboardInterrupt):
+    with CountingExecutor(limit=9) as first, pytest.raises(KeyboardInterrupt):
         natality.fit_curves(natality.read_table(ZOO), "brass", executor=first, **options)
     saved = len(list(tmp_path.glob("*.npz")))
-    with Counting() as second:
-        second.limit = 99
+    with CountingExecutor() as second:
         natality.fit_curves(natality.read_table(ZOO), "brass", executor=second, **options)
     assert 0 < saved == 11 - second.calls
+    assert "computed again" not in capsys.readouterr().err
 
 
 def test_the_cache_is_private_bounded_and_survives_damage(tmp_path, monkeypatch):

@@ -5,9 +5,64 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING, NamedTuple
 
+if TYPE_CHECKING:
+    from rich.console import Console
+
+# In seconds. Most runs end within the first, and so print nothing.
 _PATIENCE = 2.0
-_SECONDS_BETWEEN_LINES = 10.0
+_BETWEEN_FRAMES = 0.1
+_BETWEEN_LINES = 10.0
+
+
+class _Report(NamedTuple):
+    label: str
+    done: int
+    total: int
+
+
+class _Display:
+    """The latest report, which the working thread writes and the drawing thread reads."""
+
+    def __init__(self) -> None:
+        self.latest = _Report("Starting", 0, 1)
+        self.finished = threading.Event()
+
+    def update(self, label: str, done: int, total: int) -> None:
+        self.latest = _Report(label, done, total)
+
+    def draw(self) -> None:
+        if self.finished.wait(_PATIENCE):
+            return
+        # A short run is spared the import.
+        from rich.console import Console
+
+        console = Console(stderr=True)
+        if console.is_terminal or console.is_jupyter:
+            self._draw_bar(console)
+        else:
+            self._write_lines()
+
+    def _frames(self) -> Iterator[_Report]:
+        while not self.finished.wait(_BETWEEN_FRAMES):
+            yield self.latest
+
+    def _draw_bar(self, console: "Console") -> None:
+        from rich.progress import Progress, SpinnerColumn
+
+        columns = (SpinnerColumn(), *Progress.get_default_columns())
+        with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task("")
+            for label, done, total in self._frames():
+                bar.update(task, description=label, completed=done, total=total)
+
+    def _write_lines(self) -> None:
+        due = time.monotonic()
+        for label, done, total in self._frames():
+            if time.monotonic() >= due:
+                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+                due = time.monotonic() + _BETWEEN_LINES
 
 
 @contextmanager
@@ -16,40 +71,11 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
     A thread draws it, because compiling blocks the caller for seconds.
     """
-    latest = ("Starting", 0, 1)
-    finished = threading.Event()
-
-    def update(label: str, done: int, total: int) -> None:
-        nonlocal latest
-        latest = (label, done, total)
-
-    def draw() -> None:
-        if finished.wait(_PATIENCE):
-            return
-        from rich import progress
-        from rich.console import Console
-
-        console = Console(stderr=True)
-        live = console.is_terminal or console.is_jupyter
-        columns = (progress.SpinnerColumn(), *progress.Progress.get_default_columns())
-        written = -_SECONDS_BETWEEN_LINES
-        bar = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
-        task = bar.add_task("")
-        if live:
-            bar.start()
-        while not finished.wait(0.1):
-            label, done, total = latest
-            bar.update(task, description=label, completed=done, total=total)
-            if not live and time.monotonic() > written + _SECONDS_BETWEEN_LINES:
-                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
-                written = time.monotonic()
-        if live:
-            bar.stop()
-
-    thread = threading.Thread(target=draw, daemon=True)
+    display = _Display()
+    thread = threading.Thread(target=display.draw, daemon=True)
     thread.start()
     try:
-        yield update
+        yield display.update
     finally:
-        finished.set()
+        display.finished.set()
         thread.join()

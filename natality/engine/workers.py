@@ -1,0 +1,56 @@
+"""Who runs a batch's chunks: this machine's cores and devices, or someone else's executor."""
+
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, Protocol
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+
+class Pending(Protocol):
+    """What a batch needs of a future."""
+
+    def result(self) -> Any: ...
+
+    def cancel(self) -> object: ...
+
+
+class Executor(Protocol):
+    """A `dask.distributed.Client`, or anything like a `concurrent.futures.Executor`."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Pending: ...
+
+
+def local_workers() -> int:
+    """One for each device, or for each core that this process may use."""
+    devices = jax.local_device_count()
+    if jax.default_backend() != "cpu":
+        return devices
+    if hasattr(os, "sched_getaffinity"):
+        return max(devices, len(os.sched_getaffinity(0)))
+    return max(devices, os.cpu_count() or 1)
+
+
+def remote_workers(executor: Executor | None) -> int:
+    """The threads of a Dask cluster. Other executors do not tell, and count as none."""
+    if executor is None or not hasattr(executor, "nthreads"):
+        return 0
+    return sum(executor.nthreads().values())
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  JAX borrows SciPy's LAPACK, which must be loaded to be found.
+
+    return ThreadpoolController()
+
+
+def single_threaded_lapack() -> AbstractContextManager[object]:
+    """LAPACK's threads spin against ours, and slow a batch threefold.
+
+    The limit holds from the call, and is lifted only at the end of a `with` block.
+    """
+    return _thread_pools().limit(limits=1, user_api="blas")
