@@ -1,20 +1,35 @@
 """Maximising a weighted sum of logarithms of linear forms, by a primal-dual interior method.
 
+With weights w, forms f = Ax + c and a multiplier y for each form, the optimum solves
+
+    A'y = 0,    y f = w + barrier,
+
+as the barrier falls to zero. Each step is Newton's for these equations. Eliminating y leaves
+
+    A' diag(y / f) A dx = A' (w + barrier) / f.
+
 Optimistix has no inequality constraints. Here a constraint is simply a form of weight zero.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from natality.engine.linalg import require_float64, solve_small
-from natality.engine.minimize import Scalar, Vector
+from natality.engine.linalg import Scalar, Vector, check_shape, require_float64, solve_small
 from natality.engine.status import Status
 
+# The value ends within about this much, for each form, of the true maximum.
 _LAST_BARRIER = 1e-9
 _MAX_STEPS = 100
+# The share of the way to the nearest boundary that a step may go.
+_TO_BOUNDARY = 0.995
+_FASTEST_SHRINK = 0.01
+# A step cut shorter than this is still pressing on a boundary, so it cannot be the last.
+_FULL_STEP = 0.9
+# Where points tie the Hessian is singular but for the barrier, which rounding can swamp.
+_RIDGE = 1e-13
 
 
 class Maximum(NamedTuple):
@@ -25,47 +40,68 @@ class Maximum(NamedTuple):
     status: Int[Array, ""]
 
 
+class _Interior(NamedTuple):
+    point: Vector
+    forms: Float[Array, " forms"]
+    multipliers: Float[Array, " forms"]
+    barrier: Scalar
+    error: Scalar
+    steps: Int[Array, ""]
+
+
 def maximize_log_forms(
-    weights: Float[Any, " forms"],
-    matrix: Float[Any, "forms parameters"],
-    offset: Float[Any, " forms"],
-    start: Vector,
+    weights: Float[ArrayLike, " forms"],
+    matrix: Float[ArrayLike, "forms parameters"],
+    offset: Float[ArrayLike, " forms"],
+    start: Float[ArrayLike, " parameters"],
 ) -> Maximum:
     """Maximise `weights @ log(matrix @ x + offset)` with no form negative, from inside.
 
-    The problem is concave, so the optimum is global. Each form times its multiplier is driven to
-    its weight plus a barrier that shrinks to nothing.
+    The problem is concave, so the optimum is global. A negative weight, or a `start` at which some
+    form is not positive, gives NaN and `INVALID_DATA`.
     """
     require_float64("maximize_log_forms")
-    size = len(start)
+    weights, matrix, offset, start = (
+        jnp.asarray(array, float) for array in (weights, matrix, offset, start)
+    )
+    size = start.size
+    check_shape("matrix", matrix, forms=weights.size, parameters=size)
+    check_shape("offset", offset, forms=weights.size)
+    # With each row's outer product ready, the Hessian is one product that `vmap` keeps whole.
     products = (matrix[:, :, None] * matrix[:, None, :]).reshape(-1, size * size)
 
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        point, forms, duals, barrier, _, steps = state
-        wanted = (weights + barrier) / forms
-        hessian = ((duals / forms) @ products).reshape(size, size)
-        step = solve_small(hessian * (1 + 1e-13 * jnp.eye(size)), wanted @ matrix)
+    def advance(last: _Interior) -> _Interior:
+        forms, multipliers = last.forms, last.multipliers
+        wanted = (weights + last.barrier) / forms
+        hessian = ((multipliers / forms) @ products).reshape(size, size)
+        step = solve_small(hessian * (1 + _RIDGE * jnp.eye(size)), wanted @ matrix)
         form_step = matrix @ step
-        dual_step = wanted - duals - duals * form_step / forms
-        length = 1 / jnp.maximum(
-            1, jnp.max(jnp.maximum(-form_step / forms, -dual_step / duals)) / 0.995
-        )
-        error = wanted @ form_step + barrier - _LAST_BARRIER + (length < 0.9)
-        barrier = jnp.maximum(barrier * jnp.maximum(0.01, (1 - length) ** 2), _LAST_BARRIER)
-        return (
-            point + length * step,
-            forms + length * form_step,
-            duals + length * dual_step,
-            barrier,
-            error,
-            steps + 1,
+        multiplier_step = wanted - multipliers - multipliers * form_step / forms
+
+        steepest = jnp.max(jnp.maximum(-form_step / forms, -multiplier_step / multipliers))
+        length = 1 / jnp.maximum(1, steepest / _TO_BOUNDARY)
+        # The longer the step could be, the further the barrier may fall.
+        shrink = jnp.maximum(_FASTEST_SHRINK, (1 - length) ** 2)
+        decrement = wanted @ form_step
+        return _Interior(
+            point=last.point + length * step,
+            forms=forms + length * form_step,
+            multipliers=multipliers + length * multiplier_step,
+            barrier=jnp.maximum(last.barrier * shrink, _LAST_BARRIER),
+            error=decrement + last.barrier - _LAST_BARRIER + (length < _FULL_STEP),
+            steps=last.steps + 1,
         )
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
-        return (state[4] > _LAST_BARRIER) & (state[5] < _MAX_STEPS)
+    def unfinished(last: _Interior) -> Array:
+        return (last.error > _LAST_BARRIER) & (last.steps < _MAX_STEPS)
 
-    forms, barrier = matrix @ start + offset, 0.5 + 0.002 * jnp.sum(weights)
-    first = (start, forms, (weights + barrier) / forms, barrier, jnp.inf, 0)
-    point, forms, _, _, error, _ = lax.while_loop(unfinished, advance, first)
-    status = jnp.where(error <= _LAST_BARRIER, Status.CONVERGED, Status.NOT_CONVERGED)
-    return Maximum(point, weights @ jnp.log(forms), status.astype(jnp.int32))
+    forms = matrix @ start + offset
+    valid = jnp.all((weights >= 0) & (forms > 0))
+    # The first barrier grows with the weights, so that it holds the first steps off the boundary.
+    barrier = jnp.where(valid, 0.5 + 0.002 * jnp.sum(weights), jnp.nan)
+    multipliers = (weights + barrier) / forms
+    first = _Interior(start, forms, multipliers, barrier, jnp.asarray(jnp.inf), jnp.int32(0))
+    end = lax.while_loop(unfinished, advance, first)
+    status = jnp.where(end.error <= _LAST_BARRIER, Status.CONVERGED, Status.NOT_CONVERGED)
+    status = jnp.where(valid, status, Status.INVALID_DATA)
+    return Maximum(end.point, weights @ jnp.log(end.forms), status.astype(jnp.int32))

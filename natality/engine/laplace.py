@@ -1,229 +1,49 @@
-"""The Laplace likelihood of a logistic model with two crossed random intercepts.
+"""The Laplace likelihood of a logistic model with two crossed random intercepts, and its gradient.
 
-Observations sit in a grid of occasions by subjects, at most one to a cell, and
+In the notation of `crossed` and `laplace_mode`, at the mode of the scores s,
 
-    logit p = x'b + subject effect + occasion effect.
+    -log L = -log P(y | effects) + s'Ts / 2 + log det(I + Z'WZT) / 2.
 
-The parameters are the coefficients followed by the two variances. Each effect is stored as its
-*score*, the effect over its variance, which at the mode equals its summed residuals. No formula
-then divides by a variance or takes its root, so zero is an ordinary value, and a model with fewer
-random effects is this model with a variance held at zero.
+The first two terms are stationary in s, so only the log-determinant feels the mode move. Its slope
+in the logits is the *tilt* t, and the *adjoint* a carries that slope through the mode:
 
-With Z the effects' design, W the weights p(1 - p) and T the variances, the one linear system is
-I + Z'WZT. Its subject block is diagonal; eliminating it leaves a small Schur complement.
+    t = variance of (Zu) given y, times W (1 - 2p),    a = (I + Z'WZT)^-1 Z't.
+
+The gradient of -log L is then
+
+    in the coefficients:    -X'(y - p - t / 2 + WZTa / 2),
+    in a variance:          (trace + s'(a - s)) / 2, over that variance's effects,
+
+where the trace is the log-determinant's slope in the variance with W held still.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import ArrayLike, Float
 
-from natality.engine.linalg import blank_like, invert, require_float64
-from natality.engine.minimize import Scalar, Vector
+from natality.engine.crossed import (
+    BySubject,
+    Columns,
+    Grid,
+    Margins,
+    MixedData,
+    Parameters,
+    Variances,
+    checked,
+    checked_parameters,
+    column_totals,
+    design_columns,
+    subject_totals,
+    totals,
+    zero_margins,
+)
+from natality.engine.laplace_mode import Expansion, expand_at_mode, find_mode, residuals
+from natality.engine.linalg import Scalar, Vector, require_float64
 
-Grid = Float[Array, "occasions subjects"]
-
-EXACT_MODE = 1e-18
-"""An inner Newton decrement at which the mode is as good as rounding allows."""
-_MAX_MODE_STEPS = 40
-# A Newton step that moves no logit by more than 1.79 cannot overshoot a logistic likelihood.
-_SAFE_LOGIT_STEP = 1.5
-_LARGEST_LOGIT = 100.0
-
-
-class MixedData(eqx.Module):
-    """Binary outcomes in a grid of occasions (years) by subjects (females).
-
-    Cells that share their covariates share a row of `design`, and so one exponential.
-    """
-
-    design: Float[Any, "patterns coefficients"]
-    pattern: Int[Any, "occasions subjects"]
-    """Each cell's row of `design`. Ignored where not `observed`."""
-    observed: Bool[Any, "occasions subjects"]
-    outcome: Bool[Any, "occasions subjects"]
-    weight: Float[Any, " subjects"]
-    """How many times each subject counts: 1 as a rule, 0 or more in a resample."""
-
-
-class Margins(NamedTuple):
-    """One value for each subject and one for each occasion, after any leading axes."""
-
-    subject: Float[Array, "... subjects"]
-    occasion: Float[Array, "... occasions"]
-
-    def plus(self, other: "Margins", times: Array | float = 1.0) -> "Margins":
-        return Margins(self.subject + times * other.subject, self.occasion + times * other.occasion)
-
-    def scaled(self, by: Float[Array, " 2"]) -> "Margins":
-        return Margins(by[0] * self.subject, by[1] * self.occasion)
-
-    def dot(self, other: "Margins", weight: Array) -> Float[Array, " 2"]:
-        """The inner products of the subject parts and of the occasion parts."""
-        return jnp.stack([(weight * self.subject) @ other.subject, self.occasion @ other.occasion])
-
-    def spread(self) -> Grid:
-        """Z times these values."""
-        return self.subject[None, :] + self.occasion[:, None]
-
-
-def totals(cells: Grid, weight: Array) -> Margins:
-    """Z' times the cells. A subject's own weight stays outside its total."""
-    return Margins(jnp.ones(len(cells)) @ cells, cells @ weight)
-
-
-def pattern_counts(data: MixedData) -> tuple[Float[Array, " patterns"], Float[Array, " patterns"]]:
-    """The weighted trials and successes of each pattern."""
-    slot = 2 * data.pattern + data.outcome.astype(data.pattern.dtype)
-    weights = jnp.where(data.observed, data.weight[None, :], 0)
-    counts = jnp.zeros(2 * len(data.design)).at[slot].add(weights, mode="drop")
-    return counts[::2] + counts[1::2], counts[1::2]
-
-
-class Curvature(NamedTuple):
-    """The matrix I + Z'WZT at some scores, factored."""
-
-    variances: Float[Array, " 2"]
-    weight: Float[Array, " subjects"]
-    cells: Grid
-    """W."""
-    total: Margins
-    """The diagonal of Z'WZ."""
-    schur: Float[Array, "occasions occasions"]
-    """The occasions' block of Z'WZ once the subjects are eliminated."""
-    inverse: Float[Array, "occasions occasions"]
-    """The inverse of I + occasion variance * `schur`."""
-    log_determinant: Scalar
-
-    @property
-    def shrink(self) -> Float[Array, " subjects"]:
-        """The inverse of the subjects' diagonal block."""
-        return 1 / (1 + self.variances[0] * self.total.subject)
-
-    @property
-    def own(self) -> Float[Array, " subjects"]:
-        """Each subject effect's variance, given the occasion effects."""
-        return self.variances[0] * self.shrink
-
-    def solve(self, target: Margins) -> Margins:
-        """Solve the system for one right-hand side."""
-        eliminated = self.cells @ (self.weight * self.own * target.subject)
-        occasion = self.inverse @ (target.occasion - eliminated)
-        subject = self.shrink * (target.subject - self.variances[1] * (occasion @ self.cells))
-        return Margins(subject, occasion)
-
-
-class Expansion(NamedTuple):
-    """The joint density to second order about some scores, near the mode or at it."""
-
-    scores: Margins
-    probability: Grid
-    curvature: Curvature
-    step: Margins
-    """The Newton step toward the mode."""
-    decrement: Scalar
-
-
-def fixed_odds(parameters: Vector, data: MixedData) -> Grid:
-    """Each cell's odds with no random effect, and zero where nothing was observed."""
-    odds = jnp.exp(jnp.minimum(data.design @ parameters[:-2], _LARGEST_LOGIT))
-    # Without this scatter XLA moves the exponential inside the gather, and takes one a cell.
-    odds = jnp.zeros_like(odds).at[jnp.arange(len(odds))].add(odds)
-    return jnp.where(data.observed, odds.at[data.pattern].get(mode="clip"), 0)
-
-
-def _residual(probability: Grid, data: MixedData) -> Grid:
-    return (data.outcome & data.observed).astype(probability.dtype) - probability
-
-
-def _probability(variances: Float[Array, " 2"], odds: Grid, scores: Margins) -> Grid:
-    """The effects multiply the odds, so no cell needs an exponential."""
-    effects = scores.scaled(variances)
-    odds = odds * jnp.exp(effects.subject)[None, :] * jnp.exp(effects.occasion)[:, None]
-    return odds / (1 + odds)
-
-
-@jax.jit
-def expand(
-    variances: Float[Array, " 2"], odds: Grid, scores: Margins, data: MixedData
-) -> Expansion:
-    """Linearise about `scores`."""
-    probability = _probability(variances, odds, scores)
-    cells = probability * (1 - probability)
-    total = totals(cells, data.weight)
-
-    diagonal = 1 + variances[0] * total.subject
-    absorbed = (data.weight * variances[0] / diagonal)[:, None] * cells.T
-    schur = jnp.diag(total.occasion) - cells @ absorbed
-    inverse, log_determinant = invert(jnp.eye(len(schur)) + variances[1] * schur)
-    log_determinant += data.weight @ jnp.log(diagonal)
-    curvature = Curvature(variances, data.weight, cells, total, schur, inverse, log_determinant)
-
-    imbalance = totals(_residual(probability, data), data.weight).plus(scores, -1.0)
-    step = curvature.solve(imbalance)
-    return Expansion(
-        scores, probability, curvature, step, variances @ step.dot(imbalance, data.weight)
-    )
-
-
-def find_mode(
-    parameters: Vector, start: Margins, data: MixedData, tolerance: Array | float = EXACT_MODE
-) -> Expansion:
-    """Take damped Newton steps from `start` until the decrement is under `tolerance`."""
-    variances, odds = parameters[-2:], fixed_odds(parameters, data)
-
-    def unfinished(state: tuple[Expansion, Array]) -> Array:
-        return (state[0].decrement > tolerance) & (state[1] < _MAX_MODE_STEPS)
-
-    def advance(state: tuple[Expansion, Array]) -> tuple[Expansion, Array]:
-        last, count = state
-        move = last.step.scaled(variances)
-        reach = jnp.max(jnp.abs(move.subject)) + jnp.max(jnp.abs(move.occasion))
-        length = _SAFE_LOGIT_STEP / jnp.maximum(reach, _SAFE_LOGIT_STEP)
-        return expand(variances, odds, last.scores.plus(last.step, length), data), count + 1
-
-    # A blank first state lets the loop make the first expansion too, so it is compiled once.
-    blank = blank_like(expand, variances, odds, start, data)
-    blank = blank._replace(scores=start, decrement=jnp.asarray(jnp.inf, odds.dtype))
-    return lax.while_loop(unfinished, advance, (blank, jnp.int32(0)))[0]
-
-
-@jax.custom_jvp
-def _implicit_mode(parameters: Vector, data: MixedData, mode: Margins) -> Margins:
-    return mode
-
-
-@_implicit_mode.defjvp
-def _implicit_mode_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    parameters, data, _ = primals
-    mode = _implicit_mode(*primals)
-
-    def residuals(parameters: Vector, data: MixedData) -> Margins:
-        probability = _probability(parameters[-2:], fixed_odds(parameters, data), mode)
-        return totals(_residual(probability, data), data.weight)
-
-    curvature = expand(parameters[-2:], fixed_odds(parameters, data), mode, data).curvature
-    return mode, curvature.solve(jax.jvp(residuals, (parameters, data), tangents[:2])[1])
-
-
-def expand_at_mode(parameters: Vector, mode: Margins, data: MixedData) -> Expansion:
-    """The expansion at a mode already found, which derivatives follow implicitly."""
-    scores = _implicit_mode(parameters, data, lax.stop_gradient(mode))
-    at = expand(parameters[-2:], fixed_odds(parameters, data), scores, data)
-    return at._replace(step=zero_scores(data), decrement=jnp.zeros_like(at.decrement))
-
-
-def design_columns(data: MixedData) -> Float[Array, "occasions coefficients subjects"]:
-    """Every cell's covariates. Products with these are cheaper than sums by pattern."""
-    return data.design.at[data.pattern].get(mode="clip").swapaxes(1, 2)
-
-
-def column_totals(columns: Array, cells: Grid, weight: Array) -> Float[Array, " coefficients"]:
-    """X' times the cells. XLA is slower if the grid is flattened for one product."""
-    return jnp.einsum("ypf,yf->yp", columns, weight[None, :] * cells).sum(axis=0)
+# One more Newton step squares a decrement this small, which leaves only rounding.
+_SETTLED_MODE = 1e-10
 
 
 class Leverage(NamedTuple):
@@ -231,8 +51,10 @@ class Leverage(NamedTuple):
 
     coupling: Grid
     """The occasion effects' conditional covariance times W."""
-    coupled: Float[Array, " subjects"]
+    coupled: BySubject
     """Each subject's column of W times its column of `coupling`."""
+    effect_variance: Margins
+    """Of each effect, given the data."""
     cells: Grid
     """The conditional variance of the sum of each cell's two effects."""
     tilt: Grid
@@ -242,72 +64,82 @@ class Leverage(NamedTuple):
 
 
 def leverage(at: Expansion) -> Leverage:
-    curvature = at.curvature
-    own, covariance = curvature.own, curvature.variances[1] * curvature.inverse
+    curvature, conditional = at.curvature, at.curvature.conditional
+    covariance = curvature.variances.occasion * curvature.inverse
     coupling = covariance @ curvature.cells
-    coupled = jnp.ones(len(coupling)) @ (coupling * curvature.cells)
-    cells = Margins(own + own**2 * coupled, jnp.diag(covariance)).spread()
-    cells -= 2 * own[None, :] * coupling
+    coupled = subject_totals(coupling * curvature.cells)
+    # A subject's effect falls by `conditional` * W for each rise in an occasion's. That adds to its
+    # variance, and makes the two covary by -`conditional` * `coupling`.
+    effect_variance = Margins(conditional + conditional**2 * coupled, jnp.diag(covariance))
+    cells = effect_variance.spread() - 2 * conditional[None, :] * coupling
     tilt = cells * curvature.cells * (1 - 2 * at.probability)
     tilt_total = totals(tilt, curvature.weight)
-    return Leverage(coupling, coupled, cells, tilt, tilt_total, curvature.solve(tilt_total))
+    adjoint = curvature.solve(tilt_total)
+    return Leverage(coupling, coupled, effect_variance, cells, tilt, tilt_total, adjoint)
 
 
-def value_and_gradient(at: Expansion, data: MixedData, columns: Array) -> tuple[Scalar, Vector]:
+def value_and_gradient(at: Expansion, data: MixedData, columns: Columns) -> tuple[Scalar, Vector]:
     """The negative Laplace log-likelihood and its gradient, exact when `at` is the mode.
 
     Both allow for the pending Newton step, so a loosely found mode costs little accuracy.
     """
-    curvature, weight, probability = at.curvature, data.weight, at.probability
-    variances, cells, shrink = curvature.variances, curvature.cells, curvature.shrink
-    _, coupled, _, tilt, tilt_total, adjoint = leverage(at)
+    response = leverage(at)
+    return _value(at, response, data), _gradient(at, response, data, columns).flatten()
 
-    shift = at.step.plus(adjoint, -0.5).scaled(variances).spread()
-    pull = _residual(probability, data) - tilt / 2 - cells * shift
-    coefficient_gradient = -column_totals(columns, pull, weight)
 
-    mode = at.scores.plus(at.step)
-    traces = jnp.stack(
-        [
-            weight @ (shrink * curvature.total.subject - shrink**2 * coupled),
-            jnp.sum(curvature.schur * curvature.inverse),
-        ]
-    )
-    variance_gradient = (traces + mode.dot(adjoint.plus(mode, -1.0), weight)) / 2
-
+def _value(at: Expansion, response: Leverage, data: MixedData) -> Scalar:
+    variances, weight = at.curvature.variances, at.curvature.weight
     # One logarithm a subject: logarithms cost ten times as much as anything else here.
-    likelihood = jnp.where(data.outcome & data.observed, probability, 1 - probability).prod(axis=0)
-    penalty = variances @ (at.scores.dot(at.scores, weight) + at.step.dot(tilt_total, weight))
-    value = (penalty + curvature.log_determinant - at.decrement) / 2
-    value -= weight @ jnp.log(jnp.maximum(likelihood, jnp.finfo(likelihood.dtype).tiny))
-    return value, jnp.concatenate([coefficient_gradient, variance_gradient])
+    chance = jnp.where(data.outcome & data.observed, at.probability, 1 - at.probability)
+    likelihood = jnp.maximum(chance.prod(axis=0), jnp.finfo(chance.dtype).tiny)
+    penalty = variances.dot(at.scores.dot(at.scores, weight))
+    # The pending step tilts the log-determinant, and gains the joint density its decrement.
+    pending = variances.dot(at.step.dot(response.tilt_total, weight)) - at.decrement
+    return (penalty + at.curvature.log_determinant + pending) / 2 - weight @ jnp.log(likelihood)
 
 
-def zero_scores(data: MixedData) -> Margins:
-    occasions, subjects = data.pattern.shape
-    return Margins(jnp.zeros(subjects), jnp.zeros(occasions))
+def _gradient(at: Expansion, response: Leverage, data: MixedData, columns: Columns) -> Parameters:
+    curvature, weight, shrink = at.curvature, at.curvature.weight, at.curvature.shrink
+    shift = at.step.plus(response.adjoint, -0.5).scaled(curvature.variances).spread()
+    pull = residuals(at.probability, data) - response.tilt / 2 - curvature.cells * shift
+
+    subject_trace = weight @ (shrink * curvature.total.subject - shrink**2 * response.coupled)
+    occasion_trace = jnp.sum(curvature.schur * curvature.inverse)
+    through_mode = at.mode.dot(response.adjoint.plus(at.mode, -1.0), weight)
+    return Parameters(
+        coefficients=-column_totals(columns, pull, weight),
+        variances=Variances(
+            subject=(subject_trace + through_mode.subject) / 2,
+            occasion=(occasion_trace + through_mode.occasion) / 2,
+        ),
+    )
 
 
-def _solve(parameters: Vector, data: MixedData) -> tuple[Scalar, Vector]:
+def _solve(flat: Float[ArrayLike, " parameters"], data: MixedData) -> tuple[Scalar, Vector]:
     require_float64("The Laplace likelihood")
-    data = jax.tree.map(jnp.asarray, data)
-    fixed = lax.stop_gradient((parameters, zero_scores(data), data))
-    found = find_mode(*fixed)
-    at = expand_at_mode(parameters, found.scores.plus(found.step), data)
+    data, valid = checked(data)
+    parameters = Parameters.split(checked_parameters("parameters", flat, data))
+    found = find_mode(lax.stop_gradient(parameters), zero_margins(data), lax.stop_gradient(data))
+    at = expand_at_mode(parameters, found.mode, data)
     value, gradient = value_and_gradient(at, data, design_columns(data))
-    settled = found.decrement < 1e-10
-    return jnp.where(settled, -value, jnp.nan), jnp.where(settled, -gradient, jnp.nan)
+    valid &= (jnp.minimum(*parameters.variances) >= 0) & (found.decrement < _SETTLED_MODE)
+    # A factor of NaN reaches the derivatives too, where a `where` would leave them zero.
+    sign = jnp.where(valid, -1.0, jnp.nan)
+    return sign * value, sign * gradient
 
 
-def laplace_log_likelihood(parameters: Vector, data: MixedData) -> Scalar:
+def laplace_log_likelihood(parameters: Float[ArrayLike, " parameters"], data: MixedData) -> Scalar:
     """The log-likelihood of the coefficients followed by the subject and occasion *variances*.
 
     It can be differentiated to any order, in the parameters, the design and the weights. It is
-    NaN if the effects' mode is not found, which takes variances in the hundreds.
+    NaN if a variance or weight is negative, if an observed cell's pattern is no row of the design,
+    or if the effects' mode is not found, which takes variances in the hundreds.
     """
-    return _solve(parameters, data)[0]
+    value, _ = _solve(parameters, data)
+    return value
 
 
-def laplace_gradient(parameters: Vector, data: MixedData) -> Vector:
+def laplace_gradient(parameters: Float[ArrayLike, " parameters"], data: MixedData) -> Vector:
     """The gradient of `laplace_log_likelihood` in the parameters, derived by hand."""
-    return _solve(parameters, data)[1]
+    _, gradient = _solve(parameters, data)
+    return gradient

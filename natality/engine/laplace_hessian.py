@@ -1,22 +1,96 @@
-"""The exact Hessian of the likelihood in `laplace`, derived by hand.
+"""Second derivatives of the likelihood in `laplace`: a rough Hessian, and the exact one.
+
+A parameter moves the logits directly, by a column of X or by Z times its own effects' scores. The
+mode then follows, and takes some of that back:
+
+    ds = -(I + Z'WZT)^-1 Z'W direct,    d logits = direct + ZT ds.
+
+The exact Hessian is the joint density's curvature along those moves, plus half that of
+
+    log det = sum of log(1 + subject variance * subject total) + log det(system),
+    system = I + occasion variance * schur.
 
 It takes two matrix products for each parameter, and about half the time of automatic
-differentiation. Each parameter moves the logits directly and through the mode. The Hessian is the
-joint density's curvature along those moves, plus half that of the log-determinant,
-
-    sum of log(1 + subject variance * subject total) + log det(I + occasion variance * schur).
+differentiation.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from natality.engine import laplace
-from natality.engine.laplace import Expansion, Margins
-from natality.engine.linalg import Matrix, blank_like
+from natality.engine.crossed import (
+    VARIANCES,
+    BySubject,
+    Coefficients,
+    Columns,
+    Margins,
+    Parameters,
+    Variances,
+    column_totals,
+    subject_totals,
+    totals,
+)
+from natality.engine.laplace import Leverage, leverage
+from natality.engine.laplace_mode import Expansion
+from natality.engine.linalg import Matrix, Vector, blank_like, invert, restrict
+
+Free = Bool[Array, " parameters"]
+SubjectRows = Float[Array, "rows subjects"]
+
+
+def _by_subject(left: SubjectRows, scale: BySubject, right: SubjectRows) -> Matrix:
+    """Every row of `left` against every row of `right`, summed over the subjects."""
+    return (left * scale[None, :]) @ right.T
+
+
+def _by_effect(left: Margins, weight: BySubject, right: Margins) -> Matrix:
+    return _by_subject(left.subject, weight, right.subject) + left.occasion @ right.occasion.T
+
+
+def information(at: Expansion, columns: Columns, free: Free) -> tuple[Matrix, Margins]:
+    """An approximate Hessian that is always positive definite, and -ds for each parameter.
+
+    With G = (I + Z'WZT)^-1 Z'WX, its blocks are
+
+        fixed  = X'WX - X'WZT G,
+        mixed  = s'G, over each variance's effects,
+        random = a normal model's expected information + mixed fixed^-1 mixed'.
+
+    The last term is what keeps the whole positive definite.
+    """
+    curvature, weight, mode = at.curvature, at.curvature.weight, at.mode
+    width = columns.shape[1]
+
+    def project(column: Int[Array, ""]) -> tuple[Margins, Coefficients]:
+        weighted = columns[:, column] * curvature.cells
+        return totals(weighted, weight), column_totals(columns, weighted, weight)
+
+    # Z'W direct: a row for each coefficient, then the subject variance's and the occasion's.
+    cross, fixed = lax.map(project, jnp.arange(width))
+    stretch = Margins(
+        jnp.stack([curvature.total.subject * mode.subject, mode.occasion @ curvature.cells]),
+        jnp.stack(
+            [curvature.cells @ (weight * mode.subject), curvature.total.occasion * mode.occasion]
+        ),
+    )
+    slopes = jax.vmap(curvature.solve)(jax.tree.map(partial(jnp.append, axis=0), cross, stretch))
+
+    absorbed = jax.tree.map(lambda rows: rows[:width], slopes)
+    fixed -= _by_effect(cross.scaled(curvature.variances), weight, absorbed)
+    free_coefficients = Parameters.split(free).coefficients
+    mixed = [absorbed.subject @ (weight * mode.subject), absorbed.occasion @ mode.occasion]
+    mixed = jnp.where(free_coefficients[None, :], jnp.stack(mixed), 0)
+    expected = Variances(
+        subject=weight @ (curvature.total.subject * curvature.shrink) ** 2 / 2,
+        occasion=jnp.sum((curvature.schur @ curvature.inverse) ** 2) / 2,
+    )
+    covariance, _ = invert(restrict(fixed, free_coefficients, diagonal=1.0))
+    random = jnp.diag(jnp.stack(expected)) + mixed @ covariance @ mixed.T
+    return jnp.block([[fixed, mixed.T], [mixed, random]]), slopes
 
 
 class _Move(NamedTuple):
@@ -26,8 +100,8 @@ class _Move(NamedTuple):
     effects: Margins
     total: Float[Array, "... subjects"]
     """Of each subject's total of W."""
-    own: Float[Array, "... subjects"]
-    """Of `Curvature.own`."""
+    conditional: Float[Array, "... subjects"]
+    """Of `Curvature.conditional`."""
     coupled: Float[Array, "... subjects"]
     """Half that of `Leverage.coupled`, with the occasions' covariance held still."""
     schur: Float[Array, "... occasions occasions"]
@@ -36,73 +110,101 @@ class _Move(NamedTuple):
     """With `by_column`, the terms that are sums over cells: X' and Z' times one grid."""
 
 
-def hessian(at: Expansion, columns: Array, free: Bool[Array, " parameters"]) -> Matrix:
+def hessian(at: Expansion, columns: Columns, free: Free) -> Matrix:
     """Of the negative log-likelihood at the mode. Only the `free` rows and columns are valid."""
-    curvature, leverage = at.curvature, laplace.leverage(at)
+    variances, weight = at.curvature.variances, at.curvature.weight
+    response = leverage(at)
+    moves = _moves(at, response, columns, free)
+
+    # The sums over cells are d logits' pull, where d logits = X db + Z d effects.
+    whole = jnp.pad(moves.by_column, ((0, 0), (0, VARIANCES)))
+    whole += _by_effect(moves.by_effect, weight, moves.effects)
+    whole += _by_effect(moves.scores.scaled(variances), weight, moves.scores)
+    whole += _determinant_curvature(at, response, moves) / 2
+    return (whole + whole.T) / 2
+
+
+def _moves(at: Expansion, response: Leverage, columns: Columns, free: Free) -> _Move:
+    """Each free parameter's move, stacked. The others' are zero."""
+    curvature = at.curvature
     variances, weight, cells = curvature.variances, curvature.weight, curvature.cells
-    own, shrink, inverse = curvature.own, curvature.shrink, curvature.inverse
-    width = columns.shape[1]
+    conditional = curvature.conditional
 
+    # In its logit, W has the slope W(1 - 2p) and the second derivative W(1 - 6W). A cell's `bend`
+    # is the joint density's W, plus half the log-determinant's, directly and through the mode.
     slope = cells * (1 - 2 * at.probability)
-    bend = leverage.cells * cells * (1 - 6 * cells)
-    bend = cells + (bend - slope * leverage.adjoint.scaled(variances).spread()) / 2
+    bend = response.cells * cells * (1 - 6 * cells)
+    bend = cells + (bend - slope * response.adjoint.scaled(variances).spread()) / 2
 
+    # The jit lets `blank_like` and the loop share one trace.
     @jax.jit
-    def move(direction: Array) -> _Move:
-        stretched = at.scores.scaled(direction[width:])
-        column = columns[:, jnp.argmax(direction[:width])]
-        direct = direction[:width].sum() * column + stretched.spread()
-        scores = curvature.solve(laplace.totals(cells * direct, weight)).scaled(-jnp.ones(2))
+    def move(unit: Vector) -> _Move:
+        direction = Parameters.split(unit)
+        stretched = at.scores.scaled(direction.variances)
+        # At most one coefficient moves, so X db is one column or none.
+        column = columns[:, jnp.argmax(direction.coefficients)]
+        direct = direction.coefficients.sum() * column + stretched.spread()
+        scores = curvature.solve(totals(cells * direct, weight)).negated()
         logits = direct + scores.scaled(variances).spread()
+
         change = slope * logits
-        total = laplace.totals(change, weight)
-        own_change = direction[width] * shrink**2 - own**2 * total.subject
-        half = (weight * own)[None, :] * change + (weight * own_change / 2)[None, :] * cells
-        half = half @ cells.T
-        pull = bend * logits - own[None, :] * slope * (variances[1] * inverse @ change)
+        total = totals(change, weight)
+        conditional_change = direction.variances.subject * curvature.shrink**2
+        conditional_change -= conditional**2 * total.subject
+        # schur holds -W diag(conditional) W', whose change is one product and its transpose.
+        half = (weight * conditional)[None, :] * change
+        half = (half + (weight * conditional_change / 2)[None, :] * cells) @ cells.T
+        spilled = variances.occasion * curvature.inverse @ change
+        pull = bend * logits - conditional[None, :] * slope * spilled
         return _Move(
-            scores,
-            stretched.plus(scores.scaled(variances)),
-            total.subject,
-            own_change,
-            jnp.ones(len(cells)) @ (change * leverage.coupling),
-            jnp.diag(total.occasion) - half - half.T,
-            laplace.column_totals(columns, pull, weight),
-            laplace.totals(pull, weight),
+            scores=scores,
+            effects=stretched.plus(scores.scaled(variances)),
+            total=total.subject,
+            conditional=conditional_change,
+            coupled=subject_totals(change * response.coupling),
+            schur=jnp.diag(total.occasion) - half - half.T,
+            by_column=column_totals(columns, pull, weight),
+            by_effect=totals(pull, weight),
         )
 
-    def by_subject(left: Array, scale: Array | float, right: Array) -> Matrix:
-        return (left * (weight * scale)[None, :]) @ right.T
+    units = jnp.eye(len(free))
+    still = blank_like(move, units[0])
 
-    def by_effect(left: Margins, right: Margins) -> Matrix:
-        return by_subject(left.subject, 1.0, right.subject) + left.occasion @ right.occasion.T
+    def move_if_free(row: tuple[Bool[Array, ""], Vector]) -> _Move:
+        is_free, unit = row
+        return lax.cond(is_free, move, lambda _: still, unit)
 
-    identity = jnp.eye(width + 2)
-    still = blank_like(move, identity[0])
-    moves = lax.map(lambda own: lax.cond(own[0], move, lambda _: still, own[1]), (free, identity))
-    joint = jnp.pad(moves.by_column, ((0, 0), (0, 2))) + by_effect(moves.by_effect, moves.effects)
-    joint += by_effect(moves.scores.scaled(variances), moves.scores)
+    return lax.map(move_if_free, (free, units))
 
-    # The rest is the log-determinant's. A term counts twice here if it has a transposed twin.
-    subject, occasion = identity[-2], identity[-1]
-    total, coupled = curvature.total.subject, leverage.coupled
-    system = inverse[None] @ (
-        variances[1] * moves.schur + occasion[:, None, None] * curvature.schur[None]
-    )
-    determinant = -jnp.einsum("jab,kba->jk", system, system)
-    determinant -= by_subject(moves.total, own**2 + 2 * own**3 * coupled, moves.total)
-    determinant -= 4 * by_subject(moves.own, 1.0, moves.coupled)
-    determinant += jnp.outer(subject, subject) * (
-        weight @ (total * shrink**2 * (2 * shrink * coupled - total))
-    )
-    determinant += 2 * jnp.outer(
-        subject,
-        moves.total @ (weight * shrink**2 * (1 + 2 * own * coupled))
-        + moves.scores.subject @ (weight * leverage.adjoint.subject),
-    )
-    determinant += 2 * jnp.outer(
-        occasion,
-        jnp.tensordot(moves.schur, inverse) + moves.scores.occasion @ leverage.adjoint.occasion,
-    )
-    whole = joint + determinant / 2
-    return (whole + whole.T) / 2
+
+def _determinant_curvature(at: Expansion, response: Leverage, moves: _Move) -> Matrix:
+    """The log-determinant's second derivatives, but for the sums over cells.
+
+    The result is symmetrised later, so a term that has a transposed twin is counted twice here.
+    """
+    curvature, coupled, adjoint = at.curvature, response.coupled, response.adjoint
+    weight, total = curvature.weight, curvature.total.subject
+    conditional, shrink = curvature.conditional, curvature.shrink
+    # Each variance's unit vector, which places a term in its row.
+    unit = Parameters.split(jnp.eye(len(moves.total))).variances
+
+    # -trace(system^-1 d system system^-1 d system)
+    system_change = curvature.variances.occasion * moves.schur
+    system_change += unit.occasion[:, None, None] * curvature.schur[None]
+    relative = curvature.inverse[None] @ system_change
+    terms = -jnp.einsum("jab,kba->jk", relative, relative)
+
+    # Each subject's total moves twice, or once while its column of W moves in schur.
+    bend = conditional**2 + 2 * conditional**3 * coupled
+    terms -= _by_subject(moves.total, weight * bend, moves.total)
+    terms -= 4 * _by_subject(moves.conditional, weight, moves.coupled)
+
+    # A variance also appears outright: the subjects' twice, and either once beside another move.
+    subject_twice = weight @ (total * shrink**2 * (2 * shrink * coupled - total))
+    subject_once = moves.total @ (weight * shrink**2 * (1 + 2 * conditional * coupled))
+    subject_once += moves.scores.subject @ (weight * adjoint.subject)
+    occasion_once = jnp.tensordot(moves.schur, curvature.inverse)
+    occasion_once += moves.scores.occasion @ adjoint.occasion
+    terms += jnp.outer(unit.subject, unit.subject) * subject_twice
+    terms += 2 * jnp.outer(unit.subject, subject_once)
+    return terms + 2 * jnp.outer(unit.occasion, occasion_once)

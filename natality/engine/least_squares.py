@@ -1,28 +1,62 @@
 """Levenberg-Marquardt with bounds, for least squares and for likelihoods of a mean.
 
+With J the predictions' Jacobian, and s and W the loss's slope and Fisher weight in each, the
+gradient is J's and the information J'WJ. A step solves
+
+    (J'WJ + damping * diag(scale)) step = -J's
+
+in the parameters that no bound holds. The damping follows Nielsen's rule.
+
 Optimistix's version has no bounds, and factors each step with LAPACK, which is slow under `vmap`
 at four parameters. `benchmarks/curves.py` times it on the same problems.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from natality.engine.linalg import Matrix, require_float64, restrict, select, solve_small
-from natality.engine.minimize import Scalar, Vector
-from natality.engine.status import Status
+from natality.engine.linalg import (
+    Matrix,
+    Scalar,
+    Vector,
+    check_shape,
+    require_float64,
+    restrict,
+    select,
+    solve_small,
+)
+from natality.engine.status import Status, first_status
 
 Values = Float[Array, " observations"]
+Bound = Float[ArrayLike, "#parameters"]
 Loss = Callable[[Values], tuple[Scalar, Values, Values]]
 """Half the deviance of the predictions, its slope in each, and each one's Fisher weight."""
 
+_FIRST_DAMPING = 1e-3
+# Less than rounding, so the step is Gauss-Newton's, yet a few failures can raise it again.
+_LEAST_DAMPING = 1e-17
+_FASTEST_SHRINK = 1 / 5
+_FIRST_GROWTH = 2.0
+# Keeps the undamped step finite where the information is singular.
+_RIDGE = 1e-15
+# A step this small beside the parameters changes only their last digits.
+_STALLED = 1e-14
 
-def half_squares(residuals: Values) -> tuple[Scalar, Values, Values]:
-    return residuals @ residuals / 2, residuals, jnp.ones_like(residuals)
+
+class Scored(NamedTuple):
+    """What a `Loss` returns."""
+
+    half_deviance: Scalar
+    slope: Values
+    weight: Values
+
+
+def half_squares(residuals: Values) -> Scored:
+    return Scored(residuals @ residuals / 2, residuals, jnp.ones_like(residuals))
 
 
 class LeastSquares(NamedTuple):
@@ -37,11 +71,34 @@ class LeastSquares(NamedTuple):
     iterations: Int[Array, ""]
 
 
+class _Point(NamedTuple):
+    parameters: Vector
+    deviance: Scalar
+    gradient: Vector
+    information: Matrix
+
+
+class _Damping(NamedTuple):
+    size: Scalar
+    growth: Scalar
+    """What the next failure multiplies it by."""
+
+
+class _Search(NamedTuple):
+    best: _Point
+    trial: Vector
+    scale: Vector
+    """A fading memory of each parameter's greatest information, which makes steps unitless."""
+    damping: _Damping
+    status: Int[Array, ""]
+    iterations: Int[Array, ""]
+
+
 def least_squares(
     function: Callable[[Vector], Values],
-    start: Vector,
-    lower: Any = -jnp.inf,
-    upper: Any = jnp.inf,
+    start: Float[ArrayLike, " parameters"],
+    lower: Bound = -jnp.inf,
+    upper: Bound = jnp.inf,
     *,
     loss: Loss = half_squares,
     tolerance: float = 1e-10,
@@ -50,19 +107,25 @@ def least_squares(
     """Minimise the `loss` of `function`, by default its sum of squares.
 
     It has converged when a Gauss-Newton step promises less than `tolerance` of the deviance, or
-    when no step that changes the parameters lowers it, as at a kink or an exact fit. The
+    when no step that changes the parameters lowers it, as at a kink or an exact fit. A start at
+    which the loss is not finite, or a `lower` above its `upper`, gives `INVALID_DATA`. The
     parameters, and nothing else, have implicit derivatives.
     """
     require_float64("least_squares")
-    start = jnp.clip(jnp.asarray(start, float), lower, upper)
+    start = jnp.asarray(start, float)
+    check_shape("start", start, parameters=None)
+    lower, upper = jnp.broadcast_to(lower, start.shape), jnp.broadcast_to(upper, start.shape)
+    start = jnp.where(lower <= upper, jnp.clip(start, lower, upper), jnp.nan)
 
-    def scored(parameters: Vector) -> tuple[Array, ...]:
+    def predict(parameters: Vector) -> tuple[Values, Scored]:
         values = function(parameters)
-        return values, *loss(lax.stop_gradient(values))
+        check_shape("The function's result", values, observations=None)
+        return values, Scored(*loss(lax.stop_gradient(values)))
 
-    searched, closed = jax.closure_convert(scored, start)
+    # The search is never differentiated, so neither is anything that it closes over.
+    converted, closed_over = jax.closure_convert(predict, start)
     found = _search(
-        lambda x: searched(x, *lax.stop_gradient(closed)),
+        lambda parameters: converted(parameters, *lax.stop_gradient(closed_over)),
         lax.stop_gradient(start),
         lower,
         upper,
@@ -71,83 +134,87 @@ def least_squares(
     )
     free = (found.parameters > lower) & (found.parameters < upper)
 
-    def gradient(parameters: Vector) -> Vector:
-        values, pull = jax.vjp(function, parameters)
-        return jnp.where(free, pull(loss(values)[1])[0], parameters - found.parameters)
+    def optimality(parameters: Vector) -> Vector:
+        """Zero at the optimum: a free parameter's slope, or a bounded one's departure."""
+        values, pull_back = jax.vjp(function, parameters)
+        (gradient,) = pull_back(Scored(*loss(values)).slope)
+        return jnp.where(free, gradient, parameters - found.parameters)
 
     def solve(linear: Callable[[Vector], Vector], target: Vector) -> Vector:
         return jnp.linalg.solve(jax.jacfwd(linear)(target), target)
 
-    return found._replace(
-        parameters=lax.custom_root(gradient, found.parameters, lambda _, x: x, solve)
-    )
+    parameters = lax.custom_root(optimality, found.parameters, lambda _, root: root, solve)
+    return found._replace(parameters=parameters)
+
+
+def _evaluate(predict: Callable[[Vector], tuple[Values, Scored]], parameters: Vector) -> _Point:
+    _, derivative, scored = jax.linearize(predict, parameters, has_aux=True)
+    columns = jax.vmap(derivative)(jnp.eye(len(parameters)))
+    information = (columns * scored.weight[None, :]) @ columns.T
+    finite = jnp.isfinite(scored.half_deviance + information.sum())
+    deviance = jnp.where(finite, 2 * scored.half_deviance, jnp.inf)
+    return _Point(parameters, deviance, columns @ scored.slope, information)
+
+
+def _adapt(damping: _Damping, old: _Point, new: _Point, first: Array) -> _Damping:
+    """Damp less after a step that fell as promised, and ever more after each that did not fall."""
+    move = new.parameters - old.parameters
+    promised = -2 * old.gradient @ move - move @ old.information @ move
+    gain = (old.deviance - new.deviance) / promised
+    shrink = jnp.maximum(_FASTEST_SHRINK, 1 - (2 * gain - 1) ** 3)
+    shrink = jnp.where((gain > 0) & ~first, shrink, 1)
+    fell = new.deviance < old.deviance
+    size = jnp.maximum(damping.size * jnp.where(fell, shrink, damping.growth), _LEAST_DAMPING)
+    return _Damping(size, jnp.where(fell, _FIRST_GROWTH, 2 * damping.growth))
 
 
 def _search(
-    function: Callable[[Vector], tuple[Array, ...]],
+    predict: Callable[[Vector], tuple[Values, Scored]],
     start: Vector,
-    lower: Any,
-    upper: Any,
+    lower: Vector,
+    upper: Vector,
     tolerance: float,
     max_iterations: int,
 ) -> LeastSquares:
-    """`function` gives the predictions, then their `Loss`."""
+    def advance(search: _Search) -> _Search:
+        new = _evaluate(predict, search.trial)
+        fell = new.deviance < search.best.deviance
+        best = select(fell, new, search.best)
+        damping = _adapt(search.damping, search.best, new, first=search.iterations == 0)
+        scale = jnp.maximum(search.scale / 2, jnp.diag(best.information))
 
-    def evaluate(parameters: Vector) -> LeastSquares:
-        (_, half, slope, weight), derivative = jax.linearize(function, parameters)
-        columns = jax.vmap(derivative)(jnp.eye(len(start)))[0]
-        information = (columns * weight[None, :]) @ columns.T
-        deviance = jnp.where(jnp.isfinite(half + information.sum()), 2 * half, jnp.inf)
-        return LeastSquares(
-            parameters, deviance, columns @ slope, information, running, jnp.int32(0)
-        )
-
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        old, trial, scale, damping, growth = state
-        new, move = evaluate(trial), trial - old.parameters
-        promised = -2 * old.gradient @ move - move @ old.information @ move
-        gain, first = (old.deviance - new.deviance) / promised, old.iterations == 0
-        better = new.deviance < old.deviance
-        here = select(better, new, old)
-        shrink = jnp.where(first | ~(gain > 0), 1, jnp.maximum(1 / 5, 1 - (2 * gain - 1) ** 3))
-        damping = jnp.maximum(damping * jnp.where(better, shrink, growth), 1e-17)
-        scale = jnp.maximum(scale / 2, jnp.diag(here.information))
-
-        pinned = ((here.parameters <= lower) & (here.gradient > 0)) | (
-            (here.parameters >= upper) & (here.gradient < 0)
-        )
+        pinned = (best.parameters <= lower) & (best.gradient > 0)
+        pinned |= (best.parameters >= upper) & (best.gradient < 0)
         free = ~pinned & (scale > 0)
-        gradient, information = (
-            jnp.where(free, here.gradient, 0),
-            restrict(here.information, free, 1.0),
-        )
-        step = solve_small(information + jnp.diag(damping * scale), -gradient)
-        decrement = gradient @ solve_small(information + jnp.diag(1e-15 * scale), gradient)
-        trial = jnp.clip(here.parameters + jnp.nan_to_num(step), lower, upper)
-        stalled = (
-            ~better
-            & jnp.isfinite(step).all()
-            & (scale @ step**2 <= 1e-28 * (scale @ here.parameters**2))
-        )
-        status = jnp.select(
-            [
-                jnp.isinf(here.deviance),
-                ~(scale > 0).any(),
-                stalled | (jnp.abs(decrement) <= tolerance * here.deviance),
-            ],
-            [
-                Status.INVALID_DATA,
-                Status.NOT_IDENTIFIED,
-                jnp.where(pinned.any(), Status.SINGULAR, Status.CONVERGED),
-            ],
-            running,
-        )
-        here = here._replace(status=status.astype(jnp.int32), iterations=old.iterations + 1)
-        return here, trial, scale, damping, jnp.where(better, 2.0, 2 * growth)
+        gradient = jnp.where(free, best.gradient, 0)
+        information = restrict(best.information, free, diagonal=1.0)
+        step = solve_small(information + jnp.diag(damping.size * scale), -gradient)
+        trial = jnp.clip(best.parameters + jnp.nan_to_num(step), lower, upper)
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
-        return (state[0].status == running) & (state[0].iterations < max_iterations)
+        decrement = gradient @ solve_small(information + jnp.diag(_RIDGE * scale), gradient)
+        negligible = scale @ step**2 <= _STALLED**2 * (scale @ best.parameters**2)
+        stalled = ~fell & jnp.isfinite(step).all() & negligible
+        finished = stalled | (jnp.abs(decrement) <= tolerance * best.deviance)
+        status = first_status(
+            (jnp.isinf(best.deviance), Status.INVALID_DATA),
+            (~(scale > 0).any(), Status.NOT_IDENTIFIED),
+            (~finished, Status.NOT_CONVERGED),
+            (pinned.any(), Status.SINGULAR),
+        )
+        return _Search(best, trial, scale, damping, status, search.iterations + 1)
 
-    running, zero = jnp.int32(Status.NOT_CONVERGED), jnp.zeros_like(start)
-    unknown = LeastSquares(start, jnp.asarray(jnp.inf), zero, jnp.diag(zero), running, jnp.int32(0))
-    return lax.while_loop(unfinished, advance, (unknown, start, zero, 1e-3, 2.0))[0]
+    def unfinished(search: _Search) -> Array:
+        return (search.status == Status.NOT_CONVERGED) & (search.iterations < max_iterations)
+
+    # The start is the first trial, so the function is compiled once.
+    zero = jnp.zeros_like(start)
+    initial = _Search(
+        best=_Point(start, jnp.asarray(jnp.inf), zero, jnp.diag(zero)),
+        trial=start,
+        scale=zero,
+        damping=_Damping(jnp.asarray(_FIRST_DAMPING), jnp.asarray(_FIRST_GROWTH)),
+        status=jnp.int32(Status.NOT_CONVERGED),
+        iterations=jnp.int32(0),
+    )
+    end = lax.while_loop(unfinished, advance, initial)
+    return LeastSquares(*end.best, end.status, end.iterations)

@@ -1,4 +1,4 @@
-"""Small dense matrices, and the precision that they need."""
+"""Small dense matrices and trees of arrays, and the precision and shapes that they need."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
+Scalar = Float[Array, ""]
+Vector = Float[Array, " parameters"]
 Matrix = Float[Array, "size size"]
 T = TypeVar("T")
 
@@ -19,6 +21,15 @@ def require_float64(name: str) -> None:
             f"{name} needs 64-bit floats. Call jax.config.update('jax_enable_x64', True) first, "
             "or put `with jax.enable_x64():` around your outermost jit or grad."
         )
+
+
+def check_shape(name: str, array: ArrayLike, /, **axes: int | None) -> None:
+    """Refuse an array unless it has just these axes, in order. None stands for any length."""
+    shape = jnp.shape(array)
+    pairs = zip(shape, axes.values(), strict=False)
+    if len(shape) != len(axes) or any(wanted not in (None, length) for length, wanted in pairs):
+        named = [axis if length is None else f"{axis}={length}" for axis, length in axes.items()]
+        raise ValueError(f"{name} has the shape {shape}. It must have ({', '.join(named)}).")
 
 
 def blank_like(function: Callable[..., T], *arguments: Any) -> T:
@@ -40,7 +51,7 @@ def cholesky_pair(matrix: Matrix) -> tuple[Matrix, Matrix]:
 
 
 @jax.custom_jvp
-def invert(matrix: Matrix) -> tuple[Matrix, Float[Array, ""]]:
+def invert(matrix: Matrix) -> tuple[Matrix, Scalar]:
     """The inverse and log-determinant of a positive definite matrix.
 
     Its derivatives use products alone. Those of a Cholesky factor would add independent LAPACK
@@ -54,6 +65,7 @@ def invert(matrix: Matrix) -> tuple[Matrix, Float[Array, ""]]:
 def _invert_jvp(
     primals: tuple[Matrix], tangents: tuple[Matrix]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """d(A^-1) = -A^-1 dA A^-1, and d log det A = trace(A^-1 dA)."""
     inverse, log_determinant = invert(*primals)
     (change,) = tangents
     return (inverse, log_determinant), (-inverse @ change @ inverse, jnp.sum(inverse * change))
@@ -66,9 +78,14 @@ def restrict(matrix: Matrix, keep: Bool[Array, " size"], diagonal: float = 0.0) 
 
 
 def solve_small(matrix: Matrix, target: Float[Array, " size"]) -> Float[Array, " size"]:
-    """Solve a positive definite system by unrolled elimination, which `vmap` vectorises."""
+    """Solve a positive definite system by unrolled elimination, which `vmap` vectorises.
+
+    The answer is NaN if a pivot is not positive.
+    """
+    check_shape("matrix", matrix, rows=len(target), columns=len(target))
     rows, index = jnp.column_stack([matrix, target]), jnp.arange(len(matrix))
     for k in range(len(matrix)):
         pivot = rows[k] / jnp.where(rows[k, k] > 0, rows[k, k], jnp.nan)
         rows = jnp.where((index == k)[:, None], pivot[None, :], rows - jnp.outer(rows[:, k], pivot))
-    return rows[:, -1]
+    # The matrix is now the identity, so the column beside it is the solution.
+    return rows[:, len(matrix)]

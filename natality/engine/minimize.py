@@ -1,5 +1,9 @@
 """Fisher scoring with a secant correction, for likelihoods with a few parameters.
 
+With the information factored as LL', the inverse Hessian is taken to be L'^-1 C L^-1. The
+correction C starts as the identity, which is plain scoring, and is updated by BFGS. So it has to
+learn only what the information lacks.
+
 The BFGS solvers of Optax and Optimistix cannot use a model's information matrix, carry an inner
 solution between evaluations, or stop exactly on a bound. `benchmarks/intervals.py` times Optax's
 L-BFGS on the same objective.
@@ -10,19 +14,32 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
-from natality.engine.linalg import Matrix, cholesky_pair, restrict, select
-from natality.engine.status import Status
+from natality.engine.linalg import (
+    Matrix,
+    Scalar,
+    Vector,
+    check_shape,
+    cholesky_pair,
+    restrict,
+    select,
+)
+from natality.engine.status import Status, first_status
 
-Vector = Float[Array, " parameters"]
-Scalar = Float[Array, ""]
-
+# Armijo's rule: a step must achieve this share of the fall that its slope promises.
 _SUFFICIENT_DECREASE = 1e-4
+# The relative rounding of a log-likelihood that is summed over many observations.
+_ROUNDING = 1e-13
+_BACKTRACK = 3
 _SHORTEST_STEP = 1e-9
 # Curvature is learnt only from steps over which the information changed by less than this share.
 _LOCAL_CHANGE = 0.5
-_MAX_BOUND_SWEEPS = 500
+# As a share of the information's curvature. It lets a step grow at most twentyfold.
+_LEAST_CURVATURE = 0.05
+# A sweep that moves the step by under 1e-10 standard errors is the last.
+_SETTLED_SWEEP = 1e-20
+_MAX_SWEEPS = 500
 
 
 class Point(NamedTuple):
@@ -36,7 +53,7 @@ class Point(NamedTuple):
     error: Scalar
     """A bound on the error in `value`, where an inner problem was solved loosely."""
     carry: Any
-    """Whatever helps the next evaluation to start warm."""
+    """Any tree of arrays that helps the next evaluation to start warm."""
 
 
 class Minimum(NamedTuple):
@@ -57,7 +74,16 @@ class _Search(NamedTuple):
     step: Vector
     decrement: Scalar
     length: Scalar
+    """The share of `step` to try next."""
     evaluations: Int[Array, ""]
+
+
+class _Sweep(NamedTuple):
+    step: Vector
+    push: Vector
+    """Each bound's Lagrange multiplier."""
+    change: Scalar
+    sweeps: Int[Array, ""]
 
 
 def minimize(
@@ -75,13 +101,15 @@ def minimize(
     """Minimise a negative log-likelihood until the Newton decrement is under `tolerance`.
 
     `evaluate(parameters, previous, fall)` receives the last accepted point and the decrement
-    expected of the move, which tells it how much accuracy is worth paying for. Parameters outside
-    `free` keep their start, and the last `nonnegative` ones stay at or above zero.
-    `reach(parameters, step)` measures a step, and steps are cut to a reach of one. The
-    search is given up at parameters that have `escaped`.
+    expected of the move, which tells it how much accuracy is worth paying for. At the start that
+    is infinite. Parameters outside `free` keep their start, and the last `nonnegative` ones stay
+    at or above zero. `reach(parameters, step)` measures a step, and steps are cut to a reach of
+    one. The search is given up at parameters that have `escaped`.
     """
-    identity = jnp.eye(len(start), dtype=start.dtype)
-    infinity = jnp.asarray(jnp.inf, start.dtype)
+    check_shape("start", start, parameters=None)
+    check_shape("free", free, parameters=len(start))
+    if nonnegative not in range(len(start) + 1):
+        raise ValueError(f"nonnegative is {nonnegative}, but there are {len(start)} parameters.")
 
     def converged(search: _Search) -> Array:
         return search.decrement + search.point.error < tolerance
@@ -94,43 +122,61 @@ def minimize(
     def advance(search: _Search) -> _Search:
         old, move = search.point, search.length * search.step
         new = evaluate(old.parameters + move, old, search.length * search.decrement)
-        factor, whiten = cholesky_pair(restrict(new.information, free, diagonal=1.0))
-
-        # BFGS runs in coordinates whitened by the information, so it learns only what that lacks.
-        shift = factor.T @ move
-        drift = whiten @ jnp.where(free, (new.information - old.information) @ move, 0)
-        slope_change = whiten @ jnp.where(free, new.gradient - old.gradient, 0) + drift / 2
-        local = drift @ drift < _LOCAL_CHANGE**2 * (shift @ shift)
-        correction = jnp.where(local, _bfgs(search.correction, shift, slope_change), identity)
-        inverse = restrict(whiten.T @ correction @ whiten, free)
+        correction, inverse = _learn(search.correction, old, new, move, free)
         step = _bounded_step(new.parameters, new.gradient, inverse, nonnegative)
         decrement = jnp.abs(new.gradient @ step)
-
-        first = search.evaluations == 0
-        slack = old.error + 1e-13 * jnp.abs(old.value)
-        fell = new.value <= old.value + _SUFFICIENT_DECREASE * (old.gradient @ move) + slack
-        count = search.evaluations + 1
         length = 1 / jnp.maximum(reach(new.parameters, step), 1)
-        accepted = _Search(new, correction, step, decrement, length, count)
-        rejected = search._replace(length=search.length / 3, evaluations=count)
-        accept = first | (fell & jnp.isfinite(decrement))
+
+        slack = old.error + _ROUNDING * jnp.abs(old.value)
+        fell = new.value <= old.value + _SUFFICIENT_DECREASE * (old.gradient @ move) + slack
+        accept = (search.evaluations == 0) | (fell & jnp.isfinite(decrement))
+        evaluations = search.evaluations + 1
+        accepted = _Search(new, correction, step, decrement, length, evaluations)
+        rejected = search._replace(length=search.length / _BACKTRACK, evaluations=evaluations)
         return select(accept, accepted, rejected)
 
-    # The start is evaluated inside the loop, so the objective is compiled once.
-    zero = jnp.zeros_like(start)
-    unknown = Point(start, infinity, zero, identity, infinity, carry)
-    initial = _Search(unknown, identity, zero, infinity, jnp.ones_like(infinity), jnp.int32(0))
-    end = lax.while_loop(searching, advance, initial)
-    failure = jnp.where(jnp.isnan(end.decrement), Status.NOT_IDENTIFIED, Status.NOT_CONVERGED)
-    status = jnp.where(converged(end), Status.CONVERGED, failure)
-    status = jnp.where(escaped(end.point.parameters), Status.DIVERGED, status).astype(jnp.int32)
+    end = lax.while_loop(searching, advance, _before(start, carry))
+    status = first_status(
+        (escaped(end.point.parameters), Status.DIVERGED),
+        (converged(end), Status.CONVERGED),
+        (jnp.isnan(end.decrement), Status.NOT_IDENTIFIED),
+        (True, Status.NOT_CONVERGED),
+    )
     return Minimum(end.point, end.step, end.decrement, status, end.evaluations)
 
 
+def _before(start: Vector, carry: Any) -> _Search:
+    """A step of nothing. The loop then evaluates the start, so the objective is compiled once."""
+    zero, identity = jnp.zeros_like(start), jnp.eye(len(start), dtype=start.dtype)
+    infinity = jnp.asarray(jnp.inf, start.dtype)
+    unknown = Point(start, infinity, zero, identity, error=infinity, carry=carry)
+    return _Search(unknown, identity, zero, infinity, jnp.ones_like(infinity), jnp.int32(0))
+
+
+def _learn(
+    correction: Matrix, old: Point, new: Point, move: Vector, free: Bool[Array, " parameters"]
+) -> tuple[Matrix, Matrix]:
+    """The correction after a move, and the inverse Hessian that it gives at the new point."""
+    factor, whiten = cholesky_pair(restrict(new.information, free, diagonal=1.0))
+    shift = factor.T @ move
+    # A secant measures the Hessian halfway along the move. Half the drift carries it to the end.
+    drift = whiten @ jnp.where(free, (new.information - old.information) @ move, 0)
+    slope_change = whiten @ jnp.where(free, new.gradient - old.gradient, 0) + drift / 2
+    local = drift @ drift < _LOCAL_CHANGE**2 * (shift @ shift)
+    identity = jnp.eye(len(move), dtype=move.dtype)
+    correction = jnp.where(local, _bfgs(correction, shift, slope_change), identity)
+    return correction, restrict(whiten.T @ correction @ whiten, free)
+
+
 def _bfgs(inverse: Matrix, move: Vector, slope_change: Vector) -> Matrix:
-    """Update an inverse Hessian; where the objective is not convex, lengthen the next step."""
+    """Update an inverse Hessian C by a move s over which the gradient changed by y:
+
+        (I - sy' / s'y) C (I - ys' / s'y) + ss' / s'y.
+
+    Where the objective is not convex, y is raised to keep C positive, which lengthens the steps.
+    """
     length = move @ move
-    shortfall = jnp.maximum(0.05 * length - move @ slope_change, 0)
+    shortfall = jnp.maximum(_LEAST_CURVATURE * length - move @ slope_change, 0)
     slope_change = slope_change + shortfall * move / length
     curvature = move @ slope_change
     projection = jnp.eye(len(move), dtype=move.dtype) - jnp.outer(move, slope_change) / curvature
@@ -139,25 +185,31 @@ def _bfgs(inverse: Matrix, move: Vector, slope_change: Vector) -> Matrix:
 
 
 def _bounded_step(position: Vector, gradient: Vector, inverse: Matrix, nonnegative: int) -> Vector:
-    """The Newton step with the last parameters kept non-negative, by Hildreth's dual ascent."""
+    """The Newton step with the last parameters kept non-negative, by Hildreth's dual ascent.
+
+    The step is inverse @ (push - gradient). Each bound in turn pushes just enough to be met.
+    """
     step = -inverse @ gradient
     if nonnegative == 0:
         return step
-    first = len(position) - nonnegative
+    first_bounded = len(position) - nonnegative
 
-    def sweep(state: tuple[Vector, Vector, Scalar, Array]) -> tuple[Vector, Vector, Scalar, Array]:
-        step, before, _, count = state
-        push = before
-        for i in range(first, len(position)):
+    def sweep(last: _Sweep) -> _Sweep:
+        step, push = last.step, last.push
+        for i in range(first_bounded, len(position)):
+            # A parameter that is not free has a row of zeros.
             softness = jnp.where(inverse[i, i] > 0, inverse[i, i], 1)
             needed = jnp.maximum(push[i] - (position[i] + step[i]) / softness, 0)
-            step, push = step + (needed - push[i]) * inverse[i], push.at[i].set(needed)
-        return step, push, jnp.diag(inverse) @ (push - before) ** 2, count + 1
+            step += (needed - push[i]) * inverse[i]
+            push = push.at[i].set(needed)
+        return _Sweep(step, push, jnp.diag(inverse) @ (push - last.push) ** 2, last.sweeps + 1)
 
-    step, push, _, _ = lax.while_loop(
-        lambda state: (state[2] > 1e-20) & (state[3] < _MAX_BOUND_SWEEPS),
-        sweep,
-        (step, jnp.zeros_like(step), jnp.ones_like(step[0]), jnp.int32(0)),
-    )
-    bounded = jnp.arange(len(position)) >= first
-    return jnp.where(bounded & ((push > 0) | (position + step < 0)), -position, step)
+    def unsettled(last: _Sweep) -> Array:
+        return (last.change > _SETTLED_SWEEP) & (last.sweeps < _MAX_SWEEPS)
+
+    unpushed = _Sweep(step, jnp.zeros_like(step), jnp.ones((), step.dtype), jnp.int32(0))
+    end = lax.while_loop(unsettled, sweep, unpushed)
+    # Landing on zero exactly is what marks a fit as singular.
+    bounded = jnp.arange(len(position)) >= first_bounded
+    stopped = bounded & ((end.push > 0) | (position + end.step < 0))
+    return jnp.where(stopped, -position, end.step)

@@ -10,10 +10,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-Scalar = Float[Array, ""]
+from natality.engine.linalg import Scalar, check_shape
+
+Rising = Callable[[Scalar], Scalar]
+
+# Newton may use the first half. Bisection then has enough left to close any bracket that it found.
 _MAX_STEPS = 100
+# A short step also comes of a steep slope far from the root, so the value must be small too.
+_SMALL_VALUE = 1e-5
 
 
 class _Bracket(NamedTuple):
@@ -21,15 +27,15 @@ class _Bracket(NamedTuple):
     low: Scalar
     high: Scalar
     steps: Int[Array, ""]
-    done: Array
+    done: Bool[Array, ""]
 
 
 def find_root(
-    function: Callable[[Scalar], Scalar],
+    function: Rising,
     start: Float[ArrayLike, ""],
     low: Float[ArrayLike, ""] = -jnp.inf,
     high: Float[ArrayLike, ""] = jnp.inf,
-    guide: Callable[[Scalar], Scalar] | None = None,
+    guide: Rising | None = None,
 ) -> Scalar:
     """Where a function that rises through zero changes sign. Check the residual yourself.
 
@@ -37,45 +43,53 @@ def find_root(
     step that leaves the bracket found so far gives way to bisection, and NaN counts as negative.
     A `guide` is a cheaper function that usually has the same root: it is solved first, and
     `function` only if it disagrees. It must close over nothing that is being differentiated.
+    The root is NaN if `low` is above `high`.
     """
-    start = lax.stop_gradient(jnp.asarray(start, float))
-    bounds = [lax.stop_gradient(jnp.asarray(bound, float)) for bound in (low, high)]
-    precision = jnp.finfo(start.dtype).eps ** 0.75
-
-    def search(function: Callable[[Scalar], Scalar], start: Scalar, done: Array) -> Scalar:
-        def advance(last: _Bracket) -> _Bracket:
-            point = last.point
-            value, slope = jax.jvp(function, (point,), (jnp.ones_like(point),))
-            low, high = (
-                jnp.where(value >= 0, last.low, point),
-                jnp.where(value >= 0, point, last.high),
-            )
-            newton = point - jnp.clip(value / slope, -1, 1)
-            # Newton's error squares, so its last step may be far longer than the precision.
-            step = jnp.abs(newton - point)
-            settled = (slope > 0) & (
-                ((step < precision**0.6) & (jnp.abs(value) < 1e-5)) | (step < precision / 1000)
-            )
-            inside = (newton > low) & (newton < high) & (last.steps < _MAX_STEPS // 2)
-            bisection = jnp.clip((low + high) / 2, point - 1, point + 1)
-            done = settled | (high - low < precision) | (last.steps == _MAX_STEPS)
-            return _Bracket(
-                jnp.where(inside | settled, newton, bisection), low, high, last.steps + 1, done
-            )
-
-        first = _Bracket(start, bounds[0], bounds[1], jnp.int32(0), done)
-        return lax.while_loop(lambda last: ~last.done, advance, first).point
-
-    def solve(function: Callable[[Scalar], Scalar], start: Scalar) -> Scalar:
-        if guide is None:
-            return search(function, start, jnp.asarray(False))
-        return search(function, start, jnp.abs(function(start)) < 1000 * precision)
-
+    start, low, high = (lax.stop_gradient(jnp.asarray(end, float)) for end in (start, low, high))
+    for name, value in {"start": start, "low": low, "high": high}.items():
+        check_shape(name, value)
+    start = jnp.where(low <= high, start, jnp.nan)
+    first = _Bracket(start, low, high, steps=jnp.int32(0), done=jnp.asarray(False))
     if guide is not None:
-        start = search(guide, start, jnp.asarray(False))
+        start = _search(guide, first)
 
-    def divide(linear: Callable[[Scalar], Scalar], value: Scalar) -> Scalar:
+    def solve(function: Rising, start: Scalar) -> Scalar:
+        if guide is None:
+            return _search(function, first._replace(point=start))
+        # The two functions round differently, so they cannot agree to the full precision.
+        agreed = jnp.abs(function(start)) < 1000 * _precision(start)
+        return _search(function, first._replace(point=start, done=agreed))
+
+    def divide(linear: Rising, value: Scalar) -> Scalar:
         slope = linear(jnp.ones_like(value))
         return value / jnp.where(slope == 0, 1, slope)
 
     return lax.custom_root(function, start, solve, divide)
+
+
+def _precision(point: Scalar) -> float:
+    """Three quarters of the digits, for the function's own rounding takes the rest."""
+    return jnp.finfo(point.dtype).eps ** 0.75
+
+
+def _search(function: Rising, first: _Bracket) -> Scalar:
+    precision = _precision(first.point)
+
+    def advance(last: _Bracket) -> _Bracket:
+        point = last.point
+        value, slope = jax.jvp(function, (point,), (jnp.ones_like(point),))
+        low = jnp.where(value >= 0, last.low, point)
+        high = jnp.where(value >= 0, point, last.high)
+        newton = point - jnp.clip(value / slope, -1, 1)
+        bisection = jnp.clip((low + high) / 2, point - 1, point + 1)
+
+        # Newton's error squares, so its last step may be far longer than the precision.
+        step = jnp.abs(newton - point)
+        last_step = (step < precision**0.6) & (jnp.abs(value) < _SMALL_VALUE)
+        settled = (slope > 0) & (last_step | (step < precision / 1000))
+        trusted = (newton > low) & (newton < high) & (last.steps < _MAX_STEPS // 2)
+        done = settled | (high - low < precision) | (last.steps == _MAX_STEPS)
+        following = jnp.where(trusted | settled, newton, bisection)
+        return _Bracket(following, low, high, last.steps + 1, done)
+
+    return lax.while_loop(lambda last: ~last.done, advance, first).point

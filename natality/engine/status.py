@@ -3,8 +3,9 @@
 from enum import IntEnum
 from typing import TypeVar
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Bool, Int
 
 Codes = TypeVar("Codes", np.ndarray, Array)
 
@@ -41,6 +42,14 @@ class Status(IntEnum):
 def usable(codes: Codes) -> Codes:
     """`Status.usable` for an array of codes."""
     return codes <= Status.SEPARATED
+
+
+def first_status(*cases: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
+    """The status of the first (condition, status) pair whose condition holds, or `CONVERGED`."""
+    status = jnp.int32(Status.CONVERGED)
+    for condition, code in reversed(cases):
+        status = jnp.where(condition, jnp.int32(code), status)
+    return status
 
 
 _MESSAGES = {

@@ -66,3 +66,15 @@ def test_a_worker_compiles_once_though_each_chunk_brings_its_own_copy():
         results = Batcher(executor=workers).map(scale, np.arange(200), setting=Setting())
     assert results.tolist() == list(range(0, 600, 3))
     assert len(traced) == 1
+
+
+@pytest.mark.parametrize("items", [[], np.arange(0), (np.arange(3), np.arange(4)), np.float32(1)])
+def test_items_that_are_missing_or_uneven_are_refused(items):
+    with pytest.raises(ValueError, match="item"):
+        Batcher().map(draw, items, 7, size=2)
+
+
+def test_padding_never_cuts():
+    assert shapes.pad(np.ones((1, 2)), (2,), 7).tolist() == [[1, 1], [7, 7]]
+    with pytest.raises(ValueError, match="cannot be padded"):
+        shapes.pad(np.ones(3), (2,))

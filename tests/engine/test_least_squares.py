@@ -1,4 +1,5 @@
 import re
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ def nist_problem(path):
     names |= {"x": x[0], "x1": x[0], "x2": x[-1]}
     y = np.log(y) if path.stem == "Nelson" else y
     return (
-        lambda b: eval(model, names | {f"b{i + 1}": own for i, own in enumerate(b)}) - y,
+        lambda b: eval(model, names | {f"b{i + 1}": value for i, value in enumerate(b)}) - y,
         rows[:, 1],
         rows[:, 2],
     )
@@ -33,7 +34,8 @@ def test_nist_certified_values_to_six_digits(data_folder):
     matched = {}
     for path in sorted((data_folder / "nist").glob("*.dat")):
         residuals, start, certified = nist_problem(path)
-        found = least_squares(residuals, start, tolerance=1e-18, max_iterations=2000)
+        solve = partial(least_squares, residuals, tolerance=1e-18, max_iterations=2000)
+        found = jax.device_get(jax.jit(solve)(start))
         matched[path.stem] = np.allclose(found.parameters, certified, rtol=1e-6, atol=0)
         assert matched[path.stem] or found.status != Status.CONVERGED, path.stem
     print(matched)
@@ -51,3 +53,13 @@ def test_bounds_and_failures_have_their_own_status():
     assert bounded.status == Status.SINGULAR
     assert least_squares(valley, start, max_iterations=3).status == Status.NOT_CONVERGED
     assert least_squares(jnp.log, start).status == Status.INVALID_DATA
+    assert least_squares(valley, start, lower=1.0, upper=0.0).status == Status.INVALID_DATA
+
+
+def test_wrong_shapes_raise():
+    with pytest.raises(ValueError, match="start has the shape"):
+        least_squares(jnp.ravel, np.ones((2, 2)))
+    with pytest.raises(ValueError, match="result has the shape"):
+        least_squares(jnp.diag, np.ones(2))
+    with pytest.raises(ValueError, match="broadcast"):
+        least_squares(jnp.sin, np.ones(2), lower=np.zeros(3))

@@ -1,0 +1,154 @@
+"""The data and parameters of a logistic model with two crossed random intercepts.
+
+Observations sit in a grid of occasions by subjects, at most one to a cell, and
+
+    logit p = x'b + subject effect + occasion effect,    or    logits = Xb + Zu.
+
+Neither X nor Z is ever formed. Their products are the functions here.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from natality.engine.linalg import Scalar, Vector, check_shape
+
+Grid = Float[Array, "occasions subjects"]
+BySubject = Float[Array, " subjects"]
+Columns = Float[Array, "occasions coefficients subjects"]
+Coefficients = Float[Array, " coefficients"]
+
+
+class MixedData(eqx.Module):
+    """Binary outcomes in a grid of occasions (years) by subjects (females).
+
+    Cells that share their covariates share a row of `design`, and so one exponential.
+    """
+
+    design: Float[Array | np.ndarray, "patterns coefficients"]
+    pattern: Int[Array | np.ndarray, "occasions subjects"]
+    """Each cell's row of `design`. Ignored where not `observed`."""
+    observed: Bool[Array | np.ndarray, "occasions subjects"]
+    outcome: Bool[Array | np.ndarray, "occasions subjects"]
+    weight: Float[Array | np.ndarray, " subjects"]
+    """How many times each subject counts: 1 as a rule, 0 or more in a resample."""
+
+
+class Variances(NamedTuple):
+    """The two variances, or anything that has one value for each."""
+
+    subject: Scalar
+    occasion: Scalar
+
+    def dot(self, other: "Variances") -> Scalar:
+        return self.subject * other.subject + self.occasion * other.occasion
+
+
+VARIANCES = len(Variances._fields)
+
+
+class Parameters(NamedTuple):
+    """The parts of a flat vector of parameters, or of a step, gradient or mask in them."""
+
+    coefficients: Coefficients
+    variances: Variances
+
+    @classmethod
+    def split(cls, flat: Vector) -> "Parameters":
+        return cls(flat[:-VARIANCES], Variances(*flat[-VARIANCES:]))
+
+    def flatten(self) -> Vector:
+        return jnp.hstack([self.coefficients, *self.variances])
+
+
+class Margins(NamedTuple):
+    """One value for each subject and one for each occasion, after any leading axes."""
+
+    subject: Float[Array, "... subjects"]
+    occasion: Float[Array, "... occasions"]
+
+    def plus(self, other: "Margins", times: Array | float = 1.0) -> "Margins":
+        return Margins(self.subject + times * other.subject, self.occasion + times * other.occasion)
+
+    def negated(self) -> "Margins":
+        return Margins(-self.subject, -self.occasion)
+
+    def scaled(self, by: Variances) -> "Margins":
+        return Margins(by.subject * self.subject, by.occasion * self.occasion)
+
+    def dot(self, other: "Margins", weight: BySubject) -> Variances:
+        """The inner products of the subject parts and of the occasion parts."""
+        return Variances((weight * self.subject) @ other.subject, self.occasion @ other.occasion)
+
+    def spread(self) -> Grid:
+        """Z times these values."""
+        return self.subject[None, :] + self.occasion[:, None]
+
+
+def checked(data: MixedData) -> tuple[MixedData, Bool[Array, ""]]:
+    """The data as JAX arrays, and whether their values are possible. A wrong shape raises."""
+    pattern, outcome = jnp.asarray(data.pattern), jnp.asarray(data.outcome)
+    design, weight = jnp.asarray(data.design, float), jnp.asarray(data.weight, float)
+    observed = jnp.asarray(data.observed, bool)
+    check_shape("design", design, patterns=None, coefficients=None)
+    check_shape("pattern", pattern, occasions=None, subjects=None)
+    occasions, subjects = pattern.shape
+    check_shape("observed", observed, occasions=occasions, subjects=subjects)
+    check_shape("outcome", outcome, occasions=occasions, subjects=subjects)
+    check_shape("weight", weight, subjects=subjects)
+    if not jnp.issubdtype(pattern.dtype, jnp.integer):
+        raise ValueError(f"pattern holds {pattern.dtype}. It must hold integers: rows of design.")
+
+    pattern = pattern.astype(jnp.int32)
+    possible = (pattern >= 0) & (pattern < len(design)) & (outcome == outcome.astype(bool))
+    valid = jnp.all(possible | ~observed) & jnp.all((weight >= 0) & (weight < jnp.inf))
+    return MixedData(design, pattern, observed, outcome.astype(bool), weight), valid
+
+
+def checked_parameters(name: str, flat: ArrayLike, data: MixedData, dtype: type = float) -> Vector:
+    """One value for each coefficient and variance, or an error."""
+    flat = jnp.asarray(flat, dtype)
+    check_shape(name, flat, parameters=parameter_count(data))
+    return flat
+
+
+def parameter_count(data: MixedData) -> int:
+    return data.design.shape[1] + VARIANCES
+
+
+def zero_margins(data: MixedData, *leading: int) -> Margins:
+    occasions, subjects = data.pattern.shape
+    return Margins(jnp.zeros((*leading, subjects)), jnp.zeros((*leading, occasions)))
+
+
+def subject_totals(cells: Grid) -> BySubject:
+    # XLA's product with ones is faster than its sum.
+    return jnp.ones(len(cells)) @ cells
+
+
+def totals(cells: Grid, weight: BySubject) -> Margins:
+    """Z' times the cells. A subject's weight stays outside its total."""
+    return Margins(subject_totals(cells), cells @ weight)
+
+
+def design_columns(data: MixedData) -> Columns:
+    """Every cell's covariates. Products with these are cheaper than sums by pattern."""
+    return jnp.asarray(data.design).at[data.pattern].get(mode="clip").swapaxes(1, 2)
+
+
+def column_totals(columns: Columns, cells: Grid, weight: BySubject) -> Coefficients:
+    """X' times the cells. XLA is slower if the grid is flattened for one product."""
+    return jnp.einsum("ocs,os->oc", columns, weight[None, :] * cells).sum(axis=0)
+
+
+def pattern_counts(data: MixedData) -> tuple[Float[Array, " patterns"], Float[Array, " patterns"]]:
+    """The weighted trials and successes of each pattern."""
+    # One scatter counts both: each pattern has a slot for its failures, then one for its successes.
+    slot = 2 * data.pattern + data.outcome.astype(data.pattern.dtype)
+    weights = jnp.where(data.observed, data.weight[None, :], 0)
+    counts = jnp.zeros(2 * len(data.design)).at[slot].add(weights, mode="drop")
+    failures, successes = counts.reshape(-1, 2).T
+    return failures + successes, successes
