@@ -10,18 +10,19 @@ from scipy.optimize import minimize
 
 import natality
 from benchmarks.common import has_r, peak_gigabytes, race, run_r, timed
-from natality.analyses.study import kernels
 from natality.engine import shapes
-from natality.fitting.missed import HiddenData, Structure, fit_hidden
+from natality.fitting.missed import MissedBirthsData, MissedBirthsModel, fit_missed_births
+from natality.fitting.study import Conditions, Population, Replicate, quadratic_design, survey
 from natality.models import Breeding, interval_rows
 
-SHARED = kernels.Shared(0, Breeding(), 0, False, None)
-DESIGN = np.vander((np.arange(1, 51) - 4) / 3, 3, increasing=True)
-sample = jax.jit(
-    lambda capture, length: kernels.sample(
-        kernels.Replicate(0, capture, length), SHARED, females=1000, years=50
-    )
-)
+DESIGN = quadratic_design(50)
+
+
+@jax.jit
+def sample(capture, length):
+    """The sightings of a scenario's first replicate in the paper's study."""
+    conditions = Conditions(seed=0, breeding=Breeding())
+    return survey(Replicate(0, capture, length), conditions, Population(females=1000, years=50))
 
 
 @jax.jit
@@ -47,16 +48,13 @@ def forward_pass(x, seen, birth):
 def one_fit(capture):
     seen, birth = map(np.asarray, sample(capture, 50))
     seen, birth = seen[:, birth.any(axis=0)], birth[:, birth.any(axis=0)]
-    data = HiddenData(
-        DESIGN[None], np.zeros((50, 1), int), seen, birth, np.ones(seen.shape[1]), np.ones(3, bool)
-    )
-    ours = jax.jit(
-        lambda data: (
-            fit_hidden(
-                data, structure=Structure(shapes.fine(birth.sum())), standard_errors=False
-            ).fit.log_likelihood
-        )
-    )
+    data = MissedBirthsData(DESIGN, seen, birth)
+    model = MissedBirthsModel(max_births=shapes.fine(birth.sum()))
+
+    @jax.jit
+    def ours(data):
+        return fit_missed_births(data, model, standard_errors=False).hazard.log_likelihood
+
     seconds, values, compiling = race(
         {
             "ours": lambda: float(ours(data)),

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Int
 
 from natality.analyses.run import running
 from natality.engine.batch import replicate_key
-from natality.errors import InputError, check_range
+from natality.errors import InputError, check_range, whole_number
+from natality.fitting.study import Population
 from natality.models.simulation import (
     DOLPHIN_COEFFICIENTS,
     Breeding,
@@ -19,11 +20,15 @@ from natality.models.simulation import (
 )
 from natality.tables.histories.records import MAX_CELLS, MAX_SPAN
 
+# The random numbers and the sightings of one female in one year.
+_BYTES_A_CELL = 32
+_LATEST_YEAR = 1_000_000
 
-def check_design(females: int, years: int, studies: int = 1) -> None:
-    check_range("--years", years, 2, MAX_SPAN, whole=True)
-    check_range("--females", females, 1, MAX_CELLS // years, whole=True)
-    check_range("--studies", studies, 1, MAX_CELLS // (females * years), whole=True)
+
+def checked_population(females: int, years: int) -> Population:
+    """No larger than a table of histories that can be read back."""
+    years = whole_number("--years", years, 2, MAX_SPAN)
+    return Population(whole_number("--females", females, 1, MAX_CELLS // years), years)
 
 
 def checked_breeding(
@@ -36,20 +41,42 @@ def checked_breeding(
     if not np.isfinite(logits).all():
         raise InputError("The hazard's coefficients must be finite numbers.")
     return Breeding(
-        logits, float(female_sd), float(year_sd), float(recruitment), survival=float(survival)
+        logits=logits,
+        female_sd=float(female_sd),
+        year_sd=float(year_sd),
+        recruitment=float(recruitment),
+        survival=float(survival),
     )
 
 
-def _study(
-    index: jax.Array,
-    seed: jax.Array,
+def _simulate_one(
+    index: Int[Array, ""],
+    seed: Int[Array, ""],
     breeding: Breeding,
     sampling: Sampling,
     *,
-    females: int,
-    years: int,
+    population: Population,
 ) -> Sightings:
-    return simulate_study(replicate_key(seed, index), breeding, sampling, females, years)
+    key = replicate_key(seed, index)
+    return simulate_study(key, breeding, sampling, population.females, population.years)
+
+
+def _long_table(studies: Sightings, first_year: int) -> pd.DataFrame:
+    """A row for each sighting, in order of study, female and year."""
+    seen, birth = np.asarray(studies.seen), np.asarray(studies.birth)
+    _, _, females = seen.shape
+    study, female, year = np.nonzero(seen.transpose(0, 2, 1))
+    # Padded with zeros, so that the names sort as the numbers do.
+    digits = len(str(females))
+    names = np.array([f"F{number:0{digits}}" for number in range(1, females + 1)], object)
+    return pd.DataFrame(
+        {
+            "study": study + 1,
+            "female": names[female],
+            "year": first_year + year,
+            "birth": birth[study, year, female].astype(int),
+        }
+    )
 
 
 def simulate_histories(
@@ -73,31 +100,26 @@ def simulate_histories(
     every living female is. More than one study adds a `study` column.
     """
     arguments = dict(locals())
-    check_design(females, years, studies)
+    population = checked_population(females, years)
+    cells = population.females * population.years
+    studies = whole_number("--studies", studies, 1, MAX_CELLS // cells)
+    first_year = whole_number("--first-year", first_year, -_LATEST_YEAR, _LATEST_YEAR)
     check_range("--capture", capture, 0, 1)
     breeding = checked_breeding(
         quadratic_logits(tuple(coefficients)), female_sd, year_sd, survival, recruitment
     )
-    sampling = Sampling(1.0, 0.0, 0.0) if capture == 1 else Sampling(float(capture))
+    sampling = Sampling(float(capture))
+    if capture == 1:
+        sampling = Sampling(capture=1.0, year_cv=0.0, female_cv=0.0)
     with running(arguments) as run:
-        seen, birth = run.batcher.map(
-            _study,
+        sightings = run.batcher.map(
+            _simulate_one,
             np.arange(studies),
-            seed,
+            int(seed),
             breeding,
             sampling,
-            females=females,
-            years=years,
-            footprint=32 * females * years,
+            population=population,
+            footprint=_BYTES_A_CELL * cells,
         )
-    study, female, year = np.nonzero(seen.transpose(0, 2, 1))
-    names = np.array([f"F{number + 1:0{len(str(females))}}" for number in range(females)], object)
-    frame = pd.DataFrame(
-        {
-            "study": study + 1,
-            "female": names[female],
-            "year": first_year + year,
-            "birth": birth[study, year, female].astype(int),
-        }
-    )
-    return frame if studies > 1 else frame.drop(columns="study")
+    table = _long_table(sightings, first_year)
+    return table if studies > 1 else table.drop(columns="study")

@@ -1,38 +1,67 @@
 """From sightings to the rows of the birth-interval model.
 
-The rules are written for any array library, so tables (NumPy) and simulation studies (JAX)
-share them.
+The rules are written once for NumPy and JAX, so tables and simulation studies share them.
 """
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
-from jaxtyping import ArrayLike, Bool
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Int, Shaped
 
-from natality.errors import InputError
+from natality.errors import InputError, check_choice, whole_number
 
 GapRule = Literal["censor", "strict", "fill"]
-Grid = Any
-"""A NumPy or JAX array of years by females."""
+Flags = Bool[np.ndarray | Array, "years females"]
+Counts = Int[np.ndarray | Array, "years females"]
+Grid = Shaped[np.ndarray | Array, "years females"]
+_LONGEST_INTERVAL = 1_000_000
 
 
 class Rows(NamedTuple):
     """Which female-years enter the model, and their covariates."""
 
-    kept: Grid
-    followed: Grid
+    kept: Flags
+    followed: Flags
     """Every year from her first known birth to her last sighting, kept or not."""
-    yspb: Grid
+    yspb: Counts
     """Years since her previous known birth; 0 before her first."""
-    parity: Grid
+    parity: Counts
     """Her known births before this year."""
 
 
 def check_sightings(seen: Grid, birth: Grid) -> None:
     """Refuse anything but two like grids of years by females."""
-    if seen.ndim != 2 or seen.shape != birth.shape:
+    if seen.ndim != 2 or seen.shape != birth.shape or not len(seen):
         raise InputError(
             f"seen has shape {seen.shape} and birth {birth.shape}. Both must be years by females."
         )
+
+
+def _accumulate(operation: np.ufunc, grid: np.ndarray) -> np.ndarray:
+    """`operation.accumulate` down the years, in place.
+
+    NumPy's own runs down one column at a time, which is several times slower on a wide grid.
+    """
+    for year in range(1, len(grid)):
+        operation(grid[year - 1], grid[year], out=grid[year])
+    return grid
+
+
+def _latest(event: Flags, year: Counts) -> Counts:
+    """The year of the latest event so far, or zero."""
+    marked = event * year
+    if isinstance(marked, np.ndarray):
+        return _accumulate(np.maximum, marked)
+    return jax.lax.cummax(marked, axis=0)
+
+
+def _count_before(event: Flags, dtype: np.dtype) -> Counts:
+    """How many events came in earlier years."""
+    if isinstance(event, np.ndarray):
+        return _accumulate(np.add, event.astype(dtype)) - event
+    return jnp.cumsum(event, axis=0, dtype=dtype) - event
 
 
 def interval_rows(
@@ -41,28 +70,37 @@ def interval_rows(
     gaps: GapRule = "censor",
     min_interval: int = 2,
 ) -> Rows:
-    """Apply a gap rule to sightings. A year with a recorded birth must also be `seen`.
+    """Apply a gap rule to sightings. A year with a recorded birth counts as seen.
 
     Years closer than `min_interval` to a known birth need no sighting: after it under `strict`,
     on both sides under `censor`. Any other unseen year stops the rows until her next known
-    birth, unless the rule is `fill`.
+    birth, unless the rule is `fill`. NumPy arrays give NumPy arrays.
     """
-    sighted: Grid = seen
-    births: Grid = birth
-    xp = sighted.__array_namespace__()
-    year = xp.arange(1, len(sighted) + 1, dtype=xp.int32)[:, None]
+    check_choice("gaps", gaps, get_args(GapRule))
+    if not isinstance(min_interval, jax.core.Tracer):
+        given = np.asarray(min_interval).tolist()
+        min_interval = whole_number("min_interval", given, 0, _LONGEST_INTERVAL)
+    on_device = any(isinstance(value, jax.Array) for value in (seen, birth, min_interval))
+    xp = jnp if on_device else np
+    sighted, births = xp.asarray(seen, bool), xp.asarray(birth, bool)
+    check_sightings(sighted, births)
+    sighted = sighted | births
+    years = len(births)
+    # NumPy's time goes in moving memory, so it works in the narrowest integers that hold a year.
+    dtype = np.dtype(np.int32) if on_device else np.min_scalar_type(years)
+    # Years count from one, which leaves zero to mean never.
+    year = xp.arange(1, years + 1, dtype=dtype)[:, None]
 
-    def latest(event: Grid) -> Grid:
-        """The year of the latest event so far, or zero."""
-        return xp.maximum.accumulate(event * year, axis=0)
-
-    previous = xp.concatenate([xp.zeros_like(births[:1], xp.int32), latest(births)[:-1]])
-    started = previous > 0
-    yspb = (year - previous) * started
-    followed = started & (year <= xp.max(sighted * year, axis=0, keepdims=True))
-    known = sighted | (yspb < min_interval)
-    if gaps == "censor":
-        for ahead in range(1, min(min_interval, len(births))):
-            known = known | xp.concatenate([births[ahead:], xp.zeros_like(births[:ahead])])
-    kept = followed if gaps == "fill" else followed & (latest(~known) < previous)
-    return Rows(kept, followed, yspb, xp.cumsum(births, axis=0, dtype=xp.int32) - births)
+    previous_birth = xp.concatenate([xp.zeros_like(births[:1], dtype), _latest(births, year)[:-1]])
+    started = previous_birth > 0
+    yspb = (year - previous_birth) * started
+    kept = followed = started & (year <= xp.max(sighted * year, axis=0, keepdims=True))
+    if gaps != "fill":
+        known = sighted | (yspb < min_interval)
+        if gaps == "censor":
+            for ahead in range(1, min(min_interval, years)):
+                known = known | xp.concatenate([births[ahead:], xp.zeros_like(births[:ahead])])
+        kept = followed & (_latest(~known, year) < previous_birth)
+    # Narrow integers would overflow in a caller's yspb ** 2.
+    parity = _count_before(births, dtype)
+    return Rows(kept, followed, yspb.astype(np.int32), parity.astype(np.int32))

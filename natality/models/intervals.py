@@ -1,13 +1,21 @@
 """From the yearly probability of birth to the interval between births."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from natality.errors import InputError
 
 Scalar = Float[Array, ""]
+
+# An average of probabilities can pass 1 by rounding, in single precision by nearly this much.
+_ROUNDING = 1e-6
+_AVERAGING_NODES = 24
+# Odds against a birth of e^60 are as good as never, and leave room for a year's effect.
+_LONGEST_LOG_ODDS = 60
 
 
 class Interval(NamedTuple):
@@ -21,23 +29,50 @@ class Interval(NamedTuple):
     """The mean interval of the females that do breed again. Fecundity is its reciprocal."""
 
 
-def interval_probability(hazard: Float[Array, " horizon"]) -> Float[Array, " horizon"]:
+def is_probability(values: Array) -> Bool[Array, "..."]:
+    """Whether each value is from 0 to 1, but for rounding. NaN is not."""
+    return (values >= -_ROUNDING) & (values <= 1 + _ROUNDING)
+
+
+def _by_year(name: str, values: ArrayLike) -> Float[Array, " horizon"]:
+    values = jnp.asarray(values)
+    if values.ndim != 1:
+        raise InputError(
+            f"{name} has shape {values.shape}. Give one value for each year since a birth, and "
+            "use jax.vmap for several curves."
+        )
+    return values
+
+
+def _probabilities(name: str, values: ArrayLike) -> Float[Array, " horizon"]:
+    """With NaN for any that is not a probability."""
+    values = _by_year(name, values)
+    return jnp.where(is_probability(values), values, jnp.nan)
+
+
+def interval_probability(hazard: Float[ArrayLike, " horizon"]) -> Float[Array, " horizon"]:
     """The probability that the next birth falls in each year after the last.
 
     What is missing from a total of one belongs to females with no birth by the horizon.
+    It is NaN from the first hazard that is not a probability.
     """
+    hazard = _probabilities("hazard", hazard)
     no_birth_yet = jnp.cumprod(1 - hazard)
     return hazard * jnp.append(jnp.ones_like(hazard[:1]), no_birth_yet[:-1])
 
 
-def summarize_interval(probability: Float[Array, " horizon"]) -> Interval:
-    """The mass and the two means of an interval distribution over years 1, 2, ..."""
+def summarize_interval(probability: Float[ArrayLike, " horizon"]) -> Interval:
+    """The mass and the two means of an interval distribution over years 1, 2, ...
+
+    All are NaN if a value is not a probability.
+    """
+    probability = _probabilities("probability", probability)
     mass = jnp.sum(probability)
     truncated = probability @ jnp.arange(1, len(probability) + 1, dtype=probability.dtype)
     return Interval(mass, truncated, truncated / mass)
 
 
-def expected_interval(hazard: Float[Array, " horizon"]) -> Scalar:
+def expected_interval(hazard: Float[ArrayLike, " horizon"]) -> Scalar:
     """The mean years between births, given another birth within the horizon."""
     return summarize_interval(interval_probability(hazard)).expected
 
@@ -49,18 +84,25 @@ def normal_quadrature(points: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def average_interval_probability(
-    logits: Float[Array, " horizon"], female_sd: Float[Any, ""], year_sd: Float[Any, ""]
+    logits: Float[ArrayLike, " horizon"],
+    female_sd: Float[ArrayLike, ""],
+    year_sd: Float[ArrayLike, ""],
 ) -> Float[Array, " horizon"]:
     """The interval distribution of a female picked at random, in years picked at random.
 
     Her effect lasts through the interval, so it is averaged outside the product over years.
     Each year's effect is new, so it is averaged inside.
     """
-    nodes, weights = normal_quadrature(24)
+    typical = _by_year("logits", logits)
+    if jnp.ndim(female_sd) or jnp.ndim(year_sd):
+        raise InputError("female_sd and year_sd must each be one number.")
+    nodes, weights = normal_quadrature(_AVERAGING_NODES)
 
-    def given(female_effect: Any) -> Float[Array, " horizon"]:
-        year_odds = jnp.exp(-year_sd * nodes)[:, None]
-        against = jnp.exp(jnp.minimum(-logits - female_effect, 60))[None, :] * year_odds
+    def given(female_effect: Scalar) -> Float[Array, " horizon"]:
+        # The odds factorise, so the grid of nodes by years needs no exponentials of its own.
+        year_against = jnp.exp(-jnp.asarray(year_sd * nodes))
+        female_against = jnp.exp(jnp.minimum(-typical - female_effect, _LONGEST_LOG_ODDS))
+        against = female_against[None, :] * year_against[:, None]
         return interval_probability(weights @ (1 / (1 + against)))
 
     return weights @ jax.vmap(given)(female_sd * jnp.asarray(nodes))

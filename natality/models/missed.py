@@ -3,28 +3,46 @@
 It is a hidden Markov model whose state is the years since her last birth, or dead. Each year she
 survives, gives birth with the hazard, and is seen with that year's probability.
 
-A known birth reveals the state, so a history falls into independent *segments*. Within one, the
-chance of a hidden birth in each year solves a triangular system in the earlier ones. Segments
-share its matrix unless their covariates differ, so matrix products do the work.
+A known birth reveals the state, so a history falls into independent *segments*. With survival s,
+and h[t, r] the hazard in year t after a birth in year r,
+
+    waited[t, r] = product over r < k <= t of s (1 - h[k, r])
+    renewal[t, r] = waited[t, r] h[t, r] / (1 - h[t, r])
+
+are the chances that she lives through year t with no further birth, and that her next falls in it.
+The chance of a birth in each year of a segment then solves
+
+    births[t] = start[t] + possible[t] * sum over r < t of renewal[t, r] births[r],
+
+where `possible` is zero in the years she was seen without a newborn. Segments share `renewal`
+unless their covariates differ.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from numbers import Integral
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from natality.models.intervals import normal_quadrature
+from natality.engine.renewal import apply_kernel, solve_renewal
+from natality.errors import InputError
+from natality.models.histories import check_sightings
+from natality.models.intervals import is_probability, normal_quadrature
 
 Grid = Float[Array, "years segments"]
 Table = Float[Array, "years years segments_or_1"]
+"""By a year, and then by the year of the birth before it."""
+
 NODES = 15
-_BLOCK = 10
-_TINY = 1e-300
+"""Of the quadrature over a female's effect. They are enough up to an SD of about 1.5."""
+# Floors that keep a logarithm and its slope finite where a search tries the impossible.
+_LEAST_DETECTION = 1e-30
+_LEAST_LIKELIHOOD = 1e-300
+# Beyond this a birth is certain, and the odds still cannot overflow.
+_LARGEST_LOGIT = 200
 
 
 class Rates(NamedTuple):
@@ -49,125 +67,110 @@ class Segments(NamedTuple):
 
 
 def birth_segments(
-    seen: Bool[Any, "years females"], birth: Bool[Any, "years females"], size: int | None = None
+    seen: Bool[Array, "years females"], birth: Bool[Array, "years females"], size: int | None
 ) -> Segments:
-    """Under `jit`, `size` must be given, and be at least the number of known births."""
-    seen, birth = jnp.asarray(seen), jnp.asarray(birth)
-    female, first = jnp.nonzero(birth.T, size=size, fill_value=(0, len(birth)))
-    year, first = jnp.arange(len(birth))[:, None], first[None, :]
-    later, seen = birth[:, female] & (year > first), seen[:, female]
-    end = jnp.min(jnp.where(later, year, len(birth)), axis=0, keepdims=True)
+    """The first `size` segments, by default all. A caller that gives it must check it is enough."""
+    years = len(birth)
+    female, first = jnp.nonzero(birth.T, size=size, fill_value=(0, years))
+    year, first = jnp.arange(years)[:, None], first[None, :]
+    seen, later_birth = seen[:, female], birth[:, female] & (year > first)
+    end = jnp.min(jnp.where(later_birth, year, years), axis=0, keepdims=True)
     between = (year > first) & (year < end)
-    last_seen = jnp.max(jnp.where(seen & (year <= end), year, 0), axis=0)
-    return Segments(female, year == first, between & seen, between & ~seen, year == end, last_seen)
-
-
-def _times(table: Table, grid: Grid) -> Grid:
-    return table[:, :, 0] @ grid if table.shape[2] == 1 else jnp.sum(table * grid[None], axis=1)
-
-
-def _substitute(table: Table, scale: Grid, target: Grid, backward: bool) -> Grid:
-    """Solve x = target + scale * (table @ x), where `table` is strictly triangular.
-
-    One product brings in the blocks of years already solved, so a year reads only its own block.
-    """
-    years = len(target)
-    blocks = -(-years // _BLOCK)
-    size = -(-years // blocks)
-    spare = (0, blocks * size - years)
-    table = jnp.pad(table, (spare, spare, (0, 0)))
-    scale, target = (jnp.pad(grid, (spare, (0, 0))) for grid in (scale, target))
-
-    def in_turn(count: int, step: Callable[[Grid, Array], Grid], x: Grid) -> Grid:
-        order = jnp.arange(count, dtype=jnp.uint32)
-        return lax.scan(lambda x, at: (step(x, at), None), x, order, reverse=backward)[0]
-
-    def solve_block(solved: Grid, block: Array) -> Grid:
-        take = partial(lax.dynamic_slice_in_dim, start_index=block * size, slice_size=size)
-        rows, own_scale = take(table), take(scale)
-        within = take(rows, axis=1)
-
-        def solve_year(x: Grid, year: Array) -> Grid:
-            return x.at[year].add(own_scale[year] * _times(within[year][None], x)[0])
-
-        x = in_turn(size, solve_year, take(target) + own_scale * _times(rows, solved))
-        return lax.dynamic_update_slice_in_dim(solved, x, block * size, axis=0)
-
-    return in_turn(blocks, solve_block, jnp.zeros_like(target))[:years]
-
-
-def _births(renewal: Table, possible: Grid, start: Grid) -> Grid:
-    """Solve births = start + possible * (renewal @ births)."""
-
-    def backward(_: Any, target: Grid) -> Grid:
-        transposed = renewal.swapaxes(0, 1)
-        weighted = _substitute(transposed, possible, possible * target, backward=True)
-        return target + _times(transposed, weighted)
-
-    return lax.custom_linear_solve(
-        lambda births: births - possible * _times(renewal, births),
-        start,
-        lambda _, target: _substitute(renewal, possible, target, backward=False),
-        backward,
+    return Segments(
+        female=female,
+        start=year == first,
+        seen=between & seen,
+        unseen=between & ~seen,
+        next_birth=year == end,
+        last_seen=jnp.max(jnp.where(seen & (year <= end), year, 0), axis=0),
     )
+
+
+def _lags(years: int) -> Int[np.ndarray, "years years"]:
+    return np.arange(years)[:, None] - np.arange(years)
+
+
+def _log(probability: Array) -> Array:
+    return jnp.log(jnp.maximum(probability, _LEAST_DETECTION))
+
+
+def _log_detected(rates: Rates, segments: Segments) -> Float[Array, " segments"]:
+    """The log-probability of her being seen and missed as she was, while known to be alive.
+
+    It takes every unseen year to have held no birth. `_possible` corrects that.
+    """
+    known_alive = np.arange(len(segments.seen))[:, None] <= segments.last_seen[None, :]
+    return (
+        _log(rates.detection) @ segments.seen.astype(float)
+        + _log(1 - rates.detection) @ (segments.unseen & known_alive).astype(float)
+        + _log(rates.birth_detection) @ segments.next_birth.astype(float)
+    )
+
+
+def _possible(rates: Rates, segments: Segments, tilt: Grid | float) -> Grid:
+    """The weight of a birth in each year. In an unseen one it is (1 - p_birth) / (1 - p)."""
+    ratio = jnp.exp(_log(1 - rates.birth_detection) - _log(1 - rates.detection))
+    hidden = segments.unseen.astype(float) * ratio[:, None] * (1 + tilt)
+    # Her next known birth follows from the earlier ones just as a hidden birth does.
+    return hidden + segments.next_birth.astype(float)
+
+
+def _fading(rates: Rates) -> Float[Array, "years years"]:
+    """For one last seen in year r and alive in year t, the chance that she went unseen, then died.
+
+    fading[t, r] = (1 - s) * product over r < k <= t of (1 - p[k])
+    """
+    years = len(rates.detection)
+    lag = _lags(years)
+    log_unseen = (np.tri(years) * _log(1 - rates.detection)[None, :]) @ (lag > 0).astype(float)
+    # One that is alive in the study's last year need not die.
+    leaves = jnp.where(np.arange(years) < years - 1, 1 - rates.survival, 1)
+    return jnp.exp(jnp.where(lag >= 0, log_unseen, -jnp.inf)) * leaves[:, None]
+
+
+def _waited_and_renewal(logits: Table, survival: Float[Array, ""]) -> tuple[Table, Table]:
+    years = len(logits)
+    lag, logits = _lags(years)[:, :, None], jnp.minimum(logits, _LARGEST_LOGIT)
+    log_waiting = jnp.where(lag > 0, jnp.log(survival) - jax.nn.softplus(logits), 0)
+    # The running sum is a product with a triangle of ones, which is faster than cumsum.
+    waited = jnp.where(lag >= 0, jnp.exp(jnp.tensordot(np.tri(years), log_waiting, 1)), 0)
+    return waited, jnp.where(lag > 0, waited * jnp.exp(logits), 0)
 
 
 def node_log_likelihoods(
     logits: Float[Array, "years states segments_or_1"],
-    shifts: Float[Any, " nodes"],
+    shifts: Float[Array, " nodes"],
     rates: Rates,
     segments: Segments,
     tilt: Grid | float = 0.0,
 ) -> Float[Array, "nodes segments"]:
     """Each segment's log-likelihood, with each shift added to the logits.
 
-    The slope in `tilt` is the probability that each cell hides a birth.
+    `tilt` multiplies the weight of a hidden birth by 1 + tilt. So the slope in it, at zero, is the
+    probability that each cell hides a birth.
     """
-    survival, detection, birth_detection = rates
-    years, states = logits.shape[:2]
-    lag = np.arange(years)[:, None] - np.arange(years)
-    logits = logits[np.arange(years)[:, None], np.clip(lag, 1, states) - 1]
-    after, up_to = (lag > 0)[:, :, None], np.tri(years)
-
-    def log(probability: Array) -> Array:
-        return jnp.log(jnp.maximum(probability, 1e-30))
-
-    # Detection is factored out as though no unseen year held a birth; `hidden` corrects that.
-    missed, unseen = log(1 - detection), segments.unseen.astype(float)
-    hidden = unseen * jnp.exp(log(1 - birth_detection) - missed)[:, None] * (1 + tilt)
-    known_alive = np.arange(years)[:, None] <= segments.last_seen[None, :]
-    detected = log(detection) @ segments.seen.astype(float) + missed @ jnp.where(
-        known_alive, unseen, 0
-    )
-    detected += log(birth_detection) @ segments.next_birth.astype(float)
-    # After her last sighting she stays unseen until her last year alive, whichever that is.
-    unseen_since = jnp.exp(
-        jnp.where(lag >= 0, (up_to * missed[None, :]) @ (lag > 0).astype(float), -jnp.inf)
-    )
-    last_year = unseen_since * jnp.where(np.arange(years) < years - 1, 1 - survival, 1)[:, None]
-    still_open = segments.start.any(axis=0) & ~segments.next_birth.any(axis=0)
-    final = (
-        (np.arange(years)[:, None] == segments.last_seen[None, :]) & still_open[None, :]
-    ).astype(float)
-    # Her next known birth follows from the earlier ones just as a hidden birth does.
-    possible = hidden + segments.next_birth.astype(float)
+    years, states, _ = logits.shape
+    year = np.arange(years)[:, None]
+    by_last_birth = logits[year, np.clip(_lags(years), 1, states) - 1]
+    detected, possible = _log_detected(rates, segments), _possible(rates, segments, tilt)
+    fading, real = _fading(rates), segments.start.any(axis=0)
+    still_open = real & ~segments.next_birth.any(axis=0)
+    final_sighting = ((year == segments.last_seen[None, :]) & still_open[None, :]).astype(float)
 
     def no_later_birth(waited: Table) -> Grid:
         """For a birth in each year, the chance that an open segment ends without another."""
         if waited.shape[2] == 1:
-            return (waited[:, :, 0].T @ last_year) @ final
-        return _times(waited.swapaxes(0, 1), last_year @ final)
+            # The two small matrices first, for there are many more segments than years.
+            return (waited[:, :, 0].T @ fading) @ final_sighting
+        return apply_kernel(waited.swapaxes(0, 1), fading @ final_sighting)
 
-    def at(shift: Array) -> Array:
-        logit = jnp.minimum(logits + shift, 200)
-        log_waiting = jnp.where(after, jnp.log(survival) - jax.nn.softplus(logit), 0)
-        waited = jnp.where(lag[:, :, None] >= 0, jnp.exp(jnp.tensordot(up_to, log_waiting, 1)), 0)
-        renewal = jnp.where(after, waited * jnp.exp(logit), 0)
-        births = _births(renewal, possible, segments.start.astype(float))
-        ends = births * jnp.where(segments.next_birth, 1, no_later_birth(waited))
-        return detected + jnp.log(
-            jnp.where(segments.start.any(axis=0), jnp.maximum(jnp.ones(years) @ ends, _TINY), 1)
-        )
+    def at(shift: Float[Array, ""]) -> Float[Array, " segments"]:
+        waited, renewal = _waited_and_renewal(by_last_birth + shift, rates.survival)
+        births = solve_renewal(renewal, possible, segments.start.astype(float))
+        # A closed segment ends with her next known birth, and an open one after any last birth.
+        endings = births * jnp.where(segments.next_birth, 1, no_later_birth(waited))
+        likelihood = jnp.maximum(jnp.ones(years) @ endings, _LEAST_LIKELIHOOD)
+        return detected + jnp.log(jnp.where(real, likelihood, 1))
 
     return lax.map(at, shifts) if len(shifts) > 1 else at(shifts[0])[None]
 
@@ -176,42 +179,84 @@ def female_log_likelihoods(
     by_node: Float[Array, "nodes segments"], female: Int[Array, " segments"], females: int
 ) -> Float[Array, "nodes females"]:
     """Each female's joint log-probability with each quadrature node."""
-    weights = normal_quadrature(len(by_node))[1]
+    _, weights = normal_quadrature(len(by_node))
     return jax.ops.segment_sum(by_node.T, female, females).T + np.log(weights)[:, None]
 
 
+def _broadcast(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = jnp.asarray(value, float)
+    try:
+        return jnp.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}, which does not fit {shape}.") from None
+
+
+def _segment_logits(
+    logits: Array, segments: Segments, females: int
+) -> Float[Array, "years states segments_or_1"]:
+    years = len(segments.start)
+    if logits.ndim not in (1, 2, 3) or not logits.size:
+        raise InputError("logits must be states, years by states, or years by states by females.")
+    if logits.ndim < 3:
+        return _broadcast("logits", logits, (years, logits.shape[-1]))[:, :, None]
+    return _broadcast("logits", logits, (years, logits.shape[1], females))[:, :, segments.female]
+
+
+def _check_size(size: int | None, birth: Array) -> None:
+    if size is None and isinstance(birth, jax.core.Tracer):
+        raise InputError("The births are traced, so give size, a bound on their number.")
+    if size is not None and not (isinstance(size, Integral) and size >= 0):
+        raise InputError(f"size is {size!r}. It must be an integer, at least the number of births.")
+
+
 def missed_births_log_likelihood(
-    logits: Float[Any, "..."],
-    survival: Float[Any, ""],
-    detection: Float[Any, "..."],
-    seen: Bool[Any, "years females"],
-    birth: Bool[Any, "years females"],
+    logits: Float[ArrayLike, "..."],
+    survival: Float[ArrayLike, ""],
+    detection: Float[ArrayLike, "..."],
+    seen: Bool[ArrayLike, "years females"],
+    birth: Bool[ArrayLike, "years females"],
     *,
-    birth_detection: Float[Any, "..."] | None = None,
-    female_sd: Float[Any, ""] | None = None,
+    birth_detection: Float[ArrayLike, "..."] | None = None,
+    female_sd: Float[ArrayLike, ""] | None = None,
     size: int | None = None,
 ) -> Float[Array, " females"]:
     """Each female's log-likelihood, given her first known birth. Use 64-bit floats.
 
-    `logits` gives the hazard by years since a birth, the last value absorbing later years; its
-    shape is (states), (years, states) or (years, states, females). `detection` is a number or one
-    for each year, zero where there was no survey. A female effect is integrated by quadrature.
-    If the sightings are traced, `size` must bound the number of known births.
+    All are NaN if a probability is outside 0 to 1, a birth was not seen, or `size` is too small.
+
+    Args:
+        logits: The hazard by years since a birth, the last value holding for later years. Its
+            shape is (states), (years, states) or (years, states, females).
+        survival: The yearly probability.
+        detection: A probability, or one for each year: zero where there was no survey.
+        seen: Whether she was seen.
+        birth: Her known births.
+        birth_detection: Replaces `detection` in the year of a birth.
+        female_sd: Of a female effect on the logits, which is integrated by quadrature.
+        size: A bound on the number of known births. It is needed if the sightings are traced.
     """
-    years, females = seen.shape
+    # Sightings that a jitted function closes over stay concrete, so their births can be counted.
     with jax.ensure_compile_time_eval():
+        seen, birth = jnp.asarray(seen, bool), jnp.asarray(birth, bool)
+        check_sightings(seen, birth)
+        _check_size(size, birth)
         segments = birth_segments(seen, birth, size)
-    logits = jnp.asarray(logits, float)
-    logits = (
-        logits[:, :, segments.female]
-        if logits.ndim == 3
-        else jnp.broadcast_to(logits, (years, logits.shape[-1]))[:, :, None]
+        valid = (seen | ~birth).all() & (birth.sum() <= len(segments.female))
+    years, females = seen.shape
+    at_birth = detection if birth_detection is None else birth_detection
+    rates = Rates(
+        survival=_broadcast("survival", survival, ()),
+        detection=_broadcast("detection", detection, (years,)),
+        birth_detection=_broadcast("birth_detection", at_birth, (years,)),
     )
-    detection, birth_detection = (
-        jnp.broadcast_to(p, years)
-        for p in (detection, detection if birth_detection is None else birth_detection)
+    valid &= is_probability(jnp.hstack(rates)).all()
+    shifts = jnp.zeros(1)
+    if female_sd is not None:
+        nodes, _ = normal_quadrature(NODES)
+        shifts = _broadcast("female_sd", female_sd, ()) * nodes
+    by_segment = node_log_likelihoods(
+        _segment_logits(jnp.asarray(logits, float), segments, females), shifts, rates, segments
     )
-    shifts = jnp.zeros(1) if female_sd is None else female_sd * normal_quadrature(NODES)[0]
-    rates = Rates(survival, detection, birth_detection)
-    by_node = node_log_likelihoods(logits, shifts, rates, segments)
-    return jax.nn.logsumexp(female_log_likelihoods(by_node, segments.female, females), axis=0)
+    by_node = female_log_likelihoods(by_segment, segments.female, females)
+    # A product, so that the gradient of a NaN is NaN too.
+    return jax.nn.logsumexp(by_node, axis=0) * jnp.where(valid, 1, jnp.nan)

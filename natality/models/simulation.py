@@ -1,13 +1,17 @@
 """The two-step simulator of Arso Civil et al. (2017): lives first, then sightings."""
 
-from typing import Any, NamedTuple
+from numbers import Integral
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from natality.errors import InputError
+from natality.models.intervals import is_probability
 
 DOLPHIN_COEFFICIENTS = (-7.727, 2.6695, -0.21794)
 """The logit of the hazard on 1, t and t squared that gives the paper's Table 1."""
@@ -23,23 +27,27 @@ def quadratic_logits(
 class Breeding(eqx.Module):
     """How females enter, breed and die. The defaults are the paper's bottlenose dolphins."""
 
-    logits: Float[Any, " states"] = eqx.field(default_factory=quadratic_logits)
+    logits: Float[ArrayLike, " states"] = eqx.field(default_factory=quadratic_logits)
     """The hazard's logit 1, 2, ... years after a birth. The last holds for all later years."""
-    female_sd: Float[Any, ""] = 0.0
-    year_sd: Float[Any, ""] = 0.0
-    recruitment: Float[Any, ""] = 0.04
+    female_sd: Float[ArrayLike, ""] = 0.0
+    year_sd: Float[ArrayLike, ""] = 0.0
+    """Like `female_sd`, on the logit scale."""
+    recruitment: Float[ArrayLike, ""] = 0.04
     """The yearly probability that a female not yet in the population enters it."""
-    first_birth: Float[Any, ""] = 0.25
-    survival: Float[Any, ""] = 0.96
-    survival_sd: Float[Any, ""] = 0.01
+    first_birth: Float[ArrayLike, ""] = 0.25
+    """The yearly probability of a birth for a female that has had none."""
+    survival: Float[ArrayLike, ""] = 0.96
+    survival_sd: Float[ArrayLike, ""] = 0.01
+    """Among years, on the scale of the probability."""
 
 
 class Sampling(eqx.Module):
     """How likely a living female is to be seen in a year."""
 
-    capture: Float[Any, ""] = 0.74
-    year_cv: Float[Any, ""] = 0.19 / 0.74
-    female_cv: Float[Any, ""] = 0.1
+    capture: Float[ArrayLike, ""] = 0.74
+    year_cv: Float[ArrayLike, ""] = 0.19 / 0.74
+    """The paper's SD among years, over its mean."""
+    female_cv: Float[ArrayLike, ""] = 0.1
 
 
 class Lives(NamedTuple):
@@ -56,55 +64,106 @@ class Sightings(NamedTuple):
     birth: Bool[Array, "years females"]
 
 
-def _uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+class _Females(NamedTuple):
+    """The pool, between one year and the next."""
+
+    waiting: Bool[Array, " females"]
+    """Not yet recruited."""
+    alive: Bool[Array, " females"]
+    yspb: Int[Array, " females"]
+    """Zero before her first birth."""
+
+
+class _Year(NamedTuple):
+    """What decides one year."""
+
+    effect: Float[Array, ""]
+    survival: Float[Array, ""]
+    fate_draw: Float[Array, " females"]
+    """Decides both recruitment and survival, for no female faces both in a year."""
+    birth_draw: Float[Array, " females"]
+
+
+def _uniform(key: PRNGKeyArray, years: int, females: int) -> Float[Array, "years females"]:
     # Single precision halves the random bits, and a seed means the same in either JAX mode.
-    return jax.random.uniform(key, shape, jnp.float32)
+    return jax.random.uniform(key, (years, females), jnp.float32).astype(float)
 
 
-def _normal(key: PRNGKeyArray, size: int) -> Array:
+def _normal(key: PRNGKeyArray, size: int) -> Float[Array, " size"]:
     return jax.random.normal(key, (size,), jnp.float32).astype(float)
+
+
+def _valid(name: str, probabilities: list[ArrayLike], spreads: list[ArrayLike]) -> Bool[Array, ""]:
+    """Whether the rates can be simulated. Those that are not traced raise if they cannot."""
+    if any(jnp.ndim(value) for value in (*probabilities, *spreads)):
+        raise InputError(f"Each rate of {name} must be one number. Use jax.vmap for several.")
+    valid = is_probability(jnp.array(probabilities)).all() & jnp.isfinite(jnp.array(spreads)).all()
+    if not isinstance(valid, jax.core.Tracer) and not valid:
+        raise InputError(f"In {name}, probabilities must be from 0 to 1, and SDs and CVs finite.")
+    return valid
 
 
 def simulate_lives(key: PRNGKeyArray, breeding: Breeding, females: int, years: int) -> Lives:
     """Recruit, breed and kill up to `females` animals over `years`."""
-    keys = jax.random.split(key, 5)
-    female_effect = breeding.female_sd * _normal(keys[0], females)
-    year_effect = breeding.year_sd * _normal(keys[1], years)
-    survival = breeding.survival + breeding.survival_sd * _normal(keys[2], years)
+    for name, size in (("females", females), ("years", years)):
+        if not (isinstance(size, Integral) and size >= 0):
+            raise InputError(f"{name} is {size!r}. It must be an integer, and static under jit.")
     logits = jnp.asarray(breeding.logits)
+    if logits.ndim != 1 or not logits.size:
+        raise InputError("Breeding.logits must hold one value for each year since a birth.")
+    valid = ~jnp.isnan(logits).any() & _valid(
+        "Breeding",
+        probabilities=[breeding.recruitment, breeding.first_birth, breeding.survival],
+        spreads=[breeding.female_sd, breeding.year_sd, breeding.survival_sd],
+    )
+    female_key, year_key, survival_key, fate_key, birth_key = jax.random.split(key, 5)
+    female_effect = breeding.female_sd * _normal(female_key, females)
 
-    def advance(state: tuple[Array, ...], year: tuple[Any, ...]) -> tuple[Any, Lives]:
-        waiting, alive, yspb = state
-        effect, survives, fate, chance = year
-        recruited = waiting & (fate < breeding.recruitment)
-        alive = recruited | (alive & (fate < survives))
-        logit = logits.at[jnp.maximum(yspb - 1, 0)].get(mode="clip") + female_effect + effect
-        hazard = jnp.where(yspb > 0, jax.nn.sigmoid(logit), breeding.first_birth)
-        birth = alive & (chance < hazard)
-        yspb = jnp.where(birth, 1, yspb + (yspb > 0).astype(yspb.dtype))
-        return (waiting & ~recruited, alive, yspb), Lives(alive, birth)
+    def advance(pool: _Females, year: _Year) -> tuple[_Females, Lives]:
+        recruited = pool.waiting & (year.fate_draw < breeding.recruitment)
+        alive = recruited | (pool.alive & (year.fate_draw < year.survival))
+        has_bred = pool.yspb > 0
+        typical = logits.at[jnp.maximum(pool.yspb - 1, 0)].get(mode="clip")
+        later_birth = jax.nn.sigmoid(typical + female_effect + year.effect)
+        birth = alive & (year.birth_draw < jnp.where(has_bred, later_birth, breeding.first_birth))
+        yspb = jnp.where(birth, 1, pool.yspb + has_bred.astype(pool.yspb.dtype))
+        return _Females(pool.waiting & ~recruited, alive, yspb), Lives(alive, birth)
 
-    start = (jnp.ones(females, bool), jnp.zeros(females, bool), jnp.zeros(females, jnp.int32))
-    fate, chance = (_uniform(key, (years, females)).astype(float) for key in keys[3:])
-    return lax.scan(advance, start, (year_effect, survival, fate, chance))[1]
+    start = _Females(
+        waiting=jnp.full(females, valid),
+        alive=jnp.zeros(females, bool),
+        yspb=jnp.zeros(females, jnp.int32),
+    )
+    each_year = _Year(
+        effect=breeding.year_sd * _normal(year_key, years),
+        survival=breeding.survival + breeding.survival_sd * _normal(survival_key, years),
+        fate_draw=_uniform(fate_key, years, females),
+        birth_draw=_uniform(birth_key, years, females),
+    )
+    _, lives = lax.scan(advance, start, each_year)
+    return lives
 
 
 def simulate_sightings(key: PRNGKeyArray, lives: Lives, sampling: Sampling) -> Sightings:
     """Survey the population, with capture varying by year and by female."""
     years, females = lives.alive.shape
-    keys = jax.random.split(key, 3)
-    by_year = sampling.capture * (1 + sampling.year_cv * _normal(keys[0], years))
-    by_female = 1 + sampling.female_cv * _normal(keys[1], females)
-    chance = _uniform(keys[2], (years, females)).astype(float)
-    seen = lives.alive & (chance < by_year[:, None] * by_female[None, :])
+    valid = _valid("Sampling", [sampling.capture], spreads=[sampling.year_cv, sampling.female_cv])
+    year_key, female_key, sighting_key = jax.random.split(key, 3)
+    by_year = sampling.capture * (1 + sampling.year_cv * _normal(year_key, years))
+    by_female = 1 + sampling.female_cv * _normal(female_key, females)
+    capture = jnp.where(valid, by_year, 0)[:, None] * by_female[None, :]
+    seen = lives.alive & (_uniform(sighting_key, years, females) < capture)
     return Sightings(seen, seen & lives.birth)
 
 
 def simulate_study(
     key: PRNGKeyArray, breeding: Breeding, sampling: Sampling, females: int, years: int
 ) -> Sightings:
-    """Both steps. `females` and `years` are static under `jit`."""
+    """Simulate a population's lives, and then its surveys.
+
+    `females`, the pool that recruits come from, and `years` are static under `jit`. An impossible
+    rate raises. If it is traced, or a logit is NaN, no female is ever seen, which any fit refuses.
+    """
     lives_key, survey_key = jax.random.split(key)
-    return simulate_sightings(
-        survey_key, simulate_lives(lives_key, breeding, females, years), sampling
-    )
+    lives = simulate_lives(lives_key, breeding, females, years)
+    return simulate_sightings(survey_key, lives, sampling)

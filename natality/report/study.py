@@ -1,13 +1,24 @@
 """The page of a simulation study."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
 from natality.analyses.result import Z95
 from natality.analyses.study.result import SimulationStudy
-from natality.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart, Page, Section, answer
+from natality.report.page import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    Chart,
+    Line,
+    Page,
+    Section,
+    answer,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,85 +31,99 @@ _STYLES = {
     "model": (GREEN, "D"),
 }
 _AXES = {"capture": "Mean capture probability", "length": "Length of study (years)"}
+_NOMINAL_COVERAGE = 0.95
+# Enough for the paper's whole study.
+_MOST_ROWS = 60
 
 
-def _compare(frame: pd.DataFrame, across: str, measure: str, target: float, axes: "Axes") -> None:
-    error = "bias_se" if measure == "mean" else "coverage_se"
-    for name, own in frame.sort_values(across).groupby("estimator"):
-        colour, marker = _STYLES[name]
+class _Measure(NamedTuple):
+    """A column of the scenarios to chart, and the value that a good estimator would have."""
+
+    column: str
+    error_column: str
+    title: str
+    axis: str
+    target: float
+    target_name: str
+
+
+def _compare(scenarios: pd.DataFrame, across: str, measure: _Measure, axes: "Axes") -> None:
+    for estimator, rows in scenarios.sort_values(across).groupby("estimator"):
+        colour, marker = _STYLES[estimator]
         axes.errorbar(
-            own[across],
-            own[measure],
-            Z95 * own[error],
+            rows[across],
+            rows[measure.column],
+            Z95 * rows[measure.error_column],
             color=colour,
             marker=marker,
             markersize=4,
             linestyle="-",
-            label=name,
+            label=estimator,
         )
-    axes.axhline(
-        target, color=GREY, linestyle=":", label="Truth" if measure == "mean" else "Nominal"
+    axes.axhline(measure.target, color=GREY, linestyle=":", label=measure.target_name)
+    axes.set(xlabel=_AXES[across], ylabel=measure.axis)
+
+
+def _charts(scenarios: pd.DataFrame, truth: float) -> list[Chart]:
+    """Capture and length vary in turn, with the other held at the first scenario's."""
+    mean = _Measure(
+        column="mean",
+        error_column="bias_se",
+        title="Estimates",
+        axis="Mean estimate (years)",
+        target=truth,
+        target_name="Truth",
     )
-    axes.set(
-        xlabel=_AXES[across],
-        ylabel="Mean estimate (years)" if measure == "mean" else "Coverage of the 95% limits",
+    coverage = _Measure(
+        column="coverage",
+        error_column="coverage_se",
+        title="Coverage",
+        axis="Coverage of the 95% limits",
+        target=_NOMINAL_COVERAGE,
+        target_name="Nominal",
     )
+    charts = []
+    for across, held in (("capture", "length"), ("length", "capture")):
+        value = scenarios[held].iloc[0]
+        chosen = scenarios[scenarios[held] == value]
+        # The charts by capture stay even with one point, so that a report always has some.
+        if across == "length" and chosen[across].nunique() == 1:
+            continue
+        for measure in (mean, coverage):
+            name, title = f"{measure.column}_by_{across}", f"{measure.title}, at {held} {value:g}"
+            charts.append(Chart(name, title, partial(_compare, chosen, across, measure)))
+    return charts
+
+
+def _answers(result: SimulationStudy) -> list[Line]:
+    """The truth, and each estimator's mean under the first scenario's design."""
+    kind = "(normalised)" if result.normalized else "(the paper's Eq. 3)"
+    lines = [answer("True interval", result.truth, "years", kind)]
+    first = result.scenarios[0]
+    for scenario in result.scenarios:
+        if (scenario.capture, scenario.length) == (first.capture, first.length):
+            remark = (
+                f"({scenario.bias / result.truth:+.1%} at capture {scenario.capture:g} over "
+                f"{scenario.length} years)"
+            )
+            lines.append(answer(f"Mean by {scenario.estimator}", scenario.mean, "years", remark))
+    return lines
 
 
 def describe(result: SimulationStudy) -> Page:
-    frame = result.tables()["scenarios"]
-    first = frame[
-        (frame["capture"] == frame["capture"][0]) & (frame["length"] == frame["length"][0])
-    ]
-    lines = [
-        answer(
-            "True interval",
-            result.truth,
-            "years",
-            "(normalised)" if result.normalized else "(the paper's Eq. 3)",
-        )
-    ]
-    for own in first.itertuples():
-        lines.append(
-            answer(
-                f"Mean by {own.estimator}",
-                own.mean,
-                "years",
-                f"({own.bias / result.truth:+.1%} at capture {own.capture:g} over {own.length} "
-                "years)",
-            )
-        )
-    charts = []
-    for across, held in (("capture", "length"), ("length", "capture")):
-        value = frame[held][0]
-        chosen = frame[frame[held] == value]
-        if across == "capture" or chosen[across].nunique() > 1:
-            charts.append(
-                Chart(
-                    f"mean_by_{across}",
-                    f"Estimates, at {held} {value:g}",
-                    partial(_compare, chosen, across, "mean", result.truth),
-                )
-            )
-            charts.append(
-                Chart(
-                    f"coverage_by_{across}",
-                    f"Coverage, at {held} {value:g}",
-                    partial(_compare, chosen, across, "coverage", 0.95),
-                )
-            )
+    scenarios = result.tables()["scenarios"]
     facts = [
         f"{result.replicates:,} populations, each recruited from {result.females:,} females over "
         f"{result.years} years.",
         "Each se is a Monte Carlo error, and the figures' bars are 95% limits from it.",
     ]
-    shown = frame.drop(columns="sd").rename(
+    shown = scenarios.drop(columns="sd").rename(
         columns=lambda name: "se" if name.endswith("_se") else name
     )
     return Page(
         "Simulation study of the birth interval",
-        lines,
+        _answers(result),
         facts,
-        [Section("Scenarios", shown, 60)],
-        charts,
+        [Section("Scenarios", shown, _MOST_ROWS)],
+        _charts(scenarios, result.truth),
     )

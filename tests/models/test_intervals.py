@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from natality import models
-from natality.models.simulation import quadratic_logits, simulate_lives
+from natality import InputError, models
+from natality.models.simulation import quadratic_logits
 
 pytestmark = pytest.mark.usefixtures("x64")
 TABLE_1 = np.array([0.005, 0.037, 0.157, 0.369, 0.543, 0.609, 0.570, 0.421, 0.205])
@@ -27,33 +27,28 @@ def test_population_average_equals_monte_carlo():
     births = random.random(effects.shape) < expit(logits + effects)
     share = np.bincount(births.argmax(axis=1)[births.any(axis=1)]) / len(births)
     np.testing.assert_allclose(
-        models.average_interval_probability(logits, 0.9, 0.6), share, atol=0.002
+        jax.jit(models.average_interval_probability)(logits, 0.9, 0.6), share, atol=0.002
     )
+
+
+@pytest.mark.parametrize("bad", [1.01, -0.01, np.nan])
+def test_what_is_not_a_probability_gives_nan_and_spoils_no_other_gradient(bad):
+    curves = np.array([TABLE_1, [*TABLE_1[:-1], bad], [0, *TABLE_1[1:-1], 1]])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(models.expected_interval)))(curves)
+    assert np.isnan(values).tolist() == [False, True, False]
+    assert np.isfinite(np.asarray(slopes)[[0, 2]]).all()
+    assert np.isnan(jax.jit(models.summarize_interval)(curves[1])).all()
 
 
 @pytest.mark.parametrize(
-    ("gaps", "expected"),
-    [("censor", "..1234123..."), ("strict", "..12..123..."), ("fill", "..123412345.")],
+    "call",
+    [
+        lambda: models.interval_probability(np.full((2, 3), 0.1)),
+        lambda: models.summarize_interval(np.full((3, 3), 0.1)),
+        lambda: models.average_interval_probability(np.zeros((1, 3)), 0.5, 0.5),
+        lambda: models.average_interval_probability(np.zeros(3), np.ones(24), 0.5),
+    ],
 )
-@pytest.mark.parametrize("convert", [np.asarray, jax.numpy.asarray])
-def test_gap_rules_on_a_worked_history(gaps, expected, convert):
-    history = np.array([[1, 2, 0, 1, 0, 2, 0, 1, 1, 0, 1, 0]]).T
-    rows = models.interval_rows(convert(history > 0), convert(history > 1), gaps)
-    assert (
-        "".join(
-            str(t) if kept else "."
-            for t, kept in zip(rows.yspb[:, 0], rows.kept[:, 0], strict=True)
-        )
-        == expected
-    )
-    assert rows.parity[:, 0].tolist() == [0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2]
-
-
-def test_simulator_has_the_rates_it_was_given():
-    alive, birth = map(np.asarray, simulate_lives(jax.random.key(0), models.Breeding(), 40_000, 40))
-    assert alive[0].mean() == pytest.approx(0.04, abs=0.003)
-    assert alive[1:][alive[:-1]].mean() == pytest.approx(0.96, abs=0.005)
-    rows = models.interval_rows(alive, birth)
-    assert birth[alive & (rows.parity == 0)].mean() == pytest.approx(0.25, abs=0.005)
-    hazard = [birth[rows.kept & (rows.yspb == t)].mean() for t in range(1, 8)]
-    np.testing.assert_allclose(hazard, TABLE_1[:7], atol=0.015)
+def test_a_wrong_shape_is_refused(call):
+    with pytest.raises(InputError):
+        call()

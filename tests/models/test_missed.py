@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 from scipy.special import expit
 
+from natality import InputError
 from natality.models import missed_births_log_likelihood
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -39,19 +40,22 @@ def enumerate_lives(codes, logits, survival, detection, birth_detection):
 @pytest.mark.parametrize("shape", [(3,), (5, 4), (5, 2, 83)])
 def test_likelihood_equals_enumeration(shape):
     logits = np.random.default_rng(0).normal(size=shape)
-    ours = np.exp(
-        missed_births_log_likelihood(
+
+    @jax.jit
+    def log_likelihood(logits):
+        return missed_births_log_likelihood(
             logits, 0.85, DETECTION, SEEN, BIRTH, birth_detection=DETECTION**0.5
         )
-    )
+
+    ours = np.exp(log_likelihood(logits))
     each = (
         logits.transpose(2, 0, 1)
         if len(shape) == 3
         else np.broadcast_to(logits, (83, 5, shape[-1]))
     )
     plain = [
-        enumerate_lives(*own, 0.85, DETECTION, DETECTION**0.5)
-        for own in zip(CODES.T, each, strict=True)
+        enumerate_lives(codes, her_logits, 0.85, DETECTION, DETECTION**0.5)
+        for codes, her_logits in zip(CODES.T, each, strict=True)
     ]
     np.testing.assert_allclose(ours, plain, rtol=1e-10)
     assert ours[:81].sum() == pytest.approx(1) or len(shape) == 3
@@ -108,3 +112,49 @@ def test_long_histories_equal_the_forward_algorithm_with_its_gradient():
     results = (jax.jit(jax.value_and_grad(function))(logits) for function in (ours, forward))
     for mine, plain in zip(*results, strict=True):
         np.testing.assert_allclose(mine, plain, rtol=1e-9, atol=1e-12)
+
+
+def test_bad_traced_values_give_nan_and_spoil_no_other_gradient():
+    @jax.jit
+    @jax.vmap
+    @jax.value_and_grad
+    def total(survival, detection, seen, birth):
+        return missed_births_log_likelihood(
+            np.zeros(3), survival, detection, seen, birth, size=BIRTH.sum()
+        ).sum()
+
+    good = (0.9, 0.5, SEEN, BIRTH)
+    bad = [
+        (1.1, 0.5, SEEN, BIRTH),
+        (0.9, 1.1, SEEN, BIRTH),
+        (0.9, -0.1, SEEN, BIRTH),
+        (0.9, 0.5, SEEN & ~BIRTH, BIRTH),
+        # More births than `size`.
+        (0.9, 0.5, SEEN, SEEN),
+    ]
+    for result in jax.device_get(total(*map(np.array, zip(good, *bad, strict=True)))):
+        assert np.isfinite(result[0])
+        assert np.isnan(result[1:]).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"size": 2.5}, "size is 2.5"),
+        ({"logits": np.zeros((4, 3))}, "logits has shape"),
+        ({"logits": np.zeros((5, 3, 82))}, "logits has shape"),
+        ({"logits": 0.0}, "logits must be"),
+        ({"detection": DETECTION[:4]}, "detection has shape"),
+        ({"survival": DETECTION}, "survival has shape"),
+        ({"birth": BIRTH[:, :1]}, "years by females"),
+    ],
+)
+def test_bad_static_arguments_are_refused(change, message):
+    good = {"logits": np.zeros(3), "survival": 0.9, "detection": 0.5, "seen": SEEN, "birth": BIRTH}
+    with pytest.raises(InputError, match=message):
+        missed_births_log_likelihood(**good | change)
+
+
+def test_traced_births_need_a_size():
+    with pytest.raises(InputError, match="give size"):
+        jax.jit(missed_births_log_likelihood)(np.zeros(3), 0.9, 0.5, SEEN, BIRTH)

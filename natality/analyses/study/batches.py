@@ -1,29 +1,44 @@
 """Running a study's scenarios in batches, each on a grid little larger than its data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from natality.analyses.study import kernels
+from natality.analyses.study.scenarios import Scenario
 from natality.engine import shapes
-from natality.engine.batch import Batcher
+from natality.engine.batch import Batcher, unstack
+from natality.fitting import study
 from natality.fitting.mixed import footprint
+from natality.fitting.study import Conditions, Grid, Outcome, Population, Replicate
 
-Scenario = tuple[str, float, int]
-"""An estimator, a capture probability and a length of study."""
+Stacked = TypeVar("Stacked")
+
+# How many populations of each scenario are simulated first, to size its grid.
 _PILOT = 8
-_SMALLEST_GRID = (16, 256)
+_SMALLEST_GRID = Grid(years=16, columns=256)
+# Roughly how many plain fits of the same grid one replicate costs.
+_RULE_COST = 4
+_MODEL_COST = 8
+_MODEL_WITH_EFFECTS_COST = 1000
 
 
-def _items(scenarios: Sequence[Scenario], replicates: int) -> kernels.Replicate:
-    _, captures, lengths = zip(*scenarios, strict=True)
-    return kernels.Replicate(
-        np.tile(np.arange(replicates), len(scenarios)),
-        np.repeat(captures, replicates).astype(float),
-        np.repeat(lengths, replicates),
+class Effects(NamedTuple):
+    """Which random effects are fitted."""
+
+    female: bool
+    year: bool
+
+
+def _replicates(scenarios: Sequence[Scenario], count: int) -> Replicate:
+    """`count` of each scenario, one scenario after another."""
+    return Replicate(
+        number=np.tile(np.arange(count), len(scenarios)),
+        capture=np.repeat([float(scenario.capture) for scenario in scenarios], count),
+        length=np.repeat([scenario.length for scenario in scenarios], count),
     )
 
 
@@ -32,54 +47,76 @@ class Design:
     """What all of a study's scenarios share."""
 
     batcher: Batcher
-    shared: kernels.Shared
+    conditions: Conditions
+    population: Population
     replicates: int
-    females: int
-    years: int
-    model_effects: tuple[bool, bool]
+    model_effects: Effects
 
-    def run(self, scenarios: Sequence[Scenario]) -> dict[Scenario, tuple[np.ndarray, np.ndarray]]:
-        """Each scenario's estimates with their limits, and its statuses."""
-        outcomes: dict[Scenario, Any] = {}
-        for estimator in dict.fromkeys(name for name, _, _ in scenarios):
-            own = [scenario for scenario in scenarios if scenario[0] == estimator]
-            for shape, places in self._plan(estimator, own).items():
-                members = [own[place] for place in places]
-                values, status, _ = self._fit(estimator, _items(members, self.replicates), shape)
-                parts = (np.split(whole, len(members)) for whole in (values, status))
-                outcomes.update(zip(members, zip(*parts, strict=True), strict=True))
-        return outcomes
+    def run(self, scenarios: Sequence[Scenario]) -> list[Outcome]:
+        """Each scenario's replicates, as NumPy arrays."""
+        outcomes: dict[Scenario, Outcome] = {}
+        for estimator in dict.fromkeys(scenario.estimator for scenario in scenarios):
+            alike = [scenario for scenario in scenarios if scenario.estimator == estimator]
+            for (years, columns), places in self._plan(estimator, alike).items():
+                members = [alike[place] for place in places]
+                grid = Grid(int(min(years, self.population.years)), int(columns))
+                outcome = self._fit(estimator, _replicates(members, self.replicates), grid)
+                by_scenario = jax.tree.map(lambda leaf: leaf.reshape(-1, self.replicates), outcome)
+                outcomes.update(zip(members, unstack(by_scenario), strict=True))
+        return [outcomes[scenario] for scenario in scenarios]
 
-    def _map(self, kernel: Any, items: kernels.Replicate, **options: Any) -> Any:
-        size: dict[str, Any] = {"females": self.females, "years": self.years}
-        memory = footprint(self.years, self.females, 3)
-        return self.batcher.map(kernel, items, self.shared, footprint=memory, **size, **options)
+    def _map(
+        self, kernel: Callable[..., Stacked], replicates: Replicate, label: str, **static: Any
+    ) -> Stacked:
+        population = self.population
+        return self.batcher.map(
+            kernel,
+            replicates,
+            self.conditions,
+            label=label,
+            footprint=footprint(population.years, population.females, study.COEFFICIENTS),
+            population=population,
+            **static,
+        )
+
+    def _cost(self, estimator: str) -> int:
+        if estimator != "model":
+            return _RULE_COST
+        return _MODEL_WITH_EFFECTS_COST if any(self.model_effects) else _MODEL_COST
 
     def _plan(self, estimator: str, scenarios: list[Scenario]) -> dict[shapes.Shape, list[int]]:
         """Size the grids from the first few populations."""
-        pilot = _items(scenarios, min(self.replicates, _PILOT))
-        needed = self._map(kernels.columns_needed, pilot, estimator=estimator, label="Simulating")
-        needed = needed.reshape(len(scenarios), -1)
-        widths = needed.max(axis=1) + np.ptp(needed, axis=1) * (self.replicates > _PILOT)
-        sizes = [(own[2], max(width, 1)) for own, width in zip(scenarios, widths, strict=True)]
-        # Roughly how many ordinary fits of the same grid one replicate costs.
-        cost = 4 if estimator != "model" else 1000 if any(self.model_effects) else 8
-        return shapes.plan(sizes, _SMALLEST_GRID, cost * self.replicates)
+        pilot = _replicates(scenarios, min(self.replicates, _PILOT))
+        gaps = None if estimator == "model" else estimator
+        needed = np.reshape(
+            self._map(study.columns_needed, pilot, "Simulating", gaps=gaps), (len(scenarios), -1)
+        )
+        # The pilot's range is about three SDs, which few of the other populations will add.
+        margin = np.ptp(needed, axis=1) if self.replicates > _PILOT else 0
+        widths = np.maximum(needed.max(axis=1) + margin, 1)
+        lengths = [scenario.length for scenario in scenarios]
+        sizes = list(zip(lengths, widths, strict=True))
+        return shapes.plan(sizes, _SMALLEST_GRID, self._cost(estimator) * self.replicates)
 
-    def _fit(self, estimator: str, items: kernels.Replicate, shape: shapes.Shape) -> Any:
+    def _fit(self, estimator: str, replicates: Replicate, grid: Grid) -> Outcome:
         """The rare population that overflows the grid is fitted again on a wider one."""
-        options = {
-            "shape": (min(shape[0], self.years), shape[1]),
-            "label": f"Fitting ({estimator})",
-        }
+        label = f"Fitting ({estimator})"
         if estimator == "model":
-            outcome = self._map(kernels.by_model, items, effects=self.model_effects, **options)
+            female, year = self.model_effects
+            outcome = self._map(
+                study.fit_by_model,
+                replicates,
+                label,
+                grid=grid,
+                female_effect=female,
+                year_effect=year,
+            )
         else:
-            outcome = self._map(kernels.by_rule, items, gaps=estimator, **options)
-        over = outcome.needed > shape[1]
-        if over.any():
-            wider = (shape[0], shapes.fine(outcome.needed.max()))
-            again = self._fit(estimator, jax.tree.map(lambda leaf: leaf[over], items), wider)
+            outcome = self._map(study.fit_by_rule, replicates, label, grid=grid, gaps=estimator)
+        overflowed = outcome.columns_needed > grid.columns
+        if overflowed.any():
+            wider = grid._replace(columns=shapes.fine(int(outcome.columns_needed.max())))
+            again = self._fit(estimator, jax.tree.map(itemgetter(overflowed), replicates), wider)
             for whole, part in zip(outcome, again, strict=True):
-                whole[over] = part
+                np.place(whole, overflowed, part)
         return outcome

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from natality.analyses.result import UNSAVED, Result, count_statuses, usable
+from natality.analyses.resampling import Resampled
+from natality.analyses.result import UNSAVED, Result
+from natality.analyses.study.scenarios import Scenario
+from natality.fitting.study import Outcome
 
 
 @dataclass(frozen=True)
@@ -28,28 +31,32 @@ class Performance:
     statuses: dict[str, int]
 
     @classmethod
-    def of(
-        cls, scenario: tuple[str, float, int], values: np.ndarray, status: np.ndarray, truth: float
-    ) -> "Performance":
-        good = usable(status)
-        estimate, lower, upper = values[good].T
-        figures = [np.nan] * 8
-        if (count := len(estimate)) > 1:
-            squares, coverage = (
-                (estimate - truth) ** 2,
-                np.mean((lower <= truth) & (truth <= upper)),
-            )
-            sd, rmse = estimate.std(ddof=1), np.sqrt(squares.mean())
-            figures = [
-                estimate.mean(),
-                sd,
-                estimate.mean() - truth,
-                sd / count**0.5,
-                rmse,
-                squares.std(ddof=1) / (2 * rmse * count**0.5),
-            ]
-            figures += [coverage, np.sqrt(coverage * (1 - coverage) / count)]
-        return cls(*scenario, *map(float, figures), int(np.sum(~good)), count_statuses(status))  # type: ignore[call-arg, arg-type]
+    def of(cls, scenario: Scenario, fits: Resampled[Outcome], truth: float) -> "Performance":
+        """Score the usable fits. The Monte Carlo errors are those of a mean of n values."""
+        kept, counts = fits.kept(), fits.counts
+        estimates, covers = np.asarray(kept.estimate), (kept.lower <= truth) & (truth <= kept.upper)
+        if not fits.gives_limits:
+            # Fewer than two fits have no spread. These make every figure NaN, with no warning.
+            estimates = covers = np.full(2, np.nan)
+        count, squared_errors = len(estimates), (estimates - truth) ** 2
+        mean, sd = float(estimates.mean()), float(estimates.std(ddof=1))
+        rmse, coverage = np.sqrt(squared_errors.mean()), float(np.mean(covers))
+        return cls(
+            estimator=scenario.estimator,
+            capture=scenario.capture,
+            length=scenario.length,
+            mean=mean,
+            sd=sd,
+            bias=mean - truth,
+            bias_se=sd / count**0.5,
+            rmse=float(rmse),
+            # By the delta method: the root of m has the error of m over 2 sqrt(m).
+            rmse_se=float(squared_errors.std(ddof=1) / (2 * rmse * count**0.5)),
+            coverage=coverage,
+            coverage_se=float(np.sqrt(coverage * (1 - coverage) / count)),
+            failed=counts.failed,
+            statuses=counts.statuses,
+        )
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

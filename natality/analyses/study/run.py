@@ -1,37 +1,37 @@
 """`run_study`: simulate, sample and refit, to test a design and an estimator."""
 
 from collections.abc import Sequence
-from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from natality.analyses.intervals.hidden import MAX_YEARS
 from natality.analyses.intervals.result import IntervalFit
-from natality.analyses.result import describe_failures
+from natality.analyses.resampling import Resampled
 from natality.analyses.run import By, as_names, running
-from natality.analyses.simulate import check_design, checked_breeding
-from natality.analyses.study import kernels
-from natality.analyses.study.batches import Design, Scenario
+from natality.analyses.simulate import checked_breeding, checked_population
+from natality.analyses.study.batches import Design, Effects
 from natality.analyses.study.result import Performance, SimulationStudy
+from natality.analyses.study.scenarios import SHORTEST_STUDY, Scenario, choose_scenarios
 from natality.engine.batch import Executor
 from natality.engine.status import Status
-from natality.errors import InputError, check_choice, check_range
+from natality.errors import InputError, check_choice, whole_number
 from natality.files import PathLike
+from natality.fitting.study import Conditions, Outcome, scored_interval
 from natality.models.simulation import Breeding, quadratic_logits
 
-ESTIMATORS = ("censor", "strict", "fill", "model")
 EFFECTS = {
-    "both": (True, True),
-    "female": (True, False),
-    "year": (False, True),
-    "none": (False, False),
+    "both": Effects(female=True, year=True),
+    "female": Effects(female=True, year=False),
+    "year": Effects(female=False, year=True),
+    "none": Effects(female=False, year=False),
 }
-_CAPTURE = 0.74
-_CAPTURES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99)
-_LENGTHS = (5, 10, 15, 20, 25)
+# The cost of the missed-births model is cubic in the years.
+_MAX_YEARS = 150
+_MAX_REPLICATES = 100_000
+# A fitted hazard of exactly 0 or 1 would have no finite logit.
+_LEAST_HAZARD = 1e-12
+_DOLPHIN_SURVIVAL = 0.96
 
 
 def run_study(
@@ -78,45 +78,40 @@ def run_study(
     arguments = dict(locals())
     if fit is not None and not isinstance(fit, IntervalFit):
         raise InputError("--fit must be one result of intervals, without --by.")
-    check_range("--years", years, 3, MAX_YEARS, whole=True)
-    check_design(females, years)
-    check_range("--replicates", replicates, 2, 100_000, whole=True)
-    check_range("--horizon", horizon, 1, years, whole=True)
-    check_choice("--effects", effects, list(EFFECTS))
-    check_choice("--model-effects", model_effects, list(EFFECTS))
-    scenarios = _scenarios(fit, years, capture, lengths, as_names(estimators))
-    breeding = _truth(fit, female_sd, year_sd, survival, recruitment)
-    shared = kernels.Shared(seed, breeding, horizon or 0, normalize, np.array(EFFECTS[effects]))
+    years = whole_number("--years", years, SHORTEST_STUDY, _MAX_YEARS)
+    population = checked_population(females, years)
+    replicates = whole_number("--replicates", replicates, 2, _MAX_REPLICATES)
+    horizon = whole_number("--horizon", horizon, 1, years)
+    check_choice("--effects", effects, EFFECTS)
+    check_choice("--model-effects", model_effects, EFFECTS)
+    scenarios = choose_scenarios(fit, years, capture, lengths, as_names(estimators))
+    breeding = _true_breeding(fit, female_sd, year_sd, survival, recruitment)
     with running(arguments) as run:
-        logits = breeding.logits[np.minimum(np.arange(years), len(breeding.logits) - 1)]
-        truth = float(
-            kernels.interval(logits, horizon or (fit.horizon if fit else years), normalize)
+        conditions = Conditions(
+            seed=int(seed),
+            breeding=breeding,
+            horizon=horizon or 0,
+            normalize=normalize,
+            female_effect=EFFECTS[effects].female,
+            year_effect=EFFECTS[effects].year,
         )
-        design = Design(run.batcher, shared, replicates, females, years, EFFECTS[model_effects])
+        design = Design(run.batcher, conditions, population, replicates, EFFECTS[model_effects])
         outcomes = design.run(scenarios)
-        values, status = (
-            np.concatenate(own)
-            for own in zip(*(outcomes[scenario] for scenario in scenarios), strict=True)
-        )
-        labels = pd.DataFrame(scenarios, columns=["estimator", "capture", "length"]).loc[
-            np.repeat(range(len(scenarios)), replicates)
-        ]
+        pooled = Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
+        true_horizon = horizon or (fit.horizon if fit else years)
+        truth = _true_interval(breeding, years, true_horizon, normalize)
         result = SimulationStudy(
             truth=truth,
             normalized=normalize,
             replicates=replicates,
-            females=females,
+            females=population.females,
             years=years,
             scenarios=[
-                Performance.of(scenario, *outcomes[scenario], truth) for scenario in scenarios
+                Performance.of(scenario, _fits(outcome), truth)
+                for scenario, outcome in zip(scenarios, outcomes, strict=True)
             ],
-            estimates=labels.reset_index(drop=True).assign(
-                status=[Status(code).label for code in status],
-                estimate=values[:, 0],
-                lower=values[:, 1],
-                upper=values[:, 2],
-            ),
-            warnings=describe_failures(status, "fits"),
+            estimates=_estimates(scenarios, replicates, pooled),
+            warnings=_fits(pooled).warnings,
             assumptions=[
                 f"Truth: survival {breeding.survival:.3g}, female SD {breeding.female_sd:.3g}, "
                 f"year SD {breeding.year_sd:.3g}.",
@@ -126,58 +121,45 @@ def run_study(
         return run.finish(result)
 
 
-def _truth(
+def _true_breeding(
     fit: IntervalFit | None,
     female_sd: float | None,
     year_sd: float | None,
     survival: float | None,
     recruitment: float,
 ) -> Breeding:
-    sds = fit.random_sd if fit else {"female": 0.0, "year": 0.0}
+    """What the user gave, or else the fit's, or else the paper's."""
+    logits, sds = quadratic_logits(), {"female": 0.0, "year": 0.0}
+    if fit:
+        logits, sds = logit(fit.hazard.clip(_LEAST_HAZARD, 1 - _LEAST_HAZARD)), fit.random_sd
+    if survival is None:
+        survival = fit.survival.estimate if fit and fit.survival else _DOLPHIN_SURVIVAL
     return checked_breeding(
-        logit(fit.hazard.clip(1e-12, 1 - 1e-12)) if fit else quadratic_logits(),
-        sds["female"] if female_sd is None else female_sd,
-        sds["year"] if year_sd is None else year_sd,
-        (fit.survival.estimate if fit and fit.survival else 0.96) if survival is None else survival,
-        recruitment,
+        logits,
+        female_sd=sds["female"] if female_sd is None else female_sd,
+        year_sd=sds["year"] if year_sd is None else year_sd,
+        survival=survival,
+        recruitment=recruitment,
     )
 
 
-def _scenarios(
-    fit: IntervalFit | None, years: int, capture: Any, lengths: Any, estimators: list[str]
-) -> list[Scenario]:
-    captures, lengths = (
-        np.ravel([] if own is None else own).tolist() for own in (capture, lengths)
+def _true_interval(breeding: Breeding, years: int, horizon: int, normalize: bool) -> float:
+    # As in the simulator, the last logit holds for all later years.
+    logits = np.take(np.asarray(breeding.logits), np.arange(years), mode="clip")
+    return float(scored_interval(logits, horizon, normalize))
+
+
+def _fits(outcome: Outcome) -> Resampled[Outcome]:
+    return Resampled("simulation", outcome, np.asarray(outcome.status), noun="fits")
+
+
+def _estimates(scenarios: list[Scenario], replicates: int, pooled: Outcome) -> pd.DataFrame:
+    """One row for each fit."""
+    labels = pd.DataFrame(scenarios)
+    labels = labels.loc[labels.index.repeat(replicates)].reset_index(drop=True)
+    return labels.assign(
+        status=[Status(code).label for code in pooled.status.tolist()],
+        estimate=pooled.estimate,
+        lower=pooled.lower,
+        upper=pooled.upper,
     )
-    for name in estimators:
-        check_choice("--estimator", name, ESTIMATORS)
-    for value in captures:
-        check_range("--capture", value, 0.01, 1)
-    for value in lengths:
-        check_range("--length", value, 3, years, whole=True)
-    if fit or captures or lengths:
-        usual = (
-            _CAPTURE
-            if fit is None
-            else round(float(fit.detection or fit.capture_probability or 1), 3)
-        )
-        return list(
-            dict.fromkeys(
-                product(
-                    estimators or ("censor", "fill", "model"),
-                    captures or [usual],
-                    lengths or [years],
-                )
-            )
-        )
-    designs = [
-        (_CAPTURE, years),
-        *((own, years) for own in _CAPTURES),
-        *((_CAPTURE, own) for own in _LENGTHS if own < years),
-    ]
-    filled = [] if estimators else [("fill", _CAPTURE, years)]
-    return filled + [
-        (name, *design)
-        for name in dict.fromkeys(estimators or ("censor", "model"))
-        for design in designs
-    ]
