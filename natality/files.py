@@ -21,6 +21,7 @@ def write_files(contents: Mapping[Path, bytes], protect: Iterable[PathLike] = ()
             raise InputError(f"{path} is an input and would be overwritten. Choose another --out.")
         if path.is_dir():
             raise InputError(f"{path} is a folder, where a file is to be written.")
+    # A rename is atomic only within one file system, so each file is staged beside its place.
     staged = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}.part") for path in contents}
     try:
         for path, content in contents.items():

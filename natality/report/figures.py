@@ -1,6 +1,7 @@
 """Drawing a page's charts. matplotlib is imported only here, and only when needed."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SIZE = (6.0, 4.2)
+_WIDTH, _HEIGHT = 6.0, 4.2  # Of one chart, in inches.
 
 
 @contextmanager
@@ -23,6 +24,7 @@ def _style() -> Iterator[None]:
     from cycler import cycler
 
     style: Any = {
+        # Labels hold users' text, in which a dollar sign must not start mathematics.
         "text.parse_math": False,
         "text.usetex": False,
         "axes.formatter.use_mathtext": False,
@@ -47,26 +49,28 @@ def _draw(chart: Chart, axes: "Axes") -> None:
 
 
 def to_png(chart: Chart) -> bytes:
+    """Drawn without pyplot, which would need a display and keep the figure alive."""
     from matplotlib.figure import Figure
 
     content = io.BytesIO()
     with _style():
-        figure = Figure(_SIZE, layout="constrained")
+        figure = Figure((_WIDTH, _HEIGHT), layout="constrained")
         _draw(chart, figure.subplots())
         figure.savefig(content, format="png", dpi=150, metadata={"Software": None})
     return content.getvalue()
 
 
 def to_figure(result: Result) -> "Figure":
+    """All the charts, two abreast, in a figure that pyplot can show."""
     from matplotlib import pyplot as plt
 
     charts = describe(result).charts
     if not charts:
         raise InputError("This result has nothing to plot.")
     columns = min(len(charts), 2)
-    rows = -(-len(charts) // columns)
+    rows = math.ceil(len(charts) / columns)
     with _style():
-        figure = plt.figure(figsize=(_SIZE[0] * columns, _SIZE[1] * rows), layout="constrained")
-        for place, chart in enumerate(charts):
-            _draw(chart, figure.add_subplot(rows, columns, place + 1))
+        figure = plt.figure(figsize=(_WIDTH * columns, _HEIGHT * rows), layout="constrained")
+        for place, chart in enumerate(charts, 1):
+            _draw(chart, figure.add_subplot(rows, columns, place))
     return figure

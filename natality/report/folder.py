@@ -5,22 +5,23 @@ import re
 from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
 from natality.analyses.result import Groups, Result
 from natality.files import PathLike, write_files
 from natality.report.figures import to_png
-from natality.report.page import cells, describe
+from natality.report.page import Cells, Chart, Page, cells, describe
 from natality.report.serialize import to_json
 
+# These keep report.html small enough to send by email. The CSV files have everything.
 _MOST_ROWS = 300
 _MOST_GROUPS_IN_FULL = 12
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """A leading apostrophe stops a spreadsheet from running text as a formula."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
@@ -33,40 +34,57 @@ def to_csv(frame: pd.DataFrame) -> bytes:
     return safe.to_csv(index=False, lineterminator="\n").encode(errors="replace")
 
 
-def _part(result: Result) -> dict[str, Any]:
+class _Picture(NamedTuple):
+    chart: Chart
+    png: bytes
+
+
+class _Table(NamedTuple):
+    title: str
+    length: int
+    """Of the whole table, of which `shown` may be only the start."""
+    shown: Cells
+
+
+class _Part(NamedTuple):
+    """What report.html shows of a result, or of one of its groups."""
+
+    result: Result
+    page: Page
+    pictures: list[_Picture]
+    tables: list[_Table]
+
+
+def _part(result: Result) -> _Part:
     page = describe(result)
-    return {
-        "page": page,
-        "result": result,
-        "pictures": [(chart, to_png(chart)) for chart in page.charts],
-        "tables": [
-            (title, len(frame), *cells(frame.head(_MOST_ROWS)))
-            for title, frame, _ in page.sections
-            if len(frame)
-        ],
-    }
+    pictures = [_Picture(chart, to_png(chart)) for chart in page.charts]
+    tables = [
+        _Table(section.title, len(section.frame), cells(section.frame.head(_MOST_ROWS)))
+        for section in page.sections
+        if len(section.frame)
+    ]
+    return _Part(result, page, pictures, tables)
 
 
-def _html(parts: list[dict[str, Any]]) -> bytes:
+def _html(whole: _Part, groups: list[_Part]) -> bytes:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     template = resources.files("natality.report").joinpath("report.html").read_text("utf-8")
-    return environment.from_string(template).render(parts=parts).encode(errors="replace")
+    html = environment.from_string(template).render(whole=whole, groups=groups)
+    return html.encode(errors="replace")
 
 
 def save(result: Result, folder: PathLike, protect: Iterable[PathLike] = ()) -> Path:
     """Everything is rendered before anything is written. No file is named after users' text."""
     folder = Path(folder)
-    parts = [_part(result)]
+    whole, groups = _part(result), []
     if isinstance(result, Groups) and len(result) <= _MOST_GROUPS_IN_FULL:
-        parts += map(_part, result)
-    contents = {folder / f"{name}.csv": to_csv(frame) for name, frame in result.tables().items()}
-    contents |= {folder / f"{chart.name}.png": picture for chart, picture in parts[0]["pictures"]}
-    contents |= {
-        folder / "result.json": to_json(result).encode(),
-        folder / "report.html": _html(parts),
-    }
-    write_files(contents, protect)
+        groups = [_part(group) for group in result]
+    contents = {f"{name}.csv": to_csv(frame) for name, frame in result.tables().items()}
+    contents |= {f"{picture.chart.name}.png": picture.png for picture in whole.pictures}
+    contents["result.json"] = to_json(result).encode()
+    contents["report.html"] = _html(whole, groups)
+    write_files({folder / name: content for name, content in contents.items()}, protect)
     return folder / "report.html"

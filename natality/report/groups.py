@@ -1,7 +1,7 @@
 """The page of a batch: a row for each group, and their main figure side by side."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,25 @@ if TYPE_CHECKING:
 
 RESULT = Groups
 _MOST_LABELS = 25
+"""More groups than this are shown as a histogram."""
+_LONGEST_NAME = 40
+
+
+class _Comparable(Protocol):
+    """What the presenter of a kind that can be fitted by group also has.
+
+    It may have `extend_groups(page, groups)` too, to add to the page of a batch.
+    """
+
+    TITLE: str
+    COLUMNS: tuple[str, ...]
+    """Of the result's headline, those that the table of groups shows."""
+    COMPARED: tuple[str, str]
+    """The column that the chart compares, and its axis's label."""
 
 
 def group_names(result: Groups) -> list[str]:
-    return [", ".join((own.group or {}).values())[:40] for own in result]
+    return [", ".join((member.group or {}).values())[:_LONGEST_NAME] for member in result]
 
 
 def _compare(frame: pd.DataFrame, names: list[str], column: str, label: str, axes: "Axes") -> None:
@@ -34,35 +49,35 @@ def _compare(frame: pd.DataFrame, names: list[str], column: str, label: str, axe
     axes.set(xlabel=label, yticks=place, yticklabels=names, ylim=(len(frame) - 0.5, -0.5))
 
 
+def _add_comparison(
+    page: Page, result: Groups, frame: pd.DataFrame, labels: list[str], kind: _Comparable
+) -> None:
+    page.title = f"{kind.TITLE}, by {' and '.join(labels)}"
+    figures = [name for name in kind.COLUMNS if name in frame]
+    shown = frame[[*labels, "status", *figures]].dropna(axis=1, how="all")
+    page.sections.append(Section("Groups", short_limits(shown), shown=30))
+    draw = partial(_compare, frame, group_names(result), *kind.COMPARED)
+    page.charts.append(Chart("groups", "The groups compared", draw))
+    if hasattr(kind, "extend_groups"):
+        kind.extend_groups(page, result)
+
+
 def describe(result: Groups) -> Page:
     frame = result.to_frame()
     counts = ", ".join(f"{count:,} {label}" for label, count in result.counts().items())
     page = Page("Groups", [Line("Groups", f"{len(result):,}", f"({counts})")])
+    # The columns that name the groups come before their status.
     labels = list(frame.columns[: frame.columns.get_loc("status")])
-    fitted = [own for own in result if own.kind != "failure"]
-    if fitted:
-        kind = presenter(fitted[0].kind)
-        page.title = f"{kind.TITLE}, by {' and '.join(labels)}"
-        shown = frame[[*labels, "status", *(name for name in kind.COLUMNS if name in frame)]]
-        page.sections.append(Section("Groups", short_limits(shown.dropna(axis=1, how="all")), 30))
-        column, label = kind.COMPARED
-        page.charts.append(
-            Chart(
-                "groups",
-                "The groups compared",
-                partial(_compare, frame, group_names(result), column, label),
-            )
-        )
-        if hasattr(kind, "extend_groups"):
-            kind.extend_groups(page, result)
+    kind = next((member.kind for member in result if member.kind != "failure"), None)
+    if kind:
+        _add_comparison(page, result, frame, labels, cast(_Comparable, presenter(kind)))
     if "error" in frame:
-        page.sections.append(
-            Section("Groups with no fit", frame.loc[frame["error"].notna(), [*labels, "error"]], 10)
-        )
+        failed = frame.loc[frame["error"].notna(), [*labels, "error"]]
+        page.sections.append(Section("Groups with no fit", failed, shown=10))
     warned = frame.loc[frame["warnings"] != "", [*labels, "warnings"]]
     if len(warned):
         page.facts.append(
             f"{len(warned):,} groups have warnings of their own: see --out or --json."
         )
-        page.sections.append(Section("Warnings by group", warned, 0))
+        page.sections.append(Section("Warnings by group", warned, shown=0))
     return page

@@ -13,6 +13,7 @@ from natality.report.page import (
     GREY,
     ORANGE,
     Chart,
+    Line,
     Page,
     Section,
     answer,
@@ -61,16 +62,16 @@ def _hazard(result: IntervalFit, axes: "Axes") -> None:
             years, result.population_average.hazard, "--", color=ORANGE, label="Population average"
         )
     # Where births are missed, the years since the last known one are not the model's states.
-    rows, seen = result.observed_rows, (result.observed_rows > 0) & (result.states is None)
-    share, area = result.observed_births[seen] / rows[seen], 6 + 70 * rows[seen] / rows.max()
+    rows = result.observed_rows
+    shown = (rows > 0) & (result.states is None)
     axes.scatter(
-        years[seen],
-        share,
-        area,
+        years[shown],
+        result.observed_births[shown] / rows[shown],
+        s=6 + 70 * rows[shown] / rows.max(),
         color=GREY,
         clip_on=False,
         zorder=3,
-        label="Observed (larger: more rows)" if seen.any() else None,
+        label="Observed (larger: more rows)" if shown.any() else None,
     )
     axes.set(ylabel="Probability of a birth", ylim=(0, None))
     _whole_years(axes, "Years since the previous birth")
@@ -88,14 +89,18 @@ def _intervals(result: IntervalFit, axes: "Axes") -> None:
 
 
 def _effects(name: str, effects: Effects, axes: "Axes") -> None:
-    order = np.argsort(effects.effect) if name == "female" else np.arange(len(effects.level))
-    place = np.arange(1, len(order) + 1) if name == "female" else np.array(effects.level, int)
+    if name == "female":
+        order = np.argsort(effects.effect)
+        place, label = np.arange(1, len(order) + 1), "Females, in order of effect"
+    else:
+        order = np.arange(len(effects.level))
+        place, label = np.array(effects.level, int), "Year"
     effect, margin = effects.effect[order], Z95 * effects.sd[order]
     axes.vlines(place, effect - margin, effect + margin, color=BLUE, alpha=0.3, label="95% limits")
     axes.plot(place, effect, "o", color=BLUE, markersize=3)
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_ylabel("Effect on the log odds of a birth")
-    _whole_years(axes, "Females, in order of effect" if name == "female" else "Year")
+    _whole_years(axes, label)
 
 
 def _detection(table: pd.DataFrame, axes: "Axes") -> None:
@@ -108,102 +113,109 @@ def _detection(table: pd.DataFrame, axes: "Axes") -> None:
 
 def _facts(result: IntervalFit) -> list[str]:
     chosen = f", the best of {len(result.candidates)} by AIC" if len(result.candidates) > 1 else ""
+    first_year, last_year = result.years
     facts = [
         f"Model: {result.formula}{chosen}.",
         f"{result.rows:,} rows, {result.females:,} females and {result.births:,} births, "
-        f"{result.years[0]} to {result.years[1]}. Log-likelihood {result.log_likelihood:.2f}, AIC "
+        f"{first_year} to {last_year}. Log-likelihood {result.log_likelihood:.2f}, AIC "
         f"{result.aic:.2f}.",
         "The figures are for a typical female in a typical year, over a horizon of "
         f"{result.horizon} years.",
     ]
     if limits := result.bootstrap:
         ended = ", ".join(f"{count:,} {label}" for label, count in limits.statuses.items())
-        facts.append(
-            f"Limits: {limits.draws:,} {_METHODS[limits.method]}"
-            + ("." if limits.method in ("coefficients", "posterior") else f" ({ended}).")
-        )
+        refitted = limits.method not in ("coefficients", "posterior")
+        outcome = f" ({ended})" if refitted else ""
+        facts.append(f"Limits: {limits.draws:,} {_METHODS[limits.method]}{outcome}.")
     return facts
 
 
-def describe(result: IntervalFit) -> Page:
-    tables, average = result.tables(), result.population_average
-    other = (
-        ("The paper's Eq. 3", result.truncated_interval)
-        if result.normalized
-        else ("Normalised interval", result.normalized_interval)
-    )
-    lines = [
-        answer(
-            "Expected interval" if result.normalized else "Interval by Eq. 3",
-            result.expected_interval,
-            "years",
-        ),
+def _interval_lines(result: IntervalFit) -> list[Line]:
+    """Whichever of the normalised interval and Eq. 3 leads, the other is shown below it."""
+    if result.normalized:
+        lead_label, other_label = "Expected interval", "The paper's Eq. 3"
+        other = result.truncated_interval
+    else:
+        lead_label, other_label = "Interval by Eq. 3", "Normalised interval"
+        other = result.normalized_interval
+    average = result.population_average
+    average_fecundity = f"(fecundity {figure(average.fecundity)})"
+    mass = f"({result.interval_mass:.1%} of intervals end within the horizon)"
+    caution = "(ignores open intervals and missed births)"
+    return [
+        answer(lead_label, result.expected_interval, "years"),
         answer("Fecundity", result.fecundity, "a year"),
-        answer(
-            "Population average",
-            average.expected_interval,
-            "years",
-            f"(fecundity {figure(average.fecundity)})",
-        ),
-        answer(
-            *other, "years", f"({result.interval_mass:.1%} of intervals end within the horizon)"
-        ),
-        answer(
-            "Observed mean",
-            result.observed_mean,
-            "years",
-            "(ignores open intervals and missed births)",
-        ),
+        answer("Population average", average.expected_interval, "years", average_fecundity),
+        answer(other_label, other, "years", mass),
+        answer("Observed mean", result.observed_mean, "years", caution),
     ]
-    if result.missed_births:
-        lines += [
-            answer("Survival", result.survival, "a year"),
-            answer("Detection", result.detection, "a year"),
-        ]
-        if result.birth_detection_odds:
-            lines += [
-                answer("Detection at a birth", result.birth_detection),
-                answer("Its odds ratio", result.birth_detection_odds),
-            ]
-        lines.append(
-            answer(
-                "Missed births",
-                float(result.missed_births.probability.sum()),
-                remark="(expected, after first known births)",
-            )
-        )
-    if result.diagnostics:
-        lines = [line._replace(remark=line.remark.replace("95% CI", "95% CrI")) for line in lines]
-        lines.append(sampler_line(result.diagnostics))
+
+
+def _missed_birth_lines(result: IntervalFit) -> list[Line]:
+    if not result.missed_births:
+        return []
+    lines = [
+        answer("Survival", result.survival, "a year"),
+        answer("Detection", result.detection, "a year"),
+    ]
+    if result.birth_detection_odds:
+        lines.append(answer("Detection at a birth", result.birth_detection))
+        lines.append(answer("Its odds ratio", result.birth_detection_odds))
+    missed = float(result.missed_births.probability.sum())
+    return [*lines, answer("Missed births", missed, remark="(expected, after first known births)")]
+
+
+def _answer(result: IntervalFit) -> list[Line]:
+    lines = _interval_lines(result) + _missed_birth_lines(result)
+    if not result.diagnostics:
+        return lines
+    # A posterior's limits are credible intervals.
+    lines = [line._replace(remark=line.remark.replace("95% CI", "95% CrI")) for line in lines]
+    return [*lines, sampler_line(result.diagnostics)]
+
+
+def _varying_effects(result: IntervalFit) -> list[str]:
+    """With an SD of zero every effect is zero, and there is nothing to show."""
+    return [name for name in result.effects if result.random_sd[name] > 0]
+
+
+def _sections(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Section]:
+    ranking = tables["candidates"].drop(columns="log_likelihood")
     hazard = tables["hazard"].drop(columns=["average_hazard", "average_interval_probability"])
     sections = [
-        Section("Coefficients, on the logit scale", tables["coefficients"], 30),
-        Section(
-            "Model ranking",
-            tables["candidates"].drop(columns="log_likelihood"),
-            5 * (len(result.candidates) > 1),
-        ),
+        Section("Coefficients, on the logit scale", tables["coefficients"], shown=30),
+        Section("Model ranking", ranking, shown=5 if len(ranking) > 1 else 0),
         Section("Hazard and interval", short_limits(hazard)),
     ]
+    for name in _varying_effects(result):
+        sections.append(Section(f"Each {name}'s effect", tables[f"{name}_effects"], shown=0))
+    if result.missed_births:
+        likely = tables["missed_births"].sort_values("probability", ascending=False, kind="stable")
+        sections.append(Section("The likeliest missed births", likely, shown=5))
+    if result.influence:
+        largest = tables["influence"].sort_values("influence", key=abs, ascending=False)
+        sections.append(Section("Years that each female adds to the interval", largest, shown=5))
+    if result.detection_by_year:
+        sections.append(Section("Detection by year", tables["detection"], shown=0))
+    return sections
+
+
+def _charts(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Chart]:
     charts = [
         Chart("hazard", "The yearly probability of a birth", partial(_hazard, result)),
         Chart("intervals", "The interval between births", partial(_intervals, result)),
     ]
-    for name, effects in result.effects.items():
-        if result.random_sd[name] > 0:
-            sections.append(Section(f"Each {name}'s effect", tables[f"{name}_effects"], 0))
-            charts.append(
-                Chart(f"{name}_effects", f"Each {name}'s effect", partial(_effects, name, effects))
-            )
-    if result.missed_births:
-        likely = tables["missed_births"].sort_values("probability", ascending=False, kind="stable")
-        sections.append(Section("The likeliest missed births", likely, 5))
-    if result.influence:
-        largest = tables["influence"].sort_values("influence", key=abs, ascending=False)
-        sections.append(Section("Years that each female adds to the interval", largest, 5))
+    for name in _varying_effects(result):
+        draw = partial(_effects, name, result.effects[name])
+        charts.append(Chart(f"{name}_effects", f"Each {name}'s effect", draw))
     if result.detection_by_year:
-        sections.append(Section("Detection by year", tables["detection"], 0))
-        charts.append(
-            Chart("detection", "Detection by year", partial(_detection, tables["detection"]))
-        )
-    return Page(TITLE, lines, _facts(result), sections, charts)
+        draw = partial(_detection, tables["detection"])
+        charts.append(Chart("detection", "Detection by year", draw))
+    return charts
+
+
+def describe(result: IntervalFit) -> Page:
+    tables = result.tables()
+    return Page(
+        TITLE, _answer(result), _facts(result), _sections(result, tables), _charts(result, tables)
+    )

@@ -1,11 +1,11 @@
 """What a result has to say, apart from the medium that shows it."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
-from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ KINDS = (
     "study",
     "assessment",
 )
-"""Each has a module here with the class of its result, `RESULT`, and `describe`."""
+"""Each has a module of its name here, which is its `Presenter`."""
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
@@ -39,6 +39,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 GREY = "#555555"
+_SMALLEST_P = 0.0001
 
 
 class Line(NamedTuple):
@@ -62,11 +63,13 @@ class Chart(NamedTuple):
 
     name: str
     title: str
-    draw: Callable[["Axes"], Any]
+    draw: Callable[["Axes"], object]
 
 
 @dataclass
 class Page:
+    """The answer, then facts about how it was found, then tables and charts."""
+
     title: str
     answer: list[Line]
     facts: list[str] = field(default_factory=list)
@@ -74,15 +77,26 @@ class Page:
     charts: list[Chart] = field(default_factory=list)
 
 
-def presenter(kind: str) -> ModuleType:
-    return import_module(f"natality.report.{KINDS[KINDS.index(kind)]}")
+class Presenter(Protocol):
+    """The module that knows one kind of result."""
+
+    RESULT: type[Result]
+
+    def describe(self, result: Result) -> Page: ...
+
+
+def presenter(kind: str) -> Presenter:
+    """Imported on demand, so that one command does not load every analysis."""
+    if kind not in KINDS:  # It may come from a saved file.
+        raise ValueError(f'there is no kind of result called "{kind}"')
+    return cast(Presenter, import_module(f"natality.report.{kind}"))
 
 
 def describe(result: Result) -> Page:
     return presenter(result.kind).describe(result)
 
 
-def figure(value: Any, digits: int = 3) -> str:
+def figure(value: object, digits: int = 3) -> str:
     """A number to some significant digits, never rounding its whole part; other values as text."""
     if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return "-"
@@ -96,7 +110,7 @@ def figure(value: Any, digits: int = 3) -> str:
 
 
 def p_value(p: float) -> str:
-    return "p < 0.0001" if p < 1e-4 else f"p = {figure(p, 2)}"
+    return "p < 0.0001" if p < _SMALLEST_P else f"p = {figure(p, 2)}"
 
 
 def answer(
@@ -124,9 +138,20 @@ def sampler_line(diagnostics: Diagnostics) -> Line:
 
 def short_limits(frame: pd.DataFrame) -> pd.DataFrame:
     """Head the limits that stand beside their estimate with just lower and upper."""
-    return frame.rename(
-        columns=lambda name: name[-5:] if name.endswith(("_lower", "_upper")) else name
-    )
+    return frame.rename(columns=lambda name: re.sub(r"(?s)^.*_(lower|upper)$", r"\1", name))
+
+
+def _shared_places(values: np.ndarray) -> int | None:
+    """The decimal places that suit a whole column of floats, unless their sizes differ too much."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if (sizes % 1 == 0).all():
+        return 0
+    largest = sizes.max()
+    if not 1e-3 < largest < 1e9 or largest > max(1, 100 * sizes.min()):
+        return None
+    # Four digits of the largest, but at least two places unless it runs to many thousands.
+    fewest = 0 if largest > 5e3 else 2
+    return int(np.clip(3 - np.floor(np.log10(largest)), fewest, 5))
 
 
 def _format_column(values: "pd.Series[Any]") -> list[str]:
@@ -134,19 +159,26 @@ def _format_column(values: "pd.Series[Any]") -> list[str]:
     if values.dtype.kind != "f":
         return [figure(value) for value in values]
     if values.name == "p_value":
-        return ["< 0.0001" if value < 1e-4 else figure(value, 2) for value in values]
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)].to_numpy())
-    if not len(sizes) or (sizes % 1 == 0).all():
-        return ["-" if np.isnan(value) else f"{value:.0f}" for value in values]
-    largest = sizes.max()
-    if not 1e-3 < largest < 1e9 or largest > max(1, 100 * sizes.min()):
+        return ["< 0.0001" if value < _SMALLEST_P else figure(value, 2) for value in values]
+    places = _shared_places(values.to_numpy())
+    if places is None:
         return [figure(value) for value in values]
-    places = int(np.clip(3 - np.floor(np.log10(largest)), 0 if largest > 5e3 else 2, 5))
     return ["-" if np.isnan(value) else f"{value:.{places}f}" for value in values]
 
 
-def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
-    """Headers, rows of text, and which columns hold numbers."""
-    series = [frame.iloc[:, index] for index in range(frame.shape[1])]
-    rows = [list(row) for row in zip(*map(_format_column, series), strict=True)]
-    return list(map(str, frame.columns)), rows, [column.dtype.kind in "iuf" for column in series]
+class Cells(NamedTuple):
+    """A table as text."""
+
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    """For each column, whether it holds numbers and so is set flush right."""
+
+
+def cells(frame: pd.DataFrame) -> Cells:
+    columns = [column for _, column in frame.items()]
+    return Cells(
+        header=[str(name) for name in frame.columns],
+        rows=[list(row) for row in zip(*map(_format_column, columns), strict=True)],
+        numeric=[column.dtype.kind in "iuf" for column in columns],
+    )

@@ -2,13 +2,15 @@
 
 import json
 import math
-from dataclasses import fields
+import re
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
+import orjson
 import pandas as pd
 
 from natality.analyses.result import Result
@@ -18,78 +20,107 @@ from natality.files import PathLike
 from natality.report.page import presenter
 
 FORMAT_VERSION = 1
+_LEFT_OUT_IF_NONE = ("group", "provenance")
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
+
+
+class _SavedField(NamedTuple):
+    name: str
+    key: str
+    """In JSON, where `lambda_` can be "lambda"."""
+    kind: Any
+    """Its annotation."""
 
 
 @cache
-def _saved_fields(kind: Any) -> list[tuple[str, str, Any]]:
-    """Each field's name, key and type."""
+def _saved_fields(kind: type) -> list[_SavedField]:
     hints = get_type_hints(kind)
     return [
-        (f.name, f.metadata.get("key", f.name), hints[f.name])
-        for f in fields(kind)
-        if f.metadata.get("saved", True)
+        _SavedField(field.name, field.metadata.get("key", field.name), hints[field.name])
+        for field in fields(kind)
+        if field.metadata.get("saved", True)
     ]
 
 
-def _encode(value: Any) -> Any:
-    """What is not finite becomes null."""
+def _unwrap(value: Any) -> Any:
+    """An array as lists, or a dataclass as a dict whose values may need unwrapping in turn."""
+    # orjson could write arrays itself, but refuses some layouts and rounds float32 differently.
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value.tolist()
+    if isinstance(value, tuple):
+        return list(value)
+    saved = {}
+    for name, key, _ in _saved_fields(value.__class__):
+        item = getattr(value, name)
+        # Either encoder would write a status as its number.
+        saved[key] = item.label if type(item) is Status else item
+    if not isinstance(value, Result):
+        return saved
+    for key in _LEFT_OUT_IF_NONE:
+        if saved[key] is None:
+            del saved[key]
+    return {"format_version": FORMAT_VERSION, "kind": value.kind} | saved
+
+
+def _plain(value: Any) -> Any:
+    """A value unwrapped to its leaves, for Python's own encoder."""
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    if isinstance(value, Status):
-        return value.label
     if value is None or isinstance(value, str | int):
         return value
-    if isinstance(value, np.ndarray | np.generic):
-        finite = value.dtype.kind in "iub" or (value.dtype.kind == "f" and np.isfinite(value).all())
-        return value.tolist() if finite else _encode(value.tolist())
     if isinstance(value, dict):
-        return {key: _encode(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_encode(item) for item in value]
-    encoded = {
-        key: _encode(getattr(value, name)) for name, key, _ in _saved_fields(value.__class__)
-    }
-    if isinstance(value, Result):
-        encoded = {
-            key: item
-            for key, item in encoded.items()
-            if item is not None or key not in ("group", "provenance")
-        }
-        return {"format_version": FORMAT_VERSION, "kind": value.kind} | encoded
-    return encoded
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return _plain(_unwrap(value))
 
 
 def to_json(result: Result) -> str:
-    return json.dumps(_encode(result), allow_nan=False)
+    """Strict JSON, in which what is not finite is null. It is ASCII, to suit any console."""
+    try:
+        text = orjson.dumps(result, _unwrap, orjson.OPT_PASSTHROUGH_DATACLASS).decode()
+    except orjson.JSONEncodeError:
+        # orjson is several times faster, but refuses integers past 64 bits, keys that are not
+        # text, and the lone surrogates that stand for undecodable bytes in a file's name.
+        return json.dumps(_plain(result), allow_nan=False, separators=(",", ":"))
+    if text.isascii():
+        return text
+    return _BEYOND_ASCII.sub(lambda letters: json.dumps(letters[0]).strip('"'), text)
 
 
 def _decode(value: Any, kind: Any) -> Any:
+    """A value of JSON as the annotation `kind` describes it."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin is UnionType:
-        return (
-            None
-            if value is None
-            else _decode(value, next(a for a in arguments if a is not NoneType))
-        )
+        present = next(option for option in arguments if option is not NoneType)
+        return None if value is None else _decode(value, present)
     if origin is list:
-        return [_decode(item, arguments[0]) for item in value]
+        (item_kind,) = arguments
+        return [_decode(item, item_kind) for item in value]
     if origin is dict:
-        return {key: _decode(item, arguments[1]) for key, item in value.items()}
+        _, item_kind = arguments
+        return {key: _decode(item, item_kind) for key, item in value.items()}
     if kind is float:
         return math.nan if value is None else float(value)
     if kind is np.ndarray:
         array = np.array(value)
+        # A null makes an array of objects, and was a NaN.
         return array.astype(float) if array.dtype == object else array
     if kind is Status:
         return Status[value.upper()]
     if kind is Result:
         kind = presenter(value["kind"]).RESULT
-    if hasattr(kind, "__dataclass_fields__"):
-        saved = _saved_fields(kind)
-        return kind(
-            **{name: _decode(value[key], hint) for name, key, hint in saved if key in value}
-        )
+    if isinstance(kind, type) and is_dataclass(kind):
+        # A field that an older release did not write takes its default.
+        written = [field for field in _saved_fields(kind) if field.key in value]
+        return kind(**{field.name: _decode(value[field.key], field.kind) for field in written})
     return value
+
+
+def _has_draws(result: Result) -> bool:
+    """Whether its folder holds a draws.csv of its own, rather than one left by an earlier run."""
+    drawn = getattr(result, "bootstrap", None) or result.kind == "assessment"
+    return bool(drawn) and hasattr(result, "draws")
 
 
 def load_result(path: PathLike) -> Any:
@@ -97,15 +128,14 @@ def load_result(path: PathLike) -> Any:
 
     Given the folder rather than its result.json, the bootstrap's draws are read too.
     """
-    folder = Path(path).is_dir()
-    path = Path(path) / "result.json" if folder else Path(path)
+    is_folder = Path(path).is_dir()
+    path = Path(path) / "result.json" if is_folder else Path(path)
     try:
         document = json.loads(path.read_bytes())
         version = document["format_version"]
         if version <= FORMAT_VERSION:
             result = _decode(document, Result)
-            drawn = getattr(result, "bootstrap", None) or result.kind == "assessment"
-            if folder and drawn and hasattr(result, "draws"):
+            if is_folder and _has_draws(result):
                 result.draws = pd.read_csv(path.with_name("draws.csv"))
             return result
     except OSError as error:
@@ -117,13 +147,12 @@ def load_result(path: PathLike) -> Any:
 
 def simulation_json(frame: pd.DataFrame) -> str:
     """A simulated table under the keys that every document has."""
-    head = {
+    document = {
         "format_version": FORMAT_VERSION,
         "kind": "simulation",
         "status": Status.CONVERGED.label,
         "warnings": [],
+        "rows": len(frame),
+        "table": json.loads(frame.to_json(orient="records")),
     }
-    return json.dumps(
-        head | {"rows": len(frame), "table": json.loads(frame.to_json(orient="records"))},
-        allow_nan=False,
-    )
+    return json.dumps(document, allow_nan=False)

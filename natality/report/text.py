@@ -5,47 +5,42 @@ from collections.abc import Iterable, Sequence
 
 from natality.analyses.result import Result
 from natality.errors import printable
-from natality.report.page import cells, describe
+from natality.report.page import Section, cells, describe
 
 _WIDTH = 100
 
 
-def _aligned(rows: Sequence[Sequence[str]], right: Sequence[bool], gap: str) -> list[str]:
-    rows = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        gap.join(
-            f"{cell:{'>' if flush else '<'}{width}}"
-            for cell, width, flush in zip(row, widths, right, strict=True)
-        ).rstrip()
-        for row in rows
-    ]
+def _aligned(rows: Sequence[Sequence[str]], flush_right: Sequence[bool], gap: str) -> list[str]:
+    columns = []
+    for place, right in enumerate(flush_right):
+        texts = [printable(row[place]) for row in rows]
+        width = max(map(len, texts), default=0)
+        columns.append([text.rjust(width) if right else text.ljust(width) for text in texts])
+    return [gap.join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
 def _wrapped(notes: Iterable[str], prefix: str = "") -> list[str]:
-    return [
-        textwrap.fill(
-            prefix + printable(note), _WIDTH, subsequent_indent="  ", break_on_hyphens=False
-        )
-        for note in notes
-    ]
+    # An option such as --from-year must not be broken at a hyphen.
+    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return [wrapper.fill(prefix + printable(note)) for note in notes]
+
+
+def _table(section: Section) -> list[str]:
+    count, shown = len(section.frame), section.shown
+    if not (count and shown):
+        return []
+    table = cells(section.frame.head(shown))
+    more = f" (first {shown} of {count:,})" if count > shown else ""
+    lines = _aligned([table.header, *table.rows], table.numeric, gap="  ")
+    return [printable(section.title) + more, *(f"  {line}" for line in lines)]
 
 
 def to_text(result: Result) -> str:
     page = describe(result)
     blocks = [
-        _aligned(page.answer, (False, False, False), "   "),
+        _aligned(page.answer, flush_right=(False, False, False), gap="   "),
         _wrapped(result.warnings, "Warning: "),
         _wrapped([*page.facts, *result.assumptions]),
+        *map(_table, page.sections),
     ]
-    for title, frame, shown in page.sections:
-        if shown and len(frame):
-            header, rows, numeric = cells(frame.head(shown))
-            more = f" (first {shown} of {len(frame):,})" if len(frame) > shown else ""
-            blocks.append(
-                [
-                    printable(title) + more,
-                    *("  " + line for line in _aligned([header, *rows], numeric, "  ")),
-                ]
-            )
     return "\n\n".join("\n".join(block) for block in blocks if block)
