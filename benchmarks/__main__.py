@@ -10,6 +10,7 @@ from benchmarks import CORES
 
 SPEED = [
     "intervals",
+    "groups",
     "refits",
     "projection",
     "curves",

@@ -12,10 +12,14 @@ import pandas as pd
 
 import natality
 from benchmarks.common import has_r, race, run_r
-from natality.analyses.intervals import grids
-from natality.analyses.intervals.candidates import build_study, users_formula
-from natality.analyses.intervals.rows import Rules, build_rows
+from natality.analyses.intervals.candidates import users_formula
+from natality.analyses.intervals.mixed import grid_footprint, plan_grids
+from natality.analyses.intervals.settings import Rules
+from natality.analyses.intervals.studies import build_studies
 from natality.engine import Batcher, laplace_log_likelihood
+from natality.engine.batch import unstack
+from natality.fitting.mixed import fit_problem
+from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
 from natality.tables.table import Table
 
@@ -38,23 +42,23 @@ def prepare(sightings):
     """natality's padded grids, and the same rows for the peers."""
     table = Table(sightings)
     read, formula = settle_layout(table, None, {}, ["study"], 1, {}), users_formula(FORMULA, table)
-    rules = Rules("censor", 2, None, None, None)
-    studies = [
-        build_study(build_rows(read(part), rules, ["yspb"]), (formula,))
-        for _, part in table.groups(["study"])
-    ]
-    (shape,) = grids.padded_shapes(studies, repeats=1)
+    studies = read_groups(
+        table, ["study"], lambda part: build_studies(read(part), Rules("censor", 2), (formula,))
+    ).records
+    every = np.arange(len(studies))
+    (shape,) = plan_grids(studies, every, studies.width[:, 0], repeats=1)
+    columns = {
+        "birth": studies.rows.birth.astype(float),
+        "yspb": studies.rows.variables["yspb"],
+        "square": studies.rows.variables["yspb"] ** 2,
+        "year": studies.years.place.astype(str),
+        "female": studies.females.place.astype(str),
+    }
     rows = [
-        {
-            "birth": own.birth.astype(float),
-            "yspb": own.variables["yspb"],
-            "square": own.variables["yspb"] ** 2,
-            "year": own.cells[0].astype(str),
-            "female": own.cells[1].astype(str),
-        }
-        for own in (study.rows for study in studies)
+        {name: values[studies.runs.slice(study)] for name, values in columns.items()}
+        for study in every
     ]
-    return [grids.grid_items(study, study.models, shape)[0] for study in studies], shape, rows
+    return studies.grids(every, np.zeros_like(every), shape), shape, rows
 
 
 def glmm_fits(studies, errors):
@@ -83,7 +87,7 @@ def glmm_from_table(path):
     started = rows.groupby("id").birth.cumsum() > rows.birth
     rows = rows[started & ~unknown.groupby(interval.to_numpy()).cummax()]
     rows = rows.assign(square=rows.yspb**2, year=rows.year.astype(str))
-    return glmm_fits((own for _, own in rows.groupby("study")), "hessian")
+    return glmm_fits((study for _, study in rows.groupby("study")), "hessian")
 
 
 @jax.jit
@@ -114,13 +118,13 @@ def lbfgs(data):
 def compare(name, folder):
     females, years, count, for_r = SIZES[name]
     sightings = simulate(females, years, count)
-    items, shape, rows = prepare(sightings)
+    problems, shape, rows = prepare(sightings)
     sightings.to_csv(path := folder / "sightings.csv", index=False)
 
     def ours(errors):
         return (
             Batcher()
-            .map(grids.fit_item, items, errors, footprint=grids.footprint(shape))
+            .map(fit_problem, problems, errors, footprint=grid_footprint(shape))
             .log_likelihood
         )
 
@@ -137,19 +141,23 @@ def compare(name, folder):
         "glmm, with errors": lambda: glmm_fits(rows, "hessian"),
         "natality, from a table": ours_from_table,
         "glmm, from a table": lambda: glmm_from_table(path),
-        "Optax L-BFGS, estimates": lambda: -np.array([lbfgs(data) for data, _ in items]),
+        "Optax L-BFGS, estimates": lambda: (
+            -np.array([lbfgs(data) for data in unstack(problems.data)])
+        ),
     }
     jax.clear_caches()
     seconds, values, compiling = race(contestants, rounds=5)
     each = {who: total / len(rows) for who, total in seconds.items()}
-    pd.concat(pd.DataFrame(own).assign(study=i) for i, own in enumerate(rows[:for_r])).to_csv(path)
+    pd.concat(pd.DataFrame(study).assign(study=i) for i, study in enumerate(rows[:for_r])).to_csv(
+        path
+    )
     for package in filter(has_r, ("lme4", "glmmTMB")):
         times, values[f"{package}, estimates"] = np.loadtxt(
             run_r("peers.R", package, path).splitlines()
         ).T
         each[f"{package}, estimates"] = times.mean()
 
-    size = np.mean([len(own["birth"]) for own in rows])
+    size = np.mean([len(study["birth"]) for study in rows])
     print(
         f"{name}: {len(rows)} studies of {size:.0f} rows; compiling "
         f"{compiling['natality, estimates']:.1f} s"

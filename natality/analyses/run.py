@@ -23,6 +23,7 @@ from natality.tables.groups import read_groups
 from natality.tables.table import Notes, Table
 
 MAX_DRAWS = 10_000_000
+MAX_SEED = 2**63 - 1
 Records = TypeVar("Records")
 Finished = TypeVar("Finished", bound=Result)
 By = str | Sequence[str] | None
@@ -118,7 +119,7 @@ def running(
 ) -> Iterator[Run]:
     """Run in 64 bits under a public function's `arguments`, which are recorded."""
     seed = arguments.get("seed")
-    check_range("--seed", seed, 0, 2**63 - 1, whole=True)
+    check_range("--seed", seed, 0, MAX_SEED, whole=True)
     check_range("--draws", arguments.get("draws"), 0, MAX_DRAWS, whole=True)
     versions = {module.__name__: module.__version__ for module in (natality, jax, np, pd)}
     provenance = Provenance(

@@ -1,4 +1,6 @@
-"""One replicate of the mixed model's bootstraps."""
+"""The mixed model as a member of a batch, and one replicate of its bootstraps."""
+
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -6,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from natality.engine.laplace import MixedData
-from natality.engine.mixed import fit_mixed
+from natality.engine.mixed import MixedFit, fit_mixed
 from natality.errors import check_choice
 from natality.fitting.replicates import METHODS, Refit, resampled_weights, uniform_grid
 
@@ -14,6 +16,17 @@ from natality.fitting.replicates import METHODS, Refit, resampled_weights, unifo
 _LEAST_START_VARIANCE = 0.05
 # Beyond this a birth is certain, and the odds still cannot overflow.
 _LARGEST_LOGIT = 100.0
+
+
+class MixedProblem(NamedTuple):
+    """Some data, and which of their submodels to fit."""
+
+    data: MixedData
+    free: Bool[ArrayLike, " parameters"]
+
+
+def fit_problem(problem: MixedProblem, standard_errors: Bool[ArrayLike, ""]) -> MixedFit:
+    return fit_mixed(problem.data, problem.free, standard_errors=standard_errors)
 
 
 def footprint(years: int, females: int, coefficients: int) -> int:

@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from natality.errors import InputError
+from natality.tables.runs import one_of_each
 from natality.tables.table import Fault, Notes, Table
 
 Records = TypeVar("Records")
@@ -37,8 +38,7 @@ def _number_groups(table: Table, by: Sequence[str]) -> tuple[np.ndarray, list[di
     for column in columns:
         table.check_names(column)
         group = dense_rank(group.astype(np.int64) * len(column.levels) + table.codes(column))
-    example = np.empty(group.max() + 1, int)
-    example[group] = np.arange(len(table))
+    example = one_of_each(group)
     values = {
         column.name: [column.levels[code] for code in column.codes[table.rows[example]].tolist()]
         for column in columns

@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 from natality import InputError
-from natality.analyses.intervals.rows import Rules, build_rows
+from natality.analyses.formula import Formula
+from natality.analyses.intervals.rows import build_rows
+from natality.analyses.intervals.settings import Rules
+from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
 from natality.tables.table import Table
 
@@ -25,17 +28,14 @@ d2,D,1997,,2000
 
 def rows_of(text, variables=(), first_month=1, codes=None, date_order=None, **rules):
     table = Table(pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False), date_order)
-    histories = settle_layout(table, None, {}, [], first_month, codes or {})(table)
-    defaults = {
-        "gaps": "censor",
-        "min_interval": 2,
-        "from_year": None,
-        "to_year": None,
-        "max_age": None,
-    }
-    rows = build_rows(histories, Rules(**defaults | rules), ["female", "year", *variables])
+    read = settle_layout(table, None, {}, [], first_month, codes or {})
+    formula = Formula(tuple((name,) for name in ["female", "year", *variables]))
+    reading = read_groups(
+        table, [], lambda part: build_rows(read(part), Rules("censor", 2, **rules), formula)
+    )
+    rows = reading.records
     frame = pd.DataFrame(rows.variables).assign(birth=rows.birth).sort_values(["female", "year"])
-    return frame, " ".join(table.warnings)
+    return frame, " ".join(table.warnings + reading.notes[0].warnings)
 
 
 def test_a_pedigree_history_ends_at_death_or_last_sighting_or_the_tables_end():

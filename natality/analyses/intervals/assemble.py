@@ -1,254 +1,220 @@
-"""Turning a study's fit and its draws into an `IntervalFit`."""
+"""From the studies' fits to their results, without limits.
+
+The figures are computed for all studies at once. Only the wrapping in objects is a loop.
+"""
 
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from natality.analyses.intervals.candidates import RANDOM, Model, Study
-from natality.analyses.intervals.derived import Curves
-from natality.analyses.intervals.grids import Fitted, parameter_count
+from natality.analyses.intervals import advice
+from natality.analyses.intervals.candidates import RANDOM
+from natality.analyses.intervals.estimator import HazardFits
 from natality.analyses.intervals.result import Average, Candidate, Effects, IntervalFit
-from natality.analyses.posterior import CHAINS
-from natality.analyses.result import Z95, Estimate, Resampling, band, describe_failures, usable
+from natality.analyses.intervals.settings import Settings
+from natality.analyses.intervals.studies import Studies
+from natality.analyses.result import Z95, Estimate
 from natality.engine.status import Status
-from natality.errors import listed
-from natality.fitting.replicates import Refit as Replicates
+from natality.fitting.intervals import IntervalCurves, PointCurves
 
-_LOW_MASS = 0.95
 _RUNAWAY_LOGIT = 0.01
+"""A term is separated if its share of the runaway step moves some row's logit by this much."""
 
 
-def _candidates(study: Study, fitted: Fitted) -> list[Candidate]:
-    valid, failed = [], []
-    for model, status, value in fitted.ranking:
-        count = parameter_count(model) + fitted.nuisance
-        if status.usable:
-            valid.append((str(model.formula), status, count, value, 2 * (count - value)))
-        else:
-            failed.append(Candidate(str(model.formula), status))
-    valid.sort(key=lambda row: row[-1])
-    deltas = [row[-1] - valid[0][-1] for row in valid]
-    total = sum(math.exp(-delta / 2) for delta in deltas)
-    ranked = [
-        Candidate(*row, delta, math.exp(-delta / 2) / total)
-        for row, delta in zip(valid, deltas, strict=True)
-    ]
-    return (
-        ranked + failed + [Candidate(str(own), Status.NOT_IDENTIFIED) for own in study.unidentified]
+class _Curve(NamedTuple):
+    """One study's `IntervalCurves`, without padding."""
+
+    hazard: np.ndarray
+    probability: np.ndarray
+    leading: float
+    expected: float
+    truncated: float
+    mass: float
+
+
+def _split_curves(curves: IntervalCurves, horizons: list[int], normalize: bool) -> list[_Curve]:
+    hazards = [row[:end] for row, end in zip(np.asarray(curves.hazard), horizons, strict=True)]
+    chances = [row[:end] for row, end in zip(np.asarray(curves.probability), horizons, strict=True)]
+    interval = curves.interval
+    figures = curves.leading(normalize), interval.expected, interval.truncated, interval.mass
+    return list(map(_Curve, hazards, chances, *(values.tolist() for values in figures)))
+
+
+class _Observed(NamedTuple):
+    """Studies by years since a birth, from one: how many rows there are, and how many births."""
+
+    rows: np.ndarray
+    births: np.ndarray
+
+
+def _observe(studies: Studies, horizon: int) -> _Observed:
+    years = max(horizon, studies.longest_wait.max())
+    slot = studies.runs.spread(np.arange(len(studies)) * years - 1)
+    slot += studies.rows.variables["yspb"].astype(int)
+    rows, births = (
+        np.bincount(counted, minlength=len(studies) * years).reshape(-1, years)
+        for counted in (slot, slot.compress(studies.rows.birth))
     )
+    return _Observed(rows, births)
 
 
-def _separated_terms(fitted: Fitted) -> list[str]:
-    """The coefficients whose own share of the runaway step moves some row's logit."""
-    if fitted.fit.status != Status.SEPARATED:
-        return []
-    model = fitted.model
-    step = model.transform @ fitted.fit.runaway[: len(model.names)]
-    reach = np.abs(model.design @ np.linalg.inv(model.transform) * step).max(axis=0)
-    return [name for name, size in zip(model.names, reach, strict=True) if size > _RUNAWAY_LOGIT]
+def _users_basis(fits: HazardFits) -> tuple[np.ndarray, np.ndarray]:
+    """Every study's coefficients and their covariance, as the formula names them."""
+    transform = np.zeros_like(fits.covariance)
+    for candidate in np.unique(fits.candidate):
+        members = fits.candidate == candidate
+        matrices = fits.studies.designs[candidate].transform[members]
+        transform[members, : matrices.shape[1], : matrices.shape[1]] = matrices
+    with np.errstate(all="ignore"):  # A failed fit may hold anything.
+        coefficients = np.einsum("sij,sj->si", transform, fits.coefficients)
+        return coefficients, transform @ fits.covariance @ transform.swapaxes(1, 2)
 
 
-def _sd_estimate(variance: float, variance_se: float) -> Estimate:
+def _separated_terms(fits: HazardFits, study: int) -> list[str]:
+    design, width = fits.studies.designs[fits.candidate[study]], fits.width(study)
+    step = fits.transform(study) @ fits.runaway[study, :width]
+    reach = np.abs(design.values[fits.studies.patterns.runs.slice(study), :width] * step)
+    moved = reach.max(axis=0) > _RUNAWAY_LOGIT
+    return [name for name, moves in zip(design.names[study], moved, strict=True) if moves]
+
+
+def _sd_estimate(variance: float, variance_error: float) -> Estimate:
     """Wald limits on the variance, whose likelihood is closer to a parabola than the SD's."""
     if not variance > 0:
         return Estimate(0.0)
-    sd, margin = float(np.sqrt(variance)), Z95 * variance_se
-    return Estimate(
-        sd,
-        float(variance_se) / (2 * sd),
-        float(max(variance - margin, 0) ** 0.5),
-        float((variance + margin) ** 0.5),
-    )
+    sd, margin = math.sqrt(variance), Z95 * variance_error
+    lower, upper = math.sqrt(max(variance - margin, 0)), math.sqrt(variance + margin)
+    return Estimate(sd, variance_error / (2 * sd), lower, upper)
 
 
-def _effects(study: Study, fitted: Fitted) -> dict[str, Effects]:
-    (years, _), (females, _) = study.levels
-    histories = study.rows.histories
-    levels = [
-        histories.females[females].tolist(),
-        list(map(str, (years + histories.first_year).tolist())),
+def _rankings(fits: HazardFits, chosen: np.ndarray) -> list[list[Candidate]]:
+    """By AIC; then the candidates that failed, and last those that could not be tried."""
+    ranking, formulas = fits.ranking, list(map(str, fits.studies.formulas))
+    aic = ranking.aic[chosen]
+    delta = aic - aic.min(axis=1, keepdims=True)
+    weight = np.exp(-delta / 2)
+    weight /= weight.sum(axis=1, keepdims=True)
+    order = np.lexsort((~fits.studies.estimable[chosen], aic))
+    figures = ranking.parameters[chosen], ranking.log_likelihood[chosen], aic, delta, weight
+    statuses = map(Status, np.take_along_axis(ranking.status[chosen], order, 1).ravel().tolist())
+    columns = (np.take_along_axis(values, order, 1).ravel().tolist() for values in figures)
+    lines = [
+        Candidate(formulas[index], status, *(values if status.usable else ()))
+        for index, status, *values in zip(order.ravel().tolist(), statuses, *columns, strict=True)
     ]
+    return [lines[start : start + len(formulas)] for start in range(0, len(lines), len(formulas))]
+
+
+def _effects(fits: HazardFits) -> dict[str, list[Effects]]:
+    """For each random effect, every study's."""
+    studies = fits.studies
+    # Thousands of studies share a few years, each of which is written once.
+    years, index = np.unique(studies.calendar_years, return_inverse=True)
+    year_names = np.array([str(year) for year in years.tolist()], object)[index].tolist()
+    named = {
+        "female": (studies.females.runs, studies.female_names),
+        "year": (studies.years.runs, studies.years.runs.split(year_names)),
+    }
     return {
-        name: Effects(level, np.asarray(effect[: len(level)]), np.asarray(sd[: len(level)]))
-        for name, level, effect, sd in zip(
-            RANDOM, levels, fitted.fit.effects, fitted.fit.effect_sd, strict=True
-        )
-        if name in fitted.model.formula.random
+        name: list(map(Effects, levels, *map(runs.split, fits.effects[name])))
+        for name, (runs, levels) in named.items()
     }
 
 
+def _dropped_rows(studies: Studies) -> list[dict[str, int]]:
+    """A rule that was applied is listed even if it dropped nothing. Missing values are no rule."""
+    counts = {reason: count.tolist() for reason, count in studies.rows.dropped.items()}
+    return [
+        {
+            reason: count[study]
+            for reason, count in counts.items()
+            if count[study] or reason != "missing_values"
+        }
+        for study in range(len(studies))
+    ]
+
+
 def assemble(
-    study: Study, fitted: Fitted, curves: tuple[Curves, Curves], horizon: int, normalize: bool
-) -> IntervalFit:
-    """The result without its limits."""
-    rows, model, fit = study.rows, fitted.model, fitted.fit
-    typical, average = curves
-    width = len(model.names)
-    covariance = model.transform @ fit.covariance[:width, :width] @ model.transform.T
-    separated = _separated_terms(fitted)
-    estimates = zip(
-        model.names,
-        model.transform @ fit.coefficients[:width],
-        np.sqrt(covariance.diagonal()),
-        strict=True,
-    )
-    variances = zip(RANDOM, fit.variances, np.sqrt(fit.covariance.diagonal()[-2:]), strict=True)
-    sds = {name: _sd_estimate(*variance) for name, *variance in variances}
-    lead, average_lead = (
-        float(c.interval.expected if normalize else c.interval.truncated) for c in curves
-    )
-    yspb = rows.variables["yspb"].astype(int)
-    candidates = _candidates(study, fitted)
-    result = IntervalFit(
-        status=Status(int(fit.status)),
-        expected_interval=Estimate(lead),
-        fecundity=Estimate(1 / lead),
-        normalized=normalize,
-        normalized_interval=float(typical.interval.expected),
-        truncated_interval=float(typical.interval.truncated),
-        interval_mass=float(typical.interval.mass),
-        observed_mean=float(yspb[rows.birth].mean()),
-        population_average=Average(
-            average_lead,
-            1 / average_lead,
-            float(average.interval.truncated),
-            float(average.interval.mass),
-            np.asarray(average.hazard[:horizon]),
-            np.asarray(average.probability[:horizon]),
-        ),
-        rows=len(yspb),
-        females=study.size[1],
-        births=int(rows.birth.sum()),
-        years=(rows.histories.first_year + study.levels[0][0][[0, -1]]).tolist(),
-        dropped_rows=rows.dropped,
-        capture_probability=rows.capture_probability,
-        horizon=horizon,
-        formula=str(model.formula),
-        log_likelihood=float(fit.log_likelihood),
-        aic=2 * (parameter_count(model) + fitted.nuisance - float(fit.log_likelihood)),
-        coefficients={
-            name: Estimate.wald(value, 0 if name in separated else se)
-            for name, value, se in estimates
-        },
-        separated_terms=separated,
-        covariance=covariance,
-        random_sd={name: sd.estimate for name, sd in sds.items()},
-        random_sd_limits={name: sds[name] for name in model.formula.random},
-        hazard=np.asarray(typical.hazard[:horizon]),
-        interval_probability=np.asarray(typical.probability[:horizon]),
-        observed_rows=np.bincount(yspb, minlength=horizon + 1)[1 : horizon + 1],
-        observed_births=np.bincount(yspb[rows.birth], minlength=horizon + 1)[1 : horizon + 1],
-        effects=_effects(study, fitted),
-        candidates=candidates,
-        coding={
-            "state": model.state,
-            "textual": [
-                name for name in model.formula.variables if rows.variables[name].dtype == object
-            ],
-        },
-    )
-    result.warnings = _warnings(result, int(yspb.max()))
-    return result
+    fits: HazardFits,
+    chosen: np.ndarray,
+    curves: PointCurves,
+    horizon: np.ndarray,
+    settings: Settings,
+) -> dict[int, IntervalFit]:
+    """The results of the chosen studies, whose `curves` these are."""
+    studies, horizons = fits.studies, horizon[chosen].tolist()
+    typicals = _split_curves(curves.typical, horizons, settings.normalize)
+    averages = _split_curves(curves.average, horizons, settings.normalize)
+    observed = _observe(studies, max(horizons))
+    rows, births = observed.rows.sum(axis=1).tolist(), observed.births.sum(axis=1).tolist()
+    years_waited = (observed.births @ np.arange(1, observed.births.shape[1] + 1)).tolist()
+    coefficients, covariance = _users_basis(fits)
+    estimates = coefficients.tolist()
+    errors = np.sqrt(covariance.diagonal(0, 1, 2).clip(0)).tolist()
+    sds = np.stack([fits.variances, fits.variance_errors], axis=-1).tolist()
+    effects, dropped = _effects(fits), _dropped_rows(studies)
+    coverages = advice.coverages(studies, settings.rules)
+    textual = [name for name, values in studies.rows.variables.items() if values.dtype == object]
 
-
-def _warnings(result: IntervalFit, longest: int) -> list[str]:
-    warnings = []
-    if result.separated_terms:
-        warnings.append(
-            f"Births are separated perfectly by {listed(result.separated_terms)}: there is no "
-            "finite estimate and no Wald interval. Drop the term, merge levels, or use "
-            "--bootstrap parametric."
+    results = {}
+    for study, end, typical, average, candidates in zip(
+        chosen.tolist(), horizons, typicals, averages, _rankings(fits, chosen), strict=True
+    ):
+        leader, status = int(fits.candidate[study]), Status(fits.status[study])
+        formula, design = studies.formulas[leader], studies.designs[leader]
+        names, log_likelihood = design.names[study], float(fits.log_likelihood[study])
+        separated = _separated_terms(fits, study) if status == Status.SEPARATED else []
+        sd = {name: _sd_estimate(*pair) for name, pair in zip(RANDOM, sds[study], strict=True)}
+        years = effects["year"][study].level
+        result = results[study] = IntervalFit(
+            status=status,
+            expected_interval=Estimate(typical.leading),
+            fecundity=Estimate(1 / typical.leading),
+            normalized=settings.normalize,
+            normalized_interval=typical.expected,
+            truncated_interval=typical.truncated,
+            interval_mass=typical.mass,
+            observed_mean=years_waited[study] / births[study],
+            population_average=Average(
+                expected_interval=average.leading,
+                fecundity=1 / average.leading,
+                truncated_interval=average.truncated,
+                interval_mass=average.mass,
+                hazard=average.hazard,
+                interval_probability=average.probability,
+            ),
+            rows=rows[study],
+            females=len(studies.female_names[study]),
+            births=births[study],
+            years=[int(years[0]), int(years[-1])],
+            dropped_rows=dropped[study],
+            capture_probability=coverages[study].capture_probability,
+            horizon=end,
+            formula=candidates[0].formula,
+            log_likelihood=log_likelihood,
+            aic=2 * (int(fits.ranking.parameters[study, leader]) - log_likelihood),
+            coefficients={
+                name: Estimate(value) if name in separated else Estimate.wald(value, error)
+                for name, value, error in zip(names, estimates[study], errors[study], strict=False)
+            },
+            separated_terms=separated,
+            covariance=covariance[study, : len(names), : len(names)],
+            random_sd={name: limits.estimate for name, limits in sd.items()},
+            random_sd_limits={name: sd[name] for name in formula.random},
+            hazard=typical.hazard,
+            interval_probability=typical.probability,
+            observed_rows=observed.rows[study, :end],
+            observed_births=observed.births[study, :end],
+            effects={name: effects[name][study] for name in formula.random},
+            candidates=candidates,
+            coding={
+                "state": design.states[study],
+                "textual": [name for name in formula.variables if name in textual],
+            },
         )
-    if zero := [name for name, sd in result.random_sd_limits.items() if sd.estimate == 0]:
-        warnings.append(
-            f"The fit is singular, and valid: the {' and '.join(zero)} SD is estimated at zero."
-        )
-    if result.interval_mass < _LOW_MASS:
-        warnings.append(
-            f"Only {result.interval_mass:.0%} of intervals end within {result.horizon} years. "
-            "The fecundity holds only for females that breed again."
-        )
-    if result.horizon > longest:
-        warnings.append(
-            f"The hazard is extrapolated beyond {longest} years, the longest wait in the rows."
-        )
-    if failed := sum(not candidate.status.usable for candidate in result.candidates):
-        warnings.append(
-            f"{failed} of {len(result.candidates)} candidates have no valid fit; the ranking "
-            "gives their status."
-        )
-    return warnings
-
-
-def add_limits(
-    result: IntervalFit,
-    fitted: Fitted,
-    replicates: Replicates,
-    curves: Curves,
-    method: str,
-    keep: bool,
-) -> None:
-    """Percentile limits from the draws that did not fail. Fits on a boundary are kept."""
-    interval = np.asarray(
-        curves.interval.expected if result.normalized else curves.interval.truncated
-    )
-    status = np.zeros(len(interval), int) if replicates.status is None else replicates.status
-    status = np.where(usable(status) & ~(interval > 0), Status.NOT_IDENTIFIED, status)
-    good = usable(status)
-    result.bootstrap = Resampling.of(method, status)
-    result.warnings += describe_failures(status, "draws" if replicates.status is None else "refits")
-    if good.sum() > 1:
-        _set_limits(result, interval, replicates, curves, slice(None) if good.all() else good)
-    if keep:
-        columns = dict(
-            zip(
-                result.coefficients, fitted.model.transform @ replicates.coefficients.T, strict=True
-            )
-        )
-        if replicates.sd is not None:
-            columns |= {
-                f"SD of {name}": sd for name, sd in zip(RANDOM, replicates.sd.T, strict=True)
-            }
-        interval = np.where(good, interval, np.nan)
-        labels = pd.Categorical.from_codes(status, pd.Index([code.label for code in Status]))
-        result.draws = pd.DataFrame(
-            {"status": labels, "expected_interval": interval, "fecundity": 1 / interval, **columns}
-        )
-
-
-def use_medians(result: IntervalFit, model: Model, replicates: Replicates, curves: Curves) -> None:
-    """For a posterior, every estimate is the median of its own draws."""
-    interval = np.median(
-        curves.interval.expected if result.normalized else curves.interval.truncated
-    )
-    result.expected_interval = replace(result.expected_interval, estimate=float(interval))
-    result.fecundity = replace(result.fecundity, estimate=float(1 / interval))
-    drawn = zip(model.names, model.transform @ replicates.coefficients.T, strict=True)
-    result.coefficients = {name: Estimate.percentile(np.median(own), own) for name, own in drawn}
-    if result.draws is not None:
-        result.draws.insert(0, "chain", np.repeat(np.arange(CHAINS), len(result.draws) // CHAINS))
-
-
-def _set_limits(
-    result: IntervalFit,
-    interval: np.ndarray,
-    replicates: Replicates,
-    curves: Curves,
-    good: np.ndarray | slice,
-) -> None:
-    limits = result.expected_interval = Estimate.percentile(
-        result.expected_interval.estimate, interval[good]
-    )
-    lower, upper = (1 / np.array([limits.upper, limits.lower], float)).tolist()
-    result.fecundity = replace(
-        result.fecundity, se=float(np.std(1 / interval[good], ddof=1)), lower=lower, upper=upper
-    )
-    result.hazard_limits = band(np.asarray(curves.hazard[good]))
-    result.interval_probability_limits = band(np.asarray(curves.probability[good]))
-    if replicates.sd is not None:
-        for name in result.random_sd_limits:
-            result.random_sd_limits[name] = Estimate.percentile(
-                result.random_sd[name], replicates.sd[good, RANDOM.index(name)]
-            )
+        result.warnings = advice.fit_warnings(result, coverages[study])
+        result.warnings += advice.study_warnings(result, coverages[study], settings.rules)
+        layout = studies.rows.histories.layout
+        result.assumptions = advice.assumptions(result, layout, formula, settings)
+    return results

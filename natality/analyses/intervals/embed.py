@@ -1,24 +1,20 @@
-"""Birth histories as arrays for your own JAX code, and each female's influence on the answer."""
+"""Birth histories as arrays for your own JAX code."""
 
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import dataclass, replace
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
-from natality.analyses.intervals import grids
-from natality.analyses.intervals.candidates import Study, build_study, hazard_design, users_formula
-from natality.analyses.intervals.rows import Rules, build_rows
-from natality.engine.batch import Batcher
+from natality.analyses.intervals.candidates import users_formula
+from natality.analyses.intervals.hazard import hazard_designs
+from natality.analyses.intervals.settings import GAP_RULES, Rules, Settings
+from natality.analyses.intervals.studies import Studies, build_studies
 from natality.engine.laplace import MixedData
-from natality.engine.mixed import fit_mixed
-from natality.errors import check_choice
-from natality.models.histories import GapRule
-from natality.models.intervals import interval_probability, summarize_interval
+from natality.errors import InputError, check_choice, whole_number
+from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
+from natality.tables.histories.records import MAX_SPAN
 from natality.tables.table import Table
 
 
@@ -53,52 +49,42 @@ def interval_data(
     columns: dict[str, str] | None = None,
 ) -> IntervalData:
     """Build the rows of `fit_intervals`, whose arguments these are, without fitting them."""
-    check_choice("gaps", gaps, ("censor", "strict", "fill"))
+    check_choice("gaps", gaps, GAP_RULES)
+    rules = Rules.checked(gaps, min_interval, from_year, to_year)
+    settings = Settings(rules, whole_number("horizon", horizon, 1, MAX_SPAN))
     table = Table(data)
-    read, parsed = (
-        settle_layout(table, None, columns or {}, [], 1, {}),
-        users_formula(formula, table),
+    read_histories = settle_layout(table, None, columns or {}, [], 1, {})
+    formulas = (users_formula(formula, table),)
+    reading = read_groups(
+        table, [], lambda rows: build_studies(read_histories(rows), rules, formulas)
     )
-    rows = build_rows(
-        read(table),
-        Rules(cast("GapRule", gaps), min_interval, from_year, to_year, None),
-        parsed.variables,
-    )
-    study, histories = build_study(rows, (parsed,)), rows.histories
-    (model,) = study.models
-    ((mixed, free),) = grids.grid_items(study, [model], (*study.size, *model.design.shape))
+    warnings = table.warnings + reading.notes[0].warnings
+    return _as_arrays(_unwhitened(reading.records), settings, warnings)
+
+
+def _unwhitened(studies: Studies) -> Studies:
+    """An embedder's coefficients are those that the formula names."""
+    (design,) = studies.designs
+    identity = np.eye(design.values.shape[1])[None]
+    return replace(studies, designs=[replace(design, whitened=design.values, transform=identity)])
+
+
+def _as_arrays(studies: Studies, settings: Settings, warnings: list[str]) -> IntervalData:
+    """One data set is a batch of one: the first study, under the first formula."""
+    first = np.zeros(1, int)
+    stacked = studies.grids(first, first, studies.exact_shape(0, 0))
+    problem = jax.tree.map(lambda leaf: leaf[0], stacked)
+    hazard = hazard_designs(studies, first, first, settings)
+    if hazard.errors:
+        raise InputError(hazard.errors[0])
     return IntervalData(
-        eqx.tree_at(lambda own: own.design, mixed, model.design @ np.linalg.inv(model.transform)),
-        free,
-        model.names,
-        histories.females[study.levels[1][0]].tolist(),
-        histories.first_year + study.levels[0][0],
-        hazard_design(model, rows, horizon or int(rows.variables["yspb"].max()), {}),
-        histories.seen,
-        histories.birth,
-        table.warnings,
-    )
-
-
-def _slopes(item: tuple[MixedData, Array], design: Array, normalize: Array) -> Array:
-    def interval(weight: Array) -> Array:
-        fit = fit_mixed(
-            eqx.tree_at(lambda own: own.weight, item[0], weight), item[1], standard_errors=False
-        )
-        summary = summarize_interval(
-            interval_probability(jax.nn.sigmoid(design @ fit.coefficients))
-        )
-        return jax.numpy.where(normalize, summary.expected, summary.truncated)
-
-    return jax.grad(interval)(item[0].weight)
-
-
-def female_influence(
-    batcher: Batcher, study: Study, model: Any, design: np.ndarray, normalize: bool
-) -> dict[str, float]:
-    """The interval's slope in each female's weight: about what it would lose without her."""
-    items = grids.grid_items(study, [model], (*study.size, *model.design.shape))
-    slopes = batcher.map(_slopes, items, design, normalize, label="Influence", footprint=2**28)[0]
-    return dict(
-        zip(study.rows.histories.females[study.levels[1][0]].tolist(), slopes.tolist(), strict=True)
+        mixed=problem.data,
+        free=problem.free,
+        terms=studies.designs[0].names[0],
+        females=studies.female_names[0],
+        years=studies.calendar_years,
+        hazard_design=hazard.whitened[0],
+        seen=studies.rows.histories.seen,
+        birth=studies.rows.histories.birth,
+        warnings=warnings,
     )

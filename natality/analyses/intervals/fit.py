@@ -1,34 +1,27 @@
-"""`fit_intervals`: its arguments, and from a table of histories to studies."""
+"""`fit_intervals`: its arguments, and the steps from a table of histories to a result."""
 
 from collections.abc import Mapping
-from typing import cast
 
 import pandas as pd
 
-from natality.analyses.intervals import hidden
-from natality.analyses.intervals.candidates import (
-    PAPER_CANDIDATES,
-    RANDOM,
-    Study,
-    build_study,
-    users_formula,
-)
-from natality.analyses.intervals.estimate import Settings, estimate
+from natality.analyses.formula import Formula
+from natality.analyses.intervals import candidates
+from natality.analyses.intervals.estimate import estimate
+from natality.analyses.intervals.estimator import Estimator
+from natality.analyses.intervals.missed import MissedModel
+from natality.analyses.intervals.mixed import MixedModel
+from natality.analyses.intervals.posterior import Posterior
 from natality.analyses.intervals.result import IntervalFit
-from natality.analyses.intervals.rows import Rules, build_rows
+from natality.analyses.intervals.settings import DEFAULT_DRAWS, Rules, Settings
+from natality.analyses.intervals.studies import Studies, build_studies
 from natality.analyses.result import Groups
-from natality.analyses.run import By, as_names, running
-from natality.engine.batch import Executor
-from natality.errors import InputError, check_choice, check_range, listed
+from natality.analyses.run import MAX_DRAWS, MAX_SEED, By, as_names, running
+from natality.engine.batch import Batcher, Executor
+from natality.errors import InputError, check_choice, listed, whole_number
 from natality.files import PathLike
-from natality.models.histories import GapRule
-from natality.tables.groups import each_group
 from natality.tables.histories.layouts import settle_layout
 from natality.tables.histories.records import MAX_SPAN
 from natality.tables.table import Table
-
-DEFAULT_DRAWS = {"coefficients": 10_000, "parametric": 1_000, "females": 1_000}
-_POSTERIOR_DRAWS = 4_000
 
 
 def fit_intervals(
@@ -97,70 +90,66 @@ def fit_intervals(
         FitError: No model has a valid fit. With `by`, a group gets a status instead.
     """
     arguments = dict(locals())
-    check_choice("--gaps", gaps, ("censor", "strict", "fill", "model"))
     check_choice("--detection", detection, ("constant", "year"))
-    check_range("--states", states, 1, MAX_SPAN, whole=True)
-    missed = (
-        hidden.Options(detection == "year", birth_detection, states) if gaps == "model" else None
+    check_choice("--bootstrap", bootstrap, ("coefficients", "parametric", "females"))
+    if posterior and bootstrap != "coefficients":
+        raise InputError("--posterior replaces --bootstrap. Give one or the other.")
+    limits = "posterior" if posterior else bootstrap
+    draws = DEFAULT_DRAWS[limits] if draws is None else draws
+    by = as_names(by)
+    settings = Settings(
+        rules=Rules.checked(gaps, min_interval, from_year, to_year, max_age, states),
+        horizon=whole_number("--horizon", horizon, 1, MAX_SPAN),
+        normalize=normalize,
+        at=at or {},
+        limits=limits,
+        draws=whole_number("--draws", draws, 0, MAX_DRAWS),
+        seed=whole_number("--seed", seed, 0, MAX_SEED),
+        influence=influence,
+        detection_by_year=detection == "year",
+        birth_detection=birth_detection,
+        grouped=bool(by),
     )
-    if not missed and (detection != "constant" or birth_detection or states):
-        raise InputError("--detection, --birth-detection and --states need --gaps model.")
-    if missed and max_age is not None:
-        raise InputError(
-            "--gaps model follows every female to the end. Use age in --formula, not --max-age."
-        )
-    check_choice("--bootstrap", bootstrap, list(DEFAULT_DRAWS))
-    check_range("--min-interval", min_interval, 1, MAX_SPAN, whole=True)
-    check_range("--horizon", horizon, 1, MAX_SPAN, whole=True)
-    check_range("--first-month", first_month, 1, 12, whole=True)
-    check_range("--max-age", max_age, 0, MAX_SPAN)
-    if (missed and (posterior or influence)) or (
-        posterior and (influence or bootstrap != "coefficients")
-    ):
-        raise InputError(
-            "--posterior and --influence go with neither --gaps model nor each other, and "
-            "--posterior replaces --bootstrap."
-        )
-    table, by = Table(data, date_order), as_names(by)
-    read = settle_layout(table, layout, columns or {}, by, first_month, codes or {})
-    usual = hidden.CANDIDATES if missed else PAPER_CANDIDATES
-    usual = tuple(own for own in usual if not posterior or own.random == RANDOM)
-    formulas = usual if formula is None else (users_formula(formula, table),)
-    variables = list(dict.fromkeys(name for own in formulas for name in own.variables))
-    if unknown := (at or {}).keys() - {name for name in variables if name != "yspb"}:
+    first_month = whole_number("--first-month", first_month, 1, 12)
+    table = Table(data, date_order)
+    read_histories = settle_layout(table, layout, columns or {}, by, first_month, codes or {})
+    formulas = _formulas(formula, table, settings)
+
+    with running(arguments, table) as run:
+
+        def read(rows: Table) -> Estimator:
+            studies = build_studies(read_histories(rows), settings.rules, formulas)
+            return _estimator(run.batcher, studies, settings)
+
+        return run.analyse(table, by, read, lambda model: estimate(run.batcher, model, settings))
+
+
+def _estimator(batcher: Batcher, studies: Studies, settings: Settings) -> Estimator:
+    if settings.rules.models_gaps:
+        return MissedModel(batcher, studies, settings)
+    if settings.limits == "posterior":
+        return Posterior(batcher, studies, settings)
+    return MixedModel(batcher, studies, settings)
+
+
+def _formulas(text: str | None, table: Table, settings: Settings) -> tuple[Formula, ...]:
+    """The user's formula, or the candidates that suit the estimator."""
+    if text is not None:
+        formulas: tuple[Formula, ...] = (candidates.users_formula(text, table),)
+    elif settings.rules.models_gaps:
+        formulas = candidates.MISSED_CANDIDATES
+    elif settings.limits == "posterior":
+        formulas = candidates.POSTERIOR_CANDIDATES
+    else:
+        formulas = candidates.PAPER_CANDIDATES
+
+    covariates = set(candidates.all_terms(formulas).variables) - {"yspb"}
+    if unknown := settings.at.keys() - covariates:
         raise InputError(
             f"--at names {listed(sorted(unknown))}, which is not a covariate of the model."
         )
-    if "parity" in variables and "parity" not in table.roles and table.find("parity"):
+    if "parity" in covariates and "parity" not in table.roles and table.find("parity"):
         table.warnings.append(
             "parity is counted from her known births. To use your own column, give it another name."
         )
-    rules = Rules(
-        "fill" if missed else cast("GapRule", gaps),
-        min_interval,
-        from_year,
-        to_year,
-        max_age,
-        states,
-    )
-    if draws is None:
-        draws = _POSTERIOR_DRAWS if posterior else DEFAULT_DRAWS[bootstrap]
-    bootstrap = "posterior" if posterior else bootstrap
-    settings = Settings(
-        rules, horizon, normalize, at or {}, bootstrap, draws, seed, not by, missed, influence
-    )
-
-    def prepare(part: Table) -> Study:
-        histories = read(part)
-        histories.factors = formulas[0].labels
-        study = build_study(build_rows(histories, rules, variables), formulas)
-        study.hidden = hidden.build_grid(study, missed) if missed else None
-        return study
-
-    with running(arguments, table) as run:
-        return run.analyse(
-            table,
-            by,
-            lambda rows: each_group(rows, prepare),
-            lambda studies: estimate(run.batcher, studies, settings),
-        )
+    return formulas

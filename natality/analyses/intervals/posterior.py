@@ -1,114 +1,173 @@
-"""The interval model's posterior, with the effects sampled rather than approximated."""
+"""The posterior as an estimator: NUTS on the leading mixed model, with medians for estimates."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from natality.analyses.intervals.candidates import RANDOM, Study
-from natality.analyses.intervals.grids import Fitted
-from natality.analyses.posterior import CHAINS, chain_length, diagnose, run_chain
+from natality.analyses.intervals.estimator import Draws, HazardFits
+from natality.analyses.intervals.mixed import MixedModel
+from natality.analyses.intervals.result import IntervalFit
+from natality.analyses.intervals.settings import Settings
+from natality.analyses.intervals.studies import Studies
+from natality.analyses.posterior import CHAINS, chain_length, diagnose, doubts, run_chain
+from natality.analyses.resampling import Resampled
+from natality.analyses.result import Diagnostics, Estimate
 from natality.engine.batch import Batcher, replicate_key
-from natality.engine.laplace import Margins
-from natality.engine.status import Status
-from natality.fitting.replicates import Refit as Replicates
-
-PRIORS = (
-    "Priors: half-normal with SD 1 on each SD, and normal with SD 25 on standardised coefficients."
+from natality.engine.status import Status, usable
+from natality.fitting.hazard_posterior import (
+    COEFFICIENT_SD,
+    HazardRows,
+    Position,
+    hazard_log_density,
+    parameters_at,
 )
-_COEFFICIENT_SD = 25.0
+
+_PRIORS = (
+    f"Priors: half-normal with SD 1 on each SD, and normal with SD {COEFFICIENT_SD:g} on "
+    "standardised coefficients."
+)
+
+
+class _Moments(NamedTuple):
+    """Of each effect over a chain, whose draws of them are too many to keep."""
+
+    mean: Array
+    mean_square: Array
+
+
+class _Chain(NamedTuple):
+    coefficients: Array
+    sd: Array
+    diverged: Array
+    effects: dict[str, _Moments]
 
 
 def _chain(
-    index: Array,
-    seed: Array,
-    rows: tuple[Array, ...],
-    centre: Array,
-    whiten: Array,
-    *,
-    levels: tuple[int, int],
-    draws: int,
-) -> tuple[Any, ...]:
-    """Coefficients are sampled in standard errors, and effects in units of their SD."""
-    design, birth, female, year = rows
-    width = len(centre)
-
-    def unpack(x: Array) -> tuple[Array, Array, list[Array]]:
-        sd = jnp.abs(x[width : width + 2]) * (np.array(levels) > 0)
-        effects = jnp.split(x[width + 2 :], [levels[0]])
-        return (
-            centre + whiten @ x[:width],
-            sd,
-            [x[width + k] * own for k, own in enumerate(effects)],
-        )
-
-    def potential(x: Array) -> Array:
-        coefficients, _, effects = unpack(x)
-        logit = design @ coefficients + sum(
-            own[level] for own, level in zip(effects, (female, year), strict=True) if len(own)
-        )
-        prior = coefficients @ coefficients / _COEFFICIENT_SD**2 + x[width:] @ x[width:]
-        return jax.nn.softplus(logit).sum() - birth @ logit + prior / 2
-
-    keys = jax.random.split(replicate_key(seed, index))
+    index: Array, seed: Array, rows: HazardRows, *, females: int, years: int, draws: int
+) -> _Chain:
+    origin = Position(
+        coefficients=jnp.zeros(len(rows.factor)),
+        female_sd=jnp.zeros(()),
+        year_sd=jnp.zeros(()),
+        female=jnp.zeros(females),
+        year=jnp.zeros(years),
+    )
+    flat, unflatten = ravel_pytree(origin)
+    start_key, chain_key = jax.random.split(replicate_key(seed, index))
     points, diverged = run_chain(
-        potential,
-        jax.random.normal(keys[0], (width + 2 + sum(levels),)) / 2,
-        keys[1],
+        lambda point: -hazard_log_density(unflatten(point), rows),
+        jax.random.normal(start_key, flat.shape) / 2,
+        chain_key,
         draws,
         dense=False,
     )
-    coefficients, sd, effects = jax.vmap(unpack)(points)
-    return (
-        coefficients,
-        sd,
-        diverged,
-        [(own.mean(axis=0), (own**2).mean(axis=0)) for own in effects],
-    )
+    drawn = jax.vmap(lambda point: parameters_at(unflatten(point), rows))(points)
+    effects = {
+        name: _Moments(values.mean(axis=0), (values**2).mean(axis=0))
+        for name, values in (("female", drawn.female), ("year", drawn.year))
+    }
+    return _Chain(drawn.coefficients, drawn.sd, diverged, effects)
 
 
-def sample_posterior(
-    batcher: Batcher, study: Study, fitted: Fitted, draws: int, seed: int
-) -> Fitted:
-    """The fit with posterior medians for its estimates. Its log-likelihood stays the maximum."""
-    model, fit, width = fitted.model, fitted.fit, len(fitted.model.names)
-    (years, year), (females, female) = study.levels
-    random = np.array([name in model.formula.random for name in RANDOM])
-    levels = len(females) * int(random[0]), len(years) * int(random[1])
-    separated = fit.status == Status.SEPARATED
-    whiten = np.eye(width) if separated else np.linalg.cholesky(fit.covariance[:width, :width])
-    rows = model.design[model.pattern], study.rows.birth.astype(float), female, year
-    coefficients, sd, diverged, moments = batcher.map(
-        _chain,
-        np.arange(CHAINS),
-        seed,
-        rows,
-        fit.coefficients[:width] * (not separated),
-        whiten,
-        levels=levels,
-        draws=chain_length(draws),
-        label="Sampling chains",
-        footprint=2**28,
-    )
-    diagnostics = diagnose(np.concatenate([coefficients, sd[..., random]], axis=-1), diverged)
-    coefficients, sd = coefficients.reshape(-1, width), sd.reshape(-1, 2)
-    means = [mean.mean(axis=0) for mean, _ in moments]
-    template: Any = fit
-    summary = replace(
-        template,
-        coefficients=np.median(coefficients, axis=0),
-        variances=np.median(sd, axis=0) ** 2,
-        covariance=np.cov(np.hstack([coefficients, sd**2]).T),
-        effects=Margins(*means),
-        effect_sd=Margins(
-            *(
-                np.sqrt(square.mean(axis=0) - mean**2)
-                for mean, (_, square) in zip(means, moments, strict=True)
+class _Sample(NamedTuple):
+    draws: Draws
+    diagnostics: Diagnostics
+
+
+class Posterior:
+    """An `Estimator` that starts from maximum likelihood, whose ranking and AIC it keeps."""
+
+    def __init__(self, batcher: Batcher, studies: Studies, settings: Settings) -> None:
+        self.batcher, self.studies, self.settings = batcher, studies, settings
+        self.samples: dict[int, _Sample] = {}
+
+    def fit(self) -> HazardFits:
+        length = chain_length(self.settings.draws)
+        self.fits = MixedModel(self.batcher, self.studies, self.settings).fit()
+        # Each study's chains have shapes of their own, and are a batch in themselves.
+        for study in np.flatnonzero(usable(self.fits.status)).tolist():
+            has_female, has_year = self.studies.random[self.fits.candidate[study]]
+            chains = self.batcher.map(
+                _chain,
+                np.arange(CHAINS),
+                self.settings.seed,
+                self._rows(study),
+                females=int(self.studies.females.runs.counts[study] * has_female),
+                years=int(self.studies.years.runs.counts[study] * has_year),
+                draws=length,
+                label="Sampling chains",
+                footprint=2**28,
             )
-        ),
-        status=np.int32(Status.CONVERGED),
-    )
-    return replace(fitted, fit=summary, extra=(Replicates(coefficients, sd, None), diagnostics))
+            self._summarize(study, chains)
+        return self.fits
+
+    def _rows(self, study: int) -> HazardRows:
+        studies, fits = self.studies, self.fits
+        rows, width = studies.runs.slice(study), fits.width(study)
+        # A separated fit has no finite estimate to centre on, and no covariance.
+        centre, factor = np.zeros(width), np.eye(width)
+        if fits.status[study] != Status.SEPARATED:
+            centre = fits.coefficients[study, :width]
+            factor = np.linalg.cholesky(fits.covariance[study, :width, :width])
+        whitened = studies.designs[fits.candidate[study]].whitened
+        return jax.tree.map(
+            jnp.asarray,
+            HazardRows(
+                design=whitened[studies.patterns.of_row[rows], :width],
+                birth=studies.rows.birth[rows].astype(float),
+                female=studies.females.place[rows],
+                year=studies.years.place[rows],
+                centre=centre,
+                factor=factor,
+            ),
+        )
+
+    def _summarize(self, study: int, chains: _Chain) -> None:
+        """Keep the draws, and put their medians in place of the maximum-likelihood estimates."""
+        fits, width = self.fits, self.fits.width(study)
+        has_effect = self.studies.random[fits.candidate[study]]
+        sampled = np.concatenate([chains.coefficients, chains.sd[..., has_effect]], axis=-1)
+        coefficients = np.reshape(chains.coefficients, (-1, width))
+        sd = np.reshape(chains.sd, (-1, 2))
+        self.samples[study] = _Sample(
+            Draws(coefficients, sd, np.full(len(sd), Status.CONVERGED)),
+            diagnose(sampled, np.asarray(chains.diverged)),
+        )
+        fits.status[study] = Status.CONVERGED
+        fits.coefficients[study, :width] = np.median(coefficients, axis=0)
+        fits.covariance[study, :width, :width] = np.cov(coefficients.T)
+        fits.variances[study] = np.median(sd, axis=0) ** 2
+        for name, levels in (("female", self.studies.females), ("year", self.studies.years)):
+            mean, mean_square = (np.mean(values, axis=0) for values in chains.effects[name])
+            if len(mean):
+                fits.effects[name].effect[levels.runs.slice(study)] = mean
+                fits.effects[name].sd[levels.runs.slice(study)] = np.sqrt(mean_square - mean**2)
+
+    def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
+        for study in chosen.tolist():
+            draws = self.samples[study].draws
+            yield study, Resampled("posterior", draws, draws.status, noun="draws")
+
+    def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
+        """Every estimate is the median of its own draws, not a function of other medians."""
+        assert intervals is not None
+        draws, diagnostics = self.samples[study]
+        interval = float(np.median(intervals))
+        result.expected_interval = replace(result.expected_interval, estimate=interval)
+        result.fecundity = replace(result.fecundity, estimate=1 / interval)
+        coefficients = self.fits.transform(study) @ draws.coefficients.T
+        result.coefficients = {
+            name: Estimate.percentile(np.median(values), values)
+            for name, values in zip(result.coefficients, coefficients, strict=True)
+        }
+        if result.draws is not None:
+            result.draws.insert(0, "chain", np.arange(CHAINS).repeat(len(result.draws) // CHAINS))
+        result.diagnostics = diagnostics
+        result.warnings += doubts(diagnostics)
+        result.assumptions.append(_PRIORS)

@@ -1,192 +1,194 @@
-"""The rows that the interval model is fitted to, and the advice that they call for."""
+"""The female-years that the interval model is fitted to, in all groups at once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from natality.analyses.intervals.covariates import covariate, is_blank, mother_born
+from natality.analyses.designs import Variables
+from natality.analyses.formula import Formula
+from natality.analyses.intervals.settings import Rules
 from natality.errors import InputError, listed
-from natality.models.histories import GapRule, interval_rows
-from natality.tables.histories.records import MAX_SPAN, Cells, Histories
-
-_SHORT_STUDY = 10
-_LOW_CAPTURE = 0.3
-_MANY_GAPS = 0.2
-
-
-@dataclass(frozen=True)
-class Rules:
-    """Which female-years count."""
-
-    gaps: GapRule
-    min_interval: int
-    from_year: int | None
-    to_year: int | None
-    max_age: float | None
-    states: int | None = None
+from natality.models.histories import interval_rows
+from natality.tables.histories.covariates import covariate, is_blank, mother_born
+from natality.tables.histories.records import MAX_SPAN, Cells, Histories, cells_where
+from natality.tables.table import Table
 
 
 @dataclass
 class Rows:
-    """One entry for each female-year after her first known birth."""
+    """One entry for each female-year after her first known birth, in order of group."""
 
     histories: Histories
     cells: Cells
     birth: np.ndarray
-    variables: dict[str, np.ndarray]
-    dropped: dict[str, int]
-    """How many rows were left out, by reason."""
-    capture_probability: float | None
-    states: int | None = None
-    """The missed-births model's last state, which absorbs longer waits."""
+    variables: Variables
+    dropped: dict[str, np.ndarray] = field(default_factory=dict)
+    """By reason, how many rows each group lost."""
 
-    def keep(self, kept: np.ndarray, reason: str) -> None:
-        self.dropped[reason] = int((~kept).sum())
-        self.cells, self.birth = tuple(index[kept] for index in self.cells), self.birth[kept]
-        self.variables = {name: values[kept] for name, values in self.variables.items()}
+    @property
+    def table(self) -> Table:
+        return self.histories.table
 
+    @property
+    def group(self) -> np.ndarray:
+        return self.histories.females.group.take(self.cells.female)
 
-def within_years(histories: Histories, rules: Rules) -> Histories:
-    """Forget what happened outside the years asked for, after checking the mothers' ages."""
-    year = histories.first_year + np.arange(len(histories.seen))[:, None]
-    born = mother_born(histories) if "born" in histories.table.roles else None
-    if born is not None and (early := histories.birth & (year < born)).any():
-        marked = np.isin(np.arange(len(histories.table)), histories.source[early])
-        histories.table.refuse(marked, "born", "is after she gave birth. Correct it")
-    if rules.from_year is None and rules.to_year is None:
-        return histories
-    inside = year >= (-np.inf if rules.from_year is None else rules.from_year)
-    inside &= year <= (np.inf if rules.to_year is None else rules.to_year)
-    if not inside.any():
-        raise InputError(
-            f"{histories.table.source} covers {year.min()} to {year.max()}, and --from-year and "
-            "--to-year leave none of it."
-        )
-    return replace(histories, seen=histories.seen & inside, birth=histories.birth & inside)
+    def count(self, marked: np.ndarray) -> np.ndarray:
+        """How many of each group's rows are marked."""
+        group = self.histories.females.group.take(self.cells.female.compress(marked))
+        return np.bincount(group, minlength=self.table.group_count)
+
+    def drop(self, marked: np.ndarray, reason: str) -> None:
+        self.dropped[reason] = self.count(marked)
+        self.cells = Cells(self.cells.year[~marked], self.cells.female[~marked])
+        self.birth = self.birth[~marked]
+        self.variables = {name: values[~marked] for name, values in self.variables.items()}
+
+    def covariate(self, name: str, factor: bool = False) -> np.ndarray:
+        return covariate(self.histories, name, self.cells, self.variables["yspb"], factor)
 
 
-def _capture_probability(seen: np.ndarray) -> float | None:
-    """The share of years seen between each female's first and last sightings."""
-    seen = seen[:, seen.sum(axis=0) > 1]
-    between = len(seen) - 2 - seen.argmax(axis=0) - seen[::-1].argmax(axis=0)
-    return float((seen.sum() - 2 * seen.shape[1]) / between.sum()) if between.any() else None
-
-
-def _prepared_rows(histories: Histories, variables: Sequence[str]) -> Rows:
-    table = histories.table
-    cells = np.nonzero(histories.seen)
-    yspb = table.amounts("yspb", whole=True)
-    table.refuse((yspb < 1) | (yspb > MAX_SPAN), "yspb", f"is not from 1 to {MAX_SPAN}. Correct it")
-    values = {"yspb": yspb[histories.source[cells]]}
-    if "parity" in variables and "parity" in table.roles:
-        values["parity"] = table.amounts("parity", missing=True)[histories.source[cells]]
-    elif "parity" in variables:
-        values["parity"] = 1.0 + (histories.birth.cumsum(axis=0) - histories.birth)[cells]
-        table.assumptions.append("Parity counts her first birth and those in her earlier rows.")
-    return Rows(histories, cells, histories.birth[cells], values, {}, None)
-
-
-def _derived_rows(histories: Histories, rules: Rules) -> Rows:
-    grid = interval_rows(histories.seen, histories.birth, rules.gaps, rules.min_interval)
-    cells = np.nonzero(grid.kept)
-    yspb = np.minimum(grid.yspb[cells], rules.states or MAX_SPAN)
-    values = {"yspb": yspb.astype(float), "parity": grid.parity[cells].astype(float)}
-    dropped = {"gaps": int(grid.followed.sum()) - len(cells[0])}
-    capture = None if "mother" in histories.table.roles else _capture_probability(histories.seen)
-    return Rows(histories, cells, histories.birth[cells], values, dropped, capture, rules.states)
-
-
-def build_rows(histories: Histories, rules: Rules, variables: Sequence[str]) -> Rows:
-    """Apply the rules, attach the variables, and keep the rows that have them all."""
-    histories = within_years(histories, rules)
-    table = histories.table
-    rows = (
-        _prepared_rows(histories, variables)
-        if "yspb" in table.roles
-        else _derived_rows(histories, rules)
-    )
-
-    def attach(name: str) -> np.ndarray:
-        return covariate(histories, name, rows.cells, rows.variables["yspb"].astype(int))
-
+def build_rows(histories: Histories, rules: Rules, formula: Formula) -> Rows:
+    """Apply the rules, attach the formula's variables, and keep the rows that have them all."""
+    _check_mothers_were_born(histories)
+    histories = _within_years(histories, rules)
+    wants_parity = "parity" in formula.variables
+    if histories.layout == "rows":
+        rows = _given_rows(histories, wants_parity)
+    else:
+        rows = _derived_rows(histories, rules, wants_parity)
     if rules.max_age is not None:
-        if mother_born(histories) is None:
-            raise InputError(
-                f"--max-age needs the mothers' ages, and {table.source} has no born or age column."
-            )
-        age = attach("age")
-        rows.keep(~(age > rules.max_age), "max_age")
-        if np.isnan(age).any():
-            table.warnings.append(
-                f"{np.isnan(age).sum():,} rows have no age and were kept despite --max-age."
-            )
-    rows.variables |= {name: attach(name) for name in variables if name not in rows.variables}
-    blank = {name: mask for name in variables if (mask := is_blank(rows.variables[name])).any()}
-    if blank:
-        rows.keep(~np.any(list(blank.values()), axis=0), "missing_values")
-        table.warnings.append(
-            f"Dropped {rows.dropped['missing_values']:,} rows with no value for "
-            f"{listed(list(blank))}. Every model uses the same rows."
-        )
+        _drop_older(rows, rules.max_age)
+    for name in formula.variables:
+        if name not in rows.variables:
+            rows.variables[name] = rows.covariate(name, factor=name in formula.labels)
+    _drop_incomplete(rows)
     _check_enough(rows)
     return rows
 
 
-def _check_enough(rows: Rows) -> None:
-    year, female = rows.cells
-    if not rows.birth.any():
-        cause = "no female has a second birth in the rows, so there is no interval to estimate"
-    elif female.min() == female.max():
-        cause = "only one female has years after a known birth, and at least two are needed"
-    elif year.min() == year.max():
-        cause = "all rows fall in one year, and at least two are needed"
-    elif rows.birth.all():
-        cause = (
-            "every row is a birth, so the probability of birth cannot be modelled. Add the years "
-            "without one"
+def _check_mothers_were_born(histories: Histories) -> None:
+    table = histories.table
+    born = mother_born(histories) if "born" in table.roles else None
+    if born is not None:
+        births = cells_where(histories.birth)
+        early = histories.calendar_year(births) < born[births.female]
+        marked = np.isin(np.arange(len(table)), histories.row_of(births)[early])
+        table.refuse(marked, "born", "is after she gave birth. Correct it")
+
+
+def _within_years(histories: Histories, rules: Rules) -> Histories:
+    """Forget what happened outside the years asked for."""
+    if rules.from_year is None and rules.to_year is None:
+        return histories
+    year = histories.calendar_grid()
+    inside = np.ones(year.shape, bool)
+    if rules.from_year is not None:
+        inside &= year >= rules.from_year
+    if rules.to_year is not None:
+        inside &= year <= rules.to_year
+    seen = histories.seen & inside
+
+    def none_left(group: int) -> str:
+        females = histories.runs.slice(group)
+        covered = year[:, females][histories.seen[:, females]]
+        return (
+            f"{histories.table.source} covers {covered.min()} to {covered.max()}, and --from-year "
+            "and --to-year leave none of it."
         )
-    else:
+
+    had_some, has_some = (histories.runs.max(grid.any(axis=0)) for grid in (histories.seen, seen))
+    histories.table.refuse_groups(had_some & ~has_some, none_left)
+    return replace(histories, seen=seen, birth=histories.birth & inside)
+
+
+def _given_rows(histories: Histories, wants_parity: bool) -> Rows:
+    """The rows layout, in which the user has applied a gap rule already."""
+    table, cells = histories.table, cells_where(histories.seen)
+    yspb = table.amounts("yspb", whole=True)
+    table.refuse((yspb < 1) | (yspb > MAX_SPAN), "yspb", f"is not from 1 to {MAX_SPAN}. Correct it")
+    variables = {"yspb": yspb[histories.row_of(cells)]}
+    if wants_parity and "parity" in table.roles:
+        variables["parity"] = table.amounts("parity", missing=True)[histories.row_of(cells)]
+    elif wants_parity:
+        variables["parity"] = 1.0 + (histories.birth.cumsum(axis=0) - histories.birth)[cells]
+        table.assumptions.append("Parity counts her first birth and those in her earlier rows.")
+    return Rows(histories, cells, histories.birth[cells], variables)
+
+
+def _derived_rows(histories: Histories, rules: Rules, wants_parity: bool) -> Rows:
+    grid = interval_rows(histories.seen, histories.birth, rules.gap_rule, rules.min_interval)
+    cells = cells_where(grid.kept)
+    flat = np.ravel_multi_index(cells, grid.kept.shape)
+    variables = {"yspb": np.minimum(grid.yspb.take(flat), rules.states or MAX_SPAN, dtype=float)}
+    if wants_parity:
+        variables["parity"] = grid.parity.take(flat).astype(float)
+    lost = histories.runs.sum((grid.followed & ~grid.kept).sum(axis=0, dtype=np.int16))
+    return Rows(histories, cells, histories.birth.take(flat), variables, {"gaps": lost})
+
+
+def _drop_older(rows: Rows, max_age: float) -> None:
+    table = rows.table
+    if mother_born(rows.histories) is None:
+        raise InputError(
+            f"--max-age needs the mothers' ages, and {table.source} has no born or age column."
+        )
+    age = rows.covariate("age")
+    ageless = rows.count(np.isnan(age))
+    table.warn_groups(
+        ageless > 0,
+        lambda group: f"{ageless[group]:,} rows have no age and were kept despite --max-age.",
+    )
+    rows.drop(age > max_age, "max_age")
+
+
+def _drop_incomplete(rows: Rows) -> None:
+    """Every candidate uses the same rows, or their AICs could not be compared."""
+    blanks = {name: is_blank(values) for name, values in rows.variables.items()}
+    lacking = {name: rows.count(blank) for name, blank in blanks.items() if blank.any()}
+    if not lacking:
         return
-    lost = ", ".join(
-        f"{count:,} for {reason.replace('_', ' ')}"
-        for reason, count in rows.dropped.items()
-        if count
-    )
-    raise InputError(
-        f"{rows.histories.table.source}: {cause}." + (f" Rows dropped: {lost}." if lost else "")
-    )
+    rows.drop(np.any(list(blanks.values()), axis=0), "missing_values")
+    lost = rows.dropped["missing_values"]
+
+    def message(group: int) -> str:
+        names = [name for name, count in lacking.items() if count[group]]
+        return (
+            f"Dropped {lost[group]:,} rows with no value for {listed(names)}. Every model uses "
+            "the same rows."
+        )
+
+    rows.table.warn_groups(lost > 0, message)
 
 
-def advice(rows: Rows, rules: Rules, gaps_modelled: bool = False) -> list[str]:
-    """Warnings about the study itself, after Arso Civil et al. (2017)."""
-    warnings = []
-    surveyed = np.flatnonzero(rows.histories.seen.any(axis=1))
-    if (length := surveyed[-1] - surveyed[0] + 1) < _SHORT_STUDY:
-        warnings.append(
-            f"The study covers {length} years. Under {_SHORT_STUDY}, long intervals go unseen and "
-            "the estimate is too short."
-        )
-    capture = rows.capture_probability
-    if capture is not None and capture < _LOW_CAPTURE and not gaps_modelled:
-        warnings.append(
-            f"The capture probability is about {capture:.2f}. Under {_LOW_CAPTURE}, the interval "
-            "is underestimated."
-        )
-    close = int(np.sum(rows.birth & (rows.variables["yspb"] < rules.min_interval)))
-    if close and not gaps_modelled:
-        warnings.append(
-            f"{close:,} births came sooner than --min-interval {rules.min_interval} and were "
-            "kept. If that is normal for the species, use --min-interval 1."
-        )
-    dropped = rows.dropped.get("gaps", 0)
-    if dropped > _MANY_GAPS * (dropped + len(rows.birth)):
-        warnings.append(
-            f"Unseen years cost {dropped:,} of {dropped + len(rows.birth):,} rows, which shortens "
-            "the estimate. --gaps model uses them all."
-        )
-    if rules.gaps == "fill" and not gaps_modelled and capture is not None and capture < 1:
-        warnings.append(
-            "--gaps fill counts missed births as no birth, which lengthens the estimate."
-        )
-    return warnings
+def _check_enough(rows: Rows) -> None:
+    """Refuse the groups that no model could be fitted to, naming the cause."""
+    group = rows.group
+
+    def constant(values: np.ndarray) -> np.ndarray:
+        changes = (values[1:] != values[:-1]) & (group[1:] == group[:-1])
+        return np.bincount(group[1:].compress(changes), minlength=rows.table.group_count) == 0
+
+    causes = {
+        "no female has a second birth in the rows, so there is no interval to estimate": (
+            rows.count(rows.birth) == 0
+        ),
+        "only one female has years after a known birth, and at least two are needed": (
+            constant(rows.cells.female)
+        ),
+        "all rows fall in one year, and at least two are needed": constant(rows.cells.year),
+        "every row is a birth, so the probability of birth cannot be modelled. Add the years "
+        "without one": constant(rows.birth),
+    }
+
+    def message(group: int) -> str:
+        cause = next(cause for cause, applies in causes.items() if applies[group])
+        lost = [
+            f"{count[group]:,} for {reason.replace('_', ' ')}"
+            for reason, count in rows.dropped.items()
+            if count[group]
+        ]
+        dropped = f" Rows dropped: {', '.join(lost)}." if lost else ""
+        return f"{rows.table.source}: {cause}.{dropped}"
+
+    rows.table.refuse_groups(np.any(list(causes.values()), axis=0), message)

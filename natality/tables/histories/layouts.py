@@ -5,8 +5,9 @@ from functools import partial
 
 from natality.errors import InputError, check_choice, listed
 from natality.tables import cells
+from natality.tables.histories.long import read_long
 from natality.tables.histories.pedigree import check_pedigree, read_pedigree
-from natality.tables.histories.records import Histories, read_long
+from natality.tables.histories.records import Histories
 from natality.tables.histories.wide import settle_sheet, year_columns
 from natality.tables.table import Aliases, Table
 
@@ -147,6 +148,6 @@ def settle_layout(
             "those rows."
         )
     if sheet is None:
-        return partial(read_long, first_month=first_month)
+        return partial(read_long, layout=name, first_month=first_month)
     sheet.leave_out_totals(table)
     return sheet.read

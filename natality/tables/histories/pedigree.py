@@ -1,16 +1,24 @@
 """The pedigree layout: a row for each animal, with its mother and its year of birth."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from natality.errors import InputError, listed
+from natality.errors import listed
 from natality.tables.cells import Column, is_missing
-from natality.tables.histories.records import MAX_SPAN, Histories, calf_fate, grid_shape
+from natality.tables.histories.records import (
+    MAX_SPAN,
+    Cells,
+    Histories,
+    calf_fate,
+    fate_grid,
+    frame_grid,
+    mark,
+    number_females,
+)
 from natality.tables.table import Table
-
-_DATES = ("born", "died", "last_seen")
 
 
 def _marks_unknown(text: str) -> bool:
@@ -43,98 +51,168 @@ def check_pedigree(table: Table, by: Sequence[str]) -> None:
     )
 
 
-def _known_mothers(table: Table, ids: np.ndarray) -> np.ndarray:
+class _Lives(NamedTuple):
+    """The years of some animals' lives; NaN where they are not given."""
+
+    born: np.ndarray
+    died: np.ndarray
+    last_seen: np.ndarray
+
+    def of_rows(self, rows: np.ndarray) -> "_Lives":
+        """Row -1 is an animal of which nothing is known."""
+        return _Lives(*(np.where(rows >= 0, years[rows], np.nan) for years in self))
+
+
+def _read_lives(table: Table, first_month: int) -> _Lives:
+    dated = [role for role in _Lives._fields if role in table.roles]
+    years = {role: np.full(len(table), np.nan) for role in _Lives._fields}
+    for role in dated:
+        years[role] = table.years(role, missing=True, first_month=first_month, beside=dated)
+        table.check_span(role, years[role], MAX_SPAN, among=years["born"])
+    for role in dated[1:]:
+        table.refuse(years[role] < years["born"], role, "is before the animal's birth. Correct it")
+    return _Lives(**years)
+
+
+class _Parentage(NamedTuple):
+    """For each row, whether it names a mother, and which row is hers."""
+
+    known: np.ndarray
+    mother_row: np.ndarray
+    """-1 if she has none."""
+
+
+def _find_mothers(table: Table, lives: _Lives) -> _Parentage:
     """NA or 0 is an animal if one row has that id and unknown mothers are marked otherwise."""
-    levels = table.roles["mother"].levels
-    codes = table.codes("mother")
-    marks = [code for code in np.unique(codes) if _marks_unknown(levels[code])]
-    animals = [code for code in marks if levels[code] and (ids == levels[code]).sum() == 1]
-    if animals == marks:
-        problem = (
-            "is an animal's id but may mean unknown. Leave unknown mothers blank, or rename the "
-            "animal"
-        )
-        table.refuse(np.isin(codes, animals), "mother", problem)
-    return ~np.isin(codes, [code for code in marks if code not in animals])
+    mothers, mother = table.roles["mother"], table.codes("mother")
+    marked_unknown = np.array([_marks_unknown(text) for text in mothers.levels])[mother]
+    if "id" not in table.roles:
+        return _Parentage(~marked_unknown, np.full(len(table), -1))
+    _check_ids_unique(table, lives)
+
+    # An animal is its group and its id. The extra code stands for a mother that is no one's id.
+    ids = table.roles["id"].levels
+    code_of = {text: code for code, text in enumerate(ids) if text}
+    as_id = np.array([code_of.get(text, len(ids)) for text in mothers.levels])
+    offset = table.group.astype(np.int64) * (len(ids) + 1)
+    animals, first_row, rows_with_id = np.unique(
+        offset + table.codes("id"), return_index=True, return_counts=True
+    )
+    found = pd.Index(animals).get_indexer(pd.Index(offset + as_id[mother]))
+
+    is_animal = marked_unknown & (found >= 0) & (rows_with_id[found] == 1)
+    unknown = marked_unknown & ~is_animal
+    table.refuse(
+        is_animal & (np.bincount(table.group, unknown) == 0)[table.group],
+        "mother",
+        "is an animal's id but may mean unknown. Leave unknown mothers blank, or rename the animal",
+    )
+    return _Parentage(~unknown, np.where(found >= 0, first_row[found], -1))
 
 
-def _own_rows(
-    table: Table, ids: np.ndarray, females: np.ndarray, years: dict[str, np.ndarray]
+def _check_ids_unique(table: Table, lives: _Lives) -> None:
+    """A row that is only repeated does no harm."""
+    names = {"group": table.group, "id": table.codes("id")}
+    details = pd.DataFrame({**names, "mother": table.codes("mother"), **lives._asdict()})
+    conflicting = details.duplicated(list(names)).to_numpy() & ~details.duplicated().to_numpy()
+    named = ~np.array([_marks_unknown(text) for text in table.roles["id"].levels])[names["id"]]
+    table.refuse(
+        conflicting & named, "id", "is the id of an earlier row with other details. Keep one row"
+    )
+
+
+def _check_births(table: Table, lives: _Lives, parentage: _Parentage) -> None:
+    """A calf is born within its mother's life."""
+    mothers = lives.of_rows(np.where(parentage.known, parentage.mother_row, -1))
+    its_own_mother = parentage.known & (parentage.mother_row == np.arange(len(table)))
+    table.refuse(
+        (lives.born < mothers.born) | (its_own_mother & ~np.isnan(lives.born)),
+        "born",
+        "is not after the mother's own birth. Correct the year or the mother",
+    )
+    table.warn(
+        lives.born > mothers.died,
+        lambda rows: (
+            "Births after the mother's death were kept, and extend her history: rows "
+            f"{listed(table.number(rows))}."
+        ),
+    )
+
+
+def _last_known_alive(
+    table: Table, lives: _Lives, her_row: np.ndarray, group: np.ndarray
 ) -> np.ndarray:
-    """Each mother's row, or -1 if she has none."""
-    animals = pd.DataFrame({"id": ids, "mother": table.codes("mother"), **years}).drop_duplicates()
-    repeated = np.zeros(len(table), bool)
-    for row, name in animals["id"][animals["id"].duplicated()].items():
-        repeated[row] = not _marks_unknown(name)
-    if repeated.any():
-        table.refuse(repeated, "id", "is the id of an earlier row with other details. Keep one row")
-    animals = animals.drop_duplicates("id")
-    return np.append(animals.index, -1)[pd.Index(animals["id"]).get_indexer(pd.Index(females))]
+    """Each mother's death; else her last sighting; else, if deaths are recorded, the table's end.
+
+    NaN for a mother with none of these.
+    """
+    hers = lives.of_rows(her_row)
+    last = np.where(np.isnan(hers.died), hers.last_seen, hers.died)
+    records_deaths = np.bincount(table.group, ~np.isnan(lives.died)) > 0
+    end = np.full(table.group_count, np.nan)
+    np.fmax.at(end, table.group, np.fmax.reduce(lives))
+    alive = np.isnan(last) & (her_row >= 0) & records_deaths[group]
+    last[alive] = end[group[alive]]
+
+    lost, mothers = np.bincount(group, np.isnan(last)), np.bincount(group)
+    table.warn_groups(
+        lost > 0,
+        lambda group: (
+            f"{lost[group]:,.0f} of {mothers[group]:,} mothers have no year of death or last "
+            "sighting, so their histories end at their last birth. This shortens the estimate."
+        ),
+    )
+    return last
+
+
+def _calf_fates(table: Table, lives: _Lives) -> np.ndarray | None:
+    """A calf died young if it did so by the year after its birth."""
+    if "calf_survived" in table.roles:
+        return calf_fate(table, lives.born)
+    records_deaths = np.bincount(table.group, ~np.isnan(lives.died)) > 0
+    fate = np.where(lives.died <= lives.born + 1, lives.died, np.inf)
+    return np.where(records_deaths[table.group], fate, np.nan) if records_deaths.any() else None
 
 
 def read_pedigree(table: Table, first_month: int) -> Histories:
     """Every year counts as seen, from a mother's first birth until she was last known alive."""
-    dated = [role for role in _DATES if role in table.roles]
-    years = {role: np.full(len(table), np.nan) for role in _DATES}
-    for role in dated:
-        years[role] = table.years(role, missing=True, first_month=first_month, beside=dated)
-        table.check_span(role, years[role], MAX_SPAN, among=years["born"])
-    born, died = years["born"], years["died"]
-    for role in dated[1:]:
-        table.refuse(years[role] < born, role, "is before the animal's birth. Correct it")
-
-    ids = table.texts("id") if "id" in table.roles else np.full(len(table), "", object)
-    known = _known_mothers(table, ids)
-    if (undated := known & np.isnan(born)).any():
-        table.warnings.append(
-            f"Dropped {undated.sum():,} births with no year, at rows "
-            f"{listed(table.number(undated))}."
-        )
-    calves = np.flatnonzero(known & ~undated)
-    if not len(calves):
-        raise InputError(f"{table.source}: no animal has both a known mother and a year of birth.")
-    _, first_calf, mother = np.unique(
-        table.codes("mother")[calves], return_index=True, return_inverse=True
+    lives = _read_lives(table, first_month)
+    parentage = _find_mothers(table, lives)
+    undated = parentage.known & np.isnan(lives.born)
+    table.warn(
+        undated,
+        lambda rows: (
+            f"Dropped {len(rows):,} births with no year, at rows {listed(table.number(rows))}."
+        ),
     )
-    females = table.texts("mother")[calves[first_calf]]
-    own = _own_rows(table, ids, females, years)
-    hers = {role: np.where(own >= 0, values[own], np.nan) for role, values in years.items()}
-
-    early = np.zeros(len(table), bool)
-    early[calves] = (born[calves] < hers["born"][mother]) | (own[mother] == calves)
-    table.refuse(
-        early, "born", "is not after the mother's own birth. Correct the year or the mother"
+    calves = np.flatnonzero(parentage.known & ~undated)
+    table.refuse_groups(
+        np.bincount(table.group[calves], minlength=table.group_count) == 0,
+        lambda _: f"{table.source}: no animal has both a known mother and a year of birth.",
     )
-    if len(late := calves[born[calves] > hers["died"][mother]]):
-        table.warnings.append(
-            "Births after the mother's death were kept, and extend her history: rows "
-            f"{listed(table.number(late))}."
-        )
+    _check_births(table, lives, parentage)
 
-    last = np.where(np.isnan(hers["died"]), hers["last_seen"], hers["died"])
-    if not np.isnan(died).all():
-        last[np.isnan(last) & (own >= 0)] = np.nanmax(list(years.values()))
-    if np.isnan(last).any():
-        table.warnings.append(
-            f"{np.isnan(last).sum():,} of {len(last):,} mothers have no year of death or last "
-            "sighting, so their histories end at their last birth. This shortens the estimate."
-        )
-    start = np.full(len(females), np.inf)
-    np.minimum.at(start, mother, born[calves])
-    np.fmax.at(last, mother, born[calves])
+    names = np.array(table.roles["mother"].levels, object)
+    females, mother = number_females(table.group[calves], table.codes("mother")[calves], names)
+    her_row = np.empty(len(females.name), int)
+    her_row[mother] = parentage.mother_row[calves]
+    start = np.full(len(females.name), np.inf)
+    end = _last_known_alive(table, lives, her_row, females.group)
+    np.minimum.at(start, mother, lives.born[calves])
+    np.fmax.at(end, mother, lives.born[calves])
 
-    first, shape = grid_shape(table, np.append(start, last), len(females))
-    year = first + np.arange(shape[0])[:, None]
-    cell = (born[calves].astype(int) - first, mother)
-    birth = np.zeros(shape, bool)
-    birth[cell] = True
-    seen = (year >= start) & (year <= last)
-    histories = Histories(
-        table, females, first, seen, birth, np.broadcast_to(own, shape), first_month
+    first_year, shape = frame_grid(table, females, np.tile(females.group, 2), np.append(start, end))
+    year, offset = np.arange(shape[0])[:, None], first_year[females.group]
+    births = Cells(lives.born[calves].astype(int) - offset[mother], mother)
+    fates = _calf_fates(table, lives)
+    return Histories(
+        table=table,
+        layout="pedigree",
+        females=females,
+        first_year=first_year,
+        seen=(year >= start - offset) & (year <= end - offset),
+        birth=mark(shape, births, np.ones(len(calves), bool)),
+        first_month=first_month,
+        her_row=her_row,
+        calf_died=None if fates is None else fate_grid(shape, births, fates[calves]),
     )
-    if "calf_survived" in table.roles or not np.isnan(died).all():
-        fate = np.where(died <= born + 1, died, np.inf)
-        histories.calf_died = np.full(shape, np.nan)
-        fate = calf_fate(table, born) if "calf_survived" in table.roles else fate
-        np.fmax.at(histories.calf_died, cell, fate[calves])
-    return histories

@@ -1,103 +1,159 @@
-"""Birth histories as grids of years by females, and the long layout."""
+"""Birth histories as grids of years by females, whatever layout they were read from."""
 
 import datetime
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from natality.errors import InputError, listed
+from natality.errors import InputError
+from natality.tables.groups import dense_rank
+from natality.tables.runs import Runs, one_of_each
 from natality.tables.table import Table
 
 MAX_SPAN = 500
+"""Years. A longer span comes from a mistyped year."""
 MAX_CELLS = 100_000_000
-Cells = tuple[np.ndarray, ...]
-"""Indices of years and of females."""
+"""Female-years in one group."""
+_MAX_CELLS_IN_ALL = 1_000_000_000
+
+
+class Cells(NamedTuple):
+    """Some female-years, as indices of the grids."""
+
+    year: np.ndarray
+    female: np.ndarray
+
+
+class Females(NamedTuple):
+    """The columns of the grids, in order of group and then of name."""
+
+    name: np.ndarray
+    group: np.ndarray
 
 
 @dataclass
 class Histories:
-    """One population's records. Every grid is years by females."""
+    """The records of every group, with their females side by side.
+
+    Each grid is years by females. A group's first row is its own first year, so studies of
+    different decades need no longer a grid than the longest of them.
+    """
 
     table: Table
-    females: np.ndarray
-    first_year: int
+    layout: str
+    females: Females
+    first_year: np.ndarray
+    """For each group."""
     seen: np.ndarray
     birth: np.ndarray
-    source: np.ndarray
-    """The table's row for each cell's covariates, or -1."""
     first_month: int
     row_cells: Cells | None = None
     """Each row's cell, in the layouts that have a row for each sighting."""
-    factors: frozenset[str] = frozenset()
-    """Columns that the formula uses only as factors, so that 1.1 is not 1.10."""
+    her_row: np.ndarray | None = None
+    """In the other layouts, the row that describes each female, or -1."""
     calf_died: np.ndarray | None = None
     """At each birth, the year by which the calf had died young; infinite if it lived."""
 
+    @cached_property
+    def runs(self) -> Runs:
+        """Each group's females."""
+        return Runs.of(self.females.group)
 
-def grid_shape(table: Table, years: np.ndarray, females: int) -> tuple[int, tuple[int, int]]:
-    """The first year, and the shape of a grid that is within the limits."""
-    first = int(years.min())
-    shape = (int(years.max()) - first + 1, females)
-    if shape[0] * females > MAX_CELLS:
-        raise InputError(
-            f"{table.source}: {females:,} females over {shape[0]} years pass the limit of "
+    @cached_property
+    def _row_grid(self) -> np.ndarray:
+        if self.her_row is not None:
+            return np.broadcast_to(self.her_row, self.seen.shape)
+        grid = np.full(self.seen.shape, -1, np.int32)
+        grid[self.row_cells] = np.arange(len(self.table))
+        return grid
+
+    def row_of(self, cells: Cells) -> np.ndarray:
+        """The table's row for each cell's covariates, or -1."""
+        return self._row_grid[cells]
+
+    def calendar_year(self, cells: Cells) -> np.ndarray:
+        return self.first_year[self.females.group[cells.female]] + cells.year
+
+    def calendar_grid(self) -> np.ndarray:
+        """Every cell's year."""
+        return self.first_year[self.females.group] + np.arange(len(self.seen))[:, None]
+
+
+def cells_where(grid: np.ndarray) -> Cells:
+    """The marked cells, in order of female and so of group."""
+    flat = np.flatnonzero(grid.T)
+    female = flat // len(grid)
+    return Cells(flat - female * len(grid), female)
+
+
+def number_females(
+    group: np.ndarray, code: np.ndarray, names: np.ndarray
+) -> tuple[Females, np.ndarray]:
+    """The females, and which of them each record is. `code` is a record's index into `names`.
+
+    One name in two groups is two females.
+    """
+    female = dense_rank(group.astype(np.int64) * len(names) + code)
+    example = one_of_each(female)
+    return Females(names[code[example]], group[example]), female
+
+
+def frame_grid(
+    table: Table, females: Females, group: np.ndarray, years: np.ndarray
+) -> tuple[np.ndarray, tuple[int, int]]:
+    """Each group's first year, and the shape of the grids that hold these years of each group."""
+    first = np.full(table.group_count, np.inf)
+    last = -first
+    np.minimum.at(first, group, years)
+    np.maximum.at(last, group, years)
+    span, count = (last - first + 1).astype(int), np.bincount(females.group)
+    table.refuse_groups(
+        span * count > MAX_CELLS,
+        lambda group: (
+            f"{table.source}: {count[group]:,} females over {span[group]} years pass the limit of "
             f"{MAX_CELLS:,} female-years."
+        ),
+    )
+    if span.max() * count.sum() > _MAX_CELLS_IN_ALL:
+        raise InputError(
+            f"{table.source}: {count.sum():,} females over up to {span.max()} years pass the "
+            f"limit of {_MAX_CELLS_IN_ALL:,} female-years in all groups. Split the table."
         )
-    if years.max() > datetime.date.today().year >= np.median(years):
-        table.warnings.append(f"The table has a year in the future, {years.max():.0f}.")
-    return first, shape
+    _warn_of_the_future(table, group, years, last)
+    return first.astype(int), (int(span.max()), len(females.name))
+
+
+def _warn_of_the_future(
+    table: Table, group: np.ndarray, years: np.ndarray, last: np.ndarray
+) -> None:
+    """A few future years may be mistyped. A study set mostly in the future is a simulation."""
+    today = datetime.date.today().year
+    if last.max() > today:
+        mostly_past = 2 * np.bincount(group, years > today) <= np.bincount(group)
+        table.warn_groups(
+            (last > today) & mostly_past,
+            lambda group: f"The table has a year in the future, {last[group]:.0f}.",
+        )
+
+
+def mark(shape: tuple[int, int], cells: Cells, marked: np.ndarray) -> np.ndarray:
+    """A grid that is true wherever any of a cell's records is marked."""
+    grid = np.zeros(shape, bool)
+    grid.ravel()[(cells.year * shape[1] + cells.female).compress(marked)] = True
+    return grid
 
 
 def calf_fate(table: Table, born: np.ndarray) -> np.ndarray:
-    """`Histories.calf_died` from a column that says whether the calf survived."""
+    """`Histories.calf_died` for each row, from a column that says whether the calf survived."""
     survived = table.flags("calf_survived", missing=True)
-    return np.where(np.isnan(survived), np.nan, np.where(survived == 1, np.inf, born))
+    fate = np.where(survived == 1, np.inf, born)
+    return np.where(np.isnan(survived), np.nan, fate)
 
 
-def read_long(table: Table, first_month: int) -> Histories:
-    """One row for each sighting, or in the rows layout for each of the model's rows."""
-    prepared = "yspb" in table.roles
-    ids = table.roles["female"]
-    blank = table.once("blank", ids, lambda: np.array([not text for text in ids.levels]))
-    table.refuse(blank[table.codes(ids)], ids, "names no female. Fill it in or remove the row")
-    _, first_row, female = np.unique(table.codes(ids), return_index=True, return_inverse=True)
-    years = table.years("year", first_month=first_month)
-    table.check_span("year", years, MAX_SPAN)
-    birth = table.flags("birth", missing=not prepared)
-    seen = table.flags("seen") > 0 if "seen" in table.roles else np.ones(len(table), bool)
-    table.refuse(
-        (birth == 1) & ~seen,
-        "birth",
-        "contradicts a year marked unseen. If the calf was back-dated, mark the year as seen",
-    )
-    unknown = np.isnan(birth) & seen
-    if unknown.any() and (birth == 0).any():
-        seen &= ~unknown
-        table.warnings.append(
-            f"{unknown.sum():,} rows give no birth value and count as unseen: "
-            f"{listed(table.number(unknown))}."
-        )
-    elif unknown.any():
-        table.warnings.append("The birth column never says no, so its blanks count as no birth.")
-
-    first, shape = grid_shape(table, years, len(first_row))
-    cell = (years.astype(int) - first, female)
-    source = np.full(shape, -1, np.int32)
-    source[cell] = np.arange(len(table))
-    if prepared:
-        table.refuse(
-            source[cell] != np.arange(len(table)),
-            "year",
-            "is given again for this female. Keep one row",
-        )
-    grids = np.zeros((2, *shape), bool)
-    for grid, marked in zip(grids, (seen, birth == 1), strict=True):
-        grid[cell[0][marked], cell[1][marked]] = True
-    histories = Histories(
-        table, table.texts(ids)[first_row], first, grids[0], grids[1], source, first_month, cell
-    )
-    if "calf_survived" in table.roles:
-        fate = calf_fate(table, years)
-        histories.calf_died = np.full(shape, np.nan)
-        np.fmax.at(histories.calf_died, cell, np.where(birth == 1, fate, np.nan))
-    return histories
+def fate_grid(shape: tuple[int, int], cells: Cells, fate: np.ndarray) -> np.ndarray:
+    """Of twins, the one that lived longer counts."""
+    grid = np.full(shape, np.nan)
+    np.fmax.at(grid, cells, fate)
+    return grid

@@ -8,7 +8,14 @@ import numpy as np
 from natality.errors import InputError, check_choice, listed
 from natality.tables import cells, dates
 from natality.tables.cells import Column, Parsed
-from natality.tables.histories.records import MAX_SPAN, Histories, grid_shape
+from natality.tables.histories.records import (
+    MAX_SPAN,
+    Females,
+    Histories,
+    frame_grid,
+    number_females,
+)
+from natality.tables.runs import one_of_each
 from natality.tables.table import Table
 
 MEANINGS = ("unseen", "seen", "birth")
@@ -38,34 +45,26 @@ class Sheet:
         return table.once("codes", column, lambda: self._parse_codes(column))
 
     def read(self, table: Table) -> Histories:
-        names = table.texts("female")
-        for row in np.flatnonzero(names == ""):
-            names[row] = f"(row {table.number(row)})"
-            table.warnings.append(
-                f"Row {table.number(row)} has no id and counts as a female of her own."
-            )
-        females, female = np.unique(names.astype(str), return_inverse=True)
-        repeated = females[np.bincount(female) > 1]
-        if len(repeated):
-            table.warnings.append(
-                f"Females with several rows had them merged: {listed(repeated)}. If that is "
-                "wrong, give --column female=NAME."
-            )
-        first, shape = grid_shape(table, np.array([year for year, _ in self.years]), len(females))
+        females, female = _females(table)
+        years = np.array([year for year, _ in self.years], float)
+        every_group = np.arange(table.group_count).repeat(len(years))
+        first_year, shape = frame_grid(
+            table, females, every_group, np.tile(years, table.group_count)
+        )
+        # Where rows or columns are merged, a birth outranks a sighting.
         state = np.zeros(shape, np.int8)
         for year, column in self.years:
             values = table.values(column, self._states(table, column), missing=False)
-            np.maximum.at(state[year - first], female, values.astype(np.int8))
-        source = np.empty(len(females), np.int32)
-        source[female] = np.arange(len(table))
+            np.maximum.at(state[year - first_year[0]], female, values.astype(np.int8))
         return Histories(
-            table,
-            females,
-            first,
-            state > 0,
-            state > 1,
-            np.broadcast_to(source, shape),
-            self.first_month,
+            table=table,
+            layout="wide",
+            females=females,
+            first_year=first_year,
+            seen=state >= MEANINGS.index("seen"),
+            birth=state >= MEANINGS.index("birth"),
+            first_month=self.first_month,
+            her_row=one_of_each(female),
         )
 
     def leave_out_totals(self, table: Table) -> None:
@@ -92,6 +91,26 @@ class Sheet:
                 break
             start = row
         table.leave_out(np.arange(start, len(table)), "totals")
+
+
+def _females(table: Table) -> tuple[Females, np.ndarray]:
+    """The females, and which of them each row is."""
+    names = table.texts("female")
+    for row in np.flatnonzero(names == ""):
+        names[row] = f"(row {table.number(row)})"
+        table.group_notes[int(table.group[row])].warnings.append(
+            f"Row {table.number(row)} has no id and counts as a female of her own."
+        )
+    distinct, code = np.unique(names.astype(str), return_inverse=True)
+    females, female = number_females(table.group, code, distinct.astype(object))
+    table.warn(
+        np.bincount(female)[female] > 1,
+        lambda rows: (
+            f"Females with several rows had them merged: {listed(sorted(set(names[rows])))}. "
+            "If that is wrong, give --column female=NAME."
+        ),
+    )
+    return females, female
 
 
 def year_columns(table: Table, first_month: int) -> tuple[list[tuple[int, Column]], list[str]]:

@@ -1,0 +1,144 @@
+"""What a result says beside its figures: warnings about the study and the fit, and assumptions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from natality.analyses.formula import Formula
+from natality.analyses.intervals.result import IntervalFit
+from natality.analyses.intervals.settings import Rules, Settings
+from natality.analyses.intervals.studies import Studies
+from natality.errors import listed
+from natality.tables.histories.records import Histories
+
+# Arso Civil et al. (2017) found a bias below this many years, and this probability of capture.
+_SHORT_STUDY = 10
+_LOW_CAPTURE = 0.3
+_MANY_GAPS = 0.2
+"""A share of the rows whose loss to unseen years is worth a warning."""
+_LOW_MASS = 0.95
+_DROPPED_FOR = {"gaps": "unseen years", "max_age": "--max-age"}
+
+
+class Coverage(NamedTuple):
+    """How well one study watched its females."""
+
+    years: int
+    """From the first sighting to the last."""
+    capture_probability: float | None
+    """The share of years seen between each female's first and last sightings."""
+    close_births: int
+    """Those that came sooner than the shortest interval that the gap rule assumes."""
+    longest_wait: int
+
+
+def coverages(studies: Studies, rules: Rules) -> list[Coverage]:
+    rows = studies.rows
+    years, capture = _watch(rows.histories)
+    close = rows.count(rows.birth & (rows.variables["yspb"] < rules.min_interval))
+    columns = years.tolist(), capture, close.tolist(), studies.longest_wait.tolist()
+    return list(map(Coverage, *columns))
+
+
+def _watch(histories: Histories) -> tuple[np.ndarray, list[float | None]]:
+    """Each study's length, and its capture probability if its layout tells of sightings."""
+    seen, runs, span = histories.seen, histories.runs, len(histories.seen)
+    # Years count from 1, so that a female who was never seen has 0 for her last.
+    year = np.arange(1, span + 1, dtype=np.int16)[:, None]
+    last = (seen * year).max(axis=0)
+    first = span + 1 - (seen * year[::-1]).max(axis=0)
+    length = runs.max(last) + runs.max(-first) + 1
+    if histories.layout in ("pedigree", "rows"):
+        return length, [None] * len(runs)
+    # Her first and last years are seen by definition, and say nothing.
+    chances = runs.sum(np.maximum(last - first - 1, 0))
+    taken = runs.sum(np.maximum(seen.sum(axis=0, dtype=np.int16) - 2, 0))
+    pairs = zip(taken.tolist(), chances.tolist(), strict=True)
+    return length, [hits / trials if trials else None for hits, trials in pairs]
+
+
+def fit_warnings(result: IntervalFit, coverage: Coverage) -> list[str]:
+    warnings = []
+    if result.separated_terms:
+        warnings.append(
+            f"Births are separated perfectly by {listed(result.separated_terms)}: there is no "
+            "finite estimate and no Wald interval. Drop the term, merge levels, or use "
+            "--bootstrap parametric."
+        )
+    if zero := [name for name, sd in result.random_sd_limits.items() if sd.estimate == 0]:
+        warnings.append(
+            f"The fit is singular, and valid: the {' and '.join(zero)} SD is estimated at zero."
+        )
+    if result.interval_mass < _LOW_MASS:
+        warnings.append(
+            f"Only {result.interval_mass:.0%} of intervals end within {result.horizon} years. "
+            "The fecundity holds only for females that breed again."
+        )
+    if result.horizon > coverage.longest_wait:
+        warnings.append(
+            f"The hazard is extrapolated beyond {coverage.longest_wait} years, the longest wait "
+            "in the rows."
+        )
+    if failed := sum(not candidate.status.usable for candidate in result.candidates):
+        warnings.append(
+            f"{failed} of {len(result.candidates)} candidates have no valid fit; the ranking "
+            "gives their status."
+        )
+    return warnings
+
+
+def study_warnings(result: IntervalFit, coverage: Coverage, rules: Rules) -> list[str]:
+    warnings = []
+    if coverage.years < _SHORT_STUDY:
+        warnings.append(
+            f"The study covers {coverage.years} years. Under {_SHORT_STUDY}, long intervals go "
+            "unseen and the estimate is too short."
+        )
+    if rules.models_gaps:  # The rest concern the gap rules, which that model does without.
+        return warnings
+    capture = 1.0 if coverage.capture_probability is None else coverage.capture_probability
+    if capture < _LOW_CAPTURE:
+        warnings.append(
+            f"The capture probability is about {capture:.2f}. Under {_LOW_CAPTURE}, the interval "
+            "is underestimated."
+        )
+    if coverage.close_births:
+        warnings.append(
+            f"{coverage.close_births:,} births came sooner than --min-interval "
+            f"{rules.min_interval} and were kept. If that is normal for the species, use "
+            "--min-interval 1."
+        )
+    dropped = result.dropped_rows.get("gaps", 0)
+    if dropped > _MANY_GAPS * (dropped + result.rows):
+        warnings.append(
+            f"Unseen years cost {dropped:,} of {dropped + result.rows:,} rows, which shortens "
+            "the estimate. --gaps model uses them all."
+        )
+    if rules.gaps == "fill" and capture < 1:
+        warnings.append(
+            "--gaps fill counts missed births as no birth, which lengthens the estimate."
+        )
+    return warnings
+
+
+def assumptions(
+    result: IntervalFit, layout: str, formula: Formula, settings: Settings
+) -> list[str]:
+    rules, notes = settings.rules, []
+    if layout == "pedigree":
+        notes.append("Every year of a mother's life after her first birth counts as seen.")
+    elif rules.models_gaps:
+        notes.append("Unseen years: a hidden Markov model allows for missed births and for death.")
+    elif layout != "rows":
+        notes.append(
+            f"Unseen years: {rules.gaps}, with a shortest interval of {rules.min_interval}."
+        )
+    for reason, cause in _DROPPED_FOR.items():
+        if count := result.dropped_rows.get(reason):
+            notes.append(f"Dropped {count:,} rows for {cause}.")
+    for name in formula.variables:
+        if name in settings.at:
+            notes.append(f"The hazard is at {name} = {settings.at[name]}.")
+        elif name != "yspb":
+            notes.append(f"The hazard averages {name} over the rows.")
+    return notes

@@ -1,0 +1,134 @@
+"""The reported hazard: its design at each year since a birth, and the curves that follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from natality.analyses.designs import Design, Patterns, Variables, find_patterns
+from natality.analyses.intervals.estimator import HazardFits
+from natality.analyses.intervals.settings import Settings
+from natality.analyses.intervals.studies import Studies
+from natality.engine import shapes
+from natality.engine.batch import Batcher
+from natality.errors import InputError
+from natality.fitting.intervals import (
+    HazardDesign,
+    IntervalCurves,
+    Logits,
+    PointCurves,
+    drawn_curves,
+    point_curves,
+)
+from natality.tables.runs import Runs
+
+# Horizons up to these share one compilation.
+_USUAL_HORIZON = 64
+_USUAL_DRAWN_HORIZON = 32
+_ROWS_A_CALL = 1_000_000
+"""Bounds the memory that averaging a continuous covariate takes."""
+
+
+class HazardDesigns(NamedTuple):
+    """For each study, the rows whose products with its coefficients are its logits."""
+
+    whitened: np.ndarray
+    """Studies by years since a birth by coefficients."""
+    horizon: np.ndarray
+    errors: dict[int, str]
+
+    def of(self, study: int, width: int) -> np.ndarray:
+        return self.whitened[study, : self.horizon[study], :width]
+
+    def padded(self, chosen: np.ndarray, horizon: int, width: int) -> HazardDesign:
+        design = shapes.pad(self.whitened[chosen, :horizon, :width], (len(chosen), horizon, width))
+        return HazardDesign(design, np.arange(horizon) < self.horizon[chosen, None])
+
+
+def hazard_designs(
+    studies: Studies, chosen: np.ndarray, candidate: np.ndarray, settings: Settings
+) -> HazardDesigns:
+    """For the `chosen` studies, under each one's `candidate`. The others' rows are zero."""
+    horizon = np.full(len(studies), settings.horizon) if settings.horizon else studies.longest_wait
+    whitened = np.zeros((len(studies), horizon.max(), studies.width.max()))
+    errors: dict[int, str] = {}
+    # A study repeats its last year to fill the array. A later one might be no valid value.
+    last = np.minimum(horizon, settings.rules.states or horizon)
+    yspb = np.minimum(np.arange(1.0, horizon.max() + 1), last[:, None])
+    for index in np.unique(candidate):
+        members, design = chosen[candidate == index], studies.designs[index]
+        others = _other_covariates(studies, members, design, settings)
+        years_a_call = max(1, _ROWS_A_CALL // len(others.count))
+        for start in range(0, horizon.max(), years_a_call):
+            years = slice(start, start + years_a_call)
+            averaged, failed = _average(design, members, others, yspb[members, years])
+            whitened[members, years, : averaged.shape[-1]] = averaged
+            errors |= failed
+    return HazardDesigns(whitened, horizon, errors)
+
+
+def _other_covariates(
+    studies: Studies, members: np.ndarray, design: Design, settings: Settings
+) -> Patterns:
+    """The distinct values of all but `yspb` in each of these studies, and their rows."""
+    runs, places = studies.patterns.runs.select(members)
+    variables: Variables = {}
+    for name in design.formula.variables:
+        if name != "yspb":
+            variables[name] = studies.patterns.variables[name][places]
+            if name in settings.at:
+                variables[name][:] = _cast_like(settings.at[name], variables[name], name)
+    others = find_patterns(runs.group, variables)
+    return others._replace(count=np.bincount(others.of_row, studies.patterns.count[places]))
+
+
+def _cast_like(value: float | str, values: np.ndarray, name: str) -> float | str:
+    """A value of --at, as text or a number to match its covariate."""
+    try:
+        return str(value) if values.dtype == object else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f'--at {name} is "{value}", and {name} is a number.') from None
+
+
+def _average(
+    design: Design, members: np.ndarray, others: Patterns, yspb: np.ndarray
+) -> tuple[np.ndarray, dict[int, str]]:
+    """The mean over each study's rows of the design, with `yspb` set to each of its values."""
+    years = yspb.shape[1]
+    variables = {name: np.repeat(values, years) for name, values in others.variables.items()}
+    variables["yspb"] = others.runs.spread(yspb).ravel()
+    columns = design.whitened_at(variables, Runs(others.runs.counts * years), members)
+    share = others.count / others.runs.spread(others.runs.sum(others.count))
+    weighted = columns.values.reshape(len(share), years, -1) * share[:, None, None]
+    errors = {int(members[place]): error for place, error in columns.errors.items()}
+    return others.runs.sum(weighted), errors
+
+
+def estimated_curves(
+    batcher: Batcher, fits: HazardFits, designs: HazardDesigns, chosen: np.ndarray
+) -> PointCurves:
+    """The curves at the chosen studies' estimates, stacked and padded at the end."""
+    sizes = [(int(designs.horizon[chosen].max()),)]
+    ((horizon,),) = shapes.plan(sizes, (_USUAL_HORIZON,), repeats=len(chosen))
+    design = designs.padded(chosen, horizon, fits.coefficients.shape[1])
+    logits = np.einsum("sij,sj->si", design.design, fits.coefficients[chosen])
+    items = Logits(logits, design.within_horizon, np.sqrt(fits.variances[chosen]))
+    return batcher.map(point_curves, items, label="Intervals", lanes=8)
+
+
+def curves_of_draws(batcher: Batcher, design: np.ndarray, draws: np.ndarray) -> IntervalCurves:
+    """The typical female's curves under each draw of the coefficients."""
+    horizon, width = design.shape
+    padded_horizon = shapes.coarse(horizon, _USUAL_DRAWN_HORIZON)
+    padded_width = shapes.coarse(width, 4)
+    curves = batcher.map(
+        drawn_curves,
+        shapes.pad(draws, (len(draws), padded_width)),
+        HazardDesign(
+            shapes.pad(design, (padded_horizon, padded_width)), np.arange(padded_horizon) < horizon
+        ),
+        label="Limits",
+        lanes=2048,
+    )
+    return curves._replace(
+        hazard=curves.hazard[:, :horizon], probability=curves.probability[:, :horizon]
+    )

@@ -1,0 +1,191 @@
+"""The missed-births model as an estimator, and what it adds to a result."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+from scipy.special import expit
+
+from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking, as_draws
+from natality.analyses.intervals.missed_grids import build_grids
+from natality.analyses.intervals.result import IntervalFit, MissedBirths
+from natality.analyses.intervals.settings import Settings
+from natality.analyses.intervals.studies import Studies
+from natality.analyses.resampling import Resampled, resample
+from natality.analyses.result import Z95, Estimate
+from natality.engine.batch import Batcher, unstack
+from natality.engine.laplace import Margins
+from natality.fitting.missed import (
+    MissedBirthsData,
+    MissedBirthsFit,
+    MissedBirthsModel,
+    fit_missed_births,
+    refit_missed_births,
+)
+
+_HIGH_SD = 1.5
+_BYTES_A_YEAR_AND_BIRTH = 2000
+"""What the likelihood's gradient works in."""
+_ROOM_FOR_SIMULATED_BIRTHS = 1.5
+"""A simulated study may have this many times the births of the real one."""
+
+
+class _Job(NamedTuple):
+    study: int
+    candidate: int
+
+
+def _footprint(data: MissedBirthsData, model: MissedBirthsModel) -> int:
+    assert model.max_births is not None
+    return _BYTES_A_YEAR_AND_BIRTH * np.shape(data.seen)[0] * model.max_births
+
+
+class MissedModel:
+    """An `Estimator` that drops no year."""
+
+    def __init__(self, batcher: Batcher, studies: Studies, settings: Settings) -> None:
+        self.batcher, self.studies, self.settings = batcher, studies, settings
+        self.grids = build_grids(studies, settings.rules.states)
+        self.fits = HazardFits.empty(studies, Ranking.unfitted(studies))
+        self.leaders: list[MissedBirthsFit] = []
+
+    def _model(self, job: _Job, room: float = 1) -> MissedBirthsModel:
+        has_female, has_year = self.studies.random[job.candidate].tolist()
+        return MissedBirthsModel(
+            max_births=int(room * self.grids[job.study].shape.births),
+            female_effect=has_female,
+            year_effect=has_year,
+            detection_by_year=self.settings.detection_by_year,
+            birth_detection=self.settings.birth_detection,
+        )
+
+    def fit(self) -> HazardFits:
+        found, ranking = self._fit_candidates(), self.fits.ranking
+        for job, fit in found.items():
+            ranking.status[job] = fit.status
+            ranking.log_likelihood[job] = fit.hazard.log_likelihood
+            free = fit.estimated
+            others = free.survival_logit, *free.detection_logits, free.birth_detection_log_odds
+            ranking.parameters[job] += np.count_nonzero(others)
+        for study, candidate in enumerate(ranking.leaders().tolist()):
+            self.leaders.append(found[_Job(study, candidate)])
+            self._keep_hazard(study, candidate)
+        return self.fits
+
+    def _fit_candidates(self) -> dict[_Job, MissedBirthsFit]:
+        """Jobs that compile alike are one batch."""
+        batches: dict[tuple[object, ...], dict[_Job, MissedBirthsData]] = defaultdict(dict)
+        for study, grid in enumerate(self.grids):
+            for candidate in grid.designs:
+                job, data = _Job(study, candidate), grid.padded(candidate)
+                batches[self._model(job), *map(np.shape, jax.tree.leaves(data))][job] = data
+        found: dict[_Job, MissedBirthsFit] = {}
+        for batch in batches.values():
+            job, data = next(iter(batch.items()))
+            fits = self.batcher.map(
+                fit_missed_births,
+                list(batch.values()),
+                model=self._model(job),
+                label="Fitting",
+                footprint=_footprint(data, self._model(job)),
+            )
+            found.update(zip(batch, unstack(fits), strict=True))
+        return found
+
+    def _keep_hazard(self, study: int, candidate: int) -> None:
+        """A result lists the effects of only those females and years that have rows."""
+        grid, females, years = self.grids[study], self.studies.females, self.studies.years
+        female = np.searchsorted(grid.females, females.position[females.runs.slice(study)])
+        year = years.position[years.runs.slice(study)] - grid.years[0]
+
+        def with_rows(values: Margins) -> Margins:
+            return Margins(values.subject[female], values.occasion[year])
+
+        fit = self.leaders[study].hazard
+        fit = replace(fit, effects=with_rows(fit.effects), effect_sd=with_rows(fit.effect_sd))
+        stack_of_one = jax.tree.map(lambda leaf: leaf[None], fit)
+        self.fits.fill(np.array([study]), np.array([candidate]), stack_of_one)
+
+    def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
+        method = self.settings.limits
+        for study in chosen.tolist():
+            job = _Job(study, int(self.fits.candidate[study]))
+            data = self.grids[study].padded(job.candidate)
+            model = self._model(job, _ROOM_FOR_SIMULATED_BIRTHS if method == "parametric" else 1)
+            refits = resample(
+                self.batcher,
+                refit_missed_births,
+                data,
+                self.leaders[study].parameters,
+                model=model,
+                method=method,
+                draws=self.settings.draws,
+                seed=self.settings.seed,
+                reported_as=method,
+                footprint=_footprint(data, model),
+            )
+            yield study, as_draws(refits, self.fits.width(study))
+
+    def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
+        """Add survival, detection and the probability of each missed birth."""
+        grid, fit, histories = self.grids[study], self.leaders[study], self.studies.rows.histories
+        years = histories.first_year[study] + grid.years
+        result.states = grid.states
+        result.survival = _probability(
+            fit.parameters.survival_logit, fit.standard_errors.survival_logit
+        )
+        self._add_detection(result, fit, years)
+        female, year = np.nonzero((~grid.seen & (grid.birth.cumsum(axis=0) > 0)).T)
+        result.missed_births = MissedBirths(
+            female=histories.females.name[grid.females[female]].tolist(),
+            year=years[year],
+            probability=np.asarray(fit.missed_births)[year, female].clip(0, 1),
+        )
+        if len(unsurveyed := years[~grid.seen.any(axis=1)]):
+            result.assumptions.append(
+                f"No female was seen in {', '.join(map(str, unsurveyed))}, so there was no survey."
+            )
+        if result.random_sd["female"] > _HIGH_SD:
+            result.warnings.append(
+                f"The quadrature loses accuracy when the female SD is above {_HIGH_SD}."
+            )
+
+    def _add_detection(self, result: IntervalFit, fit: MissedBirthsFit, years: np.ndarray) -> None:
+        logits, errors = fit.parameters, fit.standard_errors
+        estimated = np.flatnonzero(fit.estimated.detection_logits)
+        detections = [
+            _probability(logits.detection_logits[at], errors.detection_logits[at])
+            for at in estimated
+        ]
+        if self.settings.detection_by_year:
+            result.detection_by_year = dict(
+                zip(map(str, years[estimated]), detections, strict=True)
+            )
+            result.detection = Estimate(float(np.mean([each.estimate for each in detections])))
+        else:
+            (result.detection,) = detections
+        if self.settings.birth_detection:
+            log_odds = logits.birth_detection_log_odds
+            result.birth_detection_odds = _odds_ratio(log_odds, errors.birth_detection_log_odds)
+            at_birth = expit(logits.detection_logits[estimated] + log_odds)
+            result.birth_detection = float(at_birth.mean())
+
+
+def _probability(logit: ArrayLike, error: ArrayLike) -> Estimate:
+    """Wald limits on the logit scale. With no standard error it is on a boundary, 0 or 1."""
+    centre, spread = np.array([logit, error]).tolist()
+    value = float(expit(centre))
+    if not spread > 0:
+        return Estimate(float(round(value)))
+    lower, upper = expit([centre - Z95 * spread, centre + Z95 * spread]).tolist()
+    return Estimate(value, spread * value * (1 - value), lower, upper)
+
+
+def _odds_ratio(log_odds: ArrayLike, error: ArrayLike) -> Estimate:
+    wald = Estimate.wald(*np.array([log_odds, error]).tolist())
+    lower, upper = (None if end is None else float(np.exp(end)) for end in (wald.lower, wald.upper))
+    return Estimate(float(np.exp(wald.estimate)), None, lower, upper)

@@ -1,0 +1,165 @@
+"""The one route from a table of histories to arrays. A *study* is one group's data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from natality.analyses.designs import Design, Patterns, build_design, find_patterns
+from natality.analyses.formula import Formula
+from natality.analyses.intervals.candidates import RANDOM, all_terms
+from natality.analyses.intervals.rows import Rows, build_rows
+from natality.analyses.intervals.settings import Rules
+from natality.engine.laplace import MixedData
+from natality.fitting.mixed import MixedProblem
+from natality.tables.groups import dense_rank
+from natality.tables.histories.records import Histories
+from natality.tables.runs import Runs, one_of_each
+
+
+class Levels(NamedTuple):
+    """The females, or the years, that have rows."""
+
+    runs: Runs
+    position: np.ndarray
+    """Of each level, on its axis of the histories' grids."""
+    place: np.ndarray
+    """Each row's place among its study's levels."""
+
+
+class GridShape(NamedTuple):
+    """The sizes to which studies are padded."""
+
+    years: int
+    females: int
+    patterns: int
+    coefficients: int
+
+
+@dataclass(frozen=True)
+class Studies:
+    """Every study's rows, and each candidate's design on them."""
+
+    rows: Rows
+    runs: Runs
+    """Of the rows."""
+    females: Levels
+    years: Levels
+    patterns: Patterns
+    formulas: tuple[Formula, ...]
+    designs: list[Design]
+    """One for each formula. Those that differ only in their random effects share one."""
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+    @cached_property
+    def estimable(self) -> np.ndarray:
+        """Studies by candidates: false where a candidate's columns are collinear."""
+        estimable = np.ones((len(self), len(self.formulas)), bool)
+        for candidate, design in enumerate(self.designs):
+            estimable[list(design.errors), candidate] = False
+        return estimable
+
+    @cached_property
+    def width(self) -> np.ndarray:
+        """Studies by candidates: the number of coefficients."""
+        return np.column_stack([design.width for design in self.designs])
+
+    @cached_property
+    def random(self) -> np.ndarray:
+        """Candidates by the two random effects: which it has."""
+        return np.array([[name in formula.random for name in RANDOM] for formula in self.formulas])
+
+    @cached_property
+    def longest_wait(self) -> np.ndarray:
+        return self.runs.max(self.rows.variables["yspb"]).astype(int)
+
+    @cached_property
+    def female_names(self) -> list[list[str]]:
+        names = self.rows.histories.females.name[self.females.position]
+        return self.females.runs.split(names.tolist())
+
+    @cached_property
+    def calendar_years(self) -> np.ndarray:
+        """Of the levels of year."""
+        return self.years.runs.spread(self.rows.histories.first_year) + self.years.position
+
+    def exact_shape(self, study: int, candidate: int) -> GridShape:
+        return GridShape(
+            int(self.years.runs.counts[study]),
+            int(self.females.runs.counts[study]),
+            int(self.patterns.runs.counts[study]),
+            int(self.width[study, candidate]),
+        )
+
+    def grids(self, study: np.ndarray, candidate: np.ndarray, shape: GridShape) -> MixedProblem:
+        """The mixed model's input for each pair of a study and a candidate, stacked and padded."""
+        runs, rows = self.runs.select(study)
+        cells_a_grid = shape.years * shape.females
+        cell = runs.spread(np.arange(len(study)) * cells_a_grid)
+        cell += self.years.place.take(rows) * shape.females + self.females.place.take(rows)
+
+        def grid(values: np.ndarray | bool, dtype: type) -> np.ndarray:
+            filled: np.ndarray = np.zeros(len(study) * cells_a_grid, dtype)
+            filled[cell] = values
+            return filled.reshape(len(study), shape.years, shape.females)
+
+        pattern = self.patterns.of_row.take(rows) - runs.spread(self.patterns.runs.starts[study])
+        data = MixedData(
+            design=self._padded_designs(study, candidate, shape),
+            pattern=grid(pattern, np.int32),
+            observed=grid(True, bool),
+            outcome=grid(self.rows.birth.take(rows), bool),
+            weight=(np.arange(shape.females) < self.females.runs.counts[study, None]).astype(float),
+        )
+        has_coefficient = np.arange(shape.coefficients) < self.width[study, candidate, None]
+        return MixedProblem(data, np.hstack([has_coefficient, self.random[candidate]]))
+
+    def _padded_designs(
+        self, study: np.ndarray, candidate: np.ndarray, shape: GridShape
+    ) -> np.ndarray:
+        padded = np.zeros((len(study), shape.patterns, shape.coefficients))
+        for index in np.unique(candidate):
+            chosen = np.flatnonzero(candidate == index)
+            runs, patterns = self.patterns.runs.select(study[chosen])
+            values = self.designs[index].whitened[patterns, : shape.coefficients]
+            padded[runs.spread(chosen), runs.place, : values.shape[1]] = values
+        return padded
+
+
+def _levels(rows: Runs, group: np.ndarray, position: np.ndarray, key: np.ndarray) -> Levels:
+    """`key` tells the levels of all studies apart, and rises with the study."""
+    level = dense_rank(key)
+    example = one_of_each(level)
+    runs = Runs.of(group[example])
+    return Levels(runs, position[example], level - rows.spread(runs.starts))
+
+
+def build_studies(histories: Histories, rules: Rules, formulas: tuple[Formula, ...]) -> Studies:
+    """A user's single formula must be estimable. A candidate that is not is set aside."""
+    terms = all_terms(formulas)
+    rows = build_rows(histories, rules, terms)
+    group, (year, female) = rows.group, rows.cells
+    runs = Runs.of(group)
+    variables = {name: rows.variables[name] for name in terms.variables}
+    patterns = find_patterns(group, variables)
+    distinct = {formula.terms: formula for formula in formulas}
+    designs = {
+        key: build_design(formula, variables, runs, patterns) for key, formula in distinct.items()
+    }
+    studies = Studies(
+        rows=rows,
+        runs=runs,
+        females=_levels(runs, group, female, key=female),
+        years=_levels(runs, group, year, key=group * np.int64(len(histories.seen)) + year),
+        patterns=patterns,
+        formulas=formulas,
+        designs=[designs[formula.terms] for formula in formulas],
+    )
+    rows.table.refuse_groups(
+        ~studies.estimable.any(axis=1),
+        lambda study: f"{rows.table.source}: {studies.designs[0].errors[study]}",
+    )
+    return studies

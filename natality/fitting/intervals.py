@@ -1,0 +1,102 @@
+"""From a fitted hazard to the interval between births: for estimates, draws and influence."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from natality.engine.mixed import fit_mixed
+from natality.fitting.mixed import MixedProblem
+from natality.models.intervals import (
+    Interval,
+    average_interval_probability,
+    interval_probability,
+    summarize_interval,
+)
+
+_NEVER = -1e3
+"""The logit of the years that pad a horizon: no birth."""
+_NONE_WAITING = 1e-10
+"""Once so few females are still waiting, their hazard is rounding error."""
+
+
+class HazardDesign(NamedTuple):
+    """Times the coefficients, the logits of a birth 1, 2, ... years after the last."""
+
+    design: Float[ArrayLike, "horizon coefficients"]
+    within_horizon: Bool[ArrayLike, " horizon"]
+    """False for padding."""
+
+    def logits(self, coefficients: Array) -> Float[Array, " horizon"]:
+        return jnp.where(self.within_horizon, jnp.matmul(self.design, coefficients), _NEVER)
+
+
+class Logits(NamedTuple):
+    """A fitted hazard, and how much it varies."""
+
+    typical: Float[ArrayLike, " horizon"]
+    within_horizon: Bool[ArrayLike, " horizon"]
+    sd: Float[ArrayLike, " 2"]
+    """Of the female effects and of the year effects."""
+
+
+class IntervalCurves(NamedTuple):
+    """A hazard, the interval distribution that it gives, and that distribution's summaries."""
+
+    hazard: Float[Array, " horizon"]
+    probability: Float[Array, " horizon"]
+    interval: Interval
+
+    def leading(self, normalize: bool) -> Array:
+        """The interval that is reported first."""
+        return self.interval.expected if normalize else self.interval.truncated
+
+
+class PointCurves(NamedTuple):
+    typical: IntervalCurves
+    """Of a female, and years, whose effects are zero."""
+    average: IntervalCurves
+    """Of a female picked at random, in years picked at random."""
+
+
+def _typical_curves(logits: Float[Array, " horizon"]) -> IntervalCurves:
+    hazard = jax.nn.sigmoid(logits)
+    probability = interval_probability(hazard)
+    return IntervalCurves(hazard, probability, summarize_interval(probability))
+
+
+def point_curves(fitted: Logits) -> PointCurves:
+    logits = jnp.where(fitted.within_horizon, fitted.typical, _NEVER)
+    female_sd, year_sd = jnp.asarray(fitted.sd)
+    probability = average_interval_probability(logits, female_sd, year_sd)
+    # The hazard at t is P(t) over the share still waiting at t, which is 1 - sum of P(s < t).
+    waiting = 1 - jnp.cumsum(probability) + probability
+    hazard = jnp.where(waiting > _NONE_WAITING, probability / waiting, jnp.nan)
+    average = IntervalCurves(hazard, probability, summarize_interval(probability))
+    return PointCurves(_typical_curves(logits), average)
+
+
+def drawn_curves(coefficients: Float[Array, " coefficients"], at: HazardDesign) -> IntervalCurves:
+    """The typical female's curves under one draw."""
+    hazard, probability, interval = _typical_curves(at.logits(coefficients))
+    # These two only give percentiles, and are most of a large bootstrap's memory.
+    return IntervalCurves(hazard.astype(jnp.float32), probability.astype(jnp.float32), interval)
+
+
+class InfluenceProblem(NamedTuple):
+    model: MixedProblem
+    at: HazardDesign
+
+
+def influence(problem: InfluenceProblem, *, normalize: bool) -> Float[Array, " females"]:
+    """The interval's slope in each female's weight: about what it would lose without her."""
+    data, free = problem.model
+
+    def interval(weight: Array) -> Array:
+        weighted = eqx.tree_at(lambda data: data.weight, data, weight)
+        fit = fit_mixed(weighted, free, standard_errors=False)
+        return _typical_curves(problem.at.logits(fit.coefficients)).leading(normalize)
+
+    return jax.grad(interval)(data.weight)

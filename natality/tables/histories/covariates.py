@@ -1,0 +1,134 @@
+"""The value of a formula's variable at each female-year, from the table or derived from it."""
+
+import numpy as np
+
+from natality.errors import InputError
+from natality.tables.cells import Column, is_missing
+from natality.tables.histories.records import Cells, Histories
+from natality.tables.table import Table
+
+
+def column_values(table: Table, column: Column, factor: bool) -> np.ndarray:
+    """Floats with NaN for missing; or, for a factor or mostly words, text with "" for missing."""
+    parsed = table.parse_numbers(column)
+    mostly_numbers = not parsed.problems or len(parsed.problems) < np.isfinite(parsed.values).sum()
+    if mostly_numbers and not factor:
+        return table.numbers(column, missing=True)
+    table.check_names(column)
+    # "none" is a usual name for a control group.
+    levels = [
+        "" if is_missing(text) and text.casefold() != "none" else text for text in column.levels
+    ]
+    return np.array(levels, object)[table.codes(column)]
+
+
+def is_blank(values: np.ndarray) -> np.ndarray:
+    return values == "" if values.dtype == object else np.isnan(values)
+
+
+def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The values of these rows. Row -1 picks a blank that is appended."""
+    blank = "" if values.dtype == object else np.nan
+    return np.append(values, np.array([blank], values.dtype))[rows]
+
+
+def _from_column(
+    histories: Histories, column: Column, cells: Cells, values: np.ndarray
+) -> np.ndarray:
+    """An unseen year takes her value, or that year's, if nothing else changes the column."""
+    if histories.row_cells is None:
+        return _at(values, histories.row_of(cells))
+    table, group = histories.table, histories.females.group
+    given = np.flatnonzero(~is_blank(values))
+    given_cells = Cells(*(index[given] for index in histories.row_cells))
+    row_with_value = np.full(histories.seen.shape, -1, np.int32)
+    row_with_value[given_cells] = given
+    clash = np.zeros(len(values), bool)
+    clash[given] = values[row_with_value[given_cells]] != values[given]
+    table.refuse(
+        clash, column, "differs from another row for this female and year. Give one value a year"
+    )
+
+    def by_female(cells: Cells) -> np.ndarray:
+        return cells.female
+
+    def by_year(cells: Cells) -> np.ndarray:
+        return group[cells.female] * len(histories.seen) + cells.year
+
+    result = _at(values, row_with_value[cells])
+    fillable = is_blank(result) & ~histories.seen[cells]
+    for owner in (by_female, by_year):
+        example = np.full(max(len(group), table.group_count * len(histories.seen)), -1)
+        example[owner(given_cells)] = given
+        varies = values[example[owner(given_cells)]] != values[given]
+        constant = np.bincount(table.group[given], varies, table.group_count) == 0
+        filled = fillable & constant[group[cells.female]]
+        result[filled] = _at(values, example[owner(cells)[filled]])
+        fillable &= ~filled
+    return result
+
+
+def mother_born(histories: Histories) -> np.ndarray | None:
+    """Each female's year of birth, from a born or an age column."""
+    table, row_cells = histories.table, histories.row_cells
+    if "born" in table.roles:
+        beside = [role for role in ("born", "year", "died", "last_seen") if role in table.roles]
+        born = table.years("born", missing=True, beside=beside, first_month=histories.first_month)
+    elif "age" in table.roles and row_cells is not None:
+        born = histories.calendar_year(row_cells) - table.amounts("age", missing=True)
+    else:
+        return None
+    if row_cells is None:
+        assert histories.her_row is not None
+        return _at(born, histories.her_row)
+    hers = np.full(len(histories.females.name), np.nan)
+    np.fmin.at(hers, row_cells.female, born)
+    # Ages may differ by one with the date of the sighting, but a year of birth may not.
+    if "born" in table.roles:
+        differs = born > hers[row_cells.female]
+        table.refuse(differs, "born", "differs from her other rows. Correct it")
+    return hers
+
+
+def _age(histories: Histories, born: np.ndarray, cells: Cells) -> np.ndarray:
+    """As recorded, or else from her year of birth."""
+    derived = histories.calendar_year(cells) - born[cells.female]
+    if "age" not in histories.table.roles:
+        return derived
+    recorded = _at(histories.table.numbers("age", missing=True), histories.row_of(cells))
+    return np.where(np.isnan(recorded), derived, recorded)
+
+
+def _previous_calf_died(
+    histories: Histories, calf_died: np.ndarray, cells: Cells, yspb: np.ndarray
+) -> np.ndarray:
+    """One from the year after its death, for only then could she know of it when conceiving."""
+    previous = cells.year - yspb
+    fate = np.where(previous >= 0, calf_died[np.maximum(previous, 0), cells.female], np.nan)
+    return np.where(np.isnan(fate), np.nan, fate < histories.calendar_year(cells))
+
+
+def covariate(
+    histories: Histories, name: str, cells: Cells, yspb: np.ndarray, factor: bool = False
+) -> np.ndarray:
+    """Any variable but `yspb` and `parity`, which come from the gap rule.
+
+    A `factor` keeps its text, so that the level 1.10 is not 1.1.
+    """
+    table = histories.table
+    if name == "year":
+        return histories.calendar_year(cells).astype(float)
+    if name == "female":
+        return histories.females.name[cells.female].astype(object)
+    if name == "previous_calf_died" and histories.calf_died is not None:
+        return _previous_calf_died(histories, histories.calf_died, cells, yspb.astype(int))
+    if name == "age" and (born := mother_born(histories)) is not None:
+        return _age(histories, born, cells)
+    column = table.find(name)
+    if column is None:
+        raise InputError(
+            f'{table.source} has no column "{name}". {table.inventory()} A formula may also use '
+            "yspb, parity and year; age, given the mothers' years of birth; and "
+            "previous_calf_died, given a pedigree's deaths or a calf_survived column."
+        )
+    return _from_column(histories, column, cells, column_values(table, column, factor))

@@ -1,0 +1,79 @@
+"""The long layout, a row for each sighting; and the rows layout, a row for each of the model's."""
+
+import numpy as np
+
+from natality.errors import listed
+from natality.tables.histories.records import (
+    MAX_SPAN,
+    Cells,
+    Histories,
+    calf_fate,
+    fate_grid,
+    frame_grid,
+    mark,
+    number_females,
+)
+from natality.tables.table import Table
+
+
+def read_long(table: Table, layout: str, first_month: int) -> Histories:
+    """A year with no row is unseen. Several sightings in a year are one."""
+    ids = table.roles["female"]
+    if "" in ids.levels:
+        nameless = table.codes(ids) == ids.levels.index("")
+        table.refuse(nameless, ids, "names no female. Fill it in or remove the row")
+    years = table.years("year", first_month=first_month)
+    table.check_span("year", years, MAX_SPAN)
+    birth = table.flags("birth", missing=layout == "long")
+    seen = _seen(table, birth)
+
+    females, female = number_females(table.group, table.codes(ids), np.array(ids.levels, object))
+    first_year, shape = frame_grid(table, females, table.group, years)
+    cells = Cells(years.astype(int) - first_year.take(table.group), female)
+    histories = Histories(
+        table=table,
+        layout=layout,
+        females=females,
+        first_year=first_year,
+        seen=mark(shape, cells, seen),
+        birth=mark(shape, cells, birth == 1),
+        first_month=first_month,
+        row_cells=cells,
+    )
+    if layout == "rows":
+        repeated = histories.row_of(cells) != np.arange(len(table))
+        table.refuse(repeated, "year", "is given again for this female. Keep one row")
+    if "calf_survived" in table.roles:
+        fate = np.where(birth == 1, calf_fate(table, years), np.nan)
+        histories.calf_died = fate_grid(shape, cells, fate)
+    return histories
+
+
+def _seen(table: Table, birth: np.ndarray) -> np.ndarray:
+    """Whether each row tells that she was seen, with a birth or without."""
+    seen = np.ones(len(table), bool)
+    if "seen" in table.roles:
+        seen = table.flags("seen") > 0
+        table.refuse(
+            (birth == 1) & ~seen,
+            "birth",
+            "contradicts a year marked unseen. If the calf was back-dated, mark the year as seen",
+        )
+    blank = np.isnan(birth) & seen
+    if not blank.any():
+        return seen
+
+    # Some people mark only the births. Where "no" is written too, a blank must mean "not known".
+    says_no = (np.bincount(table.group, birth == 0) > 0)[table.group]
+    table.warn(
+        blank & says_no,
+        lambda rows: (
+            f"{len(rows):,} rows give no birth value and count as unseen: "
+            f"{listed(table.number(rows))}."
+        ),
+    )
+    table.warn(
+        blank & ~says_no,
+        lambda rows: "The birth column never says no, so its blanks count as no birth.",
+    )
+    return seen & ~(blank & says_no)
