@@ -30,7 +30,7 @@ Parameters = Float[Array, " parameters"]
 # Figures with no closed form are found on this many ages: two months apart over 40 years.
 _GRID = 256
 # An exact fit would have an infinite likelihood, and could not be ranked against another.
-_LEAST_SQUARES = 1e-300
+_SMALLEST_SUM = 1e-300
 
 
 class CurveFigures(NamedTuple):
@@ -125,9 +125,9 @@ def _standard_errors(
 
 def _normal_log_likelihood(squares: Scalar, problem: Problem) -> Scalar:
     """At the variance's estimate S / n, it is -n/2 (1 + ln(2 pi S / n)) + sum(ln w) / 2."""
-    variance = jnp.maximum(squares, _LEAST_SQUARES) / problem.count
+    variance = jnp.maximum(squares, _SMALLEST_SUM) / problem.class_count
     log_weight = jnp.log(jnp.where(problem.weight > 0, problem.weight, 1))
-    return -problem.count / 2 * (1 + jnp.log(2 * jnp.pi * variance)) + log_weight.sum() / 2
+    return -problem.class_count / 2 * (1 + jnp.log(2 * jnp.pi * variance)) + log_weight.sum() / 2
 
 
 def _unless_invalid(fit: Fit, valid: Bool[Array, ""]) -> Fit:
@@ -163,7 +163,7 @@ def fit_curve(
     covariance = restrict(jax.vmap(solve_small, (None, 0))(information, jnp.eye(len(point))), free)
     if loss == "squares":
         squares = problem.weight @ (fitted - problem.rate) ** 2
-        covariance *= squares / (problem.count - len(point))
+        covariance *= squares / (problem.class_count - len(point))
         log_likelihood = _normal_log_likelihood(squares, problem)
     else:
         births = problem.rate * problem.weight
@@ -201,7 +201,7 @@ def _resampled_rates(
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(fitted)))
     if loss == "squares":
         # Fitting p parameters to n classes shrinks the squared residuals by (n - p) / n.
-        inflation = jnp.sqrt(problem.count / (problem.count - len(point)))
+        inflation = jnp.sqrt(problem.class_count / (problem.class_count - len(point)))
         signs = jnp.where(jax.vmap(jax.random.bernoulli)(keys), 1, -1)
         return fitted + (problem.rate - fitted) * inflation * signs
     if loss == "poisson":

@@ -60,8 +60,8 @@ class Problem(NamedTuple):
     valid: Bool[Array, ""]
 
     @property
-    def count(self) -> Int[Array, ""]:
-        """Of the classes, without the padding."""
+    def class_count(self) -> Int[Array, ""]:
+        """Without the padding."""
         return jnp.sum(self.weight > 0)
 
 

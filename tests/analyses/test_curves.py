@@ -143,11 +143,11 @@ def test_a_symmetric_schedule_is_a_good_curve_without_a_shape():
 
 
 def test_a_species_without_senescence_gets_the_plateau_and_a_users_curve_fits():
-    ages = np.arange(1, 30)
+    ages = np.arange(1, 40)  # Padded to 64 like the other long schedules, to share their kernels.
     table = pd.DataFrame(
         {
             "age": ages,
-            "rate": 0.4 / (1 + np.exp(6 - ages)) * np.random.default_rng(0).lognormal(0, 0.03, 29),
+            "rate": 0.4 / (1 + np.exp(6 - ages)) * np.random.default_rng(0).lognormal(0, 0.03, 39),
         }
     )
     fit = fit_curves(table, draws=0)
@@ -193,8 +193,14 @@ def test_whole_numbers_may_come_as_floats():
 
 
 def test_a_curve_with_too_few_classes_is_named_and_the_others_are_fitted():
-    table = pd.DataFrame({"age": [3, 6, 9, 12], "rate": [0.2, 0.5, 0.4, 0.1]})
-    fit = fit_curves(table, ["gamma", "brass"], draws=0)
+    ages = np.arange(14, 50)
+    tables = {
+        "few": pd.DataFrame({"age": [3, 6, 9, 12], "rate": [0.2, 0.5, 0.4, 0.1]}),
+        "many": pd.DataFrame({"age": ages, "rate": scipy_rates("gamma", ages, *GAMMA[3])}),
+    }
+    both = pd.concat(tables, names=["zoo", None])
+    fit, other = fit_curves(both, ["gamma", "brass"], by="zoo", draws=0)
+    assert other.best == "gamma"
     assert (fit.best, fit.models["gamma"].status) == ("brass", Status.INVALID_DATA)
     assert says(fit, "too few age classes for the gamma")
 

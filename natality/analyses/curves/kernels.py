@@ -60,7 +60,7 @@ def graduated_ages(schedules: Schedules, group: int) -> np.ndarray:
     classes = schedules.classes_of(group)
     oldest = schedules.upper[classes.stop - 1]
     first, step = _steps(schedules.lower[classes.start], oldest)
-    return np.arange(first, oldest, step)
+    return np.arange(float(first), oldest, float(step))
 
 
 def pad_schedules(schedules: Schedules, groups: np.ndarray, size: int, loss: str) -> Task:
