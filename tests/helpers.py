@@ -69,3 +69,13 @@ def errors(result):
 
 def says(result, text):
     return any(text in note for note in [*result.warnings, *result.assumptions])
+
+
+def leaves(value, path=""):
+    """Every value of a JSON document, by its path."""
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {
+            at: leaf for key, item in items for at, leaf in leaves(item, f"{path}/{key}").items()
+        }
+    return {path: value}

@@ -30,7 +30,7 @@ class Patterns(NamedTuple):
 
     runs: Runs
     variables: Variables
-    count: np.ndarray
+    rows: np.ndarray
     """How many rows have each."""
     of_row: np.ndarray
     """Each row's pattern, counted through all the groups."""
@@ -135,7 +135,10 @@ def _times(rows: np.ndarray, runs: Runs, matrices: np.ndarray) -> np.ndarray:
     if len(runs) == 1:
         return rows @ matrices[0, :width]
     # A column at a time, because a matrix for each row could fill the memory.
-    return sum(rows[:, [column]] * runs.spread(matrices[:, column]) for column in range(width))
+    product = np.zeros((len(rows), matrices.shape[-1]))
+    for column in range(width):
+        product += rows[:, [column]] * runs.spread(matrices[:, column])
+    return product
 
 
 def build_design(formula: Formula, variables: Variables, rows: Runs, patterns: Patterns) -> Design:
@@ -182,11 +185,11 @@ def _whitening(
 ) -> tuple[np.ndarray, dict[int, str]]:
     """With X = Q R for n rows, T = R^-1 sqrt(n). Groups that have no such T get an error."""
     runs, size = patterns.runs, columns.values.shape[1]
-    weighted = columns.values * np.sqrt(patterns.count)[:, None]
+    weighted = columns.values * np.sqrt(patterns.rows)[:, None]
     length = np.sqrt(runs.sum(weighted**2))
     scale = np.where(length > 0, length, 1)
     triangle = _triangles(weighted / runs.spread(scale), runs)
-    rows = runs.sum(patterns.count)
+    rows = runs.sum(patterns.rows)
 
     dependent = triangle.diagonal(axis1=1, axis2=2) == 0
     real = np.arange(size) < width[:, None]

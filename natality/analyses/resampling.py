@@ -41,7 +41,7 @@ class Resampled(Generic[Replicate]):
     @property
     def gives_limits(self) -> bool:
         """Whether enough replicates are good to have a spread."""
-        return np.count_nonzero(self.good) > 1
+        return int(self.good.sum()) > 1
 
     def kept(self) -> Replicate:
         """The good replicates."""

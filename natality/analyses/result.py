@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Z95 = 1.959963984540054
+"""The normal quantile of 95% limits."""
 TAILS = (0.025, 0.975)
 UNSAVED = {"saved": False}
 """Marks a field that is too bulky for JSON."""
@@ -35,10 +37,11 @@ class Estimate:
 
     @classmethod
     def wald(cls, estimate: float, se: float) -> "Estimate":
+        """With normal limits, if there is a standard error."""
         estimate, se = float(estimate), float(se)
-        return (
-            cls(estimate, se, estimate - Z95 * se, estimate + Z95 * se) if se > 0 else cls(estimate)
-        )
+        if not se > 0:
+            return cls(estimate)
+        return cls(estimate, se, estimate - Z95 * se, estimate + Z95 * se)
 
     @classmethod
     def percentile(cls, estimate: float, draws: np.ndarray | None) -> "Estimate":
@@ -63,6 +66,7 @@ def estimate_table(estimates: dict[str, Estimate], label: str) -> pd.DataFrame:
 
 def band(draws: np.ndarray) -> np.ndarray:
     """The 95% limits of each column, as two rows."""
+    # Sorting along contiguous memory is several times faster.
     return np.quantile(np.ascontiguousarray(draws.T), TAILS, axis=1).astype(float)
 
 
@@ -123,7 +127,7 @@ class Provenance:
     input_sha256: str | None
 
 
-def _report() -> Any:
+def _report() -> ModuleType:
     # The one import against the layering: results offer what `report` makes of them.
     from natality import report
 
@@ -205,20 +209,22 @@ class Groups(Result):
         """One row for each group."""
         rows = [{"status": result.status.label, **result.headline()} for result in self.groups]
         frame = pd.DataFrame(rows).assign(warnings=[" ".join(r.warnings) for r in self.groups])
+        # The long texts go last, where they do not push the figures off a screen.
         last = [name for name in ("error", "warnings") if name in frame]
         return self._labelled(frame[[*frame.columns.difference(last, sort=False), *last]], 1)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The table of groups, and each of the groups' own tables, stacked."""
-        own = [result.tables() for result in self.groups]
+        by_group = [result.tables() for result in self.groups]
         stacked = {"groups": self.to_frame()}
-        for name in dict.fromkeys(name for tables in own for name in tables):
-            frames = [tables[name] for tables in own if name in tables]
-            sizes = [len(tables.get(name, ())) for tables in own]
+        for name in dict.fromkeys(name for tables in by_group for name in tables):
+            frames = [tables[name] for tables in by_group if name in tables]
+            sizes = [len(tables.get(name, ())) for tables in by_group]
             stacked[name] = self._labelled(pd.concat(frames, ignore_index=True), sizes)
         return stacked
 
     def _labelled(self, frame: pd.DataFrame, sizes: list[int] | int) -> pd.DataFrame:
+        """With each group's labels before its rows, of which it has `sizes`."""
         labels = pd.DataFrame([result.group for result in self.groups])
         labels = labels.rename(columns=lambda name: f"{name}_group" if name in frame else name)
         return pd.concat(

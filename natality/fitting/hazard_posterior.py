@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 COEFFICIENT_SD = 25.0
 """Of the prior on whitened coefficients: flat over any logits that data could show."""
@@ -24,7 +24,7 @@ class HazardRows(NamedTuple):
     birth: Float[Array, " rows"]
     female: Int[Array, " rows"]
     year: Int[Array, " rows"]
-    centre: Float[ArrayLike, " coefficients"]
+    centre: Float[Array, " coefficients"]
     factor: Float[Array, "coefficients coefficients"]
     """The Cholesky factor of the estimates' covariance."""
 

@@ -7,7 +7,7 @@ import shlex
 import pandas as pd
 import pytest
 import release_surface
-from helpers import ROOT
+from helpers import ROOT, leaves
 
 import natality
 from natality.report.folder import to_csv
@@ -62,16 +62,6 @@ def test_flags_keep_their_spelling_and_default(release):
     today = release_surface.flags()
     for command, promised in RELEASES[release]["flags"].items():
         assert {flag: today[command].get(flag) for flag in promised} == promised, command
-
-
-def leaves(value, path=""):
-    """Every value of a JSON document, by its path."""
-    if isinstance(value, dict | list):
-        items = value.items() if isinstance(value, dict) else enumerate(value)
-        return {
-            at: leaf for key, item in items for at, leaf in leaves(item, f"{path}/{key}").items()
-        }
-    return {path: value}
 
 
 @each_folder

@@ -57,7 +57,7 @@ def hazard_designs(
     for index in np.unique(candidate):
         members, design = chosen[candidate == index], studies.designs[index]
         others = _other_covariates(studies, members, design, settings)
-        years_a_call = max(1, _ROWS_A_CALL // len(others.count))
+        years_a_call = max(1, _ROWS_A_CALL // len(others.rows))
         for start in range(0, horizon.max(), years_a_call):
             years = slice(start, start + years_a_call)
             averaged, failed = _average(design, members, others, yspb[members, years])
@@ -78,7 +78,7 @@ def _other_covariates(
             if name in settings.at:
                 variables[name][:] = _cast_like(settings.at[name], variables[name], name)
     others = find_patterns(runs.group, variables)
-    return others._replace(count=np.bincount(others.of_row, studies.patterns.count[places]))
+    return others._replace(rows=np.bincount(others.of_row, studies.patterns.rows[places]))
 
 
 def _cast_like(value: float | str, values: np.ndarray, name: str) -> float | str:
@@ -97,7 +97,7 @@ def _average(
     variables = {name: np.repeat(values, years) for name, values in others.variables.items()}
     variables["yspb"] = others.runs.spread(yspb).ravel()
     columns = design.whitened_at(variables, Runs(others.runs.counts * years), members)
-    share = others.count / others.runs.spread(others.runs.sum(others.count))
+    share = others.rows / others.runs.spread(others.runs.sum(others.rows))
     weighted = columns.values.reshape(len(share), years, -1) * share[:, None, None]
     errors = {int(members[place]): error for place, error in columns.errors.items()}
     return others.runs.sum(weighted), errors

@@ -43,7 +43,9 @@ def plan_grids(
         patterns = shapes.coarse(studies.patterns.runs.counts[members].max(), fewest)
         # The usual formulas have up to three coefficients, and are not worth padding to four.
         widest = int(width[members].max())
-        planned[GridShape(*grid, patterns, widest if widest < 4 else shapes.fine(widest))] = members
+        padded_years, padded_females = grid
+        coefficients = widest if widest < 4 else shapes.fine(widest)
+        planned[GridShape(padded_years, padded_females, patterns, coefficients)] = members
     return planned
 
 

@@ -116,16 +116,13 @@ class Posterior:
             centre = fits.coefficients[study, :width]
             factor = np.linalg.cholesky(fits.covariance[study, :width, :width])
         whitened = studies.designs[fits.candidate[study]].whitened
-        return jax.tree.map(
-            jnp.asarray,
-            HazardRows(
-                design=whitened[studies.patterns.of_row[rows], :width],
-                birth=studies.rows.birth[rows].astype(float),
-                female=studies.females.place[rows],
-                year=studies.years.place[rows],
-                centre=centre,
-                factor=factor,
-            ),
+        return HazardRows(
+            design=jnp.asarray(whitened[studies.patterns.of_row[rows], :width]),
+            birth=jnp.asarray(studies.rows.birth[rows], float),
+            female=jnp.asarray(studies.females.place[rows]),
+            year=jnp.asarray(studies.years.place[rows]),
+            centre=jnp.asarray(centre),
+            factor=jnp.asarray(factor),
         )
 
     def _summarize(self, study: int, chains: _Chain) -> None:

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from natality.analyses.formula import design_matrix, parse_formula
+from natality.analyses.intervals.prediction import NewData, predict
 from natality.analyses.posterior import to_arviz
 from natality.analyses.result import (
     UNSAVED,
-    Z95,
     Diagnostics,
     Estimate,
     Resampling,
@@ -19,9 +17,6 @@ from natality.analyses.result import (
     estimate_table,
 )
 from natality.engine.status import Status
-from natality.errors import InputError
-from natality.models.intervals import normal_quadrature
-from natality.tables.cells import as_text
 
 
 @dataclass(frozen=True)
@@ -127,34 +122,43 @@ class IntervalFit(Result):
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
     """The interval, fecundity and coefficients of each draw. Not kept for groups or in JSON."""
 
-    def headline(self) -> dict[str, Any]:
-        figures = self.expected_interval.cells("expected_interval") | self.fecundity.cells(
-            "fecundity"
-        )
+    def headline(self) -> dict[str, object]:
         others = ("observed_mean", "interval_mass", "rows", "females", "births", "aic", "formula")
-        return figures | {name: getattr(self, name) for name in others}
+        return {
+            **self.expected_interval.cells("expected_interval"),
+            **self.fecundity.cells("fecundity"),
+            **{name: getattr(self, name) for name in others},
+        }
+
+    def _hazard_table(self) -> pd.DataFrame:
+        columns = {
+            "yspb": np.arange(1, self.horizon + 1),
+            "rows": self.observed_rows,
+            "births": self.observed_births,
+        }
+        for name, values, limits in (
+            ("hazard", self.hazard, self.hazard_limits),
+            ("interval_probability", self.interval_probability, self.interval_probability_limits),
+        ):
+            columns[name] = values
+            if limits is not None:
+                columns[f"{name}_lower"], columns[f"{name}_upper"] = limits
+        columns["average_hazard"] = self.population_average.hazard
+        columns["average_interval_probability"] = self.population_average.interval_probability
+        return pd.DataFrame(columns)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """hazard, coefficients and candidates; and, where they exist, effects, draws and more."""
-        hazard: dict[str, Any] = {"yspb": np.arange(1, self.horizon + 1)}
-        hazard |= {"rows": self.observed_rows, "births": self.observed_births}
-        for name in ("hazard", "interval_probability"):
-            hazard[name] = getattr(self, name)
-            if (limits := getattr(self, f"{name}_limits")) is not None:
-                hazard[f"{name}_lower"], hazard[f"{name}_upper"] = limits
-        hazard["average_hazard"] = self.population_average.hazard
-        hazard["average_interval_probability"] = self.population_average.interval_probability
         sds = {f"SD of {name}": estimate for name, estimate in self.random_sd_limits.items()}
+        ranking = [vars(line) | {"status": line.status.label} for line in self.candidates]
         tables = {
-            "hazard": pd.DataFrame(hazard),
+            "hazard": self._hazard_table(),
             "coefficients": estimate_table(self.coefficients | sds, "term"),
-            "candidates": pd.DataFrame(
-                vars(c) | {"status": c.status.label} for c in self.candidates
-            ),
+            "candidates": pd.DataFrame(ranking),
         }
-        for name, own in self.effects.items():
+        for name, effects in self.effects.items():
             tables[f"{name}_effects"] = pd.DataFrame(
-                {name: own.level, "effect": own.effect, "sd": own.sd}
+                {name: effects.level, "effect": effects.effect, "sd": effects.sd}
             )
         if self.influence:
             tables["influence"] = pd.DataFrame(
@@ -170,62 +174,11 @@ class IntervalFit(Result):
         """The draws of `posterior=True`."""
         return to_arviz(self.draws)
 
-    def predict(self, data: Any = None) -> pd.DataFrame:
+    def predict(self, data: NewData | None = None) -> pd.DataFrame:
         """The probability of a birth for each row of a DataFrame or dict, in the fit's coding.
 
         `typical` sets both random effects to zero and has 95% Wald limits. `average` averages
         over them. Given a `female` or `year`, `individual` uses the effects that the fit knows
         and averages over the rest. With no data, the result is the hazard table.
         """
-        if data is None:
-            return self.tables()["hazard"]
-        if not isinstance(data, pd.DataFrame):
-            if len({np.size(own) for own in data.values() if np.ndim(own)}) > 1:
-                raise InputError("predict needs lists of one length.")
-            data = pd.DataFrame(data, index=None if any(map(np.ndim, data.values())) else [0])
-        formula = parse_formula(self.formula)
-        variables = {name: self._variable(data, name) for name in formula.variables}
-        if self.states and "yspb" in variables:
-            variables["yspb"] = np.minimum(variables["yspb"], self.states)
-        design = design_matrix(formula, variables, self.coding["state"], len(data))[1]
-        logit = design @ [own.estimate for own in self.coefficients.values()]
-        margin = Z95 * np.sqrt(np.einsum("ij,jk,ik->i", design, self.covariance, design).clip(0))
-        margin[
-            design[:, [name in self.separated_terms for name in self.coefficients]].any(axis=1)
-        ] = np.nan
-        variance = np.full(len(data), sum(sd**2 for sd in self.random_sd.values()))
-        predicted = {
-            "typical": expit(logit),
-            "typical_lower": expit(logit - margin),
-            "typical_upper": expit(logit + margin),
-            "average": _averaged(logit, variance),
-        }
-        for name in self.random_sd.keys() & set(data.columns):
-            if own := self.effects.get(name):
-                effect = data[name].map(as_text).map(dict(zip(own.level, own.effect, strict=True)))
-                logit = logit + effect.astype(float).fillna(0).to_numpy()
-                variance = variance - effect.notna().to_numpy() * self.random_sd[name] ** 2
-            predicted["individual"] = _averaged(logit, variance.clip(0))
-        return pd.DataFrame(predicted, index=data.index)
-
-    def _variable(self, data: pd.DataFrame, name: str) -> np.ndarray:
-        if name not in data:
-            raise InputError(
-                f'predict needs a column "{name}", which the model {self.formula} uses.'
-            )
-        textual = name in self.coding["textual"]
-        values = data[name].map(as_text) if textual else pd.to_numeric(data[name], errors="coerce")
-        if (bad := (values.isna() | data[name].isna()).to_numpy()).any():
-            raise InputError(
-                f'Row {bad.argmax() + 1}: {name} is "{data[name].iloc[bad.argmax()]}", which '
-                "cannot be used."
-            )
-        if data[name].dtype == bool and textual:
-            levels = self.coding["state"].get(f"levels of {name}", ())
-            values = values if "True" in levels else values.str.upper()
-        return values.to_numpy(object if textual else float)
-
-
-def _averaged(logit: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    nodes, weights = normal_quadrature(40)
-    return expit(logit[:, None] + np.sqrt(variance)[:, None] * nodes) @ weights
+        return self._hazard_table() if data is None else predict(self, data)

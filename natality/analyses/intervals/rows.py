@@ -97,7 +97,7 @@ def _within_years(histories: Histories, rules: Rules) -> Histories:
             "and --to-year leave none of it."
         )
 
-    had_some, has_some = (histories.runs.max(grid.any(axis=0)) for grid in (histories.seen, seen))
+    had_some, has_some = (histories.runs.max(grid.max(axis=0)) for grid in (histories.seen, seen))
     histories.table.refuse_groups(had_some & ~has_some, none_left)
     return replace(histories, seen=seen, birth=histories.birth & inside)
 
@@ -118,12 +118,12 @@ def _given_rows(histories: Histories, wants_parity: bool) -> Rows:
 
 def _derived_rows(histories: Histories, rules: Rules, wants_parity: bool) -> Rows:
     grid = interval_rows(histories.seen, histories.birth, rules.gap_rule, rules.min_interval)
-    cells = cells_where(grid.kept)
+    cells = cells_where(np.asarray(grid.kept))
     flat = np.ravel_multi_index(cells, grid.kept.shape)
     variables = {"yspb": np.minimum(grid.yspb.take(flat), rules.states or MAX_SPAN, dtype=float)}
     if wants_parity:
         variables["parity"] = grid.parity.take(flat).astype(float)
-    lost = histories.runs.sum((grid.followed & ~grid.kept).sum(axis=0, dtype=np.int16))
+    lost = histories.runs.sum(np.sum(grid.followed & ~grid.kept, axis=0, dtype=np.int16))
     return Rows(histories, cells, histories.birth.take(flat), variables, {"gaps": lost})
 
 

@@ -159,7 +159,7 @@ def build_studies(histories: Histories, rules: Rules, formulas: tuple[Formula, .
         designs=[designs[formula.terms] for formula in formulas],
     )
     rows.table.refuse_groups(
-        ~studies.estimable.any(axis=1),
+        studies.estimable.sum(axis=1) == 0,
         lambda study: f"{rows.table.source}: {studies.designs[0].errors[study]}",
     )
     return studies
