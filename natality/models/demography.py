@@ -1,21 +1,38 @@
 """Density-dependent vital rates by age, and the equilibria that they imply."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from natality.engine.roots import find_root
+from natality.errors import InputError, check_range
 
+Values = Array | np.ndarray
+Number = Float[Values, ""] | float
+Year = Int[Values, ""] | int
 Scalar = Float[Array, ""]
-Number = Float[Any, ""]
-"""A Python number or a scalar array."""
 ByAge = Float[Array, " ages"]
-_TINY = 1e-30
+Tree = TypeVar("Tree")
+
+ROUNDING = 1e-9
+"""How far past the end of its range a computed value, such as a prior's quantile, may stray."""
+_TINY = 1e-30  # Stands in for zero under a logarithm, even in single precision.
+_INSTANT = 1e-6  # The years that a change takes if it starts and ends at once.
+
+# The search for MSY. Each grid spans two steps of the last, so four find the level to 1e-5.
+_GRID_STEPS = 32
+_GRIDS = 4
+_LOWEST_LEVEL = 1e-6
+# Above capacity only stocking, a negative harvest, is in balance. A bracket must allow for it.
+_LOWEST_HARVEST = -0.5
+# A larger deficit means that no harvest holds the population at that level.
+_BALANCED = 1e-4
 
 
 class Demography(eqx.Module):
@@ -23,7 +40,8 @@ class Demography(eqx.Module):
 
     The defaults are the reference case for the west Australian humpbacks. Rates run from their
     best value in an empty population to their worst at carrying capacity. Mortalities are
-    instantaneous: survival is exp(-mortality).
+    instantaneous: survival is exp(-mortality). A negative rate or age, or a share or survival above
+    one, gives NaN or a status in the functions that take the model.
     """
 
     max_pregnancy: Number = 0.5
@@ -42,16 +60,16 @@ class Demography(eqx.Module):
     senescence_end: Number = 40.0
     first_capture_age: Number = 4.0
     capacity_ratio: Number = 1.0
-    """K* / K: how carrying capacity changes between the next two years."""
+    """K* / K: how carrying capacity changes from `capacity_start` to `capacity_end`."""
     capacity_start: Number = 1930.0
     capacity_end: Number = 1960.0
     female_share: Number = 0.5
     calf_mortality: Number | None = None
     """If given, the equilibrium sets `min_pregnancy`; otherwise it sets this."""
-    fecundity_by_age: Float[Any, " ages"] | None = None
+    fecundity_by_age: Float[Values, " ages"] | None = None
     """Calves of both sexes a female in an empty population, in place of the ages of maturity.
     Crowding scales it as it scales pregnancy."""
-    survival_by_age: Float[Any, " ages"] | None = None
+    survival_by_age: Float[Values, " ages"] | None = None
     """Survival in an empty population, in place of exp(-`min_mortality`)."""
     density_dependence: Callable[[Scalar], Scalar] | None = None
     """Crowding as a function of N / K, in place of its power. It may be an Equinox module."""
@@ -62,48 +80,94 @@ class Demography(eqx.Module):
         return jnp.arange(1.0, self.max_age + 1)
 
     def crowding(self, depletion: Number) -> Scalar:
+        """x = (N / K)^exponent, which moves each rate from its best (0) to its worst (1)."""
         if self.density_dependence is not None:
             return self.density_dependence(jnp.asarray(depletion, float))
         return jnp.exp(self.exponent * jnp.log(jnp.maximum(depletion, _TINY)))
 
     def mortality(self, crowding: Number) -> ByAge:
-        old = (self.ages - self.senescence_start) / jnp.maximum(
-            self.senescence_end - self.senescence_start, 1e-6
-        )
+        """M_a = M_min + senescence at age a + (M_max - M_min) x."""
         best = self.min_mortality
         if self.survival_by_age is not None:
             best = -jnp.log(jnp.maximum(self.survival_by_age, _TINY))
-        return (
-            best
-            + self.senescent_mortality * jnp.clip(old, 0, 1)
-            + self.crowding_mortality(crowding)
-        )
+        senescence = _ramp(self.ages, self.senescence_start, self.senescence_end)
+        return best + self.senescent_mortality * senescence + self.crowding_mortality(crowding)
 
     def crowding_mortality(self, crowding: Number) -> Scalar:
-        return (self.max_mortality - self.min_mortality) * crowding
+        """What crowding adds to the mortality of every age."""
+        return jnp.asarray((self.max_mortality - self.min_mortality) * crowding)
 
     def breeding(self, crowding: Number) -> ByAge:
         """The share of each age that is mature, or its fecundity against `max_pregnancy`."""
         if self.fecundity_by_age is not None:
-            return self.fecundity_by_age / self.max_pregnancy
+            return jnp.asarray(self.fecundity_by_age) / self.max_pregnancy
         age = self.min_maturity_age + (self.max_maturity_age - self.min_maturity_age) * crowding
-        return jnp.clip(self.ages + 1 - age, 0, 1)
+        return self._reached(age)
 
     def catchable(self) -> ByAge:
-        return jnp.clip(self.ages + 1 - self.first_capture_age, 0, 1)
+        """The share of each age that can be caught."""
+        return self._reached(self.first_capture_age)
 
-    def capacity(self, year: Float[Any, "..."]) -> Float[Array, "..."]:
+    def capacity(self, year: Float[Values, "..."] | float) -> Float[Array, "..."]:
         """Carrying capacity as a multiple of its value before any change."""
-        done = (year - self.capacity_start) / jnp.maximum(
-            self.capacity_end - self.capacity_start, 1e-6
-        )
-        return 1 + (self.capacity_ratio - 1) * jnp.clip(done, 0, 1)
+        return 1 + (self.capacity_ratio - 1) * _ramp(year, self.capacity_start, self.capacity_end)
+
+    def _reached(self, age: Number) -> ByAge:
+        # An age of 5.3 takes in 70% of the five-year-olds, so that rates are continuous in it.
+        return jnp.clip(self.ages + 1 - age, 0, 1)
+
+
+def _ramp(time: Float[Values, "..."] | float, start: Number, end: Number) -> Float[Array, "..."]:
+    """Zero until `start`, one from `end`, and a straight line between."""
+    return jnp.clip((time - start) / jnp.maximum(end - start, _INSTANT), 0, 1)
+
+
+def nan_unless(valid: Bool[Array, ""], values: Tree) -> Tree:
+    """The values, or NaN throughout. Valid values keep their gradients."""
+    return jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), values)
+
+
+def _check_shapes(model: Demography) -> None:
+    check_range("max_age", model.max_age, 1, np.inf, whole=True)
+    for name, value in vars(model).items():
+        if value is None or name == "density_dependence" or not np.shape(value):
+            continue
+        if not name.endswith("_by_age"):
+            raise InputError(f"{name} must be one number. For several models, use jax.vmap.")
+        if np.shape(value) != (model.max_age,):
+            raise InputError(
+                f"{name} has shape {np.shape(value)}, and max_age is {model.max_age}. Give one "
+                "value for each age from 1."
+            )
+
+
+def rates_in_range(model: Demography) -> Bool[Array, ""]:
+    """Whether each parameter makes sense alone. One of the wrong shape raises."""
+    _check_shapes(model)
+    positive = [model.max_pregnancy, model.exponent, model.capacity_ratio, model.female_share]
+    not_negative = [
+        *(model.min_pregnancy, model.fecundity_by_age, model.survival_by_age),
+        *(model.min_maturity_age, model.max_maturity_age, model.first_capture_age),
+        *(model.min_mortality, model.max_mortality),
+        *(model.senescent_mortality, model.calf_mortality),
+    ]
+    shares = [model.female_share, model.survival_by_age]
+
+    def joined(values: list) -> Float[Array, " values"]:
+        return jnp.hstack([value for value in values if value is not None], dtype=float)
+
+    return (
+        (joined(positive) > 0).all()
+        & (joined(not_negative) >= -ROUNDING).all()
+        & (joined(shares) <= 1 + ROUNDING).all()
+    )
 
 
 class Equilibrium(NamedTuple):
     """The unexploited population, in which recruits just replace deaths."""
 
     structure: ByAge
+    """Each age's share of the animals."""
     calf_mortality: Scalar
     """The paper's M0, which must be at least `yearling_mortality`, its M1."""
     yearling_mortality: Scalar
@@ -116,27 +180,35 @@ def survivorship(model: Demography, crowding: Number, rate: Number = 0.0) -> ByA
     return jnp.append(1.0, jnp.cumprod(survival[:-1]))
 
 
-def equilibrium(model: Demography) -> Equilibrium:
-    """The age structure at carrying capacity, and the calf mortality that balances it."""
+def unchecked_equilibrium(model: Demography) -> Equilibrium:
+    """`equilibrium` for a solver's inner loop, whose caller checks the model once.
+
+    With survivorship l, a yearling just replaces itself when
+
+        1 = pregnancy * exp(-M0) * female_share * sum(breeding * l),
+
+    where pregnancy = max_pregnancy - (max_pregnancy - min_pregnancy) x. This is solved for M0, or
+    for min_pregnancy if M0 is given. The crowding x is one, except under `density_dependence`.
+    """
     crowding = model.crowding(1.0)
     alive = survivorship(model, crowding)
     breeders = model.female_share * (model.breeding(crowding) @ alive)
-    calf_mortality, pregnancy = model.calf_mortality, model.min_pregnancy
+    best, worst, calf_mortality = model.max_pregnancy, model.min_pregnancy, model.calf_mortality
     if calf_mortality is None:
-        calf_mortality = jnp.log(
-            breeders * (model.max_pregnancy - (model.max_pregnancy - pregnancy) * crowding)
-        )
+        calf_mortality = jnp.log(breeders * (best - (best - worst) * crowding))
     else:
-        pregnancy = (
-            model.max_pregnancy
-            - (model.max_pregnancy - jnp.exp(calf_mortality) / breeders) / crowding
-        )
+        worst = best - (best - jnp.exp(calf_mortality) / breeders) / crowding
     return Equilibrium(
-        alive / alive.sum(),
-        jnp.asarray(calf_mortality),
-        model.mortality(crowding)[0],
-        jnp.asarray(pregnancy),
+        structure=alive / alive.sum(),
+        calf_mortality=jnp.asarray(calf_mortality),
+        yearling_mortality=model.mortality(crowding)[0],
+        min_pregnancy=jnp.asarray(worst),
     )
+
+
+def equilibrium(model: Demography) -> Equilibrium:
+    """The age structure at carrying capacity, and the calf mortality that balances it."""
+    return nan_unless(rates_in_range(model), unchecked_equilibrium(model))
 
 
 def recruits_per_breeder(model: Demography, balance: Equilibrium, crowding: Number) -> Scalar:
@@ -145,21 +217,33 @@ def recruits_per_breeder(model: Demography, balance: Equilibrium, crowding: Numb
     return model.female_share * jnp.maximum(pregnancy, 0) * jnp.exp(-balance.calf_mortality)
 
 
-def euler_lotka(net_maternity: ByAge) -> Scalar:
-    """ln(lambda), given the daughters that a newborn female can expect at ages 1, 2, ..."""
-    ages = jnp.arange(1.0, len(net_maternity) + 1)
-    return find_root(lambda rate: -jnp.log(net_maternity @ jnp.exp(-rate * ages)), 0.0)
+def euler_lotka(net_maternity: Float[Values, " ages"]) -> Scalar:
+    """ln(lambda), given the daughters that a newborn female can expect at ages 1, 2, ...
+
+    It is the r at which sum(net_maternity * exp(-r * age)) = 1. NaN if an age's daughters are
+    negative, or if there are none at all.
+    """
+    daughters = jnp.asarray(net_maternity, float)
+    if daughters.ndim != 1:
+        raise InputError(f"net_maternity has shape {daughters.shape}. Give one value an age.")
+    valid = (daughters >= -ROUNDING).all() & (daughters > 0).any() & jnp.isfinite(daughters).all()
+    # With no root to find, the search would run to its last step, and hold up a whole batch.
+    daughters = jnp.where(valid, daughters, 1)
+    ages = jnp.arange(1.0, len(daughters) + 1)
+    # The logarithm is nearly straight in r, which suits Newton's method.
+    rate = find_root(lambda rate: -jnp.log(daughters @ jnp.exp(-rate * ages)), 0.0)
+    return nan_unless(valid, rate)
 
 
 def max_growth_rate(model: Demography) -> Scalar:
     """The steady growth rate, ln(lambda), of an empty population."""
-    crowding = model.crowding(0.0)
-    recruits = recruits_per_breeder(model, equilibrium(model), crowding)
+    balance, crowding = equilibrium(model), model.crowding(0.0)
+    recruits = recruits_per_breeder(model, balance, crowding)
     return euler_lotka(recruits * model.breeding(crowding) * survivorship(model, crowding))
 
 
 class SustainableYield(NamedTuple):
-    """The largest catch that an equilibrium gives, with abundance as a share of capacity."""
+    """The largest catch that an equilibrium gives. It and its `level` are shares of capacity."""
 
     catch: Scalar
     level: Scalar
@@ -167,25 +251,33 @@ class SustainableYield(NamedTuple):
     """The share of the catchable ages that is taken."""
 
 
+def _sustained(model: Demography, balance: Equilibrium, level: Scalar) -> SustainableYield:
+    """The harvest that holds N / K at `level`, because a yearling then just replaces itself."""
+    crowding = model.crowding(level)
+    recruits = recruits_per_breeder(model, balance, crowding) * model.breeding(crowding)
+
+    def deficit(rate: Scalar) -> Scalar:
+        return 1 - recruits @ survivorship(model, crowding, rate)
+
+    rate = find_root(deficit, 0.0, _LOWEST_HARVEST, 1.0)
+    alive = survivorship(model, crowding, rate)
+    catch = level * rate * (model.catchable() @ alive) / alive.sum()
+    return SustainableYield(jnp.where(jnp.abs(deficit(rate)) < _BALANCED, catch, 0), level, rate)
+
+
 def max_sustainable_yield(model: Demography) -> SustainableYield:
-    """Search ever finer grids of the level, because whole ages put kinks in the yield."""
-    balance = equilibrium(model)
+    """The largest steady catch, and the abundance and harvest rate that give it.
 
-    def sustained(level: Scalar) -> SustainableYield:
-        crowding = model.crowding(level)
-        recruits = recruits_per_breeder(model, balance, crowding) * model.breeding(crowding)
-
-        def deficit(rate: Scalar) -> Scalar:
-            return 1 - recruits @ survivorship(model, crowding, rate)
-
-        rate = find_root(deficit, 0.0, -0.5, 1.0)
-        alive = survivorship(model, crowding, rate)
-        catch = level * rate * (model.catchable() @ alive) / alive.sum()
-        return SustainableYield(jnp.where(jnp.abs(deficit(rate)) < 1e-4, catch, 0), level, rate)
+    Ever finer grids of the level are searched, because whole ages put kinks in the yield.
+    """
+    valid, balance = rates_in_range(model), unchecked_equilibrium(model)
 
     def narrow(middle: Scalar, reach: Scalar) -> tuple[Scalar, None]:
-        levels = jnp.clip(middle + reach * jnp.linspace(-1, 1, 33), 1e-6, 1)
-        return levels[jnp.argmax(jax.vmap(sustained)(levels).catch)], None
+        levels = jnp.clip(middle + reach * jnp.linspace(-1, 1, _GRID_STEPS + 1), _LOWEST_LEVEL, 1)
+        yields = jax.vmap(lambda level: _sustained(model, balance, level))(levels)
+        return levels[jnp.argmax(yields.catch)], None
 
-    level = lax.scan(narrow, jnp.asarray(0.5, float), 0.5 / 16.0 ** jnp.arange(4.0))[0]
-    return sustained(lax.stop_gradient(level))
+    reaches = 0.5 / (_GRID_STEPS / 2) ** jnp.arange(_GRIDS, dtype=float)
+    level, _ = lax.scan(narrow, jnp.asarray(0.5, float), reaches)
+    # At a maximum the catch has no slope in the level, so its derivatives can hold that fixed.
+    return nan_unless(valid, _sustained(model, balance, lax.stop_gradient(level)))

@@ -1,12 +1,13 @@
 """The 21 model variants for the west Australian humpback whales (Breeding Stock D)."""
 
-from typing import Any
-
+from natality.errors import check_choice
 from natality.models.demography import Demography
 
+# The three estimates of abundance that the paper calibrates to.
 _SURVEY = {"target": 10_032.0, "target_year": 1999}
 _IDCR = {"target": 17_959.0, "target_year": 1997}
 _JARPA = {"target": 31_750.0, "target_year": 2003}
+# Changes that several variants share.
 _COMBINED = {"max_maturity_age": 10.0, "exponent": 3.0, "min_mortality": 0.02}
 _3A = _COMBINED | {"first_capture_age": 2.0}
 _3C = _3A | {
@@ -17,7 +18,7 @@ _3C = _3A | {
 }
 _SENESCENT = {"senescent_mortality": 0.02}
 
-_CHANGES: dict[str, dict[str, Any]] = {
+_CHANGES: dict[str, dict[str, float]] = {
     "1": {},
     "2a": {"max_maturity_age": 10.0},
     "2b": {"min_mortality": 0.02, "max_mortality": 0.02},
@@ -40,7 +41,7 @@ _CHANGES: dict[str, dict[str, Any]] = {
     "7bi": _COMBINED | _IDCR | {"capacity_ratio": 1.5},
     "7bii": _COMBINED | _JARPA | {"capacity_ratio": 2.0},
 }
-VARIANTS: dict[str, dict[str, Any]] = {
+VARIANTS: dict[str, dict[str, float]] = {
     name: _SURVEY | changes for name, changes in _CHANGES.items()
 }
 """How each variant differs from the defaults of `Demography`, and its abundance target."""
@@ -50,4 +51,6 @@ PERIODS = ((1968, 1972), (1968, 1977), (1982, 1994))
 
 def humpback_variant(name: str) -> Demography:
     """The parameters of a variant of the paper's Table 2, such as "3a"."""
-    return Demography(**{key: value for key, value in VARIANTS[name].items() if key not in _SURVEY})
+    check_choice("The variant", name, VARIANTS)
+    changes = {key: value for key, value in VARIANTS[name].items() if key not in _SURVEY}
+    return Demography(**changes)  # type: ignore[arg-type]
