@@ -12,8 +12,8 @@ from natality.analyses.assessment.scenario import read_setup
 SCENARIO = natality.read_scenario(
     data_file("catches/stock_a.toml") or HERE.parent / "examples/simulated_scenario.toml"
 )
-SETUP = read_setup(SCENARIO)
-PROBLEM, CATCHES = SETUP.problem, SETUP.problem.catches.tolist()
+PROBLEM = read_setup(SCENARIO).problem
+CATCHES, FIRST_YEAR = PROBLEM.scenario.catches.tolist(), PROBLEM.scenario.first_year
 
 
 def path(capacity, rate, years):
@@ -25,21 +25,19 @@ def path(capacity, rate, years):
 
 
 def plain_draw(rate, target):
-    years, low, high = PROBLEM.target_year - PROBLEM.first_year, target, target + sum(CATCHES)
+    years, low, high = PROBLEM.scenario.target_year - FIRST_YEAR, target, target + sum(CATCHES)
     while high - low > 1e-3:
         middle = (low + high) / 2
         low, high = (middle, high) if path(middle, rate, years)[-1] < target else (low, middle)
     animals, value = path(high, rate, len(CATCHES)), 0.0
-    for own in (PROBLEM.absolute, *PROBLEM.indices):
+    for series in (PROBLEM.abundance, *PROBLEM.indices):
         errors = [
-            (math.log(seen / animals[place]), 1 / math.log1p(cv**2))
-            for place, seen, cv in zip(*own, strict=True)
+            (math.log(seen / animals[year - FIRST_YEAR]), 1 / math.log1p(cv**2))
+            for year, seen, cv in zip(series.year, series.value, series.cv, strict=True)
         ]
-        log_q = (
-            0
-            if own is PROBLEM.absolute
-            else sum(e * w for e, w in errors) / sum(w for _, w in errors)
-        )
+        log_q = 0
+        if series is not PROBLEM.abundance:
+            log_q = sum(e * w for e, w in errors) / sum(w for _, w in errors)
         value -= sum(w * (e - log_q) ** 2 for e, w in errors) / 2
     return high, math.exp(value) * (min(animals) > 1)
 
@@ -48,7 +46,7 @@ def plain():
     random.seed(0)
     capacity, weight = np.array(
         [
-            plain_draw(*(random.uniform(p.first, p.second) for p in SETUP.priors))
+            plain_draw(*(random.uniform(p.first, p.second) for p in PROBLEM.priors))
             for _ in range(6000)
         ]
     ).T

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from benchmarks.common import HERE, peak_gigabytes, race
-from natality.analyses.projection.kernels import LANES
+from natality.analyses.projection.analysis import LANES
 from natality.engine import Batcher, Status
 from natality.models import Demography, calibrate_capacity, project_population
 
@@ -34,17 +34,17 @@ def scenarios(count):
     return np.random.default_rng(0).uniform(low, high, (count, len(low)))
 
 
+def model_of(row):
+    return Demography(**dict(zip(RANGES, row[1:], strict=True)))
+
+
 def calibrated(row, catches):
-    fit = calibrate_capacity(
-        Demography(**dict(zip(RANGES, row[1:], strict=True))), catches, row[0], 99
-    )
+    fit = calibrate_capacity(model_of(row), catches, row[0], 99)
     return fit.carrying_capacity, fit.status
 
 
 def projected(row, catches):
-    return project_population(
-        Demography(**dict(zip(RANGES, row[1:], strict=True))), row[0], catches
-    ).abundance
+    return project_population(model_of(row), row[0], catches).abundance
 
 
 def numpy_final_abundance(capacity, pregnancy, late, low, high, exponent, senescent, capture):

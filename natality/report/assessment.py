@@ -1,7 +1,8 @@
 """The page of an assessment."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from itertools import cycle
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from natality.report.page import (
     PURPLE,
     RED,
     Chart,
+    Line,
     Page,
     Section,
     answer,
@@ -24,121 +26,99 @@ from natality.report.page import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
+class _Label(NamedTuple):
+    text: str
+    unit: str = ""
+
+
 RESULT = Assessment
-_LABELS = {
-    "carrying_capacity": ("Carrying capacity", "animals"),
-    "max_growth_rate": ("Maximum growth rate", "a year"),
-    "minimum_abundance": ("Minimum abundance", "animals"),
-    "abundance": ("Abundance in {year}", "animals"),
-    "depletion": ("Share of capacity in {year}", ""),
-}
 _METHODS = {"nuts": "NUTS", "sir": "sampling-importance-resampling", "ml": "maximum likelihood"}
+_MODELS = {"logistic": "generalised logistic", "age": "age-structured"}
+_SURVEY_STYLES = (("o", "black"), ("s", RED), ("D", GREEN), ("^", PURPLE), ("v", GREY))
+_VISIBLE_CATCH = 0.01  # Of the highest abundance. Smaller bars would show only in the legend.
+_HEADROOM = 1.6  # So that one vague survey cannot flatten the trajectory.
+_YEARS_BEFORE_SURVEYS = 3
+
+
+def _labels(result: Assessment) -> dict[str, _Label]:
+    return {
+        "carrying_capacity": _Label("Carrying capacity", "animals"),
+        "max_growth_rate": _Label("Maximum growth rate", "a year"),
+        "minimum_abundance": _Label("Minimum abundance", "animals"),
+        "abundance": _Label(f"Abundance in {result.status_year}", "animals"),
+        "depletion": _Label(f"Share of capacity in {result.status_year}"),
+    }
+
+
+def _surveys(result: Assessment, axes: "Axes") -> None:
+    """Each survey with its lognormal 95% limits."""
+    by_series = result.tables()["surveys"].groupby("series", sort=False)
+    for (name, surveys), (marker, colour) in zip(by_series, cycle(_SURVEY_STYLES)):
+        years, abundance = surveys["year"], surveys["abundance"]
+        factor = np.exp(Z95 * np.sqrt(np.log1p(surveys["cv"] ** 2)))
+        label = "Surveys" if name == "abundance" else f"Index {name:.20}"
+        axes.vlines(years, abundance / factor, abundance * factor, color=colour, linewidth=0.8)
+        axes.plot(years, abundance, marker, color=colour, markersize=4, label=label)
 
 
 def _trajectory(result: Assessment, since: int, axes: "Axes") -> None:
     shown = result.years >= since
-    axes.plot(result.years[shown], result.abundance[shown], color=BLUE, label="Abundance")
+    years, catches, highest = result.years[shown], result.catches[shown], result.abundance.max()
+    axes.plot(years, result.abundance[shown], color=BLUE, label="Abundance")
     if result.abundance_limits is not None:
-        axes.fill_between(
-            result.years[shown],
-            *result.abundance_limits[:, shown],
-            color=BLUE,
-            alpha=0.2,
-            lw=0,
-            label="95% limits",
-        )
-    if result.catches[shown].max() > 0.01 * result.abundance.max():
-        axes.bar(result.years[shown], result.catches[shown], color=ORANGE, label="Catch")
-    series = result.tables()["surveys"].groupby("series", sort=False)
-    for (name, own), marker, colour in zip(
-        series, "osD^v" * 9, ("black", RED, GREEN, PURPLE, GREY) * 9, strict=False
-    ):
-        factor = np.exp(Z95 * np.sqrt(np.log1p(own["cv"] ** 2)))
-        axes.vlines(
-            own["year"],
-            own["abundance"] / factor,
-            own["abundance"] * factor,
-            color=colour,
-            linewidth=0.8,
-        )
-        axes.plot(
-            own["year"],
-            own["abundance"],
-            marker,
-            color=colour,
-            markersize=4,
-            label="Surveys" if name == "abundance" else f"Index {name[:20]}",
-        )
-    axes.set(
-        xlabel="Year",
-        ylabel="Animals",
-        ylim=(0, min(axes.get_ylim()[1], 1.6 * result.abundance.max())),
-    )
+        lower, upper = result.abundance_limits[:, shown]
+        axes.fill_between(years, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95% limits")
+    if catches.max() > _VISIBLE_CATCH * highest:
+        axes.bar(years, catches, color=ORANGE, label="Catch")
+    _surveys(result, axes)
+    _, top = axes.get_ylim()
+    axes.set(xlabel="Year", ylabel="Animals", ylim=(0, min(top, _HEADROOM * highest)))
 
 
-def _density(histogram: np.ndarray, label: str, name: str, axes: "Axes") -> None:
-    axes.fill_between(
-        histogram[0], histogram[2], step="mid", color=BLUE, alpha=0.6, lw=0, label=name
-    )
-    axes.step(histogram[0], histogram[1], where="mid", color=ORANGE, label="Feasible prior")
-    axes.set(xlabel=label, ylabel="Density", ylim=(0, None), yticks=[])
+def _density(histogram: np.ndarray, label: _Label, name: str, axes: "Axes") -> None:
+    middles, prior, posterior = histogram
+    axes.fill_between(middles, posterior, step="mid", color=BLUE, alpha=0.6, lw=0, label=name)
+    axes.step(middles, prior, where="mid", color=ORANGE, label="Feasible prior")
+    xlabel = f"{label.text} ({label.unit})" if label.unit else label.text
+    axes.set(xlabel=xlabel, ylabel="Density", ylim=(0, None), yticks=[])
+
+
+def _answer(result: Assessment) -> list[Line]:
+    bayesian = result.method != "ml"
+    lines = [
+        answer(label.text, result.posterior[name], label.unit, kind="CrI" if bayesian else "CI")
+        for name, label in _labels(result).items()
+    ]
+    percent = 100 * (result.diagnostics.infeasible_share or 0)
+    causes = ", ".join(f"{count:,} {status}" for status, count in result.infeasible.items())
+    lines.append(answer("Infeasible prior draws", percent, "%", f"({causes})" if causes else ""))
+    if bayesian:
+        lines.append(sampler_line(result.diagnostics))
+    return lines
+
+
+def _charts(result: Assessment, distribution: str) -> list[Chart]:
+    since = min(survey.year for survey in result.surveys) - _YEARS_BEFORE_SURVEYS
+    whole = partial(_trajectory, result, result.years[0])
+    charts = [
+        Chart("trajectory", "The population, its catches and its surveys", whole),
+        Chart("surveys", "Since the first survey", partial(_trajectory, result, since)),
+    ]
+    for name, label in _labels(result).items():
+        if name in result.histograms:
+            draw = partial(_density, result.histograms[name], label, distribution)
+            charts.append(Chart(name, label.text, draw))
+    return charts
 
 
 def describe(result: Assessment) -> Page:
-    labels = {
-        name: (label.format(year=result.status_year), unit)
-        for name, (label, unit) in _LABELS.items()
-    }
-    bayesian, tables = result.method != "ml", result.tables()
-    lines = [
-        answer(label, result.posterior[name], unit, kind="CrI" if bayesian else "CI")
-        for name, (label, unit) in labels.items()
-    ]
-    causes = ", ".join(f"{count:,} {label}" for label, count in result.infeasible.items())
-    lines.append(
-        answer(
-            "Infeasible prior draws",
-            100 * (result.diagnostics.infeasible_share or 0),
-            "%",
-            causes and f"({causes})",
-        )
-    )
-    if bayesian:
-        lines.append(sampler_line(result.diagnostics))
-    facts = [
-        f"The {'generalised logistic' if result.model == 'logistic' else 'age-structured'} model, "
-        f"by {_METHODS[result.method]}."
-    ]
-    name = "Posterior" if bayesian else "Approximate likelihood"
+    distribution = "Approximate likelihood" if result.method == "ml" else "Posterior"
+    facts = [f"The {_MODELS[result.model]} model, by {_METHODS[result.method]}."]
+    tables = result.tables()
     sections = [
-        Section(name, tables["posterior"], 30),
+        Section(distribution, tables["posterior"], 30),
         Section("The prior, without its infeasible draws", tables["prior"], 30),
         Section("Trajectory", tables["trajectory"], 0),
     ]
-    charts = [
-        Chart(
-            "trajectory",
-            "The population, its catches and its surveys",
-            partial(_trajectory, result, result.years[0]),
-        ),
-        Chart(
-            "surveys",
-            "Since the first survey",
-            partial(_trajectory, result, min(own.year for own in result.surveys) - 3),
-        ),
-    ]
-    for key, (label, unit) in labels.items():
-        if key in result.histograms:
-            charts.append(
-                Chart(
-                    key,
-                    label,
-                    partial(
-                        _density,
-                        result.histograms[key],
-                        f"{label} ({unit})" if unit else label,
-                        name,
-                    ),
-                )
-            )
-    return Page("Assessment", lines, facts, sections, charts)
+    return Page("Assessment", _answer(result), facts, sections, _charts(result, distribution))

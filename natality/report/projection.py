@@ -1,9 +1,10 @@
 """The page of a projection, and of several laid out as the humpback paper's Table 3."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from natality.analyses.projection.result import Projection
 from natality.analyses.result import Groups
@@ -19,6 +20,13 @@ COLUMNS = ()
 COMPARED = ("carrying_capacity", "Carrying capacity (animals of age 1+)")
 ANIMALS = "Animals of age 1 and over"
 _MOST_LINES = 12
+_RECENT_YEARS = 6
+_TABLE_ROWS = 42  # The paper's 21 variants, on its two series.
+# The first digits of the variants that share a chart, when there are too many for one.
+_FAMILIES = ("12", "135", "4", "67")
+_FEWEST = 1e-9  # An extinct population still needs a logarithm.
+
+Named = list[tuple[str, Projection]]
 
 
 def _trajectory(result: Projection, axes: "Axes") -> None:
@@ -35,7 +43,7 @@ def _trajectory(result: Projection, axes: "Axes") -> None:
 
 
 def _growth(result: Projection, axes: "Axes") -> None:
-    rate = np.diff(np.log(np.maximum(result.abundance, 1e-9)))
+    rate = np.diff(np.log(np.maximum(result.abundance, _FEWEST)))
     axes.plot(
         result.years[:-1],
         np.where(result.catches[:-1] > 0, np.nan, rate),
@@ -48,44 +56,41 @@ def _growth(result: Projection, axes: "Axes") -> None:
     axes.set(xlabel="Year", ylabel="Rate of increase (a year)")
 
 
-def describe(result: Projection) -> Page:
+def _verdict(result: Projection, observed_rate: float) -> str:
+    if observed_rate <= result.max_growth_rate:
+        return "possible: within the maximum"
+    if result.observed_rate_possible:
+        return "possible only as a transient"
+    return "not possible with these parameters"
+
+
+def _answer(result: Projection) -> list[Line]:
     def line(label: str, name: str, unit: str = "", remark: str = "") -> Line:
         return answer(label, result.limits.get(name, getattr(result, name)), unit, remark)
 
     lines = [
         line("Carrying capacity", "carrying_capacity"),
         line("Maximum growth rate", "max_growth_rate", "a year"),
-        *(
-            answer(f"Growth, {name}", result.limits.get(name, rate), "a year")
-            for name, rate in result.growth_rates.items()
-        ),
+    ]
+    if (observed := result.observed_rate) is not None:
+        lines.append(answer("Observed rate", observed, "a year", _verdict(result, observed)))
+    for period, rate in result.growth_rates.items():
+        lines.append(answer(f"Growth, {period}", result.limits.get(period, rate), "a year"))
+    recovered = f"to {result.recovery_level:.0%} of capacity"
+    harvest = f"a rate of {figure(result.msy_rate)}, at {figure(result.msy_level)} of capacity"
+    return [
+        *lines,
         line("Minimum abundance", "minimum_abundance", remark=f"in {result.minimum_year}"),
         line("Share of capacity", "depletion", remark=f"in {result.last_data_year}"),
-        Line(
-            "Recovery", figure(result.recovery_year), f"to {result.recovery_level:.0%} of capacity"
-        ),
-        line(
-            "MSY",
-            "msy",
-            "a year",
-            f"a rate of {figure(result.msy_rate)}, at {figure(result.msy_level)} of capacity",
-        ),
+        Line("Recovery", figure(result.recovery_year), recovered),
+        line("MSY", "msy", "a year", harvest),
     ]
-    if result.observed_rate is not None:
-        steady = result.observed_rate <= result.max_growth_rate
-        verdict = (
-            "possible: within the maximum"
-            if steady
-            else "possible only as a transient"
-            if result.observed_rate_possible
-            else "not possible with these parameters"
-        )
-        lines.insert(2, answer("Observed rate", result.observed_rate, "a year", verdict))
-    target = (
-        ""
-        if result.target is None
-        else f", calibrated to {result.target:,.0f} in {result.target_year}"
-    )
+
+
+def _facts(result: Projection) -> list[str]:
+    target = ""
+    if result.target is not None:
+        target = f", calibrated to {result.target:,.0f} in {result.target_year}"
     facts = [
         f"Variant {result.variant}{target}. Calf mortality M0 is {figure(result.calf_mortality)}.",
         "Abundance counts both sexes from age 1, before each year's catch.",
@@ -94,6 +99,10 @@ def describe(result: Projection) -> Page:
         facts.append(
             f"Limits: {result.bootstrap.draws:,} draws of the uncertain inputs, each solved again."
         )
+    return facts
+
+
+def describe(result: Projection) -> Page:
     tables = result.tables()
     sections = [
         Section("Elasticities", tables["elasticities"], 20),
@@ -104,57 +113,61 @@ def describe(result: Projection) -> Page:
         Chart("trajectory", "The population and its catches", partial(_trajectory, result)),
         Chart("growth", "Growth against its steady maximum", partial(_growth, result)),
     ]
-    return Page(TITLE, lines, facts, sections, charts)
+    return Page(TITLE, _answer(result), _facts(result), sections, charts)
 
 
-def _paths(named: list[tuple[str, Any]], recent: bool, axes: "Axes") -> None:
-    for name, own in named:
-        shown = np.abs(own.years - (own.target_year or own.last_data_year)) <= (
-            6 if recent else np.inf
-        )
-        axes.plot(own.years[shown], own.abundance[shown], label=name)
+def _paths(named: Named, reach: float, axes: "Axes") -> None:
+    """The years within `reach` of each projection's target, or of its data's end."""
+    for name, result in named:
+        shown = np.abs(result.years - (result.target_year or result.last_data_year)) <= reach
+        axes.plot(result.years[shown], result.abundance[shown], label=name)
     axes.set(xlabel="Year", ylabel=ANIMALS)
     axes.locator_params(axis="x", integer=True)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _rates(frame: pd.DataFrame, labels: list[str], periods: list[str]) -> pd.DataFrame:
+    """A row for each group; or, as in the paper, for each variant with its series side by side."""
+    if labels != ["series", "variant"] or not periods:
+        return frame[[*labels, *periods, "maximum"]]
+    wide = frame.pivot(index="variant", columns="series", values=periods).swaplevel(axis=1)
+    wide = wide.loc[frame["variant"].unique(), list(frame["series"].unique())]  # Pivoting sorts.
+    wide = wide.set_axis([f"{series} {period}" for series, period in wide], axis=1)
+    return wide.assign(maximum=frame.groupby("variant")["maximum"].max()).reset_index()
+
+
+def _families(named: Named) -> list[Named]:
+    if len(named) <= _MOST_LINES:
+        return [named]
+    families = []
+    for digits in _FAMILIES:
+        family = [(name, result) for name, result in named if result.variant[0] in digits]
+        if family:
+            families.append(family[:_MOST_LINES])
+    return families
 
 
 def extend_groups(page: Page, groups: Groups) -> None:
     """Rates by variant and series, and trajectories a family of variants at a time."""
     frame = groups.to_frame().rename(columns={"max_growth_rate": "maximum", "calf_mortality": "M0"})
     labels = list(groups[0].group or {})
-    named: list[tuple[str, Any]] = [
-        pair for pair in zip(group_names(groups), groups, strict=True) if pair[1].status.usable
+    named = [
+        (name, result)
+        for name, result in zip(group_names(groups), groups, strict=True)
+        if isinstance(result, Projection)
     ]
-    periods = list(named[0][1].growth_rates)
-    rates = frame[[*labels, *periods, "maximum"]]
-    if labels == ["series", "variant"] and periods:
-        wide = frame.pivot(index="variant", columns="series", values=periods).swaplevel(axis=1)
-        wide = wide.loc[frame["variant"].unique(), list(frame["series"].unique())]
-        maximum = frame.groupby("variant")["maximum"].max()
-        rates = (
-            wide.set_axis([" ".join(name) for name in wide], axis=1)
-            .assign(maximum=maximum)
-            .reset_index()
-        )
-    others = frame[
-        [*labels, "status", "carrying_capacity", "M0", "minimum_abundance", "depletion", "msy"]
-    ]
+    _, first = named[0]
+    figures = ["status", "carrying_capacity", "M0", "minimum_abundance", "depletion", "msy"]
+    # These two take the place of the table that every batch starts with.
     page.sections[:1] = [
-        Section("Yearly rates of increase", rates, 42),
-        Section("Abundance", others, 42),
+        Section(
+            "Yearly rates of increase", _rates(frame, labels, list(first.growth_rates)), _TABLE_ROWS
+        ),
+        Section("Abundance", frame[[*labels, *figures]], _TABLE_ROWS),
     ]
-    families = [named]
-    if len(named) > _MOST_LINES:
-        families = [
-            [pair for pair in named if pair[1].variant[0] in first][:_MOST_LINES]
-            for first in ("12", "135", "4", "67")
+    for number, family in enumerate(_families(named), start=1):
+        whole, recent = partial(_paths, family, np.inf), partial(_paths, family, _RECENT_YEARS)
+        page.charts += [
+            Chart(f"trajectories_{number}", "Trajectories", whole),
+            Chart(f"recent_{number}", "The years around the target", recent),
         ]
-    for index, family in enumerate(filter(None, families)):
-        page.charts.append(
-            Chart(f"trajectories_{index + 1}", "Trajectories", partial(_paths, family, False))
-        )
-        page.charts.append(
-            Chart(
-                f"recent_{index + 1}", "The years around the target", partial(_paths, family, True)
-            )
-        )

@@ -3,10 +3,9 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EXAMPLES, FULL, GLM, says
+from helpers import EXAMPLES
 from scipy import optimize, stats
 
-import natality
 from natality import InputError, assess, models, read_scenario
 
 SCENARIO = EXAMPLES / "simulated_scenario.toml"
@@ -106,7 +105,7 @@ def test_a_floor_and_a_catch_multiplier():
         "catch_multipliers": [{"years": "1900-1970", "normal": [1.3, 0.05]}],
     }
     plain, changed = (
-        assess(read_scenario(SCENARIO) | own, "sir", proposals=5000) for own in ({}, extra)
+        assess(read_scenario(SCENARIO) | keys, "sir", proposals=5000) for keys in ({}, extra)
     )
     assert changed.draws.minimum_abundance.min() >= 1200 > plain.draws.minimum_abundance.min()
     assert changed.diagnostics.infeasible_share > plain.diagnostics.infeasible_share + 0.05
@@ -134,34 +133,7 @@ def test_bad_scenarios_name_the_key_or_row(tmp_path, old, new, message):
         assess(tmp_path / "bad.toml")
 
 
-def test_the_interval_posterior_agrees_with_the_likelihood_and_never_sticks_at_zero(sightings):
-    fit, posterior = (
-        natality.fit_intervals(sightings, FULL, posterior=own) for own in (False, True)
-    )
-    assert posterior.diagnostics.r_hat < 1.01
-    assert posterior.expected_interval.estimate == pytest.approx(
-        fit.expected_interval.estimate, abs=fit.expected_interval.se / 2
-    )
-    for name, own in posterior.random_sd_limits.items():
-        assert 0 < own.lower < fit.random_sd[name] < own.upper
-
-
-def test_fecundity_draws_reach_growth_rate_and_capacity(sightings):
-    fit = natality.fit_intervals(sightings, GLM)
-    options = {"fecundity": fit, "survival": 0.96, "draws": 2000}
-    result = natality.calibrate(CATCHES, 20_000, 1999, **options)
-
-    def growth(fecundity):
-        ages = np.arange(5, 101)
-        return optimize.brentq(
-            lambda r: fecundity / 2 * np.sum((0.96 * np.exp(-r)) ** ages) - 1, -1, 1
-        )
-
-    rate = result.limits["max_growth_rate"]
-    assert rate.estimate == pytest.approx(growth(fit.fecundity.estimate))
-    assert (rate.lower, rate.upper) == pytest.approx(
-        (growth(fit.fecundity.lower), growth(fit.fecundity.upper)), abs=3e-4
-    )
-    assert says(result, "both sexes")
-    wider = natality.calibrate(CATCHES, 20_000, 1999, survival_se=0.005, **options)
-    assert wider.limits["carrying_capacity"].se > 1.5 * result.limits["carrying_capacity"].se
+def test_whole_numbers_may_come_as_floats():
+    plain = assess(SCENARIO, "sir", draws=50, proposals=200, seed=1)
+    floats = assess(SCENARIO, "sir", draws=50.0, proposals=200.0, seed=1.0)
+    assert floats.posterior == plain.posterior

@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import EXAMPLES, says
+from helpers import EXAMPLES, GLM, says
+from scipy import optimize
 
-from natality import InputError, Status, calibrate, project, read_table
+from natality import InputError, Status, calibrate, fit_intervals, project, read_table
 
 FILE = EXAMPLES / "invented_catches.csv"
 TARGET = {"target": 9000, "target_year": 1999, "variant": "3a"}
@@ -20,14 +22,14 @@ def fit(catches):
 
 def test_stock_d_matches_the_reference(data_folder, reference):
     results = calibrate(read_table(data_folder / "catches/stock_d_partial.csv"), variant="all")
-    by_name = {own.group["variant"]: own for own in results}
+    by_name = {result.group["variant"]: result for result in results}
     assert len(by_name) == 21
     for name, expected in reference["stock_d_partial"].items():
-        own = by_name[name]
-        assert own.parameters["first_capture_age"] == expected["first_capture_age"]
-        assert own.carrying_capacity == pytest.approx(expected["carrying_capacity"], rel=1e-6)
-        assert own.minimum_abundance == pytest.approx(expected["minimum_abundance"], abs=0.01)
-        assert own.growth_rates["1982-1994"] == pytest.approx(
+        result = by_name[name]
+        assert result.parameters["first_capture_age"] == expected["first_capture_age"]
+        assert result.carrying_capacity == pytest.approx(expected["carrying_capacity"], rel=1e-6)
+        assert result.minimum_abundance == pytest.approx(expected["minimum_abundance"], abs=0.01)
+        assert result.growth_rates["1982-1994"] == pytest.approx(
             expected["growth_1982_1994"], abs=1e-5
         )
 
@@ -48,7 +50,9 @@ def test_an_unreachable_target_exits_3_with_the_remedy(data_folder, run):
 def test_in_a_batch_an_unreachable_target_gets_a_status(catches):
     both = catches.rename(columns={"catch": "core"}).assign(light=catches.catch / 20)
     results = calibrate(both, 1000, 1999, variant=["3a", "3c"], parameters={"first_capture_age": 6})
-    assert [own.status for own in results] == [Status.UNREACHABLE] * 2 + [Status.CONVERGED] * 2
+    assert [result.status for result in results] == [Status.UNREACHABLE] * 2 + [
+        Status.CONVERGED
+    ] * 2
     assert results[0].details["nearest_abundance"] > 1000
     assert "light 1982-1994" in results.summary()
 
@@ -71,11 +75,59 @@ def test_elasticities_predict_a_small_change(catches, fit):
 
 
 def test_a_cv_gives_the_limits_of_recalibrating_its_quantiles(catches):
-    result = calibrate(catches, cv=0.2, draws=4000, **TARGET)
+    result = calibrate(catches, cv=0.2, draws=4000, until=2030, **TARGET)
     ends = 9000 * np.exp(np.array([-1.96, 1.96]) * np.sqrt(np.log(1.04)))
     np.testing.assert_allclose(result.abundance_limits[:, 99], ends, rtol=0.03)
     lower = calibrate(catches, result.abundance_limits[0, 99], 1999, variant="3a")
     assert result.limits["carrying_capacity"].lower == pytest.approx(lower.carrying_capacity)
+
+
+def test_fecundity_draws_reach_growth_rate_and_capacity(sightings, catches):
+    fit = fit_intervals(sightings, GLM)
+    options = {"fecundity": fit, "survival": 0.96, "draws": 2000}
+    result = calibrate(catches, 20_000, 1999, **options)
+
+    def growth(fecundity):
+        ages = np.arange(5, 101)
+        return optimize.brentq(
+            lambda r: fecundity / 2 * np.sum((0.96 * np.exp(-r)) ** ages) - 1, -1, 1
+        )
+
+    rate = result.limits["max_growth_rate"]
+    assert rate.estimate == pytest.approx(growth(fit.fecundity.estimate))
+    assert (rate.lower, rate.upper) == pytest.approx(
+        (growth(fit.fecundity.lower), growth(fit.fecundity.upper)), abs=3e-4
+    )
+    assert says(result, "both sexes")
+    wider = calibrate(catches, 20_000, 1999, survival_se=0.005, **options)
+    assert wider.limits["carrying_capacity"].se > 1.5 * result.limits["carrying_capacity"].se
+
+
+def test_whole_numbers_may_come_as_floats(catches):
+    def limits(kind):
+        periods = [(kind(start), kind(start + 5)) for start in (1970, 1980, 1990)]
+        options = {"until": kind(2030), "draws": kind(30), "seed": kind(1), "periods": periods}
+        return calibrate(catches, 9000, kind(1999), variant="3a", cv=0.2, **options).limits
+
+    assert limits(float) == limits(int)
+
+
+def test_a_bad_group_series_or_variant_stops_only_itself(catches):
+    good = catches.assign(other=catches.catch)
+    stocks = {"a": good, "b": good[good.year != 1950], "c": good.assign(other=-1)[::-1]}
+    table = pd.concat([rows.assign(stock=name) for name, rows in stocks.items()], ignore_index=True)
+    # At this rate, variant 3b balances only if its calves are safer than its yearlings.
+    options = {"variant": ["3a", "3b"], "parameters": {"min_pregnancy": 0.09}}
+    alone = calibrate(catches, parameters=options["parameters"], **TARGET)
+    results = calibrate(table, 9000, 1999, by="stock", **options)
+    by_label = {" ".join(result.group.values()): result for result in results}
+    assert len(by_label) == 12
+    for label in ("a catch 3a", "a other 3a", "c catch 3a"):
+        assert by_label[label].carrying_capacity == pytest.approx(alone.carrying_capacity)
+    assert "skip 1950" in by_label["b catch 3a"].error
+    assert "skip 1950" in by_label["b other 3b"].error
+    assert "negative" in by_label["c other 3a"].error
+    assert "M0 must be at least M1" in by_label["a catch 3b"].error
 
 
 def test_futures_and_recovery(catches, fit):
@@ -117,14 +169,14 @@ def test_bad_input_names_the_cause(catches, change, options, message):
 
 
 def test_the_commands(run, tmp_path, fit):
-    (tmp_path / "own.toml").write_text(
+    (tmp_path / "whales.toml").write_text(
         'variant = "3a"\ntarget = 9000\ntarget_year = 1999\nexponent = 1\n'
     )
     ended = run(
         "calibrate",
         FILE,
         "--params",
-        tmp_path / "own.toml",
+        tmp_path / "whales.toml",
         "--set",
         "exponent=3",
         "--json",

@@ -1,67 +1,35 @@
-"""Priors, each as a map from the unit interval, which all three methods share."""
+"""Checking the priors that a scenario states."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr, ndtri
-from jaxtyping import Array
 
-from natality.analyses.projection.parameters import as_number, check_keys
 from natality.errors import InputError
+from natality.fitting.priors import KINDS, Prior
+from natality.tables.settings import as_number, check_keys
 
-KINDS = ("uniform", "loguniform", "normal", "lognormal")
-
-
-class Prior(NamedTuple):
-    """Two limits, or a mean and an SD; for a lognormal, those of the logarithm."""
-
-    name: str
-    kind: str
-    first: float
-    second: float
-    low: float
-    high: float
-    """The parameter's range, to which a normal or lognormal prior is cut."""
-
-    def quantile(self, unit: Array) -> Array:
-        if self.kind == "uniform":
-            return self.first + unit * (self.second - self.first)
-        if self.kind == "loguniform":
-            return self.first * (self.second / self.first) ** unit
-        ends = np.array([self.low, self.high])
-        low, high = ndtr(
-            ((ends if self.kind == "normal" else np.log(ends.clip(1e-300))) - self.first)
-            / self.second
-        )
-        value = self.first + self.second * ndtri(
-            jnp.clip(low + unit * (high - low), 1e-15, 1 - 1e-15)
-        )
-        return value if self.kind == "normal" else jnp.exp(value)
+_LARGEST = 1e15
+_LARGEST_LOG = 100  # Far outside every range, and safe to exponentiate.
 
 
-def read_prior(name: str, entry: Any, low: float, high: float) -> Prior | float:
-    """A fixed value, or a table such as `{ uniform = [0, 0.118] }`."""
+def read_prior(name: str, entry: object, low: float, high: float) -> Prior | float:
+    """A fixed value, or a table such as `{ uniform = [0, 0.118] }`, from `low` to `high`."""
     if not isinstance(entry, Mapping):
         return as_number(name, entry, low, high)
-    check_keys(entry, KINDS, f"The prior of {name}")
+    subject = f"The prior of {name}"
+    check_keys(entry, KINDS, subject)
     kind, values = next(iter(entry.items()), ("", ()))
     if len(entry) != 1 or not isinstance(values, list | tuple) or len(values) != 2:
-        raise InputError(
-            f"The prior of {name} must be one kind with two numbers, as {{ uniform = [0, 1] }}."
-        )
-    first, second = (as_number(f"The prior of {name}", value, -1e15, 1e15) for value in values)
-    if kind.endswith("uniform"):
-        ordered, inside = (
-            first < second and (kind == "uniform" or first > 0),
-            low <= first and second <= high,
-        )
+        raise InputError(f"{subject} must be one kind with two numbers, as {{ uniform = [0, 1] }}.")
+    first, second = (as_number(subject, value, -_LARGEST, _LARGEST) for value in values)
+
+    if kind in ("uniform", "loguniform"):
+        ordered = first < second and (kind == "uniform" or first > 0)
+        inside = low <= first and second <= high
     else:
-        ordered, inside = (
-            second > 0,
-            low <= (first if kind == "normal" else np.exp(min(first, 100))) <= high,
-        )
+        # The tails are cut to the range, so only the median need lie in it.
+        median = first if kind == "normal" else np.exp(min(first, _LARGEST_LOG))
+        ordered, inside = second > 0, low <= median <= high
     if not ordered:
         raise InputError(
             f"The {kind} prior of {name} is {list(values)}. Give limits in order, or a mean and a "
@@ -72,4 +40,4 @@ def read_prior(name: str, entry: Any, low: float, high: float) -> Prior | float:
             f"The {kind} prior of {name}, {list(values)}, lies outside its range of {low:g} to "
             f"{high:g}."
         )
-    return Prior(name, kind, first, second, low, high)
+    return Prior(name, kind, first, second, float(low), float(high))

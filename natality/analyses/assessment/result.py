@@ -51,27 +51,27 @@ class Assessment(Result):
     """In the order of their chains."""
 
     def headline(self) -> dict[str, Any]:
-        return {
-            key: value
-            for name, own in self.posterior.items()
-            for key, value in own.cells(name).items()
-        }
+        cells: dict[str, float | None] = {}
+        for name, estimate in self.posterior.items():
+            cells |= estimate.cells(name)
+        return cells
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """posterior, prior, trajectory, surveys and draws."""
-        path = {"year": self.years, "catch": self.catches}
-        for name in ("abundance", "depletion"):
-            path[name] = getattr(self, name)
-            if (limits := getattr(self, f"{name}_limits")) is not None:
-                path[f"{name}_lower"], path[f"{name}_upper"] = limits
+        path = {"year": self.years, "catch": self.catches, "abundance": self.abundance}
+        if self.abundance_limits is not None:
+            path["abundance_lower"], path["abundance_upper"] = self.abundance_limits
+        path["depletion"] = self.depletion
+        if self.depletion_limits is not None:
+            path["depletion_lower"], path["depletion_upper"] = self.depletion_limits
         tables = {
-            name: estimate_table(getattr(self, name), "quantity") for name in ("posterior", "prior")
-        }
-        tables |= {
+            "posterior": estimate_table(self.posterior, "quantity"),
+            "prior": estimate_table(self.prior, "quantity"),
             "trajectory": pd.DataFrame(path),
             "surveys": pd.DataFrame(map(vars, self.surveys)),
         }
         return tables if self.draws is None else tables | {"draws": self.draws}
 
     def to_arviz(self) -> Any:
+        """The draws by chain, in the container of whichever ArviZ is installed."""
         return to_arviz(self.draws)

@@ -1,173 +1,186 @@
 """Turning a scenario's analysis and its draws into a `Projection`."""
 
-from dataclasses import dataclass
-
+import jax
 import numpy as np
 
-from natality.analyses.projection.kernels import Analysis, Outcome, Scenario
+from natality.analyses.projection.analysis import Analysis, Inputs
+from natality.analyses.projection.jobs import Job
 from natality.analyses.projection.parameters import MODEL_KEYS
 from natality.analyses.projection.result import Projection
-from natality.analyses.result import Estimate, Failure, Resampling, band, describe_failures, usable
+from natality.analyses.resampling import Resampled
+from natality.analyses.result import Estimate, Failure, band
 from natality.engine.status import Status
-from natality.tables.catches import Catches
+from natality.fitting.projection import ScenarioFit, ScenarioRefit
 
+# A calendar year has no natural zero, and these ages are whole: a 1% change in them means nothing.
 _NOT_ELASTIC = ("capacity_start", "capacity_end", "max_age", "first_capture_age")
+_DECIMALS = 12  # Past these, a derivative is rounding error.
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What the scenarios of one call share."""
-
-    calibrated: bool
-    periods: list[tuple[int, int]]
-    until: int | None
-    recovery_level: float
-    observed_rate: float | None
-
-    @property
-    def labels(self) -> list[str]:
-        return [f"{start}-{end}" for start, end in self.periods]
-
-
-@dataclass(frozen=True)
-class Job:
-    """One variant on one series."""
-
-    variant: str
-    catches: Catches
-    scenario: Scenario
-
-
-def failure(job: Job, outcome: Outcome) -> Failure:
-    scenario, status = job.scenario, Status(int(outcome.status))
-    details = {}
-    cause = ""
+def failure(job: Job, fit: ScenarioFit) -> Failure:
+    """Why a scenario has no solution, with the figures that show how far off it is."""
+    variant, catches, status = job.variant, job.catches, Status(int(fit.status))
+    cause, details = "", {}
     if status == Status.UNREACHABLE:
-        nearest = float(outcome.abundance[scenario.target_year - scenario.first_year])
-        details = {
-            "nearest_abundance": nearest,
-            "smallest_capacity": float(outcome.carrying_capacity),
-        }
+        nearest = float(fit.abundance[variant.target_year - catches.first_year])
+        details = {"nearest_abundance": nearest, "smallest_capacity": float(fit.carrying_capacity)}
         cause = (
-            f"The target of {scenario.anchor:,.0f} in {scenario.target_year} is unreachable. The "
+            f"The target of {variant.anchor:,.0f} in {variant.target_year} is unreachable. The "
             f"nearest reachable abundance is {nearest:,.0f}, at a carrying capacity of "
-            f"{outcome.carrying_capacity:,.1f} (first_capture_age is "
-            f"{scenario.model.first_capture_age:g}). "
+            f"{fit.carrying_capacity:,.1f} (first_capture_age is "
+            f"{variant.model.first_capture_age:g}). "
         )
     elif status == Status.EXHAUSTED:
-        index = int(np.argmax((scenario.catches > 0) & (outcome.spare < 0)))
-        details = {"exhausted_year": float(scenario.first_year + index)}
+        place = int(np.argmax((catches.values > 0) & (fit.spare[: job.known] < 0)))
+        year, catch = catches.first_year + place, catches.values[place]
+        details = {"exhausted_year": float(year)}
         cause = (
-            f"In {scenario.first_year + index} the catch is {scenario.catches[index]:,.0f}, and "
-            f"only {scenario.catches[index] + outcome.spare[index]:,.0f} can be caught. "
+            f"In {year} the catch is {catch:,.0f}, and only {catch + fit.spare[place]:,.0f} can "
+            "be caught. "
         )
     return Failure(status=status, error=cause + status.message, details=details)
 
 
-def _elasticities(job: Job, analysis: Analysis, plan: Plan) -> dict[str, dict[str, float]]:
-    scenario, (by_model, by_anchor, by_catch) = job.scenario, analysis.slopes
-    changes = {
-        "target" if plan.calibrated else "carrying_capacity": by_anchor * scenario.anchor,
-        "catches": by_catch @ scenario.catches,
+def _log_slopes(job: Job, slopes: Inputs) -> dict[str, np.ndarray]:
+    """x dy/dx for each input x. All the catches, or all of a schedule's ages, scale together."""
+    by_input = {
+        job.plan.anchor_name: np.multiply(slopes.anchor, job.variant.anchor),
+        "catches": np.dot(slopes.catches[..., : job.known], job.catches.values),
     }
     for name in MODEL_KEYS:
-        value = getattr(scenario.model, name)
+        value = getattr(job.variant.model, name)
         if value is not None and name not in _NOT_ELASTIC:
-            changes[name] = np.dot(getattr(by_model, name), value)
-    names = ["carrying_capacity", "max_growth_rate", *plan.labels]
-    return {
-        figure: {
-            name: round(float(change[index] / value), 12) + 0.0
-            for name, change in changes.items()
-            if np.abs(change).max() > 1e-12
-        }
-        for index, (figure, value) in enumerate(
-            zip(names, np.hstack(analysis.outcome[:3]), strict=True)
-        )
-        if value and (index or plan.calibrated)
-    }
+            by_input[name] = np.dot(getattr(slopes.model, name), value)
+    return by_input
 
 
-def assemble(job: Job, analysis: Analysis, plan: Plan) -> Projection:
-    scenario, outcome, first = job.scenario, analysis.outcome, job.catches.first_year
-    known = len(job.catches.values)
-    shown = max(known, (plan.until or first) - first + 1)
-    level = outcome.abundance / analysis.capacity
-    lowest = int(outcome.abundance[:known].argmin())
-    deepest = int(level[:known].argmin())
-    recovered = np.flatnonzero(level[deepest:] >= plan.recovery_level)
-    wanted = scenario.catches + scenario.future_catches
-    rates = scenario.future_rates
-    taken = np.minimum(outcome.spare, 0) + wanted + rates * (outcome.spare + wanted) / (1 - rates)
-    best = analysis.sustainable
-    values = {name: getattr(scenario.model, name) for name in MODEL_KEYS} | {
-        "min_pregnancy": analysis.min_pregnancy
+def _elasticities(job: Job, analysis: Analysis) -> dict[str, dict[str, float]]:
+    """(x / y) dy/dx, by figure y and then by each input x that moves any figure."""
+    fit = analysis.fit
+    names = ["carrying_capacity", "max_growth_rate", *job.plan.labels]
+    values = [fit.carrying_capacity, fit.max_growth_rate, *fit.growth_rates]
+    capacity, maximum = analysis.slopes.carrying_capacity, analysis.slopes.max_growth_rate
+    stacked = jax.tree.map(
+        lambda first, second, rest: np.concatenate([[first, second], rest]),
+        *(capacity, maximum, analysis.slopes.growth_rates),
+    )
+    moving = {
+        name: slopes
+        for name, slopes in _log_slopes(job, stacked).items()
+        if np.abs(slopes).max() > 10.0**-_DECIMALS
     }
-    result = Projection(
-        variant=job.variant,
-        parameters={
-            name: np.asarray(value).tolist() for name, value in values.items() if value is not None
-        },
-        carrying_capacity=float(outcome.carrying_capacity),
-        target=float(scenario.anchor) if plan.calibrated else None,
-        target_year=int(scenario.target_year) if plan.calibrated else None,
+    elasticities = {}
+    for place, (figure, value) in enumerate(zip(names, values, strict=True)):
+        given = figure == "carrying_capacity" and not job.plan.calibrated
+        if value and not given:
+            # Adding zero turns -0.0 into 0.0.
+            elasticities[figure] = {
+                name: round(float(slopes[place] / value), _DECIMALS) + 0.0
+                for name, slopes in moving.items()
+            }
+    return elasticities
+
+
+def _catches_taken(job: Job, fit: ScenarioFit) -> np.ndarray:
+    """Each year's catch, as far as there were animals to take.
+
+    With A catchable, a fixed catch C and a rate h, spare = A - C - h A. So the rate's part of the
+    catch, h A, is h (spare + C) / (1 - h).
+    """
+    future = np.arange(job.shown) >= job.known
+    fixed = np.pad(job.catches.values, (0, future.sum()), constant_values=job.plan.future_catch)
+    rate, spare = future * job.plan.future_rate, np.asarray(fit.spare[: job.shown])
+    return np.maximum(np.minimum(spare, 0) + fixed + rate * (spare + fixed) / (1 - rate), 0)
+
+
+def _recovery_year(job: Job, depletion: np.ndarray) -> int | None:
+    """The first year at the recovery level after the data's deepest depletion, if that is below."""
+    deepest = int(depletion[: job.known].argmin())
+    recovered = depletion[deepest:] >= job.plan.recovery_level
+    if recovered[0] or not recovered.any():
+        return None
+    return job.catches.first_year + deepest + int(recovered.argmax())
+
+
+def _parameters(job: Job, analysis: Analysis) -> dict[str, float | list[float]]:
+    values = {name: getattr(job.variant.model, name) for name in MODEL_KEYS}
+    values["min_pregnancy"] = analysis.min_pregnancy  # The equilibrium may have set it.
+    return {name: np.asarray(value).tolist() for name, value in values.items() if value is not None}
+
+
+def _unsustainable(job: Job, fit: ScenarioFit) -> list[str]:
+    short = fit.spare[job.known :] < 0
+    if not (job.plan.future_catch and short.any()):
+        return []
+    year = job.catches.last_year + 1 + short.argmax()
+    return [
+        f"The future catch is not sustainable: from {year} it exceeds the catchable animals, and "
+        "takes them all."
+    ]
+
+
+def assemble(job: Job, analysis: Analysis) -> Projection:
+    """The result of a solved scenario, without limits."""
+    variant, plan, first_year = job.variant, job.plan, job.catches.first_year
+    fit, best = analysis.fit, analysis.sustainable
+    abundance, capacity = np.asarray(fit.abundance), np.asarray(analysis.capacity)
+    depletion = abundance / capacity
+    lowest = int(abundance[: job.known].argmin())
+    possible = None
+    if plan.observed_rate is not None:
+        possible = bool(plan.observed_rate <= np.max([fit.max_growth_rate, *fit.growth_rates]))
+    sensitivity = analysis.slopes.carrying_capacity.catches[: job.known]
+    return Projection(
+        variant=variant.name,
+        parameters=_parameters(job, analysis),
+        carrying_capacity=float(fit.carrying_capacity),
+        target=variant.anchor if plan.calibrated else None,
+        target_year=variant.target_year if plan.calibrated else None,
         calf_mortality=float(analysis.calf_mortality),
-        max_growth_rate=float(outcome.max_growth_rate),
-        growth_rates=dict(zip(plan.labels, outcome.growth_rates.tolist(), strict=True)),
+        max_growth_rate=float(fit.max_growth_rate),
+        growth_rates=dict(zip(plan.labels, fit.growth_rates.tolist(), strict=True)),
         observed_rate=plan.observed_rate,
-        observed_rate_possible=None
-        if plan.observed_rate is None
-        else bool(plan.observed_rate <= np.hstack(outcome[1:3]).max()),
-        minimum_abundance=float(outcome.abundance[lowest]),
-        minimum_year=first + lowest,
+        observed_rate_possible=possible,
+        minimum_abundance=float(abundance[lowest]),
+        minimum_year=first_year + lowest,
         last_data_year=job.catches.last_year,
-        depletion=float(level[known - 1]),
+        depletion=float(depletion[job.known - 1]),
         recovery_level=plan.recovery_level,
-        recovery_year=first + deepest + int(recovered[0])
-        if len(recovered) and recovered[0]
-        else None,
-        msy=float(best.catch * outcome.carrying_capacity * scenario.model.capacity_ratio),
+        recovery_year=_recovery_year(job, depletion),
+        # A steady catch is one of the long run, when capacity has finished changing.
+        msy=float(best.catch * fit.carrying_capacity * variant.model.capacity_ratio),
         msy_level=float(best.level),
         msy_rate=float(best.catch / best.level),
         msy_harvest_rate=float(best.harvest_rate),
-        years=first + np.arange(shown),
-        abundance=outcome.abundance[:shown],
-        catches=np.maximum(taken[:shown], 0),
-        capacity=analysis.capacity[:shown],
-        elasticities=_elasticities(job, analysis, plan),
-        catch_sensitivity=np.where(np.arange(shown) < known, analysis.slopes[2][0, :shown], 0),
+        years=first_year + np.arange(job.shown),
+        abundance=abundance[: job.shown],
+        catches=_catches_taken(job, fit),
+        capacity=capacity[: job.shown],
+        elasticities=_elasticities(job, analysis),
+        catch_sensitivity=np.pad(sensitivity, (0, job.shown - job.known)),
+        warnings=_unsustainable(job, fit),
     )
-    if len(short := np.flatnonzero((scenario.future_catches > 0) & (outcome.spare < 0))):
-        result.warnings.append(
-            f"The future catch is not sustainable: from {first + short[0]} it exceeds the "
-            "catchable animals, and takes them all."
-        )
-    return result
 
 
-def add_limits(result: Projection, draws: Outcome) -> None:
+def add_limits(result: Projection, job: Job, resampled: Resampled[ScenarioRefit]) -> None:
     """Percentiles over the draws that could be solved."""
-    good = usable(draws.status)
-    result.bootstrap = Resampling.of("recalibration", draws.status)
-    result.warnings += describe_failures(draws.status, "draws")
-    if good.sum() < 2:
+    result.bootstrap = resampled.counts
+    result.warnings += resampled.warnings
+    if not resampled.gives_limits:
         return
-    abundance = draws.abundance[good, : len(result.years)]
-    known = result.last_data_year - result.years[0] + 1
-    capacity = draws.carrying_capacity[good]
+    refits, last = resampled.kept(), job.known - 1
+    abundance = np.asarray(refits.abundance[:, : job.shown])
+    last_capacity = refits.carrying_capacity * result.capacity[last] / result.carrying_capacity
     drawn = {
-        "carrying_capacity": capacity,
-        "max_growth_rate": draws.max_growth_rate[good],
-        "minimum_abundance": abundance[:, :known].min(axis=1),
-        "depletion": abundance[:, known - 1]
-        / (capacity * result.capacity[known - 1] / result.carrying_capacity),
+        "carrying_capacity": refits.carrying_capacity,
+        "max_growth_rate": refits.max_growth_rate,
+        "minimum_abundance": abundance[:, : job.known].min(axis=1),
+        "depletion": abundance[:, last] / last_capacity,
     }
-    result.limits = {
-        name: Estimate.percentile(getattr(result, name), values) for name, values in drawn.items()
-    }
-    for (name, rate), values in zip(
-        result.growth_rates.items(), draws.growth_rates[good].T, strict=True
-    ):
-        result.limits[name] = Estimate.percentile(rate, values)
-    result.limits = {name: own for name, own in result.limits.items() if own.lower != own.upper}
+    estimates = {name: getattr(result, name) for name in drawn} | result.growth_rates
+    drawn |= zip(result.growth_rates, refits.growth_rates.T, strict=True)
+    for name, estimate in estimates.items():
+        limits = Estimate.percentile(estimate, np.asarray(drawn[name]))
+        if limits.lower != limits.upper:  # A figure that no uncertain input moves gets none.
+            result.limits[name] = limits
     result.abundance_limits = band(abundance)

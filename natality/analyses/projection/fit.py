@@ -1,38 +1,54 @@
 """`project` and `calibrate`: every variant on every catch series, in one batch."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import product
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from natality.analyses.projection import assemble, kernels
-from natality.analyses.projection.assemble import Job, Plan
-from natality.analyses.projection.chain import Sources, Spread, draw_outcomes
-from natality.analyses.projection.parameters import (
-    ABUNDANCES,
-    as_number,
-    build_model,
-    check_model,
-    merged_settings,
-)
+from natality.analyses.projection import assemble
+from natality.analyses.projection.analysis import LANES, analyse
+from natality.analyses.projection.estimates import Estimates
+from natality.analyses.projection.jobs import Job, Plan, Variant, padded_length, prepare_variant
+from natality.analyses.projection.parameters import ABUNDANCES, Settings, merged_settings
 from natality.analyses.projection.result import Projection
+from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Failure, Groups, Result
 from natality.analyses.run import By, as_names, running
 from natality.engine import shapes
-from natality.engine.batch import Executor, unstack
+from natality.engine.batch import Batcher, Executor, unstack
 from natality.engine.status import Status
-from natality.errors import InputError, check_range
+from natality.errors import InputError, check_range, whole_number
 from natality.files import PathLike
+from natality.fitting.projection import ScenarioRefit, refit_scenario
 from natality.models.humpback import PERIODS, VARIANTS
-from natality.tables.catches import MAX_YEARS, Catches, read_catches, read_period, series_columns
+from natality.tables.catches import (
+    MAX_YEARS,
+    BadSeries,
+    Catches,
+    legible_years,
+    read_catches,
+    series_columns,
+)
+from natality.tables.cells import Column
+from natality.tables.groups import read_groups
+from natality.tables.settings import Period, read_period
 from natality.tables.table import Table
 
-_LOOK_AHEAD = 120
-"""The least number of years past the data in which recovery is looked for."""
-_MOST_DRAWS = 1_000_000
+_MOST_DRAWS = 1_000_000  # Each keeps a whole trajectory.
+_OPTION_RANGES = {
+    "future_catch": (0, 1e12),
+    "future_rate": (0, 0.999),
+    "recovery_level": (0, 1),
+    "cv": (0, 10),
+    "survival": (0.001, 1),
+    "survival_se": (0, 0.5),
+    "observed_rate": (-10, 10),
+}
+# An analysis keeps every age in every year for its derivatives, so its blocks are narrow.
+_ANALYSIS_LANES, _ANALYSIS_BYTES = 8, 2**22
+_DRAW_BYTES = 2**15
 
 
 def calibrate(
@@ -104,179 +120,177 @@ def project(
             series, that one gets a status instead.
     """
     arguments = dict(locals())
-    for name, low, high in (
-        ("future_catch", 0, 1e12),
-        ("future_rate", 0, 0.999),
-        ("recovery_level", 0, 1),
-        ("cv", 0, 10),
-        ("survival", 0.001, 1),
-        ("survival_se", 0, 0.5),
-        ("observed_rate", -10, 10),
-        ("draws", 0, _MOST_DRAWS),
-    ):
+    for name, (low, high) in _OPTION_RANGES.items():
         check_range(f"--{name.replace('_', '-')}", arguments[name], low, high)
-    given = dict(parameters or {}) | {
-        name: arguments[name] for name in ABUNDANCES if arguments[name] is not None
-    }
-    calibrated = _check_anchor(given, cv)
+    draws = whole_number("--draws", draws, 0, _MOST_DRAWS)
+    seed = whole_number("--seed", seed, 0, 2**63 - 1)
+    given = dict(parameters or {})
+    given |= {name: arguments[name] for name in ABUNDANCES if arguments[name] is not None}
+    _check_anchor(given, cv)
+
     table, by = Table(data), as_names(by)
     sources = series_columns(table, columns or {}, as_names(series), by)
-    variants = (
-        list(VARIANTS)
-        if "all" in as_names(variant)
-        else list(dict.fromkeys(as_names(variant))) or ["1"]
-    )
-    settings = {name: merged_settings(name, given) for name in variants}
-    if not variant:
-        table.assumptions.append(
-            "Parameters that were not set are those of variant 1, for humpback whales."
-        )
-    if calibrated and "target" not in given:
-        (table.assumptions if variant else table.warnings).append(
-            "The target is the paper's, for west Australian humpbacks. Give your own with "
-            "--target and --target-year."
-        )
-
-    estimates = Sources(cv, fecundity, survival, survival_se)
+    settings = {name: merged_settings(name, given) for name in _variant_names(variant)}
+    estimates = Estimates(cv, fecundity, survival, survival_se)
+    estimates.check(given)
+    _note_defaults(table, given, variant_chosen=bool(variant))
     table.assumptions += estimates.assumptions(given)
-    table.warnings += [
-        f"From the fit of fecundity: {note}" for note in getattr(fecundity, "warnings", ())
-    ]
-    years = table.parse_dates("year").parts[:, 0]
-    check_range(
-        "--until",
-        until,
-        np.nanmin(years, initial=np.inf),
-        np.nanmin(years, initial=np.inf) + MAX_YEARS,
-        whole=True,
+    table.warnings += estimates.warnings()
+
+    years = legible_years(table)
+    earliest = years.min(initial=np.inf)
+    until = whole_number("--until", until, earliest, earliest + MAX_YEARS)
+    plan = Plan(
+        calibrated="carrying_capacity" not in given,
+        periods=_periods(periods, years),
+        until=until,
+        future_catch=float(future_catch),
+        future_rate=float(future_rate),
+        recovery_level=recovery_level,
+        observed_rate=observed_rate,
+        length=padded_length(years, until),
     )
-    parts = table.groups(by) if by else [({}, table.take(np.arange(len(table))))]
-    spans = _periods(periods, years)
-    plan = Plan(calibrated, spans, until, recovery_level, observed_rate)
-    builder = _Builder(plan, estimates, future_catch, future_rate, _length(table, until))
-    single = not by and len(variants) == len(sources) == 1
     with running(arguments, table) as run:
-        results: list[Any] = []
-        labels = []
-        for (group, part), column, name in product(parts, sources, variants):
-            labels.append(
-                group | ({"series": column.name} if len(sources) > 1 else {}) | {"variant": name}
-            )
-            try:
-                results.append(builder.job(name, settings[name], read_catches(part, column)))
-            except InputError as error:
-                if single:
-                    raise
-                results.append(Failure(status=Status.INVALID_DATA, error=str(error)))
-        results = _solve(run.batcher, results, plan, draws, seed)
-        if single:
-            return run.finish(results[0], table)
-        for result, label in zip(results, labels, strict=True):
-            result.group = label
+        variants = _prepare_variants(settings, estimates, plan)
+        cases = [
+            _Case(label | {"variant": name}, _pair(prepared, catches, plan))
+            for label, catches in _read_series(table, by, sources)
+            for name, prepared in variants.items()
+        ]
+        results = _solve(run.batcher, cases, plan, draws, seed)
+        if not by and len(results) == 1:
+            return run.finish(results[0], table)  # type: ignore[return-value]
+        for result, case in zip(results, cases, strict=True):
+            result.group = case.label
         return run.gather(results, table)
 
 
-def _check_anchor(given: Mapping[str, Any], cv: float) -> bool:
-    """Whether carrying capacity is to be calibrated."""
+class _Case(NamedTuple):
+    """One row of the results."""
+
+    label: dict[str, str]
+    job: Job | InputError
+
+
+def _check_anchor(given: Settings, cv: float) -> None:
     if "carrying_capacity" in given and ("target" in given or cv):
         raise InputError("Give either --carrying-capacity, or --target with its --cv; not both.")
     if "target" in given and "target_year" not in given:
         raise InputError("--target needs --target-year.")
-    return "carrying_capacity" not in given
 
 
-def _periods(
-    given: Sequence[str | tuple[int, int]] | None, years: np.ndarray
-) -> list[tuple[int, int]]:
+def _variant_names(variant: str | Sequence[str] | None) -> list[str]:
+    names = as_names(variant) or ["1"]
+    return list(VARIANTS) if "all" in names else names
+
+
+def _note_defaults(table: Table, given: Settings, variant_chosen: bool) -> None:
+    if not variant_chosen:
+        table.assumptions.append(
+            "Parameters that were not set are those of variant 1, for humpback whales."
+        )
+    if "carrying_capacity" not in given and "target" not in given:
+        # Whoever names a variant expects the paper's target. Anyone else may have another species.
+        notes = table.assumptions if variant_chosen else table.warnings
+        notes.append(
+            "The target is the paper's, for west Australian humpbacks. Give your own with "
+            "--target and --target-year."
+        )
+
+
+def _periods(given: Sequence[str | tuple[int, int]] | None, years: np.ndarray) -> list[Period]:
+    """The user's periods without repeats, or else those of the paper's that the table covers."""
     if not given:
-        return [(start, end) for start, end in PERIODS if start in years and end in years]
-    return list(
-        dict.fromkeys(
-            read_period(own, "--period") for own in ([given] if isinstance(given, str) else given)
-        )
-    )
+        return [Period(start, end) for start, end in PERIODS if start in years and end in years]
+    if isinstance(given, str):
+        given = [given]
+    return list(dict.fromkeys(read_period(period, "--period") for period in given))
 
 
-def _length(table: Table, until: int | None) -> int:
-    """The years that every scenario is padded to. A mistyped year is refused later, by row."""
-    years = table.parse_dates("year").parts[:, 0]
-    years = years[~np.isnan(years)]
-    span = (
-        max(np.max(years, initial=0) + _LOOK_AHEAD, until or 0) - np.min(years, initial=10**6) + 1
-    )
-    return shapes.coarse(int(np.clip(span, 1, MAX_YEARS + _LOOK_AHEAD)), 256)
+def _prepare_variants(
+    settings: dict[str, Settings], estimates: Estimates, plan: Plan
+) -> dict[str, Variant | InputError]:
+    """The user's parameters may suit some variants and not others."""
+    variants: dict[str, Variant | InputError] = {}
+    for name in settings:
+        try:
+            variants[name] = prepare_variant(name, settings[name], estimates, plan)
+        except InputError as error:
+            variants[name] = error
+    return variants
 
 
-@dataclass(frozen=True)
-class _Builder:
-    plan: Plan
-    sources: Sources
-    future_catch: float
-    future_rate: float
-    length: int
-
-    def job(self, variant: str, settings: dict[str, Any], catches: Catches) -> tuple[Job, Spread]:
-        settings, spread = self.sources.apply(settings)
-        model = build_model(settings)
-        check_model(model)
-        first, last = catches.first_year, catches.last_year
-        name = "target" if self.plan.calibrated else "carrying_capacity"
-        anchor = as_number(name, settings[name], *ABUNDANCES[name])
-        year = int(
-            as_number(
-                "target_year", settings["target_year"], *ABUNDANCES["target_year"], whole=True
-            )
-        )
-        if self.plan.calibrated and not first <= year <= last:
-            raise InputError(
-                f"The target year {year} is outside the catch series, {first} to {last}. Extend "
-                "the series, or set --target-year."
-            )
-        for start, end in self.plan.periods:
-            if start < first or end > max(last, self.plan.until or last):
-                raise InputError(
-                    f"The period {start}-{end} is outside the years {first} to {last}. Extend "
-                    "them with --until."
-                )
-        future = np.arange(self.length) >= len(catches.values)
-        series = (
-            shapes.pad(catches.values, (self.length,)),
-            future * float(self.future_catch),
-            future * float(self.future_rate),
-        )
-        return Job(variant, catches, kernels.Scenario(model, anchor, year, first, *series)), spread
+def _read_series(
+    table: Table, by: Sequence[str], columns: Sequence[Column]
+) -> list[tuple[dict[str, str], Catches | BadSeries]]:
+    """Every series of every group, with its label."""
+    reading = read_groups(table, by, partial(read_catches, columns=columns))
+    by_group = dict(zip(reading.readable, reading.records, strict=True))
+    for group, error in reading.errors.items():
+        by_group[group] = [BadSeries(error) for _ in columns]
+    labelled = []
+    for group, label in enumerate(reading.labels):
+        for column, catches in zip(columns, by_group[group], strict=True):
+            series = {"series": column.name} if len(columns) > 1 else {}
+            labelled.append((label | series, catches))
+    return labelled
 
 
-def _solve(batcher: Any, entries: list[Any], plan: Plan, draws: int, seed: int) -> list[Any]:
-    """Replace each job by its result; failures stay as they are."""
-    places = [index for index, entry in enumerate(entries) if not isinstance(entry, Failure)]
-    if not places:
-        raise InputError(entries[0].error)
-    periods = np.array(plan.periods, int).reshape(-1, 2)
-    scenarios = [entries[index][0].scenario for index in places]
+def _pair(
+    variant: Variant | InputError, catches: Catches | BadSeries, plan: Plan
+) -> Job | InputError:
+    if isinstance(catches, BadSeries):
+        return InputError(catches.error)
+    if isinstance(variant, InputError):
+        return variant
+    try:
+        return Job(variant, catches, plan)
+    except InputError as error:
+        return error
+
+
+def _solve(batcher: Batcher, cases: list[_Case], plan: Plan, draws: int, seed: int) -> list[Result]:
+    """A result for each case. If none can even be tried, the first one's fault is raised."""
+    scenarios = [job.scenario(plan.length) for _, job in cases if isinstance(job, Job)]
+    if not scenarios:
+        raise InputError(str(cases[0].job))
     analyses = batcher.map(
-        kernels.analyse,
+        analyse,
         scenarios,
-        periods,
-        calibrated=plan.calibrated,
+        plan.spans,
         label="Projecting",
-        lanes=8,
-        footprint=2**22,
+        lanes=_ANALYSIS_LANES,
+        footprint=_ANALYSIS_BYTES,
     )
-    results = list(entries)
-    for index, analysis in zip(places, unstack(analyses), strict=True):
-        job, spread = entries[index]
-        if analysis.outcome.status != Status.CONVERGED:
-            results[index] = assemble.failure(job, analysis.outcome)
+    in_turn = iter(unstack(analyses))
+    results: list[Result] = []
+    for _, job in cases:
+        if isinstance(job, InputError):
+            results.append(Failure(status=Status.INVALID_DATA, error=str(job)))
             continue
-        results[index] = assemble.assemble(job, analysis, plan)
-        shown = len(results[index].years)
-        short = job.scenario._replace(
-            **{
-                name: getattr(job.scenario, name)[: shapes.fine(shown)]
-                for name in ("catches", "future_catches", "future_rates")
-            }
-        )
-        if outcomes := draw_outcomes(batcher, short, spread, periods, plan.calibrated, draws, seed):
-            assemble.add_limits(results[index], outcomes)
+        analysis = next(in_turn)
+        if analysis.fit.status != Status.CONVERGED:
+            results.append(assemble.failure(job, analysis.fit))
+            continue
+        result = assemble.assemble(job, analysis)
+        if draws and job.variant.uncertainty is not None:
+            assemble.add_limits(result, job, _recalibrate(batcher, job, draws, seed))
+        results.append(result)
     return results
+
+
+def _recalibrate(batcher: Batcher, job: Job, draws: int, seed: int) -> Resampled[ScenarioRefit]:
+    return resample(
+        batcher,
+        refit_scenario,
+        job.scenario(shapes.fine(job.shown)),  # No draw looks ahead for recovery.
+        job.variant.uncertainty,
+        job.plan.spans,
+        draws=draws,
+        seed=seed,
+        reported_as="recalibration",
+        noun="draws",
+        label="Recalibrating",
+        lanes=LANES,
+        footprint=_DRAW_BYTES,
+    )

@@ -16,6 +16,7 @@ class Projection(Result):
     kind = "projection"
     variant: str
     parameters: dict[str, Any]
+    """The model's, by name: a number, or a list by age."""
     carrying_capacity: float
     """Before any change; `capacity` has each year's."""
     target: float | None
@@ -24,6 +25,7 @@ class Projection(Result):
     max_growth_rate: float
     """ln(lambda) in an empty population with a steady age structure."""
     growth_rates: dict[str, float]
+    """By period, the slope of log abundance on year."""
     observed_rate: float | None
     observed_rate_possible: bool | None
     """Whether it is at most the steady maximum or some period's rate."""
@@ -37,6 +39,7 @@ class Projection(Result):
     """When abundance regains `recovery_level` of capacity; None if it never falls or regains."""
     msy: float
     msy_level: float
+    """The share of carrying capacity at which the steady catch is greatest."""
     msy_rate: float
     """MSY over the abundance that gives it."""
     msy_harvest_rate: float
@@ -76,6 +79,6 @@ class Projection(Result):
                 {"parameter": list(scalars), "value": list(scalars.values())}
             ),
         }
-        return (
-            tables | {"limits": estimate_table(self.limits, "quantity")} if self.limits else tables
-        )
+        if self.limits:
+            tables["limits"] = estimate_table(self.limits, "quantity")
+        return tables

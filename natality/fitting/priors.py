@@ -1,0 +1,57 @@
+"""Priors as maps from the unit interval, on which every prior is uniform."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.special import ndtr, ndtri
+
+from natality.errors import check_choice
+from natality.models.demography import Number, Scalar, nan_unless
+
+KINDS = ("uniform", "loguniform", "normal", "lognormal")
+_LEAST_TAIL = 1e-15  # About 8 SDs: the ends of the unit interval must map to finite values.
+_NEARLY_ZERO = 1e-300  # A lognormal's range may start at zero, or below.
+
+
+class Prior(eqx.Module):
+    """The prior of one parameter of an assessment, as `Prior("target", "uniform", 500, 40_000)`."""
+
+    name: str = eqx.field(static=True)
+    """A field of the model, "target", "carrying_capacity", or the name of a catch multiplier."""
+    kind: str = eqx.field(static=True)
+    """uniform, loguniform, normal or lognormal."""
+    first: Number
+    """The lower limit, or the mean; for a lognormal, the mean of the logarithm."""
+    second: Number
+    """The upper limit, or the SD; for a lognormal, the SD of the logarithm."""
+    low: Number = -math.inf
+    """With `high`, the range to which a normal or lognormal prior is cut."""
+    high: Number = math.inf
+
+    def __check_init__(self) -> None:
+        check_choice(f"The prior of {self.name}", self.kind, KINDS)
+
+    def quantile(self, unit: Number) -> Scalar:
+        """The value below which lies the share `unit` of the prior.
+
+        NaN if that is not a share, if the limits are out of order, or if the SD is not positive.
+        """
+        unit, first, second = jnp.asarray(unit, float), self.first, self.second
+        if self.kind == "uniform":
+            valid, value = first < second, first + unit * (second - first)
+        elif self.kind == "loguniform":
+            valid, value = (first > 0) & (first < second), first * jnp.divide(second, first) ** unit
+        else:
+            valid, value = (second > 0) & (self.low < self.high), self._cut_normal(unit)
+        return nan_unless((unit >= 0) & (unit <= 1) & valid, value)
+
+    def _cut_normal(self, unit: Scalar) -> Scalar:
+        """mean + SD * Phi^-1(a + unit (b - a)), where a and b are Phi at the ends of the range."""
+        mean, sd, ends = self.first, self.second, jnp.array([self.low, self.high], float)
+        if self.kind == "lognormal":
+            ends = jnp.log(jnp.maximum(ends, _NEARLY_ZERO))
+        below, within = ndtr((ends - mean) / sd)
+        share = jnp.clip(below + unit * (within - below), _LEAST_TAIL, 1 - _LEAST_TAIL)
+        value = mean + sd * ndtri(share)
+        return jnp.exp(value) if self.kind == "lognormal" else value
