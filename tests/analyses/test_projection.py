@@ -119,7 +119,7 @@ def test_a_bad_group_series_or_variant_stops_only_itself(catches):
     # At this rate, variant 3b balances only if its calves are safer than its yearlings.
     options = {"variant": ["3a", "3b"], "parameters": {"min_pregnancy": 0.09}}
     alone = calibrate(catches, parameters=options["parameters"], **TARGET)
-    results = calibrate(table, 9000, 1999, by="stock", **options)
+    results = calibrate(table, 9000, 1999, by="stock", series=["catch", "other"], **options)
     by_label = {" ".join(result.group.values()): result for result in results}
     assert len(by_label) == 12
     for label in ("a catch 3a", "a other 3a", "c catch 3a"):
