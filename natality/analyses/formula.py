@@ -4,25 +4,25 @@ formulaic expands the terms. It would evaluate them as Python, so `expressions` 
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from natality.analyses.expressions import State, compile_expression
+from natality.analyses.expressions import State, Variables, compile_expression
 from natality.errors import InputError, listed
 from natality.tables.cells import natural_order
 
 INTERCEPT = "(Intercept)"
 MAX_COEFFICIENTS = 200
-Variables = Mapping[str, np.ndarray]
-"""Floats, or text as objects, one value a row."""
+_LONGEST_FORMULA = 2000
 _RANDOM = re.compile(r"\(\s*1\s*\|\s*`?([^()|`]+?)`?\s*\)")
-_CALL = re.compile(r"(?:splines::)?([A-Za-z_][\w.]*\s*\()|`[^`]*`")
+_CALL = re.compile(r"(?:splines::)?(?P<opening>[A-Za-z_][\w.]*\s*\()|`[^`]*`")
+_AS_FACTOR = re.compile(r"(as\.factor|factor|C)\(\s*([\w.]+|`.*`)\s*\)")
 _COLLINEAR = 1e-10
+"""The share of a column's length, outside the span of those before it, that is mere rounding."""
 
 
 @dataclass(frozen=True)
@@ -35,69 +35,75 @@ class Formula:
     response: str = "birth"
 
     def __str__(self) -> str:
-        fixed = [":".join(term) for term in self.terms if term]
-        start = ["0"] if () not in self.terms else [] if fixed else ["1"]
-        return f"{self.response} ~ " + " + ".join(
-            [*start, *fixed, *(f"(1|{name})" for name in self.random)]
-        )
+        parts = [":".join(term) for term in self.terms if term]
+        if () not in self.terms:
+            parts.insert(0, "0")
+        elif not parts:
+            parts.append("1")
+        parts += [f"(1|{name})" for name in self.random]
+        return f"{self.response} ~ {' + '.join(parts)}"
 
     @cached_property
     def factors(self) -> list[str]:
+        """The distinct expressions that the terms multiply."""
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
     @cached_property
     def labels(self) -> frozenset[str]:
         """The variables that appear only as `factor(x)`."""
-        plain = [
-            own
-            for own in self.factors
-            if not re.fullmatch(r"(as\.factor|factor|C)\(\s*([\w.]+|`.*`)\s*\)", own)
-        ]
-        return frozenset(self.variables).difference(*(compile_expression(own)[1] for own in plain))
+        others = [factor for factor in self.factors if not _AS_FACTOR.fullmatch(factor)]
+        return frozenset(self.variables).difference(_variables_of(others))
 
     @cached_property
     def variables(self) -> list[str]:
-        return list(
-            dict.fromkeys(name for factor in self.factors for name in compile_expression(factor)[1])
-        )
+        return _variables_of(self.factors)
+
+
+def _variables_of(factors: list[str]) -> list[str]:
+    names = (name for factor in factors for name in compile_expression(factor).variables)
+    return list(dict.fromkeys(names))
 
 
 def parse_formula(text: str) -> Formula:
     """Read `birth ~ yspb + I(yspb^2) + (1|female)` and its like."""
-    from formulaic import Formula as Algebra
-    from formulaic.errors import FormulaicError
-
     response, tilde, right = text.partition("~")
-    if not tilde or "~" in right or len(text) > 2000:
+    if not tilde or "~" in right or len(text) > _LONGEST_FORMULA:
         raise InputError(f'The formula "{text[:80]}" must look like: birth ~ yspb + (1|female).')
     random = tuple(dict.fromkeys(_RANDOM.findall(right)))
-    right = re.sub(rf"^\s*{_RANDOM.pattern}", "1", right)
-    right = re.sub(rf"\+\s*{_RANDOM.pattern}", "", right)
-    if "|" in right:
+    # A random intercept that comes first leaves a 1, so that the next plus sign has an operand.
+    fixed = re.sub(rf"^\s*{_RANDOM.pattern}", "1", right)
+    fixed = re.sub(rf"\+\s*{_RANDOM.pattern}", "", fixed)
+    if "|" in fixed:
         raise InputError("The only random effects are the intercepts (1|female) and (1|year).")
-    right, hidden = _hide_calls(right)
-    if (
-        not re.fullmatch(r"[\w\s.+\-*/:^()]+", right)
-        or right.count("*") > 7
-        or re.search(r"\^\s*(\d\d|[5-9])", right)
-    ):
-        raise InputError(f'The formula "{text}" cannot be read. Join terms with + - * / or :.')
-    if re.search(r"[\w.]\s*\^", right):
-        raise InputError("In a formula x^2 is not a square. Write I(x^2).")
-    try:
-        expanded: Any = Algebra(right)
-    except (FormulaicError, ValueError, KeyError, RecursionError) as error:
-        raise InputError(
-            f'The formula "{text}" cannot be read: {str(error).splitlines()[0]}'
-        ) from None
-    terms = tuple(
-        tuple(hidden.get(factor.expr, factor.expr) for factor in term.factors if factor.expr != "1")
-        for term in expanded
-    )
+    terms = _expand(fixed, text)
     formula = Formula(terms, random, response.strip().strip("`") or "birth")
     if not terms or (len(terms) > 1 and not formula.variables):
         raise InputError(f'The formula "{text}" has no fixed effect.')
     return formula
+
+
+def _expand(fixed: str, whole: str) -> tuple[tuple[str, ...], ...]:
+    """The terms of the `fixed` part, such as 1, a, b and a:b for a*b. Errors quote the `whole`."""
+    from formulaic import Formula as Algebra
+    from formulaic.errors import FormulaicError
+
+    algebra, hidden = _hide_calls(fixed)
+    # Each star can double the terms and a power does worse, so both are bounded before expanding.
+    explosive = algebra.count("*") > 7 or re.search(r"\^\s*(\d\d|[5-9])", algebra)
+    if explosive or not re.fullmatch(r"[\w\s.+\-*/:^()]+", algebra):
+        raise InputError(f'The formula "{whole}" cannot be read. Join terms with + - * / or :.')
+    if re.search(r"[\w.]\s*\^", algebra):
+        raise InputError("In a formula x^2 is not a square. Write I(x^2).")
+    try:
+        expanded = Algebra(algebra)
+    except (FormulaicError, ValueError, KeyError, RecursionError) as error:
+        reason, _, _ = str(error).partition("\n")
+        raise InputError(f'The formula "{whole}" cannot be read: {reason}') from None
+    terms = []
+    for term in expanded:  # type: ignore[attr-defined]  # With no ~ it is a list of terms.
+        names = [factor.expr for factor in term.factors if factor.expr != "1"]
+        terms.append(tuple(hidden.get(name, name) for name in names))
+    return tuple(terms)
 
 
 def _hide_calls(text: str) -> tuple[str, dict[str, str]]:
@@ -105,13 +111,12 @@ def _hide_calls(text: str) -> tuple[str, dict[str, str]]:
     hidden: dict[str, str] = {}
     done = ""
     while found := _CALL.search(text):
-        end, depth = found.end(), int(bool(found[1]))
-        while depth:
-            if end == len(text):
-                raise InputError(f'The formula never closes the bracket of "{found[0]}".')
-            depth += (text[end] == "(") - (text[end] == ")")
-            end += 1
-        call = text[found.start(1) if found[1] else found.start() : end]
+        if found["opening"]:
+            start, end = found.start("opening"), _end_of_call(found)
+        else:
+            start, end = found.span()
+        call = text[start:end]
+        # A call that is repeated keeps its name, so that it can be subtracted.
         same = (name for name, other in hidden.items() if other.split() == call.split())
         name = next(same, f"_term{len(hidden)}")
         hidden[name] = call
@@ -119,10 +124,22 @@ def _hide_calls(text: str) -> tuple[str, dict[str, str]]:
     return done + text, hidden
 
 
+def _end_of_call(opening: re.Match[str]) -> int:
+    """The place just past the bracket that closes a call."""
+    depth = 1
+    for place in range(opening.end(), len(opening.string)):
+        depth += {"(": 1, ")": -1}.get(opening.string[place], 0)
+        if not depth:
+            return place + 1
+    raise InputError(f'The formula never closes the bracket of "{opening[0]}".')
+
+
 def _evaluate(factor: str, data: Variables, state: State, size: int) -> np.ndarray:
+    """A factor's value in each row: a number, a row of a basis, or a level as text."""
+    expression = compile_expression(factor)
     try:
         with np.errstate(all="ignore"):
-            value = np.asarray(compile_expression(factor)[0](data, state))
+            value = np.asarray(expression.evaluate(data, state))
             if value.shape[:1] != (size,) or value.ndim > 2:
                 raise ValueError("it does not give a value for each row")
     except (TypeError, ValueError, OverflowError, AttributeError, IndexError) as error:
@@ -131,12 +148,12 @@ def _evaluate(factor: str, data: Variables, state: State, size: int) -> np.ndarr
         return np.where(value, "TRUE", "FALSE").astype(object)
     if value.dtype != object and not np.isfinite(value).all():
         row = np.argmin(np.isfinite(value).reshape(size, -1).all(axis=1))
-        at = ", ".join(f"{name} = {data[name][row]}" for name in compile_expression(factor)[1])
+        at = ", ".join(f"{name} = {data[name][row]}" for name in expression.variables)
         raise InputError(f'The term "{factor}" is not finite where {at}.')
     return value
 
 
-def _code(factor: str, value: np.ndarray, state: State, full: bool) -> dict[str, np.ndarray]:
+def _code(factor: str, value: np.ndarray, state: State, all_levels: bool) -> dict[str, np.ndarray]:
     """A factor's columns, with R's treatment contrasts and R's names."""
     if value.dtype != object:
         if value.ndim == 1:
@@ -153,7 +170,18 @@ def _code(factor: str, value: np.ndarray, state: State, full: bool) -> dict[str,
             f"{factor} has {len(levels)} level(s) in the rows; a factor needs 2 to "
             f"{MAX_COEFFICIENTS}."
         )
-    return {f"{factor}{level}": (value == level).astype(float) for level in levels[not full :]}
+    coded = levels if all_levels else levels[1:]
+    return {f"{factor}{level}": (value == level).astype(float) for level in coded}
+
+
+def _interact(left: dict[str, np.ndarray], right: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The product of each pair of columns. As in R, the left ones vary fastest."""
+    products = {}
+    for right_name, right_column in right.items():
+        for left_name, left_column in left.items():
+            name = f"{left_name}:{right_name}" if left_name else right_name
+            products[name] = left_column * right_column
+    return products
 
 
 def design_matrix(
@@ -166,14 +194,15 @@ def design_matrix(
     for term in formula.terms:
         block = {"": np.ones(size)}
         for factor in term:
-            coded = _code(factor, values[factor], state, frozenset(term) - {factor} not in present)
+            # R's rule: a factor drops its first level if the term without it is in the model.
+            all_levels = frozenset(term) - {factor} not in present
+            coded = _code(factor, values[factor], state, all_levels)
             if len(columns) + len(block) * len(coded) > MAX_COEFFICIENTS:
                 raise InputError(
                     f"The formula has more than the limit of {MAX_COEFFICIENTS} coefficients."
                 )
-            block = {
-                f"{a}:{b}" if a else b: x * y for b, y in coded.items() for a, x in block.items()
-            }
+            block = _interact(block, coded)
+            # With no intercept, the levels of the first factor together stand in for one.
             if len(term) == 1 and values[factor].dtype == object:
                 present.add(frozenset())
         columns |= block
@@ -194,7 +223,8 @@ def whiten(names: Sequence[str], design: np.ndarray) -> np.ndarray:
         )
     if len(design) < len(names):
         raise InputError(f"{len(design)} rows cannot determine {len(names)} coefficients.")
-    triangle: Any = np.linalg.qr(design / scale, mode="r")
+    # design / scale = Q R, so T = sqrt(rows) diag(1 / scale) R^-1.
+    triangle = np.asarray(np.linalg.qr(design / scale, mode="r"))
     dependent = np.abs(triangle.diagonal()) < _COLLINEAR
     if dependent.any():
         last = int(dependent.argmax())
@@ -203,6 +233,7 @@ def whiten(names: Sequence[str], design: np.ndarray) -> np.ndarray:
         raise InputError(
             f"{names[last]} is collinear with {listed(others)} in these rows. Drop one of them."
         )
+    # QR leaves each row's sign open. Fixing it makes T the same on every machine.
     triangle *= np.sign(triangle.diagonal())[:, None]
     return np.linalg.inv(triangle) * np.sqrt(len(design)) / scale[:, None]
 
