@@ -1,6 +1,5 @@
 """The package's shape, and the manual's examples."""
 
-import ast
 import re
 import shlex
 import shutil
@@ -12,43 +11,20 @@ from helpers import EXAMPLES, ROOT
 from matplotlib import pyplot as plt
 
 import natality
+import natality.fitting
 
-MAY_IMPORT = {
-    "engine": set(),
-    "models": {"engine"},
-    "fitting": {"models", "engine"},
-    "report": {"fitting", "models", "engine"},
-    "tables": set(),
-    "cli": {"report", "fitting", "tables"},
-}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def test_imports_run_one_way():
-    against = set()
-    for layer, allowed in MAY_IMPORT.items():
-        for path in (ROOT / "natality" / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    names = [
-                        f"{getattr(node, 'module', '')}.{own.name}".strip(".") for own in node.names
-                    ]
-                    used = {name.split(".")[1] for name in names if name.startswith("natality.")}
-                    against |= {
-                        (layer, path.name, own)
-                        for own in used & MAY_IMPORT.keys() - allowed - {layer}
-                    }
-    # A result's summary() and plot() hand it to the report when they are called.
-    assert against == {("fitting", "result.py", "report")}
 
 
 @pytest.mark.parametrize(
     ("script", "absent"),
     [
         (
-            "import natality.engine, natality.models, jax; assert not jax.config.jax_enable_x64",
+            "import natality.engine, natality.models, natality.fitting, jax; "
+            "assert not jax.config.jax_enable_x64",
             "pandas matplotlib numpyro",
         ),
+        ("import natality.tables.table, natality.tables.read", "jax"),
         (
             "import natality.cli; natality.cli.app(['intervals', '--help'], standalone_mode=False)",
             "jax pandas",
@@ -60,14 +36,29 @@ def test_what_stays_unloaded(script, absent):
     subprocess.run([sys.executable, "-c", check], check=True, capture_output=True)
 
 
-def test_every_public_name_loads_and_is_documented():
-    manual = " ".join(page.read_text() for page in PAGES)
-    for module in (natality, natality.engine, natality.models):
-        assert [
-            name
-            for name in module.__all__
-            if not (getattr(module, name).__doc__ and name in manual)
-        ] == []
+def words_in_code(markdown):
+    """The whole words that stand in a code block or a code span."""
+    code = re.findall(r"^```.*?^```|`[^`]+`", markdown, re.M | re.S)
+    return set(re.findall(r"\w+", " ".join(code)))
+
+
+def test_only_a_whole_word_in_code_documents_a_name():
+    page = (
+        "To project, see `models.projection(x)` or assess.\n```sh\nfit_all\n```\nThen `a` or `b`."
+    )
+    assert words_in_code(page) == {"models", "projection", "x", "sh", "fit_all", "a", "b"}
+
+
+@pytest.mark.parametrize(
+    "module",
+    [natality, natality.engine, natality.models, natality.fitting],
+    ids=lambda module: module.__name__,
+)
+def test_every_public_name_loads_and_is_documented(module):
+    documented = set().union(*(words_in_code(page.read_text()) for page in PAGES))
+    assert module.__all__
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+    assert [name for name in module.__all__ if name not in documented] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -43,8 +43,8 @@ def test_simulated_studies_are_fitted_by_group(run, tmp_path):
     groups = run("intervals", path, "--by", "study", "--json", "--out", tmp_path / "out").json[
         "groups"
     ]
-    assert [own["group"] for own in groups] == [{"study": name} for name in "123"]
-    assert all(3.8 < own["expected_interval"]["estimate"] < 5.2 for own in groups)
+    assert [study["group"] for study in groups] == [{"study": name} for name in "123"]
+    assert all(3.8 < study["expected_interval"]["estimate"] < 5.2 for study in groups)
 
 
 @pytest.mark.parametrize(

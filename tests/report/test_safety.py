@@ -48,7 +48,7 @@ def test_group_names_are_inert_everywhere(run, tmp_path):
     assert {path.parent for path in tmp_path.rglob("*.*")} == {tmp_path, out}
     assert "<script>" not in (out / "report.html").read_text()
     assert "\n'=1+1," in (out / "groups.csv").read_text()
-    assert {own.group["site"] for own in natality.load_result(out)} == set(NAMES)
+    assert {site.group["site"] for site in natality.load_result(out)} == set(NAMES)
 
 
 def test_an_input_is_never_overwritten(run, tmp_path):

@@ -97,7 +97,7 @@ FORMS = {
         [[f" {name.upper().replace('_', ' ')} " for name in rows[0]], *rows[1:]]
     ).encode(),
     "blanks": lambda rows: text(
-        [own for row in rows for own in (["", *row[:1], "", *row[1:], ""], [])]
+        [line for row in rows for line in (["", *row[:1], "", *row[1:], ""], [])]
     ).encode(),
     "footer": lambda rows: text(
         [*rows, ["Total", *["99"] * (len(rows[0]) - 1)], [], ["Key"], ["1", "seen alive"]]

@@ -1,0 +1,49 @@
+"""Options that commands share are declared once, in groups."""
+
+import inspect
+from dataclasses import dataclass, fields
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from natality.cli import app
+from natality.cli.command import as_command
+from natality.cli.shared import Batching, DatedReading, Output, Reading
+
+
+def test_no_command_declares_a_shared_option_itself():
+    shared = {field.name for group in (DatedReading, Output, Batching) for field in fields(group)}
+    for command in app.registered_commands:
+        declared = inspect.signature(command.callback.__wrapped__).parameters
+        assert not shared & declared.keys()
+
+
+def test_a_new_field_becomes_an_option():
+    @dataclass(frozen=True)
+    class Filtered(Reading):
+        where: str = ""
+
+    received = []
+
+    def count(limit: int = 1, *, reading: Filtered):
+        received.append((limit, reading))
+
+    small = typer.Typer()
+    small.command()(as_command(count))
+    CliRunner().invoke(small, ["--where", "age > 3", "--by", "site", "--limit", "2"])
+    assert received == [(2, Filtered(by=["site"], where="age > 3"))]
+
+
+def test_an_option_cannot_be_declared_twice():
+    def clash(json: bool, output: Output):
+        pass
+
+    with pytest.raises(ValueError, match="duplicate"):
+        as_command(clash)
+
+
+def test_out_must_not_be_a_file(run, tmp_path):
+    (tmp_path / "taken").touch()
+    ended = run("study", "--out", tmp_path / "taken")
+    assert (ended.code, "is a file" in ended.err) == (2, True)
