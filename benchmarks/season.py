@@ -5,8 +5,11 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from benchmarks.common import data_file, race
-from natality.analyses.season import kernels
+from natality.analyses.season.samples import LANES
 from natality.engine import Batcher, Status
+from natality.fitting.season import fit_monthly_season
+from natality.fitting.season_forms import linear_forms
+from natality.models.season import SeasonCounts
 
 REFITS, FOR_SCIPY = 10_000, 200
 random = np.random.default_rng(0)
@@ -17,20 +20,30 @@ else:
 resamples = random.multinomial(
     sample.sum(axis=1), sample / sample.sum(axis=1, keepdims=True), (REFITS, 1, 12)
 )
-resamples = np.pad(resamples, [(0, 0)] * 3 + [(0, 1)]).astype(float)
-MATRIX, OFFSET = kernels.forms(9)
-MATRIX = MATRIX / 100  # SLSQP is quicker, and surer, in per cent.
+resamples = resamples.astype(float)
+not_pregnant, staged = resamples[..., 0], resamples[..., 1:]
+resamples = SeasonCounts(not_pregnant, staged, unstaged=np.zeros_like(not_pregnant))
+for_scipy = [SeasonCounts(*(part[index] for part in resamples)) for index in range(FOR_SCIPY)]
+# SLSQP is quicker, and surer, in per cent.
+MATRIX, OFFSET = linear_forms(for_scipy[0]).matrix / 100, linear_forms(for_scipy[0]).offset
+# The last twelve forms keep lambda under one. SLSQP's bounds see to the others.
+ROOM = MATRIX[-12:]
+# The weights are made before the clock starts, which favours SciPy.
+WEIGHTS = [linear_forms(counts).weights for counts in for_scipy]
 
 
-def slsqp(counts):
-    weights = kernels.form_weights(counts)
+def refit(counts):
+    """Like a replicate of the bootstrap, it asks for no standard errors."""
+    return fit_monthly_season(counts)._replace(standard_errors=None)
 
+
+def slsqp(counts, weights):
     def negative(x):
         forms = np.maximum(MATRIX @ x + OFFSET, 1e-12)
         return -weights @ np.log(forms), -(weights / forms) @ MATRIX
 
-    room = {"type": "ineq", "fun": lambda x: MATRIX[36:] @ x + 1, "jac": lambda x: MATRIX[36:]}
-    start = np.full(12, 100 * counts[..., 1:].sum() / counts.sum() / 9)
+    room = {"type": "ineq", "fun": lambda x: ROOM @ x + 1, "jac": lambda x: ROOM}
+    start = np.full(12, 100 * counts.pregnant.sum() / counts.females.sum() / counts.gestation)
     return -minimize(
         negative,
         start,
@@ -44,12 +57,14 @@ def slsqp(counts):
 
 seconds, found, compiling = race(
     {
-        "natality": lambda: Batcher().map(kernels.fit_months, resamples, lanes=kernels.LANES),
-        "SciPy": lambda: [slsqp(counts) for counts in resamples[:FOR_SCIPY]],
+        "natality": lambda: Batcher().map(refit, resamples, lanes=LANES),
+        "SciPy": lambda: list(map(slsqp, for_scipy, WEIGHTS)),
     }
 )
 assert (found["natality"].status == Status.CONVERGED).all()
-np.testing.assert_allclose(found["natality"].value[:FOR_SCIPY], found["SciPy"], atol=1e-5, rtol=0)
+np.testing.assert_allclose(
+    found["natality"].log_likelihood[:FOR_SCIPY], found["SciPy"], atol=1e-5, rtol=0
+)
 ours, theirs = 1e6 * seconds["natality"] / REFITS, 1e6 * seconds["SciPy"] / FOR_SCIPY
 print(
     f"a refit: {ours:.0f} us, SLSQP {theirs:.0f} us, {theirs / ours:.0f} x; compiling "

@@ -1,113 +1,253 @@
 """The birth season, from the pregnancy stages of sampled females (Moreira et al. 2009).
 
-`conception` is each month's probability that a female conceives, from January: the paper's
-lambda times pi. Counts describe the start of each month. Their last axis holds the females that
-are not pregnant, then those in each month of gestation, and optionally those of unknown stage.
+`conception` is each month's probability that a female conceives, from January: c, or the paper's
+lambda times pi. Counts describe the start of each month. With a gestation of G months,
+
+    P(in month k of gestation at the start of month i) = c[i - k]
+    P(not pregnant at the start of month i) = pi[i] = 1 - c[i - 1] - ... - c[i - G]
+
+with months counted round the year. `gestation` is static under `jit`. A negative c, or one that
+makes more than every female pregnant, gives NaN.
 """
 
-from typing import Any
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import xlogy
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-Monthly = Float[Any, "12"]
-DAYS_A_MONTH = 365.25 / 12
+from natality.errors import InputError, whole_number
+
+Values = Array | np.ndarray
+Monthly = Float[Values, "12"]
+
+MID_MONTHS = np.arange(12) + 0.5
+"""When each month's conceptions are taken to happen, in months since New Year."""
+LAST_CONCEPTUS_DAY = 60
+"""The paper fitted its Eq. 1 up to this day. At term the equation would give 34 kg."""
+# No mammal carries its young for longer.
+_MOST_MONTHS, _MOST_DAYS = 48, 1461
+# A probability that was computed may pass its bound by this much, in single precision.
+_ROUNDING = 1e-6
 
 
-def conception_months(gestation: int) -> np.ndarray:
+class SeasonCounts(NamedTuple):
+    """Females sampled by each method at the start of each month, from January.
+
+    The first method is taken as unbiased. Where no stage is known, `staged` is all zeros, and
+    its shape still gives the gestation.
+    """
+
+    not_pregnant: Float[Values, "methods 12"]
+    staged: Float[Values, "methods 12 gestation"]
+    """The pregnant, by month of gestation."""
+    unstaged: Float[Values, "methods 12"]
+    """The pregnant whose stage is not known."""
+
+    @classmethod
+    def from_states(cls, counts: Float[ArrayLike, "*methods 12 states"], gestation: int) -> Self:
+        """From one array, as `season_log_likelihood` takes it."""
+        gestation = whole_number("gestation", gestation, 1, _MOST_MONTHS)
+        counts = jnp.asarray(counts, float)
+        if counts.shape[-2:] not in ((12, gestation + 1), (12, gestation + 2)):
+            raise InputError(
+                f"counts has shape {counts.shape}. With a gestation of {gestation} months it must "
+                f"end in (12, {gestation + 1}), or in (12, {gestation + 2}) with unknown stages."
+            )
+        by_method = counts.reshape(-1, *counts.shape[-2:])
+        not_pregnant, staged, unstaged = jnp.split(by_method, [1, gestation + 1], axis=-1)
+        return cls(not_pregnant.sum(axis=-1), staged, unstaged.sum(axis=-1))
+
+    def by_state(self) -> Float[Array, "methods 12 states"]:
+        """As one array, for `season_log_likelihood`."""
+        return jnp.dstack([self.not_pregnant, self.staged, self.unstaged])
+
+    @property
+    def methods(self) -> int:
+        return len(self.staged)
+
+    @property
+    def gestation(self) -> int:
+        """In months."""
+        return self.staged.shape[-1]
+
+    @property
+    def pregnant(self) -> Float[Values, "methods 12"]:
+        return self.staged.sum(axis=-1) + self.unstaged
+
+    @property
+    def females(self) -> Float[Values, "methods 12"]:
+        return self.not_pregnant + self.pregnant
+
+
+def _nan_unless(valid: Bool[ArrayLike, "..."], values: Float[ArrayLike, "..."]) -> Array:
+    # A product, unlike `where`, makes the gradient at a bad value NaN too, rather than zero.
+    return values * jnp.where(valid, 1.0, jnp.nan)
+
+
+def _vector(name: str, values: ArrayLike, size: int) -> Array:
+    values = jnp.asarray(values)
+    if values.shape != (size,):
+        raise InputError(f"{name} has shape {values.shape}. It must be ({size},).")
+    return values
+
+
+def conception_months(gestation: int) -> Int[np.ndarray, "12 gestation"]:
     """For each month and stage, the month in which such a female conceived."""
+    gestation = whole_number("gestation", gestation, 1, _MOST_MONTHS)
     return (np.arange(12)[:, None] - np.arange(1, gestation + 1)) % 12
+
+
+def carrying_matrix(gestation: int) -> Float[np.ndarray, "12 12"]:
+    """A, such that A c = 1 - pi: the share of females that are pregnant in each month."""
+    return np.eye(12)[conception_months(gestation)].sum(axis=1)
+
+
+def _stage_probability(conception: Monthly, gestation: int) -> Float[Array, "12 gestation"]:
+    conception = _vector("conception", conception, 12)
+    stages = conception[conception_months(gestation)]
+    valid = (conception.min() >= -_ROUNDING) & (stages.sum(axis=1).max() <= 1 + _ROUNDING)
+    return _nan_unless(valid, stages)
 
 
 def not_pregnant_probability(conception: Monthly, gestation: int) -> Monthly:
     """The paper's pi: she conceived in none of the last `gestation` months."""
-    return 1 - conception[conception_months(gestation)].sum(axis=1)
+    return 1 - _stage_probability(conception, gestation).sum(axis=1)
 
 
 def conception_from_rates(rates: Monthly, gestation: int) -> Monthly:
-    """From the paper's lambda, the probability of conceiving if she is not pregnant."""
-    carrying = np.eye(12)[conception_months(gestation)].sum(axis=1)
-    return jnp.linalg.solve(jnp.eye(12) + rates[:, None] * carrying, rates)
+    """From the paper's lambda, the probability of conceiving if she is not pregnant.
 
-
-def birth_probability(conception: Monthly, gestation: int) -> Monthly:
-    return jnp.roll(conception, gestation)
+    As c = lambda pi and pi = 1 - A c, it solves (I + diag(lambda) A) c = lambda. A rate outside
+    0 to 1 gives NaN.
+    """
+    rates = _vector("rates", rates, 12)
+    system = jnp.eye(12) + rates[:, None] * carrying_matrix(gestation)
+    valid = (rates.min() >= -_ROUNDING) & (rates.max() <= 1 + _ROUNDING)
+    return _nan_unless(valid, jnp.linalg.solve(system, rates))
 
 
 def sampled_pregnancy(
-    conception: Monthly, gestation: int, bias: Float[Any, "*methods"]
-) -> Float[Array, "*methods 12"]:
-    """The share pregnant in a sample whose odds of taking a pregnant female are times `bias`."""
-    pregnant = jnp.broadcast_to(
-        conception[conception_months(gestation)].sum(axis=1), (*jnp.shape(bias), 12)
-    )
-    favoured = jnp.asarray(bias)[..., None] * pregnant
+    conception: Monthly, gestation: int, bias: Float[Array, " methods"]
+) -> Float[Array, "methods 12"]:
+    """The share pregnant in a sample whose odds of taking a pregnant female are times `bias`.
+
+    With p pregnant in the population and a bias w, it is w p / (1 - p + w p).
+    """
+    pregnant = _stage_probability(conception, gestation).sum(axis=1)[None, :]
+    favoured = _nan_unless(bias > 0, bias)[:, None] * pregnant
     return favoured / (1 - pregnant + favoured)
 
 
-def stage_shares(conception: Monthly, gestation: int) -> Float[Array, "12 stages"]:
+def stage_shares(conception: Monthly, gestation: int) -> Float[Array, "12 gestation"]:
     """Among the pregnant. Sampling bias does not change it."""
-    stages = conception[conception_months(gestation)]
+    stages = _stage_probability(conception, gestation)
     total = stages.sum(axis=1, keepdims=True)
     return stages / jnp.where(total > 0, total, 1)
 
 
 def season_log_likelihood(
     conception: Monthly,
-    counts: Float[Any, "*methods 12 states"],
+    counts: Float[ArrayLike, "*methods 12 states"],
     gestation: int,
-    bias: Float[Any, "*methods"] = 1.0,
+    bias: Float[ArrayLike, "*methods"] = 1.0,
 ) -> Float[Array, ""]:
-    """The multinomial log-likelihood without its constant. `gestation` is static under `jit`."""
+    """The multinomial log-likelihood without its constant. NaN if a count is negative.
+
+    Args:
+        conception: Each month's probability that a female conceives.
+        counts: The last axis holds the females that are not pregnant, then those in each month
+            of gestation, and optionally those of unknown stage.
+        gestation: In months.
+        bias: How each method multiplies the odds of taking a pregnant female. Above zero.
+    """
     counts = jnp.asarray(counts, float)
-    pregnant = sampled_pregnancy(conception, gestation, jnp.broadcast_to(bias, counts.shape[:-2]))
-    staged = counts[..., 1 : gestation + 1].reshape(-1, 12, gestation).sum(axis=0)
-    terms = (
-        (counts[..., 0], 1 - pregnant),
-        (counts[..., 1:].sum(axis=-1), pregnant),
-        (staged, stage_shares(conception, gestation)),
+    sample = SeasonCounts.from_states(counts, gestation)
+    bias = jnp.broadcast_to(jnp.asarray(bias), counts.shape[:-2]).ravel()
+    pregnant = sampled_pregnancy(conception, gestation, bias)
+
+    def log_probability(females: Values, probability: Array) -> Array:
+        # An outcome that nobody had may be impossible, and must not spoil the gradient.
+        return xlogy(females, jnp.where(females > 0, probability, 1)).sum()
+
+    # Whether a female is pregnant depends on the method. Her stage, if she is, does not.
+    total = (
+        log_probability(sample.not_pregnant, 1 - pregnant)
+        + log_probability(sample.pregnant, pregnant)
+        + log_probability(sample.staged.sum(axis=0), stage_shares(conception, gestation))
     )
-    return jnp.stack([xlogy(n, jnp.where(n > 0, p, 1)).sum() for n, p in terms]).sum()
+    return _nan_unless((counts >= 0).all() & ~jnp.isnan(pregnant).any(), total)
 
 
-def harmonic_basis(months: Any, harmonics: int) -> np.ndarray:
-    """One, then a cosine and a sine for each harmonic, at times in months since New Year."""
-    angles = 2 * np.pi / 12 * np.outer(months, np.arange(1, harmonics + 1))
-    return np.column_stack([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
+def harmonic_curve(
+    level: Float[Values, "*curves"],
+    cosine: Float[Values, "*curves harmonics"],
+    sine: Float[Values, "*curves harmonics"],
+    months: Float[np.ndarray, " times"],
+) -> Float[Values, "*curves times"]:
+    """level + sum over h of cosine[h] cos(2 pi h t / 12) + sine[h] sin(2 pi h t / 12).
+
+    The times t are static, and in months since New Year. NumPy arrays give a NumPy array.
+    """
+    angles = 2 * np.pi / 12 * np.outer(np.arange(1, cosine.shape[-1] + 1), months)
+    return level[..., None] + cosine @ np.cos(angles) + sine @ np.sin(angles)
 
 
 def simulate_season(
     key: PRNGKeyArray,
-    daily_conception: Float[Any, " 365"],
+    daily_conception: Float[ArrayLike, " 365"],
     gestation_days: int,
-    day: Int[Any, " females"],
-    bias: Float[Any, " females"],
+    day: Int[ArrayLike, " females"],
+    bias: Float[ArrayLike, " females"],
 ) -> Int[Array, " females"]:
-    """The foetal age in days of a female taken on each `day` of the year; 0 if not pregnant."""
-    ages = np.arange(1, gestation_days + 1)
-    by_age = jnp.cumsum(
-        jnp.asarray(daily_conception)[(np.arange(365)[:, None] - ages) % 365], axis=1
-    )[day]
-    empty = (1 - by_age[:, -1]) / bias
-    point = jax.random.uniform(key, day.shape) * (empty + by_age[:, -1]) - empty
-    return jnp.where(point < 0, 0, 1 + jnp.sum(by_age < point[:, None], axis=1))
+    """The foetal age in days of a female taken on each `day` of the year; 0 if not pregnant.
+
+    It is -1 for a female whose day is not from 0 to 364, whose `bias` is not positive, or for
+    whom `daily_conception` gives no probabilities. `gestation_days` is static under `jit`.
+    """
+    daily_conception = _vector("daily_conception", daily_conception, 365)
+    ages = np.arange(1, whole_number("gestation_days", gestation_days, 1, _MOST_DAYS) + 1)
+    day, bias = jnp.asarray(day), jnp.asarray(bias)
+    if day.ndim != 1 or not jnp.issubdtype(day.dtype, jnp.integer):
+        raise InputError("day must be a vector of integers, one for each female.")
+    bias = jnp.broadcast_to(bias, day.shape)
+
+    # A foetus of age a on day d was conceived on day d - a.
+    by_age = daily_conception[(np.arange(365)[:, None] - ages) % 365]
+    up_to_age = jnp.cumsum(by_age, axis=1)[day]
+    pregnant = up_to_age[:, -1]
+    # Favouring the pregnant is the same as shrinking the rest, who lie below zero on this line.
+    empty = (1 - pregnant) / bias
+    point = jax.random.uniform(key, day.shape) * (empty + pregnant) - empty
+    age = jnp.where(point < 0, 0, 1 + jnp.sum(up_to_age < point[:, None], axis=1))
+
+    possible = (daily_conception.min() >= 0) & (pregnant <= 1 + _ROUNDING)
+    return jnp.where(possible & (day >= 0) & (day < 365) & (bias > 0), age, -1)
 
 
-def conceptus_age(grams: Float[Any, "..."]) -> Float[Array, "..."]:
-    """Days of gestation of a whole capybara conceptus: the paper's Eq. 1, valid to day 60."""
-    return jnp.cbrt(jnp.maximum(jnp.sqrt(grams) - 0.291778, 0) / 5.45326e-5)
+def conceptus_age(grams: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+    """Days of gestation of a whole capybara conceptus; NaN past day 60.
+
+    It inverts the paper's Eq. 1, sqrt(W) = 0.291778 + 5.45326e-5 t^3.
+    """
+    days = jnp.cbrt(jnp.maximum(jnp.sqrt(grams) - 0.291778, 0) / 5.45326e-5)
+    return _nan_unless(days <= LAST_CONCEPTUS_DAY, days)
 
 
-def foetus_age(grams: Float[Any, "..."]) -> Float[Array, "..."]:
-    """Days of gestation of a capybara foetus alone: the paper's Eq. 2, which starts at day 46."""
-    return jnp.cbrt((grams + 43.2513) / 4.41423e-4)
+def foetus_age(grams: Float[Values, "..."]) -> Float[Array, "..."]:
+    """Days of gestation of a capybara foetus alone.
+
+    It inverts the paper's Eq. 2, W = -43.2513 + 4.41423e-4 t^3, which starts at day 46.
+    """
+    return _nan_unless(grams >= 0, jnp.cbrt((grams + 43.2513) / 4.41423e-4))
 
 
 def cube_root_age(
-    weight: Float[Any, "..."], birth_weight: float, gestation_days: float, onset: float
+    weight: Float[Values, "..."], birth_weight: float, gestation_days: float, onset: float
 ) -> Float[Array, "..."]:
     """Days of gestation, if the cube root of weight grows steadily from day `onset` to birth."""
-    return onset + (gestation_days - onset) * jnp.cbrt(weight / birth_weight)
+    days = onset + (gestation_days - onset) * jnp.cbrt(jnp.divide(weight, birth_weight))
+    valid = (weight >= 0) & (birth_weight > 0) & (onset >= 0) & (onset < gestation_days)
+    return _nan_unless(valid, days)

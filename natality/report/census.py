@@ -15,37 +15,38 @@ RESULT = CensusComparison
 TITLE = "Proportion of young"
 COLUMNS = ("counts", "F", "p_value", "highest")
 COMPARED = ("F", "F ratio between periods")
+_SECTIONS = {
+    "periods": "Proportion of young",
+    "anova": "Analysis of variance",
+    "tukey": "Tukey's comparisons",
+}
+# Enough for every pair of eight periods.
+_ROWS_SHOWN = 30
+# Longer names would run into each other under the bars.
+_LONGEST_LABEL = 14
 
 
 def _periods(periods: pd.DataFrame, axes: "Axes") -> None:
-    place = range(len(periods))
-    axes.bar(
-        place, periods["estimate"], color=BLUE, alpha=0.6, tick_label=periods["period"].str[:14]
-    )
+    place, labels = range(len(periods)), periods["period"].str[:_LONGEST_LABEL]
+    axes.bar(place, periods["estimate"], color=BLUE, alpha=0.6, tick_label=labels)
     axes.vlines(place, periods["lower"], periods["upper"], color=GREY, label="95% limits")
     axes.set(xlabel="Period", ylabel="Proportion of young")
 
 
-def describe(result: CensusComparison) -> Page:
-    tables, period, highest = result.tables(), result.anova[0], result.headline()["highest"]
+def _answer(result: CensusComparison) -> list[Line]:
+    period, *_, residual = result.anova
+    chance, highest = period.p_value or 0, result.headline()["highest"]
     test = (
-        f"(F = {figure(period.statistic)} on {period.df} and {result.anova[-1].df} df, "
-        f"{p_value(period.p_value or 0)})"
+        f"(F = {figure(period.statistic)} on {period.df} and {residual.df} df, {p_value(chance)})"
     )
-    lines = [
-        Line("Periods differ", "yes" if (period.p_value or 0) < 0.05 else "no evidence", test),
+    return [
+        Line("Periods differ", "yes" if chance < 0.05 else "no evidence", test),
         answer(f"Most young: {highest}", result.proportion_young[highest]),
     ]
-    titles = {
-        "periods": "Proportion of young",
-        "anova": "Analysis of variance",
-        "tukey": "Tukey's comparisons",
-    }
-    sections = [Section(title, tables[name], 30) for name, title in titles.items()]
-    return Page(
-        TITLE,
-        lines,
-        [f"{result.counts:,} counts."],
-        sections,
-        [Chart("periods", "Young by period", partial(_periods, tables["periods"]))],
-    )
+
+
+def describe(result: CensusComparison) -> Page:
+    tables = result.tables()
+    sections = [Section(title, tables[name], _ROWS_SHOWN) for name, title in _SECTIONS.items()]
+    chart = Chart("periods", "Young by period", partial(_periods, tables["periods"]))
+    return Page(TITLE, _answer(result), [f"{result.counts:,} counts."], sections, [chart])

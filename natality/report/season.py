@@ -55,16 +55,21 @@ def _births(result: SeasonFit, axes: "Axes") -> None:
     axes.set(xlabel="Month of birth", ylabel="Probability that a female gives birth")
 
 
+def _wilson_limits(share: np.ndarray, females: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two p for which (share - p)^2 = z^2 p (1 - p) / n. They stay between 0 and 1."""
+    pull = Z95**2 / females
+    centre = (share + pull / 2) / (1 + pull)
+    reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return centre - reach, centre + reach
+
+
 def _pregnancy(result: SeasonFit, axes: "Axes") -> None:
     females = np.where(result.sampled > 0, result.sampled, np.nan)
-    share, pull = result.sampled_pregnant / females, Z95**2 / females
-    centre, reach = (
-        (share + pull / 2) / (1 + pull),
-        np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull),
-    )
+    share = result.sampled_pregnant / females
+    lower, upper = _wilson_limits(share, females)
     axes.plot(1 - result.not_pregnant_probability, color=BLUE, label="Fitted, in the population")
     axes.plot(share, "o", color=GREY, label="In the sample, with 95% limits")
-    axes.vlines(range(12), centre - reach, centre + reach, color=GREY)
+    axes.vlines(range(12), lower, upper, color=GREY)
     axes.set(
         xlabel="Start of the month",
         ylabel="Share pregnant",
@@ -74,47 +79,43 @@ def _pregnancy(result: SeasonFit, axes: "Axes") -> None:
     )
 
 
-def describe(result: SeasonFit) -> Page:
-    lines, tables = [], result.tables()
-    if (test := result.likelihood_ratio_test) and (peak := result.peak_day):
-        lines.append(
-            Line(
-                "Seasonal",
-                "yes" if test.p_value < 0.05 else "no evidence",
-                f"(likelihood ratio {figure(test.statistic)} on {test.df} df, "
-                f"{p_value(test.p_value)})",
-            )
-        )
-        limits = (
-            ""
-            if peak.lower is None or peak.upper is None
-            else f"(95% CI {calendar_date(peak.lower)} to {calendar_date(peak.upper)})"
-        )
-        lines += [
-            Line("Peak of births", calendar_date(peak.estimate), limits),
-            answer("Amplitude", result.amplitude, remark="on the log scale"),
-        ]
-    if cosine := result.cosine_test:
-        lines.append(
-            Line(
-                "The paper's cosine test",
-                f"F = {figure(cosine.statistic)}",
-                f"(2 and 9 df, {p_value(cosine.p_value)})",
-            )
-        )
-    lines.append(
-        answer("Births a female", sum(own.estimate for own in result.birth_probability), "a year")
-    )
-    if methods := result.method_test:
-        pooled = (
-            f"({methods.df} df, {p_value(methods.p_value)}; it pools months, which can mask a bias)"
-        )
-        lines.append(
-            Line(
-                "The paper's test of methods", f"chi-squared = {figure(methods.statistic)}", pooled
-            )
-        )
-    lines += [answer(f"Bias of {name}", own, "times") for name, own in result.method_bias.items()]
+def _season_lines(result: SeasonFit) -> list[Line]:
+    """What the harmonic model says, if it has a valid fit."""
+    test, peak = result.likelihood_ratio_test, result.peak_day
+    if test is None or peak is None:
+        return []
+    ratio = f"(likelihood ratio {figure(test.statistic)} on {test.df} df, {p_value(test.p_value)})"
+    limits = ""
+    if peak.lower is not None and peak.upper is not None:
+        limits = f"(95% CI {calendar_date(peak.lower)} to {calendar_date(peak.upper)})"
+    return [
+        Line("Seasonal", "yes" if test.p_value < 0.05 else "no evidence", ratio),
+        Line("Peak of births", calendar_date(peak.estimate), limits),
+        answer("Amplitude", result.amplitude, remark="on the log scale"),
+    ]
+
+
+def _method_lines(result: SeasonFit) -> list[Line]:
+    lines = []
+    if test := result.method_test:
+        statistic = f"chi-squared = {figure(test.statistic)}"
+        remark = f"({test.df} df, {p_value(test.p_value)}; it pools months, which can mask a bias)"
+        lines.append(Line("The paper's test of methods", statistic, remark))
+    for method, bias in result.method_bias.items():
+        lines.append(answer(f"Bias of {method}", bias, "times"))
+    return lines
+
+
+def _answer(result: SeasonFit) -> list[Line]:
+    lines = _season_lines(result)
+    if test := result.cosine_test:
+        remark = f"(2 and 9 df, {p_value(test.p_value)})"
+        lines.append(Line("The paper's cosine test", f"F = {figure(test.statistic)}", remark))
+    births = sum(month.estimate for month in result.birth_probability)
+    return [*lines, answer("Births a female", births, "a year"), *_method_lines(result)]
+
+
+def _facts(result: SeasonFit) -> list[str]:
     facts = [
         f"{result.females:,} females, {result.pregnant:,} pregnant. Gestation {result.gestation} "
         f"months. Log-likelihood {result.log_likelihood:.2f}."
@@ -128,6 +129,12 @@ def describe(result: SeasonFit) -> Page:
         facts.append(
             f"Limits: {result.bootstrap.draws:,} refits to females resampled within months."
         )
+    return facts
+
+
+def describe(result: SeasonFit) -> Page:
+    tables = result.tables()
+    # To fit a terminal. The conceptions' limits are the births', and the chart has the rest.
     months = tables["months"].loc[:, :"pi"].drop(columns=["conception_lower", "conception_upper"])
     sections = [Section("Probabilities by month", short_limits(months))]
     if result.cosine_test:
@@ -136,4 +143,4 @@ def describe(result: SeasonFit) -> Page:
         Chart("births", "Births through the year", partial(_births, result)),
         Chart("pregnancy", "Pregnancy through the year", partial(_pregnancy, result)),
     ]
-    return Page(TITLE, lines, facts, sections, charts)
+    return Page(TITLE, _answer(result), _facts(result), sections, charts)

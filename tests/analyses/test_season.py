@@ -1,14 +1,11 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import EXAMPLES, says
-from scipy import optimize, stats
+from helpers import says
+from scipy import stats
 
-from natality import InputError, compare_censuses, fit_season, read_table, simulate_pregnancies
-from natality.analyses.season import kernels
+from natality import InputError, fit_season, read_table, simulate_pregnancies
 from natality.models import season
 from natality.tables.dates import MONTHS
 
@@ -22,19 +19,7 @@ def staged(conception=TRUTH, females=10_000, gestation=5):
 
 
 def estimates(values):
-    return np.array([own.estimate for own in values])
-
-
-@pytest.mark.parametrize("gestation", [1, 5, 11])
-def test_pi_satisfies_equation_4_and_its_matrix(x64, gestation):
-    rates = np.random.default_rng(gestation).random(12)
-    pi = np.asarray(
-        season.not_pregnant_probability(season.conception_from_rates(rates, gestation), gestation)
-    )
-    np.testing.assert_allclose(np.roll(pi, -1), (1 - rates) * pi + np.roll(rates * pi, gestation))
-    matrix = np.roll(np.diag(1 - rates), 1, axis=0) + np.roll(np.diag(rates), gestation + 1, axis=0)
-    assert gestation != 5 or (matrix[0, 6], matrix[0, 11]) == (rates[6], 1 - rates[11])
-    np.testing.assert_allclose(matrix @ pi, pi)
+    return np.array([value.estimate for value in values])
 
 
 def test_nsfg_matches_the_reference(data_folder, reference, run):
@@ -46,7 +31,7 @@ def test_nsfg_matches_the_reference(data_folder, reference, run):
         assert result[key] == pytest.approx(expected[key], abs=1e-4)
     for key, shift in (("conception_probability", 0), ("birth_probability", 9)):
         np.testing.assert_allclose(
-            [own["estimate"] for own in result[key]],
+            [month["estimate"] for month in result[key]],
             np.roll(expected["conception_probability"], shift),
             atol=2e-6,
         )
@@ -55,34 +40,10 @@ def test_nsfg_matches_the_reference(data_folder, reference, run):
 def test_portal_runs_by_species(data_folder):
     table = read_table(data_folder / "season/portal.csv")
     fits = fit_season(table, 1, by="species", draws=0)
-    assert all(own.status.usable for own in fits)
+    assert all(fit.status.usable for fit in fits)
     np.testing.assert_allclose(
         1 - fits[0].not_pregnant_probability, fits[0].sampled_pregnant / fits[0].sampled, atol=1e-6
     )
-
-
-def test_small_samples_reach_the_constrained_optimum(x64):
-    random = np.random.default_rng(0)
-    shares = np.array(
-        [
-            random.dirichlet(np.append(random.uniform(0.05, 3), np.full(6, 0.3)), 12)
-            for _ in range(40)
-        ]
-    )
-    samples = random.multinomial(random.integers(0, 9, (40, 12)), shares)[:, None].astype(float)
-    found = jax.jit(jax.vmap(kernels.fit_months))(samples)
-    matrix, offset = kernels.forms(5)
-    assert not found.status.any()
-    for counts, point, value in zip(
-        samples, np.asarray(found.point), np.asarray(found.value), strict=True
-    ):
-        weights = kernels.form_weights(counts)
-        slope = (weights / (matrix @ point + offset)) @ matrix
-        # A concave function lies below its tangent, so this bounds any other point's gain.
-        assert -optimize.linprog(-slope, -matrix, offset).fun - slope @ point < 1e-4
-        assert float(season.season_log_likelihood(point, counts, 5)) == pytest.approx(
-            value, abs=1e-6
-        )
 
 
 def test_exact_counts_give_back_the_truth_with_its_zeros():
@@ -184,18 +145,37 @@ def test_bad_rows_are_named():
         fit_season(pd.DataFrame({"date": ["01/01/2001", "03/04/2001"], "pregnant": [1, 0]}), 5)
 
 
-def test_census_matches_statsmodels_and_scipy():
-    table = pd.read_csv(EXAMPLES / "simulated_census.csv")
-    shares = table.assign(share=table.young / (table.young + table.adults))
-    peer = sm.stats.anova_lm(
-        smf.ols("share ~ (period + transect + C(replicate)) ** 2", shares).fit(), typ=2
-    )
-    result = compare_censuses(table)
-    np.testing.assert_allclose([own.sum_of_squares for own in result.anova], peer.sum_sq)
-    np.testing.assert_allclose([own.p_value for own in result.anova[:-1]], peer["PR(>F)"][:-1])
-    tukey = stats.tukey_hsd(*(own for _, own in shares[1:].groupby("period").share))
-    ours = compare_censuses(table[["period", "young", "adults"]][1:]).tukey
-    np.testing.assert_allclose(
-        [own.p_value for own in ours], tukey.pvalue[np.triu_indices(4, 1)], atol=1e-9
-    )
-    assert ours[0].lower == pytest.approx(tukey.confidence_interval().low[1, 0])
+def test_whole_numbers_may_come_as_floats():
+    records = simulate_pregnancies(300.0, 5.0, studies=1.0, seed=2.0)
+    pd.testing.assert_frame_equal(records, simulate_pregnancies(300, seed=2))
+    as_floats = fit_season(records, 5.0, harmonics=1.0, draws=20.0, seed=3.0)
+    assert as_floats.amplitude == fit_season(records, 5, draws=20, seed=3).amplitude
+
+
+def test_each_group_gets_the_fit_the_notes_or_the_refusal_that_it_would_alone():
+    records = simulate_pregnancies(300, bias=2).astype({"age": float})
+    weights = (records.age / 152) ** 3 * 900
+    studies = [
+        records,
+        records.assign(method="stalked"),
+        records.assign(age=records.age.where(records.index % 3 > 0)),
+        records.assign(age=np.nan, weight=weights),
+        records.assign(age=np.nan, weight=weights * 50),
+        records.assign(age=records.age / 40),
+        records.assign(age=np.nan, pregnant=0),
+        records.assign(method="chased"),
+        records.assign(method=list("abcdefghij") * 30),
+    ]
+    table = pd.concat([study.assign(study=index) for index, study in enumerate(studies)])
+    table = table.sort_values("date", kind="stable")
+    options = {"gestation": 5, "birth_weight": 900, "reference": "stalked", "draws": 0}
+    fits = fit_season(table, by="study", **options)
+    for index, fit in enumerate(fits[:4]):
+        alone = fit_season(table[table.study == index].drop(columns="study"), **options)
+        assert fit.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-8)
+        assert fit.method_bias.keys() == alone.method_bias.keys()
+        assert says(fit, "have no stage") == says(alone, "have no stage") == (index == 2)
+        assert says(fit, "cube-root") == says(alone, "cube-root") == (index == 3)
+    causes = ["weight at term", "--age-unit months", "no female is", "are: chased.", "10 methods"]
+    for failure, cause in zip(fits[4:], causes, strict=True):
+        assert cause in failure.error

@@ -1,97 +1,71 @@
-"""A foetus's age in days, from its recorded age or its weight."""
+"""Ageing foetuses by their weight: the choice of a growth law, and what it cannot age."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from natality.errors import InputError
-from natality.models.season import DAYS_A_MONTH, conceptus_age, cube_root_age, foetus_age
+from natality.models.season import LAST_CONCEPTUS_DAY, conceptus_age, cube_root_age, foetus_age
+from natality.tables.pregnancies.foetuses import assume_for, count_by_group, in_grams, is_conceptus
 from natality.tables.table import Table
 
-UNITS = {"days": 1.0, "weeks": 7.0, "months": DAYS_A_MONTH}
-WEIGHED = ("conceptus", "foetus", "fetus")
-_LAST_CONCEPTUS_DAY = 60
+# For gestations up to so many days, the usual share that passes before the cube-root law starts.
+_SHARE_BEFORE_ONSET = {50: 0.4, 100: 0.3, 400: 0.2, math.inf: 0.1}
+
+
+def _usual_onset(term: float) -> float:
+    return term * next(share for days, share in _SHARE_BEFORE_ONSET.items() if term <= days)
 
 
 @dataclass(frozen=True)
-class Ageing:
-    """How ages are to be found."""
+class Growth:
+    """The cube-root law if there is a birth weight, and otherwise the capybara's equations."""
 
-    age_unit: str
-    weighed: str | None
+    term: float
+    """The gestation in days."""
     birth_weight: float | None
-    gestation_days: float | None
     onset: float | None
+    weighed: str | None
 
+    def days(self, table: Table, weight: np.ndarray) -> np.ndarray:
+        """Each row's age. A group with only NaN weights is neither refused nor told of a law."""
+        has_weights = count_by_group(table, ~np.isnan(weight)) > 0
+        if self.birth_weight:
+            return self._by_cube_root(table, weight, has_weights, self.birth_weight)
+        return self._as_capybaras(table, weight, has_weights)
 
-def _from_weight(table: Table, ageing: Ageing, term: float, grams: np.ndarray) -> np.ndarray:
-    if ageing.birth_weight:
-        # The longer the gestation, the smaller the share before onset.
-        usual = term * (0.4 if term <= 50 else 0.3 if term <= 100 else 0.2 if term <= 400 else 0.1)
-        onset = usual if ageing.onset is None else ageing.onset
+    def _by_cube_root(
+        self, table: Table, weight: np.ndarray, has_weights: np.ndarray, birth_weight: float
+    ) -> np.ndarray:
+        term = self.term
+        onset = _usual_onset(term) if self.onset is None else self.onset
         if onset >= term:
-            raise InputError(
-                f"--onset is {onset:g}, which is not within the gestation of {term:.0f} days."
-            )
-        table.assumptions.append(
-            f"Ages follow the cube-root law from day {onset:.0f} to birth at day {term:.0f}."
-        )
-        return np.asarray(cube_root_age(grams, ageing.birth_weight, term, onset))
-    if "weighed" in table.roles:
-        part = np.array([text.casefold() for text in table.texts("weighed")])
-        table.refuse(
-            ~np.isin(part, WEIGHED) & ~np.isnan(grams),
-            "weighed",
-            "is neither conceptus nor foetus. Correct it",
-        )
-    elif ageing.weighed:
-        part = np.full(len(table), ageing.weighed)
-    else:
-        raise InputError(
-            "To age weights, give --birth-weight; or for capybaras, --weighed foetus or "
-            "--weighed conceptus."
-        )
-    grams = grams * {"kg": 1e3, "mg": 1e-3}.get(table.unit("weight"), 1)
-    whole = part == "conceptus"
-    days = np.where(whole, conceptus_age(grams), foetus_age(grams))
-    table.refuse(
-        whole & (days > _LAST_CONCEPTUS_DAY),
-        "weight",
-        "is past day 60, where the equation for a whole conceptus ends. Give the foetus's weight",
-    )
-    table.assumptions.append("Ages come from the capybara equations, with weights in grams.")
-    return days
+            why = f"--onset is {onset:g}, which is not within the gestation of {term:.0f} days."
+            table.refuse_groups(has_weights, lambda _: why)
+        law = f"Ages follow the cube-root law from day {onset:.0f} to birth at day {term:.0f}."
+        assume_for(table, has_weights, lambda _: law)
+        return np.asarray(cube_root_age(weight, birth_weight, term, onset))
 
-
-def foetal_days(table: Table, ageing: Ageing, gestation: int) -> np.ndarray:
-    """NaN where there is no foetus, or no measure of it. A recorded age beats a weight."""
-    term = ageing.gestation_days or gestation * DAYS_A_MONTH
-    days = np.full(len(table), np.nan)
-    if "age" in table.roles:
-        stated = table.unit("age")
-        unit = next((name for name in UNITS if stated[:1] == name[0]), ageing.age_unit)
-        age = table.amounts("age", missing=True) * UNITS[unit]
-        days = np.where(age > 0, age, np.nan)
+    def _as_capybaras(
+        self, table: Table, weight: np.ndarray, has_weights: np.ndarray
+    ) -> np.ndarray:
+        whole = np.full(len(table), self.weighed == "conceptus")
+        if "weighed" in table.roles:
+            whole = is_conceptus(table, weight)
+        elif not self.weighed:
+            advice = (
+                "To age weights, give --birth-weight; or for capybaras, --weighed foetus or "
+                "--weighed conceptus."
+            )
+            table.refuse_groups(has_weights, lambda _: advice)
+        grams = in_grams(table, weight)
+        days = np.where(whole, conceptus_age(grams), foetus_age(grams))
         table.refuse(
-            days > np.ceil(term),
-            "age",
-            f"is past the gestation of {term:.0f} days. Check --gestation and --age-unit",
+            np.isnan(days) & ~np.isnan(weight),
+            "weight",
+            f"is past day {LAST_CONCEPTUS_DAY}, where the equation for a whole conceptus ends. "
+            "Give the foetus's weight",
         )
-        if unit == "days" and gestation > 1 and 0 < np.nanmax(days, initial=0) <= gestation:
-            raise InputError(
-                f"No foetus in {table.source} is older than {np.nanmax(days):g} days. If ages are "
-                "in months, give --age-unit months."
-            )
-        table.assumptions.append(f"Foetal ages are in {unit}.")
-    if "weight" in table.roles:
-        weight = table.amounts("weight", missing=True)
-        weight = np.where((weight > 0) & np.isnan(days), weight, np.nan)
-        if not np.isnan(weight).all():
-            weighed = _from_weight(table, ageing, term, weight)
-            table.refuse(
-                weighed > term + 1e-9,
-                "weight",
-                "is beyond the weight at term. Check its unit and --birth-weight",
-            )
-            days = np.fmax(days, weighed)
-    return days
+        law = "Ages come from the capybara equations, with weights in grams."
+        assume_for(table, has_weights, lambda _: law)
+        return days

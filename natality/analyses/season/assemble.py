@@ -1,205 +1,145 @@
-"""Turning a sample's fits and their bootstrap into a `SeasonFit`."""
+"""Turning a sample's fits into a `SeasonFit`, as yet without limits."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.result import (
-    Estimate,
-    Failure,
-    Resampling,
-    Result,
-    describe_failures,
-    usable,
-)
+from natality.analyses.result import Estimate, Failure
 from natality.analyses.season import checks
-from natality.analyses.season.kernels import Solved
-from natality.analyses.season.result import SeasonFit, calendar_date
-from natality.analyses.season.samples import Sample
+from natality.analyses.season.peak import find_peaks
+from natality.analyses.season.result import SeasonFit, as_births, calendar_date
+from natality.analyses.season.samples import Fits, Sample
+from natality.analyses.season.significance import ChiSquared, cosine_test
 from natality.engine.status import Status
 from natality.errors import listed
-from natality.models.season import conception_months, harmonic_basis
+from natality.fitting.season import ZERO, HarmonicSeason, MonthlySeason
+from natality.models.season import Monthly, SeasonCounts, conception_months
 from natality.tables.dates import MONTHS
 
-_ZERO = 1e-7
-_VAGUE_LOG_BIAS = 1.0
-_VAGUE_HARMONIC = 1e3
-_DAYS = np.arange(365) + 0.5
+# The trough is then under a millionth of the peak, and no sample could tell it from a deeper one.
+_VAGUE_AMPLITUDE = 8
+_TOO_FEW_MONTHS = (
+    "With no stages, too few months were sampled to find a season. Sample more months, or lower "
+    "--harmonics."
+)
 
 
-def bias_problem(sample: Sample, solved: Solved) -> str | None:
-    """Why the methods' biases cannot be estimated, if they cannot."""
-    if not sample.counts[..., 1:-1].any() and not checks.methods_overlap(sample.counts):
-        return "the methods share no month and there are no stages"
-    found = solved.months
-    if not Status(int(found.status)).usable:
-        return "the fit did not converge"
-    errors = checks.standard_errors(
-        found.information, np.append(found.conception > _ZERO, [True] * (len(sample.methods) - 1))
-    )
-    return (
-        "the bias is not known to within a factor of seven"
-        if errors[12:].max() > _VAGUE_LOG_BIAS
-        else None
+class _Probabilities(NamedTuple):
+    """By month. NaN where the sample cannot determine them."""
+
+    conception: np.ndarray
+    not_pregnant: np.ndarray
+
+    @property
+    def rate(self) -> np.ndarray:
+        """The paper's lambda = c / pi, which means nothing when every female is pregnant."""
+        available = np.where(self.not_pregnant > ZERO, self.not_pregnant, np.nan)
+        return np.minimum(self.conception / available, 1)
+
+
+def exact_zeros(conception: Monthly) -> np.ndarray:
+    return np.where(conception < ZERO, 0, conception)
+
+
+def _probabilities(
+    counts: SeasonCounts, fit: MonthlySeason | HarmonicSeason, loose: np.ndarray
+) -> _Probabilities:
+    carried = conception_months(counts.gestation)
+    conception = np.asarray(fit.parameters.conception)
+    if isinstance(fit, HarmonicSeason):
+        return _Probabilities(conception, 1 - conception[carried].sum(axis=1))
+    conception = exact_zeros(conception)
+    not_pregnant = 1 - conception[carried].sum(axis=1)
+    # A month that was sampled shows its share pregnant, whenever those females conceived.
+    unknown = loose[carried].any(axis=1) & (counts.females.sum(axis=0) == 0)
+    return _Probabilities(
+        np.where(loose, np.nan, conception), np.where(unknown, np.nan, not_pregnant)
     )
 
 
-def peak_and_amplitude(
-    coefficients: np.ndarray, gestation: int, harmonics: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of coefficients: the day of most births, and half the range of log c."""
-    if harmonics == 1:
-        month = np.arctan2(coefficients[:, 2], coefficients[:, 1]) * 6 / np.pi
-        return (month + gestation) % 12 * 365 / 12, np.hypot(*coefficients[:, 1:3].T)
-    basis = harmonic_basis(_DAYS * 12 / 365 - gestation, harmonics)
-    blocks = (
-        block[:, : basis.shape[1]] @ basis.T
-        for block in np.array_split(coefficients, 1 + len(coefficients) // 10_000)
-    )
-    peaks, amplitudes = np.hstack(
-        [(_DAYS[curves.argmax(axis=1)], np.ptp(curves, axis=1) / 2) for curves in blocks]
-    )
-    return peaks, amplitudes
-
-
-def _set_probabilities(result: SeasonFit, estimates: list[Estimate]) -> None:
-    result.conception_probability = estimates
-    result.birth_probability = estimates[-result.gestation :] + estimates[: -result.gestation]
-
-
-def assemble(sample: Sample, solved: Solved, harmonics: int) -> Result:
-    counts, gestation = sample.counts, sample.counts.shape[-1] - 2
-    months, harmonic = solved.months, solved.harmonic
-    if not Status(int(months.status)).usable:
-        return Failure(status=Status(int(months.status)), error=Status(int(months.status)).message)
-    loose = checks.undetermined_months(counts, months.conception)
-    errors = checks.standard_errors(harmonic.information, np.ones(len(harmonic.parameters), bool))
-    months_sampled = counts.sum(axis=(0, 2)) > 0
-    seen = (
-        len(set(conception_months(gestation)[months_sampled].ravel()))
-        if counts[..., 1:-1].any()
-        else months_sampled.sum()
-    )
-    smooth = bool(
-        usable(np.maximum(harmonic.status, solved.constant.status)) and seen > 2 * harmonics
-    )
-    smooth &= bool(
-        errors.max() < _VAGUE_HARMONIC
-        or harmonic.log_likelihood > solved.constant.log_likelihood + 1
-    )
-    use_harmonic = bool(loose.any() and not counts[..., 1:-1].any())
-    if use_harmonic and not smooth:
-        return Failure(
-            status=Status.NOT_IDENTIFIED,
-            error=(
-                "With no stages, too few months were sampled to find a season. Sample more "
-                "months, or lower --harmonics."
-            ),
-        )
-
-    lead = harmonic if use_harmonic else months
-    conception = np.where(lead.conception < _ZERO * (not use_harmonic), 0, lead.conception)
-    empty = 1 - conception[conception_months(gestation)].sum(axis=1)
-    if not use_harmonic:
-        conception[loose] = np.nan
-        empty[loose[conception_months(gestation)].any(axis=1) & ~months_sampled] = np.nan
-    peak, amplitude = (
-        float(own[0]) for own in peak_and_amplitude(harmonic.parameters[None], gestation, harmonics)
-    )
-    biased = len(counts) > 1
-    result = SeasonFit(
-        gestation=gestation,
-        females=int(counts.sum()),
-        pregnant=int(counts[..., 1:].sum()),
-        model="harmonic" if use_harmonic else "monthly",
-        log_likelihood=float(lead.log_likelihood),
-        constant_log_likelihood=float(solved.constant.log_likelihood),
-        conception_probability=[],
-        birth_probability=[],
-        conception_rate=np.minimum(conception / np.where(empty > _ZERO, empty, np.nan), 1),
-        not_pregnant_probability=empty,
-        undetermined_months=(1 + np.flatnonzero(loose)).tolist(),
-        cosine_test=None if loose.any() else checks.cosine_test(np.roll(conception, gestation)),
-        likelihood_ratio_test=checks.ChiSquared.of(
-            2 * (harmonic.log_likelihood - solved.constant.log_likelihood), 2 * harmonics
-        )
-        if smooth
-        else None,
-        harmonic_birth_probability=np.roll(harmonic.conception, gestation) if smooth else None,
-        peak_day=Estimate(peak) if smooth else None,
-        peak_date=calendar_date(peak) if smooth else None,
-        amplitude=Estimate(amplitude) if smooth else None,
-        method_test=checks.method_test(counts),
-        reference_method=sample.methods[0] if biased else None,
-        method_bias={
-            name: Estimate(float(np.exp(value)))
-            for name, value in zip(
-                sample.methods[1:], lead.parameters[::-1][: len(counts) - 1][::-1], strict=True
-            )
-        },
-        uncorrected_birth_probability=np.roll(
-            np.where(loose, np.nan, solved.plain.point), gestation
-        )
-        if biased
-        else None,
-        sampled=counts.sum(axis=(0, 2)).astype(int),
-        sampled_pregnant=counts[..., 1:].sum(axis=(0, 2)).astype(int),
-    )
-    _set_probabilities(result, [Estimate(value) for value in conception.tolist()])
-    if loose.any():
-        names = listed([MONTHS[month][:3] for month in np.flatnonzero(loose)], 12)
-        outcome = (
-            "The probabilities come from the harmonic model."
-            if use_harmonic
-            else f"They, and the births {gestation} months later, are left blank."
-        )
-        result.warnings.append(f"The sample cannot determine conceptions in {names}. {outcome}")
-    if not smooth:
-        result.warnings.append(
-            "The harmonic model has no valid fit, so there is no test and no peak date."
-        )
-    elif amplitude > 8:
+def _add_harmonic(result: SeasonFit, fits: Fits) -> None:
+    curve = fits.harmonic.parameters
+    peaks = find_peaks(curve, result.gestation)
+    day, amplitude = peaks.day.item(), peaks.amplitude.item()
+    gain = float(fits.harmonic.log_likelihood - fits.constant.log_likelihood)
+    result.likelihood_ratio_test = ChiSquared.of(2 * gain, df=2 * len(curve.cosine))
+    result.harmonic_birth_probability = np.roll(curve.conception, result.gestation)
+    result.peak_day, result.peak_date = Estimate(day), calendar_date(day)
+    result.amplitude = Estimate(amplitude)
+    if amplitude > _VAGUE_AMPLITUDE:
         result.warnings.append(
             "Births are too concentrated for the harmonic model to fix an amplitude."
         )
-    return result
 
 
-def add_limits(
-    result: SeasonFit, months: np.ndarray, harmonic: np.ndarray, status: np.ndarray, harmonics: int
-) -> None:
-    good = usable(status)
-    result.bootstrap = Resampling.of("females", status)
-    result.warnings += describe_failures(status, "refits")
-    if good.sum() < 2:
-        return
-    basis = harmonic_basis(np.arange(12) + 0.5, harmonics)
-    lead = harmonic[good] if result.model == "harmonic" else months[good]
-    drawn = (
-        np.exp(lead[:, : basis.shape[1]] @ basis.T)
+def _undetermined_warning(result: SeasonFit) -> str:
+    names = listed([MONTHS[month - 1][:3] for month in result.undetermined_months], 12)
+    outcome = (
+        "The probabilities come from the harmonic model."
         if result.model == "harmonic"
-        else np.where(lead[:, :12] < _ZERO, 0, lead[:, :12])
+        else f"They, and the births {result.gestation} months later, are left blank."
     )
-    watched = np.bincount(
-        conception_months(result.gestation).ravel(), np.repeat(result.sampled, result.gestation), 12
+    return f"The sample cannot determine conceptions in {names}. {outcome}"
+
+
+def _describe(
+    sample: Sample, fits: Fits, lead: MonthlySeason | HarmonicSeason, loose: np.ndarray
+) -> SeasonFit:
+    """All that comes from the `lead` fit. The harmonic figures and the test of methods follow."""
+    counts, gestation = sample.counts, sample.counts.gestation
+    months = _probabilities(counts, lead, loose)
+    conception = [Estimate(value) for value in months.conception.tolist()]
+    reference, *others = sample.methods
+    biases = map(Estimate, np.exp(lead.parameters.log_bias).tolist())
+    uncorrected = np.where(loose, np.nan, fits.monthly.uncorrected)
+    return SeasonFit(
+        gestation=gestation,
+        females=int(counts.females.sum()),
+        pregnant=int(counts.pregnant.sum()),
+        model="harmonic" if isinstance(lead, HarmonicSeason) else "monthly",
+        log_likelihood=float(lead.log_likelihood),
+        constant_log_likelihood=float(fits.constant.log_likelihood),
+        conception_probability=conception,
+        birth_probability=as_births(conception, gestation),
+        conception_rate=months.rate,
+        not_pregnant_probability=months.not_pregnant,
+        undetermined_months=(1 + np.flatnonzero(loose)).tolist(),
+        cosine_test=None if loose.any() else cosine_test(np.roll(months.conception, gestation)),
+        likelihood_ratio_test=None,
+        harmonic_birth_probability=None,
+        peak_day=None,
+        peak_date=None,
+        amplitude=None,
+        method_test=None,
+        reference_method=reference if others else None,
+        method_bias=dict(zip(others, biases, strict=True)),
+        uncorrected_birth_probability=np.roll(uncorrected, gestation) if others else None,
+        sampled=np.asarray(counts.females.sum(axis=0), int),
+        sampled_pregnant=np.asarray(counts.pregnant.sum(axis=0), int),
     )
-    estimates = []
-    for own, values, females in zip(result.conception_probability, drawn.T, watched, strict=True):
-        limits = own if np.isnan(own.estimate) else Estimate.percentile(own.estimate, values)
-        # No resample can find a conception that the sample lacks, so a zero gets the exact limit.
-        estimates.append(
-            Estimate(0.0, None, 0.0, float(1 - 0.025 ** (1 / females)))
-            if limits.upper == 0 and females
-            else limits
+
+
+def assemble(sample: Sample, fits: Fits) -> SeasonFit | Failure:
+    """Choose the model that supplies the probabilities, and say what it leaves unknown."""
+    status = Status(int(fits.monthly.status))
+    if not status.usable:
+        return Failure(status=status, error=status.message)
+    loose = checks.undetermined_months(
+        sample.counts, np.asarray(fits.monthly.parameters.conception)
+    )
+    has_curve = checks.harmonic_is_valid(sample.counts, fits)
+    # With stages, the months that were seen stand by themselves. Without, few or none do.
+    needs_curve = loose.any() and not sample.counts.staged.any()
+    if needs_curve and not has_curve:
+        return Failure(status=Status.NOT_IDENTIFIED, error=_TOO_FEW_MONTHS)
+
+    result = _describe(sample, fits, fits.harmonic if needs_curve else fits.monthly, loose)
+    if loose.any():
+        result.warnings.append(_undetermined_warning(result))
+    if has_curve:
+        _add_harmonic(result, fits)
+    else:
+        result.warnings.append(
+            "The harmonic model has no valid fit, so there is no test and no peak date."
         )
-    _set_probabilities(result, estimates)
-    for place, (name, own) in enumerate(result.method_bias.items(), -len(result.method_bias)):
-        result.method_bias[name] = Estimate.percentile(own.estimate, np.exp(lead[:, place]))
-    if result.peak_day and result.amplitude:
-        peaks, amplitudes = peak_and_amplitude(harmonic[good], result.gestation, harmonics)
-        centre = result.peak_day.estimate
-        around = Estimate.percentile(centre, centre + (peaks - centre + 182.5) % 365 - 182.5)
-        result.peak_day = replace(
-            around, lower=(around.lower or 0) % 365, upper=(around.upper or 0) % 365
-        )
-        result.amplitude = Estimate.percentile(result.amplitude.estimate, amplitudes)
+    return result

@@ -1,100 +1,82 @@
-"""What a sample can determine, and the paper's two tests."""
-
-from dataclasses import dataclass
+"""What a sample can determine: its months, its harmonic curve, and its methods' biases."""
 
 import numpy as np
-from scipy import special
 
-from natality.analyses.season.kernels import form_weights, forms
+from natality.analyses.season.samples import Fits
+from natality.engine.status import Status
+from natality.fitting.season import MonthlySeason
+from natality.fitting.season_forms import linear_forms
+from natality.models.season import SeasonCounts, conception_months
 
-_TIED = 1e-6
-
-
-@dataclass(frozen=True)
-class ChiSquared:
-    statistic: float
-    df: int
-    p_value: float
-
-    @classmethod
-    def of(cls, statistic: float, df: int) -> "ChiSquared":
-        statistic = max(float(statistic), 0.0)
-        return cls(statistic, df, float(special.chdtrc(df, statistic)))
+# The forms' coefficients are small whole numbers, so what is under this is rounding.
+_ROUNDING = 1e-9
+# A month that can move by less than this is as good as fixed.
+_LEAST_RANGE = 1e-6
+# With this standard error the 95% limits of a bias are exp(1.96), or seven, times apart from it.
+_VAGUE_LOG_BIAS = 1.0
+# On the log scale. Only a parameter that the likelihood ignores has a larger standard error.
+_VAGUE_HARMONIC = 1e3
 
 
-@dataclass(frozen=True)
-class CosineTest:
-    """The F test of a cosine and a sine through the twelve birth probabilities."""
-
-    statistic: float
-    df: list[int]
-    p_value: float
-    terms: dict[str, list[float]]
-    """F and p of the cosine and of the sine, each on 1 and 9 degrees of freedom."""
+def _methods_overlap(counts: SeasonCounts) -> bool:
+    """Whether shared months link every method to the first, directly or through others."""
+    used = counts.females > 0
+    return bool(np.linalg.matrix_power(used @ used.T, counts.methods)[0].all())
 
 
-def cosine_test(births: np.ndarray) -> CosineTest | None:
-    """Over twelve months the cosine and the sine are orthogonal, so their sums of squares add."""
-    angle = 2 * np.pi * np.arange(1, 13) / 12
-    squares = np.array([np.cos(angle) @ births, np.sin(angle) @ births]) ** 2 / 6
-    residual = (12 * births.var() - squares.sum()) / 9
-    if not residual > 1e-12 * births.mean() ** 2:
+def bias_problem(counts: SeasonCounts, fit: MonthlySeason) -> str | None:
+    """Why the methods' biases cannot be estimated, if there are any and they cannot."""
+    if counts.methods == 1:
         return None
-    terms = {
-        name: [float(f), float(special.fdtrc(1, 9, f))]
-        for name, f in zip(("cos", "sin"), squares / residual, strict=True)
-    }
-    statistic = float(squares.mean() / residual)
-    return CosineTest(statistic, [2, 9], float(special.fdtrc(2, 9, statistic)), terms)
+    if not counts.staged.any() and not _methods_overlap(counts):
+        return "the methods share no month and there are no stages"
+    if not Status(int(fit.status)).usable:
+        return "the fit did not converge"
+    if fit.standard_errors.log_bias.max() > _VAGUE_LOG_BIAS:
+        return "the bias is not known to within a factor of seven"
+    return None
 
 
-def method_test(counts: np.ndarray) -> ChiSquared | None:
-    """Pearson's test of the share pregnant by method, over the months that methods share."""
-    shared = counts[:, (counts.sum(axis=2) > 0).sum(axis=0) > 1].sum(axis=1)
-    table = np.column_stack([shared[:, 0], shared[:, 1:].sum(axis=1)])[shared.any(axis=1)]
-    if len(table) < 2 or not table.sum(axis=0).all():
-        return None
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
-    return ChiSquared.of(np.sum((table - expected) ** 2 / expected), len(table) - 1)
+def undetermined_months(counts: SeasonCounts, conception: np.ndarray) -> np.ndarray:
+    """Mark the months whose conception probability can move without lowering the likelihood.
 
+    The likelihood is level along the null space of the forms that have weight. A month that this
+    space moves may still be pinned, because no form can turn negative. So its range is found by
+    two linear programmes.
+    """
+    forms = linear_forms(counts)
+    _, sizes, directions = np.linalg.svd(forms.matrix[forms.weights > 0])
+    level = directions[np.sum(sizes > _ROUNDING) :].T
+    loose = np.abs(level).max(axis=1, initial=0) > _ROUNDING
+    if not loose.any():
+        return loose
 
-def methods_overlap(counts: np.ndarray) -> bool:
-    """Whether shared months link every method to the first."""
-    used = counts.sum(axis=2) > 0
-    return bool(np.linalg.matrix_power(used @ used.T, len(counts))[0].all())
+    # It is slow to import, and most samples never come this far.
+    from scipy.optimize import linprog
 
-
-def undetermined_months(counts: np.ndarray, conception: np.ndarray) -> np.ndarray:
-    """The months whose conception probability can move without lowering the likelihood."""
-    matrix, offset = forms(counts.shape[-1] - 2)
-    fixed = matrix[form_weights(counts) > 0]
-    _, sizes, directions = np.linalg.svd(fixed)
-    level = directions[np.sum(sizes > 1e-9) :].T
-    loose = np.abs(level).max(axis=1, initial=0) > 1e-9
-    if loose.any():
-        from scipy.optimize import linprog
-
-        room = np.maximum(matrix @ conception + offset, 0)
-        for month in np.flatnonzero(loose):
-            ends = [
-                linprog(sign * level[month], -matrix @ level, room, bounds=(None, None)).fun
-                for sign in (1, -1)
-            ]
-            loose[month] = None in ends or -sum(ends) > _TIED
+    shrinkage, room = -forms.matrix @ level, np.maximum(forms.at(conception), 0)
+    for month in np.flatnonzero(loose):
+        lowest = linprog(level[month], shrinkage, room, bounds=(None, None)).fun
+        minus_highest = linprog(-level[month], shrinkage, room, bounds=(None, None)).fun
+        unsolved = lowest is None or minus_highest is None
+        loose[month] = unsolved or -minus_highest - lowest > _LEAST_RANGE
     return loose
 
 
-def standard_errors(information: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Huge for a parameter that the data do not determine, and zero for one that is not free."""
-    kept = information[np.ix_(free, free)]
-    scale = np.sqrt(np.maximum(kept.diagonal(), 1e-300))
-    errors = np.zeros(len(free))
-    errors[free] = (
-        np.sqrt(
-            np.abs(
-                np.linalg.inv(kept / np.outer(scale, scale) + 1e-12 * np.eye(len(kept))).diagonal()
-            )
-        )
-        / scale
-    )
-    return errors
+def _months_seen(counts: SeasonCounts) -> int:
+    """How many separate figures the sample gives on the season."""
+    sampled = counts.females.sum(axis=0) > 0
+    if counts.staged.any():
+        return len(np.unique(conception_months(counts.gestation)[sampled]))
+    return int(sampled.sum())
+
+
+def harmonic_is_valid(counts: SeasonCounts, fits: Fits) -> bool:
+    """Whether the harmonic model can give a test and a peak."""
+    harmonic, constant = fits.harmonic, fits.constant
+    converged = Status(int(harmonic.status)).usable and Status(int(constant.status)).usable
+    enough_months = _months_seen(counts) > 2 * len(harmonic.parameters.cosine)
+    determined = np.hstack(harmonic.standard_errors).max() < _VAGUE_HARMONIC
+    # Births in a single month leave the amplitude unbounded, and yet there plainly is a season.
+    seasonal = harmonic.log_likelihood > constant.log_likelihood + 1
+    return bool(converged and enough_months and (determined or seasonal))

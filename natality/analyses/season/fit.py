@@ -1,23 +1,31 @@
 """`fit_season`: the steps from a table of pregnancies to a result."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
-import numpy as np
 import pandas as pd
 
+from natality.analyses.resampling import resample
 from natality.analyses.result import Groups, Result
-from natality.analyses.run import By, as_names, running
-from natality.analyses.season import assemble, kernels
-from natality.analyses.season.ageing import UNITS, WEIGHED, Ageing
-from natality.analyses.season.checks import method_test
+from natality.analyses.run import MAX_DRAWS, By, as_names, running
+from natality.analyses.season.ageing import Growth
+from natality.analyses.season.assemble import assemble
+from natality.analyses.season.checks import bias_problem
+from natality.analyses.season.limits import add_limits
 from natality.analyses.season.result import SeasonFit
-from natality.analyses.season.samples import Sample, settle_samples
-from natality.engine.batch import Batcher, Executor, unstack
-from natality.errors import check_choice, check_range
+from natality.analyses.season.samples import LANES, Sample, fit_samples, split_groups
+from natality.analyses.season.significance import method_test
+from natality.engine.batch import Batcher, Executor
+from natality.errors import check_choice, check_range, whole_number
 from natality.files import PathLike
-from natality.tables.groups import each_group
+from natality.fitting.season import refit_season
+from natality.tables.pregnancies.counts import Subsamples, count_females
+from natality.tables.pregnancies.foetuses import AGE_UNITS, WEIGHED, Ageing
+from natality.tables.pregnancies.layout import settle_layout
 from natality.tables.table import Table
+
+# An allowance for one refit's Jacobians, which are its largest arrays.
+_BYTES_A_REFIT = 2**17
 
 
 def fit_season(
@@ -60,83 +68,90 @@ def fit_season(
         seed: As in `fit_intervals`, like the remaining arguments.
     """
     arguments = dict(locals())
-    check_range("--gestation", gestation, 1, 11, whole=True)
-    check_range("--harmonics", harmonics, 1, 3, whole=True)
+    gestation = whole_number("--gestation", gestation, 1, 11)
+    harmonics = whole_number("--harmonics", harmonics, 1, 3)
+    draws = whole_number("--draws", draws, 0, MAX_DRAWS)
+    seed = whole_number("--seed", seed, 0, 2**63 - 1)
     check_range("--birth-weight", birth_weight, 1e-9, 1e9)
     check_range("--gestation-days", gestation_days, 10, 350)
     check_range("--onset", onset, 0, 350)
-    check_choice("--age-unit", age_unit, list(UNITS))
+    check_choice("--age-unit", age_unit, AGE_UNITS)
     check_choice("--weighed", weighed or "foetus", WEIGHED)
+
     table, by = Table(data, date_order), as_names(by)
-    ageing = Ageing(age_unit, weighed, birth_weight, gestation_days, onset)
-    read = settle_samples(table, layout, columns or {}, by, gestation, ageing, reference)
+    settled = settle_layout(
+        table,
+        layout,
+        columns or {},
+        by,
+        gestation=gestation,
+        gestation_days=gestation_days,
+        capybaras=bool(weighed),
+    )
+    ageing = Ageing(age_unit, Growth(settled.term, birth_weight, onset, weighed).days)
+    read = partial(count_females, layout=settled, ageing=ageing, reference=reference)
     with running(arguments, table) as run:
-        return run.analyse(
-            table,
-            by,
-            lambda rows: each_group(rows, read),
-            lambda samples: _fit(run.batcher, samples, harmonics, correct, draws, seed),
+        fit = partial(
+            _fit_groups, run.batcher, harmonics=harmonics, correct=correct, draws=draws, seed=seed
         )
+        return run.analyse(table, by, read, fit)
 
 
-def _pooled(sample: Sample) -> Sample:
-    return Sample(sample.counts.sum(axis=0, keepdims=True), [""])
+def _say_why_uncorrected(result: Result, sample: Sample, problem: str) -> None:
+    result.warnings.append(
+        f"Method and month are too confounded to correct the season: {problem}. "
+        "Use the methods side by side in some months."
+    )
+    sizes = zip(sample.methods, sample.counts.females.sum(axis=1), strict=True)
+    by_method = ", ".join(f"{method} {size:.0f}" for method, size in sizes)
+    result.assumptions.append(f"Females by method: {by_method}.")
 
 
-def _solve(
-    batcher: Batcher, samples: Mapping[int, Sample], harmonics: int
-) -> dict[int, kernels.Solved]:
-    solved: dict[int, kernels.Solved] = {}
-    for methods in {len(sample.methods) for sample in samples.values()}:
-        members = [index for index, sample in samples.items() if len(sample.methods) == methods]
-        batch = batcher.map(
-            kernels.solve,
-            [samples[i].counts for i in members],
-            harmonics=harmonics,
-            label="Fitting",
-            lanes=kernels.LANES,
-        )
-        solved.update(zip(members, unstack(batch), strict=True))
-    return solved
+def _bootstrap(
+    batcher: Batcher, result: SeasonFit, sample: Sample, harmonics: int, draws: int, seed: int
+) -> None:
+    refits = resample(
+        batcher,
+        refit_season,
+        sample.counts,
+        draws=draws,
+        seed=seed,
+        reported_as="females",
+        lanes=LANES,
+        footprint=_BYTES_A_REFIT,
+        harmonics=harmonics,
+    )
+    add_limits(result, refits)
 
 
-def _fit(
-    batcher: Batcher, samples: list[Sample], harmonics: int, correct: bool, draws: int, seed: int
+def _fit_groups(
+    batcher: Batcher,
+    subsamples: Subsamples,
+    *,
+    harmonics: int,
+    correct: bool,
+    draws: int,
+    seed: int,
 ) -> list[Result]:
-    used = {index: sample if correct else _pooled(sample) for index, sample in enumerate(samples)}
-    solved = _solve(batcher, used, harmonics)
-    problems = {
-        i: why
-        for i, sample in used.items()
-        if len(sample.methods) > 1 and (why := assemble.bias_problem(sample, solved[i]))
-    }
-    pooled = {index: _pooled(samples[index]) for index in problems}
-    used, solved = used | pooled, solved | _solve(batcher, pooled, harmonics)
+    samples = split_groups(subsamples)
+    used = dict(enumerate(samples if correct else map(Sample.pooled, samples)))
+    fits = fit_samples(batcher, used, harmonics)
 
-    results: list[Any] = [
-        assemble.assemble(used[index], solved[index], harmonics) for index in used
-    ]
-    for index, result in enumerate(results):
-        if index in problems:
-            result.warnings.append(
-                f"Method and month are too confounded to correct the season: {problems[index]}. "
-                "Use the methods side by side in some months."
-            )
-            sizes = zip(samples[index].methods, samples[index].counts.sum(axis=(1, 2)), strict=True)
-            result.assumptions.append(
-                f"Females by method: {', '.join(f'{name} {size:.0f}' for name, size in sizes)}."
-            )
+    # A group whose biases cannot be estimated is fitted again without them.
+    problems = {group: bias_problem(used[group].counts, fits[group].monthly) for group in used}
+    pooled = {group: samples[group].pooled() for group in used if problems[group]}
+    used |= pooled
+    fits |= fit_samples(batcher, pooled, harmonics)
+
+    results: list[Result] = []
+    for group, sample in enumerate(samples):
+        result = assemble(used[group], fits[group])
+        if problem := problems[group]:
+            _say_why_uncorrected(result, sample, problem)
         if isinstance(result, SeasonFit):
-            result.method_test = method_test(samples[index].counts)
+            # The test needs the methods apart, even where the fit has pooled them.
+            result.method_test = method_test(sample.counts)
             if draws:
-                options: dict[str, Any] = {
-                    "harmonics": harmonics,
-                    "label": "Refitting",
-                    "lanes": kernels.LANES,
-                    "footprint": 2**17,
-                }
-                months, harmonic, status = batcher.map(
-                    kernels.refit, np.arange(draws), seed, used[index].counts, **options
-                )
-                assemble.add_limits(result, months, harmonic, status, harmonics)
+                _bootstrap(batcher, result, used[group], harmonics, draws, seed)
+        results.append(result)
     return results

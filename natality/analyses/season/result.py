@@ -8,14 +8,38 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.result import Estimate, Resampling, Result, estimate_table
-from natality.analyses.season.checks import ChiSquared, CosineTest
+from natality.analyses.season.significance import RESIDUAL_DF, ChiSquared, CosineTest
 from natality.tables.dates import MONTHS
 
 
 def calendar_date(day: float) -> str:
     """The date that is `day` days after the start of 1 January."""
+    # Any year of 365 days would do.
     date = datetime.date(2001, 1, 1) + datetime.timedelta(int(day % 365))
     return f"{date.day} {MONTHS[date.month - 1]}"
+
+
+def as_births(conceptions: list[Estimate], gestation: int) -> list[Estimate]:
+    """Each month's births are the conceptions of `gestation` months before."""
+    return [conceptions[(month - gestation) % 12] for month in range(12)]
+
+
+def _estimate_columns(name: str, estimates: list[Estimate]) -> pd.DataFrame:
+    return pd.DataFrame([estimate.cells(name) for estimate in estimates], dtype=float)
+
+
+def _cosine_table(test: CosineTest) -> pd.DataFrame:
+    """Laid out as an analysis of variance, as in the paper."""
+    rows = [
+        {"effect": f"{name}(2 pi t / 12)", "df": 1, "F": ratio, "p_value": p_value}
+        for name, (ratio, p_value) in test.terms.items()
+    ]
+    rows += [
+        {"effect": "Both", "df": 2, "F": test.statistic, "p_value": test.p_value},
+        {"effect": "Residual", "df": RESIDUAL_DF},
+        {"effect": "Total", "df": RESIDUAL_DF + 2},
+    ]
+    return pd.DataFrame(rows)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -58,50 +82,35 @@ class SeasonFit(Result):
 
     def headline(self) -> dict[str, Any]:
         missing, test = Estimate(np.nan), self.likelihood_ratio_test
-        figures = {
+        return {
             "females": self.females,
             "pregnant": self.pregnant,
-            "p_value": test and test.p_value,
+            "p_value": test.p_value if test else None,
             "peak_date": self.peak_date,
+            **(self.peak_day or missing).cells("peak_day"),
+            **(self.amplitude or missing).cells("amplitude"),
         }
-        return (
-            figures
-            | (self.peak_day or missing).cells("peak_day")
-            | (self.amplitude or missing).cells("amplitude")
-        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """months; and, where they exist, cosine_test and methods."""
+        tables = {"months": self._months_table()}
+        if self.cosine_test:
+            tables["cosine_test"] = _cosine_table(self.cosine_test)
+        if self.method_bias:
+            tables["methods"] = estimate_table(self.method_bias, "method")
+        return tables
+
+    def _months_table(self) -> pd.DataFrame:
+        names = [name[:3] for name in MONTHS]
         months = pd.DataFrame(
-            {
-                "month": [name[:3] for name in MONTHS],
-                "females": self.sampled,
-                "pregnant": self.sampled_pregnant,
-            }
+            {"month": names, "females": self.sampled, "pregnant": self.sampled_pregnant}
         )
-        for name in ("birth", "conception"):
-            months = months.join(
-                pd.DataFrame(
-                    [own.cells(name) for own in getattr(self, f"{name}_probability")], dtype=float
-                )
-            )
-        months = months.assign(
-            **{"lambda": self.conception_rate, "pi": self.not_pregnant_probability}
-        )
-        for name in ("harmonic", "uncorrected"):
-            if (values := getattr(self, f"{name}_birth_probability")) is not None:
-                months[f"{name}_birth"] = values
-        tables = {"months": months}
-        if test := self.cosine_test:
-            rows = [(f"{name}(2 pi t / 12)", 1, *values) for name, values in test.terms.items()]
-            rows += [
-                ("Both", 2, test.statistic, test.p_value),
-                ("Residual", 9, np.nan, np.nan),
-                ("Total", 11, np.nan, np.nan),
-            ]
-            tables["cosine_test"] = pd.DataFrame(rows, columns=["effect", "df", "F", "p_value"])
-        return (
-            tables | {"methods": estimate_table(self.method_bias, "method")}
-            if self.method_bias
-            else tables
-        )
+        months = months.join(_estimate_columns("birth", self.birth_probability))
+        months = months.join(_estimate_columns("conception", self.conception_probability))
+        months["lambda"] = self.conception_rate
+        months["pi"] = self.not_pregnant_probability
+        if self.harmonic_birth_probability is not None:
+            months["harmonic_birth"] = self.harmonic_birth_probability
+        if self.uncorrected_birth_probability is not None:
+            months["uncorrected_birth"] = self.uncorrected_birth_probability
+        return months

@@ -1,29 +1,80 @@
 """`simulate_pregnancies`: dated records from a known season."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from natality.analyses.run import running
 from natality.engine.batch import replicate_key
-from natality.errors import InputError, check_range
-from natality.models.season import DAYS_A_MONTH, simulate_season
+from natality.errors import InputError, check_range, whole_number
+from natality.models.season import simulate_season
+from natality.tables.pregnancies.layout import DAYS_A_MONTH
 
-_SECOND_METHOD = (0.1, 0.85)
-"""Its share of the sample in the second and in the first half of the year."""
+# The second method's share of the sample changes in July, so that its bias distorts the season.
+_SHARE_CHASED_EARLY, _SHARE_CHASED_LATE, _MIDYEAR = 0.85, 0.1, 182
+_MOST_ROWS = 10**7
 
 
-def _sample(
-    index: Array, seed: Array, daily: Array, bias: Array, *, females: int, days: int
-) -> tuple[Array, ...]:
-    keys = jax.random.split(replicate_key(seed, index), 3)
-    day = jax.random.randint(keys[0], (females,), 0, 365)
-    second = jax.random.bernoulli(
-        keys[1], jnp.where(day < 182, _SECOND_METHOD[1], _SECOND_METHOD[0])
+class _Taken(NamedTuple):
+    day: Int[Array, "*studies females"]
+    chased: Bool[Array, "*studies females"]
+    age: Int[Array, "*studies females"]
+    """Of the foetus, in days; 0 if there is none."""
+
+
+def _take_females(
+    study: Int[Array, ""],
+    seed: Int[Array, ""],
+    daily_conception: Float[Array, " 365"],
+    bias: Float[Array, ""],
+    *,
+    females: int,
+    term: int,
+) -> _Taken:
+    day_key, method_key, age_key = jax.random.split(replicate_key(seed, study), 3)
+    day = jax.random.randint(day_key, (females,), 0, 365)
+    share_chased = jnp.where(day < _MIDYEAR, _SHARE_CHASED_EARLY, _SHARE_CHASED_LATE)
+    chased = jax.random.bernoulli(method_key, share_chased)
+    age = simulate_season(age_key, daily_conception, term, day, jnp.where(chased, bias, 1))
+    return _Taken(day, chased, age)
+
+
+def _daily_conception(
+    term: int, peak_day: float, amplitude: float, births_a_year: float
+) -> Float[np.ndarray, " 365"]:
+    birth_day = np.arange(365) + 0.5 + term
+    daily = np.exp(amplitude * np.cos(2 * np.pi * (birth_day - peak_day) / 365))
+    daily *= births_a_year / daily.sum()
+    # Two years are laid end to end for the pregnancies that span New Year.
+    pregnant = np.convolve(np.tile(daily, 2), np.ones(term), "valid")
+    if pregnant.max() > 1:
+        raise InputError(
+            "More than every female would be pregnant at the peak. Lower --births-a-year or "
+            "--amplitude."
+        )
+    return daily
+
+
+def _as_records(taken: _Taken, with_methods: bool) -> pd.DataFrame:
+    studies, females = taken.day.shape
+    dates = np.datetime_as_string(np.datetime64("2001-01-01") + np.arange(365))
+    age = np.ravel(taken.age)
+    frame = pd.DataFrame(
+        {
+            "study": np.repeat(np.arange(studies) + 1, females),
+            "date": dates[taken.day.ravel()],
+            "pregnant": np.sign(age),
+            "age": pd.Series(age, dtype="Int64").mask(age == 0),
+        }
     )
-    return day, second, simulate_season(keys[2], daily, days, day, jnp.where(second, bias, 1))
+    if with_methods:
+        frame["method"] = np.where(taken.chased.ravel(), "chased", "stalked")
+    frame = frame.sort_values(["study", "date"], kind="stable", ignore_index=True)
+    return frame if studies > 1 else frame.drop(columns="study")
 
 
 def simulate_pregnancies(
@@ -44,45 +95,26 @@ def simulate_pregnancies(
     taking a pregnant female by it.
     """
     arguments = dict(locals())
-    check_range("--gestation", gestation, 1, 11, whole=True)
-    check_range("--females", females, 1, 200_000, whole=True)
-    check_range("--studies", studies, 1, 10**7 // females, whole=True)
-    for name, low, high in (
-        ("peak_day", 0, 366),
-        ("amplitude", 0, 20),
-        ("births_a_year", 0, 12),
-        ("bias", 0.001, 1000),
-    ):
-        check_range(f"--{name.replace('_', '-')}", arguments[name], low, high)
-    days = round(gestation * DAYS_A_MONTH)
-    daily = np.exp(amplitude * np.cos(2 * np.pi * (np.arange(365) + 0.5 + days - peak_day) / 365))
-    daily *= births_a_year / daily.sum()
-    if np.convolve(np.tile(daily, 2), np.ones(days), "valid").max() > 1:
-        raise InputError(
-            "More than every female would be pregnant at the peak. Lower --births-a-year or "
-            "--amplitude."
-        )
+    gestation = whole_number("--gestation", gestation, 1, 11)
+    females = whole_number("--females", females, 1, 200_000)
+    studies = whole_number("--studies", studies, 1, _MOST_ROWS // females)
+    seed = whole_number("--seed", seed, 0, 2**63 - 1)
+    check_range("--peak-day", peak_day, 0, 366)
+    check_range("--amplitude", amplitude, 0, 20)
+    check_range("--births-a-year", births_a_year, 0, 12)
+    check_range("--bias", bias, 0.001, 1000)
+    term = round(gestation * DAYS_A_MONTH)
+    daily_conception = _daily_conception(term, peak_day, amplitude, births_a_year)
     with running(arguments) as run:
-        day, second, age = run.batcher.map(
-            _sample,
+        taken = run.batcher.map(
+            _take_females,
             np.arange(studies),
             seed,
-            daily,
+            daily_conception,
             float(bias or 1),
             females=females,
-            days=days,
-            footprint=16 * females * days,
+            term=term,
+            # Each female is compared with every foetal age: two arrays of eight-byte numbers.
+            footprint=16 * females * term,
         )
-    dates = np.datetime_as_string(np.datetime64("2001-01-01") + np.arange(365))
-    frame = pd.DataFrame(
-        {
-            "study": np.repeat(np.arange(studies) + 1, females),
-            "date": dates[day.ravel()],
-            "pregnant": np.sign(age.ravel()),
-        }
-    )
-    frame["age"] = pd.Series(age.ravel(), dtype="Int64").mask(age.ravel() == 0)
-    if bias is not None:
-        frame["method"] = np.where(second.ravel(), "chased", "stalked")
-    frame = frame.sort_values(["study", "date"], kind="stable", ignore_index=True)
-    return frame if studies > 1 else frame.drop(columns="study")
+    return _as_records(taken, with_methods=bias is not None)

@@ -1,0 +1,168 @@
+"""The analysis of variance of a census, and the comparison of its periods.
+
+statsmodels and `scipy.stats` are slow to import, so each function that needs one imports it.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from natality.analyses.census.result import Comparison, Effect
+from natality.analyses.result import Estimate
+from natality.errors import InputError
+from natality.tables.censuses import Census
+
+Term = tuple[str, ...]
+"""A factor's name, or those of the factors that interact."""
+Weights = Float[np.ndarray, "periods counts"]
+
+# Each term takes two more decompositions of the design, whose cost grows as its width squared.
+_MOST_COLUMNS = 1000
+# A singular value under this share of the largest is rounding.
+_ROUNDING = 1e-9
+# So is a sum of squared proportions under this.
+_EXACT_FIT = 1e-20
+
+
+class Residual(NamedTuple):
+    """What a linear model leaves unexplained."""
+
+    sum_of_squares: float
+    df: int
+
+    @property
+    def variance(self) -> float:
+        return self.sum_of_squares / self.df
+
+
+class Model(NamedTuple):
+    terms: list[Term]
+    """The period comes first."""
+    residual: Residual
+
+
+def _indicators(census: Census, term: Term) -> Float[np.ndarray, "counts cells"]:
+    """A column for each combination of the term's levels that occurs."""
+    levels = [census.factors[name] for name in term]
+    _, cell = np.unique(levels, axis=1, return_inverse=True)
+    return cell.reshape(-1, 1) == np.arange(cell.max() + 1)
+
+
+def _design(census: Census, terms: Sequence[Term]) -> Float[np.ndarray, "counts columns"]:
+    """An intercept, then each term in full. The columns are dependent, but no cell is special."""
+    intercept = np.ones((len(census.proportion_young), 1))
+    design = np.hstack([intercept, *(_indicators(census, term) for term in terms)])
+    if design.shape[1] > _MOST_COLUMNS:
+        raise InputError(
+            "The factors have too many combinations. Lower --interactions, or choose fewer with "
+            "--factor."
+        )
+    return design
+
+
+def _residual(census: Census, terms: Sequence[Term]) -> Residual:
+    from statsmodels.regression.linear_model import OLS
+
+    # On an orthogonal basis of the design, empty cells cost no degrees of freedom.
+    basis, sizes, _ = np.linalg.svd(_design(census, terms), full_matrices=False)
+    basis = basis[:, sizes > _ROUNDING * sizes.max()]
+    fit = OLS(census.proportion_young, basis, hasconst=True).fit()
+    return Residual(float(fit.ssr), int(fit.df_resid))
+
+
+def _terms(census: Census, order: int) -> list[Term]:
+    return [term for size in range(1, order + 1) for term in combinations(census.factors, size)]
+
+
+def choose_model(census: Census, interactions: int | None) -> Model:
+    """With interactions up to this order, or else the highest that leaves an error term."""
+    orders = [interactions] if interactions else range(len(census.factors), 0, -1)
+    for order in orders:
+        terms = _terms(census, order)
+        residual = _residual(census, terms)
+        if residual.df > 0:
+            break
+    if not (residual.df > 0 and residual.sum_of_squares > _EXACT_FIT):
+        raise InputError(
+            f"{census.source}: no variation is left for error. Add replicate counts, or use fewer "
+            "factors or interactions."
+        )
+    return Model(terms, residual)
+
+
+def _effect(census: Census, model: Model, term: Term) -> Effect:
+    """Type II: what the term adds to all the terms that do not contain it."""
+    from scipy import stats
+
+    others = [other for other in model.terms if not set(term) <= set(other)]
+    before, after = _residual(census, others), _residual(census, [*others, term])
+    name, df = ":".join(term), before.df - after.df
+    explained = max(before.sum_of_squares - after.sum_of_squares, 0.0)
+    if not df:
+        return Effect(name, df, explained)
+    ratio = explained / df / model.residual.variance
+    return Effect(name, df, explained, ratio, float(stats.f.sf(ratio, df, model.residual.df)))
+
+
+def effects(census: Census, model: Model) -> list[Effect]:
+    """The table of the analysis, from the period to the residual."""
+    period, *others = (_effect(census, model, term) for term in model.terms)
+    if period.df < len(census.periods) - 1:
+        raise InputError(
+            f"{census.source}: {period.term} is confounded with another factor. Choose the factors "
+            "with --factor."
+        )
+    return [period, *others, Effect("Residual", model.residual.df, model.residual.sum_of_squares)]
+
+
+def period_weights(census: Census) -> Weights:
+    """W, such that W y is each period's mean at the census's average of the other factors.
+
+    With X the design of the main effects and L its rows for those means, W = L pinv(X). A
+    combination w of the counts has variance s^2 (w . w).
+    """
+    design, periods = _design(census, _terms(census, order=1)), len(census.periods)
+    rows = np.tile(design.mean(axis=0), (periods, 1))
+    # The period's columns come straight after the intercept.
+    rows[:, 1 : periods + 1] = np.eye(periods)
+    return rows @ np.linalg.pinv(design)
+
+
+def period_means(census: Census, weights: Weights, residual: Residual) -> dict[str, Estimate]:
+    from scipy import stats
+
+    means = (weights @ census.proportion_young).tolist()
+    errors = np.sqrt(residual.variance * np.sum(weights**2, axis=1)).tolist()
+    reach = float(stats.t.ppf(0.975, residual.df))
+    return {
+        period: Estimate(mean, error, mean - reach * error, mean + reach * error)
+        for period, mean, error in zip(census.periods, means, errors, strict=True)
+    }
+
+
+def tukey(census: Census, weights: Weights, residual: Residual) -> list[Comparison]:
+    """Every pair of periods, by the Tukey-Kramer method, which allows unequal numbers."""
+    from scipy import stats
+
+    periods, means = census.periods, weights @ census.proportion_young
+    reach = float(stats.studentized_range.ppf(0.95, len(periods), residual.df))
+    comparisons = []
+    for first, second in combinations(range(len(periods)), 2):
+        difference, contrast = float(means[second] - means[first]), weights[second] - weights[first]
+        # The range is in standard errors of one mean, whose variance is half a difference's.
+        error = float(np.sqrt(residual.variance * np.sum(contrast**2) / 2))
+        p_value = stats.studentized_range.sf(abs(difference) / error, len(periods), residual.df)
+        comparisons.append(
+            Comparison(
+                first=periods[first],
+                second=periods[second],
+                difference=difference,
+                lower=difference - reach * error,
+                upper=difference + reach * error,
+                p_value=float(p_value),
+            )
+        )
+    return comparisons

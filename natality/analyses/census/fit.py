@@ -1,0 +1,62 @@
+"""`compare_censuses`: the steps from a table of counts to a result."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from natality.analyses.census import anova
+from natality.analyses.census.result import CensusComparison
+from natality.analyses.result import Groups
+from natality.analyses.run import By, as_names, running
+from natality.errors import whole_number
+from natality.tables.censuses import MOST_FACTORS, Census, read_census, settle_factors
+from natality.tables.groups import each_group
+from natality.tables.table import Table
+
+
+def compare_censuses(
+    data: pd.DataFrame,
+    factors: By = None,
+    *,
+    interactions: int | None = None,
+    by: By = None,
+    columns: Mapping[str, str] | None = None,
+) -> CensusComparison | Groups:
+    """Compare the proportion of young between periods, as a check on a birth season.
+
+    Args:
+        data: A row for each count, with its period, young and adults.
+        factors: Further factors, such as transect. By default every other column that can be one.
+        interactions: The highest order of interaction. By default the highest that leaves
+            degrees of freedom for error; 1 means none.
+        by: Columns that define groups.
+        columns: Column names by role.
+    """
+    arguments = dict(locals())
+    interactions = whole_number("--interactions", interactions, 1, MOST_FACTORS)
+    table, by = Table(data), as_names(by)
+    settled = settle_factors(table, as_names(factors), columns or {}, by)
+
+    def compare_group(rows: Table) -> CensusComparison:
+        return _compare(read_census(rows, settled), interactions)
+
+    with running(arguments, table) as run:
+        # Only the analysis shows that a design is confounded or has no error term. Those are
+        # faults of a group's data, so it is done as the group is read.
+        return run.analyse(table, by, read=lambda rows: each_group(rows, compare_group), fit=list)
+
+
+def _compare(census: Census, interactions: int | None) -> CensusComparison:
+    model = anova.choose_model(census, interactions)
+    effects = anova.effects(census, model)
+    weights = anova.period_weights(census)
+    order = max(map(len, model.terms))
+    return CensusComparison(
+        counts=len(census.proportion_young),
+        proportion_young=anova.period_means(census, weights, model.residual),
+        anova=effects,
+        tukey=anova.tukey(census, weights, model.residual),
+        assumptions=[
+            f"Factors: {', '.join(census.factors)}, with interactions up to order {order}."
+        ],
+    )

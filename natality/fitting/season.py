@@ -1,0 +1,211 @@
+"""The birth season by maximum likelihood, and one replicate of its bootstrap.
+
+With several methods of sampling, each but the first has a bias, which is estimated with the
+season. To leave the season uncorrected, add the methods' counts together. All need 64-bit floats.
+"""
+
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from natality.engine.concave import maximize_log_forms
+from natality.engine.linalg import require_float64
+from natality.engine.status import Status
+from natality.errors import InputError, whole_number
+from natality.fitting.season_forms import linear_forms
+from natality.fitting.season_scoring import Scored, score, standard_errors
+from natality.models.season import MID_MONTHS, Monthly, SeasonCounts, Values, harmonic_curve
+
+ZERO = 1e-7
+"""The search stops just inside its bounds. A probability under this is on the bound at zero."""
+# Bounds on the log scale, far beyond any real season or bias, that keep exp from overflowing.
+_MOST_LOG, _LEAST_LEVEL, _LEAST_LOG_BIAS = 25.0, -100.0, -12.5
+# A sixth cosine would be zero in the middle of every month.
+_MOST_HARMONICS = 5
+
+
+class MonthlyParameters(NamedTuple):
+    """A season of twelve free months."""
+
+    conception: Monthly
+    """Each month's probability that a female conceives, from January."""
+    log_bias: Float[Values, " methods-1"]
+    """For each method after the first, the log of its factor on the odds of a pregnant female."""
+
+
+class HarmonicParameters(NamedTuple):
+    """A season whose log probability of conceiving, t months after New Year, is
+
+    level + sum over h = 1, 2, ... of cosine[h] cos(2 pi h t / 12) + sine[h] sin(2 pi h t / 12).
+    """
+
+    level: Float[Values, ""]
+    cosine: Float[Values, " harmonics"]
+    sine: Float[Values, " harmonics"]
+    log_bias: Float[Values, " methods-1"]
+    """As in `MonthlyParameters`."""
+
+    @property
+    def conception(self) -> Monthly:
+        """The curve in the middle of each month. Stacked parameters give a row each."""
+        curve = harmonic_curve(self.level, self.cosine, self.sine, MID_MONTHS)
+        return curve.__array_namespace__().exp(curve)
+
+
+class MonthlySeason(NamedTuple):
+    """What `fit_monthly_season` found."""
+
+    parameters: MonthlyParameters
+    standard_errors: MonthlyParameters
+    """Zero for a month estimated at zero, and far above one for what the sample cannot tell."""
+    uncorrected: Monthly
+    """The probabilities of conceiving if no method is biased."""
+    log_likelihood: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+class HarmonicSeason(NamedTuple):
+    """What `fit_harmonic_season` found."""
+
+    parameters: HarmonicParameters
+    standard_errors: HarmonicParameters
+    """Far above one for what the sample cannot tell."""
+    log_likelihood: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+class SeasonRefit(NamedTuple):
+    """Both models as fitted to one resample. `status` is the worse of theirs."""
+
+    monthly: MonthlyParameters
+    harmonic: HarmonicParameters
+    status: Int[Array, ""]
+
+
+Fit = TypeVar("Fit", MonthlySeason, HarmonicSeason)
+
+
+def _as_floats(counts: SeasonCounts) -> SeasonCounts:
+    """Refuse counts of the wrong shape."""
+    if not isinstance(counts, SeasonCounts):
+        raise InputError("counts must be a SeasonCounts. See SeasonCounts.from_states.")
+    counts = SeasonCounts(*(jnp.asarray(part, float) for part in counts))
+    shape = counts.staged.shape
+    if len(shape) != 3 or shape[1] != 12 or counts.methods < 1 or not 1 <= counts.gestation <= 11:
+        raise InputError(
+            f"staged has shape {shape}. It must be (methods, 12, gestation), with a gestation of "
+            "1 to 11 months."
+        )
+    if not counts.not_pregnant.shape == counts.unstaged.shape == (counts.methods, 12):
+        raise InputError(f"not_pregnant and unstaged must have shape ({counts.methods}, 12).")
+    return counts
+
+
+def _can_be_fitted(counts: SeasonCounts) -> Bool[Array, ""]:
+    states = counts.by_state()
+    return (jnp.isfinite(states) & (states >= 0)).all() & (counts.pregnant.sum() > 0)
+
+
+def _voided_if_invalid(fit: Fit, counts: SeasonCounts) -> Fit:
+    valid = _can_be_fitted(counts)
+    blanked = jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), fit._replace(status=None))
+    return blanked._replace(status=jnp.where(valid, fit.status, jnp.int32(Status.INVALID_DATA)))
+
+
+def _flat_start(counts: SeasonCounts) -> Float[Array, ""]:
+    """The constant c that gives the share pregnant, kept well inside 0 < c < pi.
+
+    A constant has pi = 1 - G c, so the upper bound is 1 / (G + 1).
+    """
+    level = counts.pregnant.sum() / counts.females.sum() / counts.gestation
+    return jnp.clip(level, 1e-6, 0.8 / (counts.gestation + 1))
+
+
+def _fit_unbiased(counts: SeasonCounts) -> Scored[MonthlyParameters]:
+    """The global optimum of twelve free months, with the methods pooled."""
+    forms = linear_forms(counts)
+    start = jnp.full(12, _flat_start(counts))
+    best = maximize_log_forms(forms.weights, forms.matrix, forms.offset, start)
+    # The curvature of w log(f) is -w / f^2. A form of no weight may be zero.
+    curvature = forms.weights / jnp.where(forms.weights > 0, forms.at(best.point), 1) ** 2
+    information = forms.matrix.T @ (curvature[:, None] * forms.matrix)
+    return Scored(MonthlyParameters(best.point, jnp.zeros(0)), information, best.value, best.status)
+
+
+def _fit_biased(counts: SeasonCounts, uncorrected: Monthly) -> Scored[MonthlyParameters]:
+    biases = counts.methods - 1
+    # The uncorrected fit may lie on a bound, so the start is drawn a little toward a flat season.
+    start = MonthlyParameters(0.9 * uncorrected + 0.1 * _flat_start(counts), jnp.zeros(biases))
+    lower = MonthlyParameters(np.zeros(12), np.full(biases, _LEAST_LOG_BIAS))
+    return score(counts, start, lower, _MOST_LOG)
+
+
+def fit_monthly_season(counts: SeasonCounts) -> MonthlySeason:
+    """Estimate a probability of conceiving for each month, and each method's bias.
+
+    With one method the optimum is global. A sample with no stages, or with gaps, may fit a range
+    of values equally well: a month then gets one of them, and a standard error far above one.
+
+    Args:
+        counts: Of one sample. If any is negative or NaN, or no female is pregnant, the status is
+            `INVALID_DATA` and the figures are NaN.
+    """
+    require_float64("fit_monthly_season")
+    counts = _as_floats(counts)
+    unbiased = _fit_unbiased(counts)
+    uncorrected = unbiased.parameters.conception
+    best = unbiased if counts.methods == 1 else _fit_biased(counts, uncorrected)
+    free = MonthlyParameters(best.parameters.conception > ZERO, np.ones(counts.methods - 1, bool))
+    errors = standard_errors(best, free)
+    fit = MonthlySeason(best.parameters, errors, uncorrected, best.log_likelihood, best.status)
+    return _voided_if_invalid(fit, counts)
+
+
+def fit_harmonic_season(counts: SeasonCounts, harmonics: int = 1) -> HarmonicSeason:
+    """Estimate a smooth season, and each method's bias.
+
+    Args:
+        counts: As in `fit_monthly_season`.
+        harmonics: 1 for one season a year, or up to 5. It is static under `jit`. With 0 there is
+            no season, which is the null model of a likelihood ratio test on 2 df a harmonic.
+    """
+    require_float64("fit_harmonic_season")
+    harmonics = whole_number("harmonics", harmonics, 0, _MOST_HARMONICS)
+    counts = _as_floats(counts)
+    biases = counts.methods - 1
+    no_wave, least_wave = jnp.zeros(harmonics), np.full(harmonics, -_MOST_LOG)
+    start = HarmonicParameters(jnp.log(_flat_start(counts)), no_wave, no_wave, jnp.zeros(biases))
+    lower = HarmonicParameters(
+        np.array(_LEAST_LEVEL), least_wave, least_wave, np.full(biases, _LEAST_LOG_BIAS)
+    )
+    best = score(counts, start, lower, _MOST_LOG)
+    fit = HarmonicSeason(best.parameters, standard_errors(best), best.log_likelihood, best.status)
+    return _voided_if_invalid(fit, counts)
+
+
+def _resample_females(key: PRNGKeyArray, counts: SeasonCounts) -> SeasonCounts:
+    states = counts.by_state()
+    # Counts that cannot be resampled become an empty sample, for which the fits give a status.
+    states = jnp.where(_can_be_fitted(counts) & (states % 1 == 0).all(), states, 0)
+    females = states.sum(axis=-1, keepdims=True)
+    shares = jnp.where(females > 0, states / females, 1 / states.shape[-1])
+    drawn = jax.random.multinomial(key, females.squeeze(-1), shares)
+    return SeasonCounts.from_states(drawn, counts.gestation)
+
+
+def refit_season(key: PRNGKeyArray, counts: SeasonCounts, harmonics: int = 1) -> SeasonRefit:
+    """Fit both models to females drawn with replacement within each method and month.
+
+    Args:
+        key: The replicate's random key, such as `replicate_key(seed, index)`.
+        counts: As in `fit_monthly_season`, and whole numbers.
+        harmonics: As in `fit_harmonic_season`.
+    """
+    require_float64("refit_season")
+    drawn = _resample_females(key, _as_floats(counts))
+    monthly, harmonic = fit_monthly_season(drawn), fit_harmonic_season(drawn, harmonics)
+    status = jnp.maximum(monthly.status, harmonic.status)
+    return SeasonRefit(monthly.parameters, harmonic.parameters, status)

@@ -1,0 +1,44 @@
+"""The likelihood of twelve free months, with no sampling bias, as logarithms of linear forms.
+
+With A the `carrying_matrix`, pi = 1 - A c, and the log-likelihood of the conceptions c is
+
+    conceived . log(c) + not_pregnant . log(1 - A c) + unstaged . log(A c)
+
+where `conceived` counts the staged females by their month of conception. It is concave in c.
+The paper's lambda = c / pi cannot pass one, which a fourth form, pi - c, of no weight, ensures.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from natality.models.season import SeasonCounts, Values, carrying_matrix, conception_months
+
+
+class LinearForms(NamedTuple):
+    """The log-likelihood is `weights @ log(matrix @ c + offset)`, and no form may be negative."""
+
+    weights: Float[Values, " forms"]
+    matrix: Float[np.ndarray, "forms 12"]
+    offset: Float[np.ndarray, " forms"]
+
+    def at(self, conception: Float[Values, "12"]) -> Float[Values, " forms"]:
+        return self.matrix @ conception + self.offset
+
+
+def linear_forms(counts: SeasonCounts) -> LinearForms:
+    """Twelve each of c, pi, 1 - pi and pi - c, with the methods pooled.
+
+    NumPy counts give NumPy weights.
+    """
+    arrays = counts.staged.__array_namespace__()
+    identity, carrying = np.eye(12), carrying_matrix(counts.gestation)
+    conceived_in = identity[conception_months(counts.gestation).ravel()]
+    conceived = counts.staged.sum(axis=0).ravel() @ conceived_in
+    not_pregnant, unstaged = counts.not_pregnant.sum(axis=0), counts.unstaged.sum(axis=0)
+    return LinearForms(
+        weights=arrays.concatenate([conceived, not_pregnant, unstaged, arrays.zeros(12)]),
+        matrix=np.vstack([identity, -carrying, carrying, -carrying - identity]),
+        offset=np.repeat([0.0, 1.0, 0.0, 1.0], 12),
+    )

@@ -1,0 +1,145 @@
+"""Fisher scoring for the seasons whose likelihood is not concave: harmonic, or with a bias.
+
+Each female is pregnant or not, and each staged one is at some stage. With n observed out of N
+trials at probability p, and r = pi - c the room left before lambda passes one, it minimises
+
+    sum n log(n / (N p)) - barrier sum log(r)
+
+whose slopes are -n / p and -barrier / r, and whose Fisher weights are N / p and barrier / r^2.
+"""
+
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jax.scipy.special import xlogy
+from jaxtyping import Array, Bool, Float, Int
+
+from natality.engine.least_squares import LeastSquares, Loss, least_squares
+from natality.engine.linalg import restrict, solve_small
+from natality.models import season
+from natality.models.season import Monthly, SeasonCounts, Values
+
+# The first keeps the search off the boundary. The second is too weak to move an estimate.
+_BARRIERS = (1e-2, 1e-6)
+# Keeps n / p and N / p finite for an outcome that is impossible.
+_LEAST_PROBABILITY = 1e-100
+# A harmonic curve creeps toward a season with empty months, which is at infinity.
+_MOST_ITERATIONS = 400
+# On an information of unit diagonal: what is not determined has a million times the error.
+_RIDGE = 1e-12
+
+
+class SeasonParameters(Protocol):
+    """A tree of arrays that gives a season."""
+
+    @property
+    def conception(self) -> Monthly: ...
+
+    @property
+    def log_bias(self) -> Float[Values, " methods-1"]: ...
+
+
+Parameters = TypeVar("Parameters", bound=SeasonParameters)
+
+
+class Scored(NamedTuple, Generic[Parameters]):
+    parameters: Parameters
+    information: Float[Array, "parameters parameters"]
+    """In the order of `ravel_pytree`."""
+    log_likelihood: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+class _Terms(NamedTuple):
+    """A number for each term of the objective."""
+
+    outcomes: Float[Array, " outcomes"]
+    room: Float[Array, "12"]
+
+    def flat(self) -> Float[Array, " terms"]:
+        return ravel_pytree(self)[0]
+
+
+def _outcomes(not_pregnant: Values, pregnant: Values, staged: Values) -> Float[Array, " outcomes"]:
+    return jnp.concatenate([not_pregnant.ravel(), pregnant.ravel(), staged.ravel()])
+
+
+def _bias(parameters: SeasonParameters) -> Float[Array, " methods"]:
+    return jnp.exp(jnp.append(0.0, parameters.log_bias))
+
+
+def _predict(parameters: SeasonParameters, gestation: int) -> _Terms:
+    conception = parameters.conception
+    pregnant = season.sampled_pregnancy(conception, gestation, _bias(parameters))
+    return _Terms(
+        outcomes=_outcomes(1 - pregnant, pregnant, season.stage_shares(conception, gestation)),
+        room=jnp.subtract(season.not_pregnant_probability(conception, gestation), conception),
+    )
+
+
+def _loss(counts: SeasonCounts, barrier: Float[Array, ""]) -> Loss:
+    staged = counts.staged.sum(axis=0)
+    observed = _outcomes(counts.not_pregnant, counts.pregnant, staged)
+    staged_trials = jnp.repeat(staged.sum(axis=1), counts.gestation)
+    trials = _outcomes(counts.females, counts.females, staged_trials)
+    _, unflatten = ravel_pytree(_Terms(observed, jnp.zeros(12)))
+
+    def loss(values: Float[Array, " terms"]) -> tuple[Array, Array, Array]:
+        predicted = unflatten(values)
+        probability, room = jnp.maximum(predicted.outcomes, _LEAST_PROBABILITY), predicted.room
+        misfit = xlogy(observed, observed / jnp.maximum(trials, 1) / probability).sum()
+        # The solver's tolerance is a share of this value, so an exact fit must not bring it to 0.
+        value = misfit - barrier * jnp.log(room).sum() + 1
+        slope = _Terms(outcomes=-observed / probability, room=-barrier / room)
+        weight = _Terms(outcomes=trials / probability, room=barrier / room**2)
+        return value, slope.flat(), weight.flat()
+
+    return loss
+
+
+def score(
+    counts: SeasonCounts, start: Parameters, lower: Parameters, upper: float
+) -> Scored[Parameters]:
+    """Maximise the likelihood from a `start` at which every lambda is under one."""
+    flat_start, unflatten = ravel_pytree(start)
+    flat_lower, _ = ravel_pytree(lower)
+
+    def search(position: Array, barrier: Array) -> tuple[Array, LeastSquares]:
+        found = least_squares(
+            lambda flat: _predict(unflatten(flat), counts.gestation).flat(),
+            position,
+            flat_lower,
+            upper,
+            loss=_loss(counts, barrier),
+            tolerance=1e-10,
+            max_iterations=_MOST_ITERATIONS,
+        )
+        return found.parameters, found
+
+    # A scan compiles the search once for both barriers.
+    position, searches = lax.scan(search, flat_start, jnp.array(_BARRIERS))
+    last = jax.tree.map(lambda leaf: leaf[-1], searches)
+    parameters = unflatten(position)
+    log_likelihood = season.season_log_likelihood(
+        parameters.conception, counts.by_state(), counts.gestation, _bias(parameters)
+    )
+    return Scored(parameters, last.information, log_likelihood, last.status)
+
+
+def standard_errors(fit: Scored[Parameters], free: Parameters | None = None) -> Parameters:
+    """Huge for a parameter that the data do not determine, and zero for one that is not `free`."""
+    position, unflatten = ravel_pytree(fit.parameters)
+    moves: Bool[Array, " parameters"] = jnp.ones(len(position), bool)
+    if free is not None:
+        moves, _ = ravel_pytree(free)
+    information, identity = restrict(fit.information, moves, 1.0), jnp.eye(len(position))
+    # The floor is for a parameter with no information at all.
+    scale = jnp.sqrt(jnp.maximum(jnp.diag(information), 1e-300))
+    scaled = information / jnp.outer(scale, scale) + _RIDGE * identity
+    # LAPACK would do, but several calls to it can deadlock under `vmap` on JAX 0.10.
+    inverse = jax.vmap(solve_small, (None, 0))(scaled, identity)
+    errors = jnp.sqrt(jnp.diag(inverse)) / scale
+    return unflatten(jnp.where(moves, jnp.where(jnp.isnan(errors), jnp.inf, errors), 0))
