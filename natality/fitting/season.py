@@ -111,7 +111,7 @@ def _can_be_fitted(counts: SeasonCounts) -> Bool[Array, ""]:
 
 def _voided_if_invalid(fit: Fit, counts: SeasonCounts) -> Fit:
     valid = _can_be_fitted(counts)
-    blanked = jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), fit._replace(status=None))
+    blanked = jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), fit)
     return blanked._replace(status=jnp.where(valid, fit.status, jnp.int32(Status.INVALID_DATA)))
 
 

@@ -84,7 +84,7 @@ class SeasonCounts(NamedTuple):
 
 def _nan_unless(valid: Bool[ArrayLike, "..."], values: Float[ArrayLike, "..."]) -> Array:
     # A product, unlike `where`, makes the gradient at a bad value NaN too, rather than zero.
-    return values * jnp.where(valid, 1.0, jnp.nan)
+    return jnp.where(valid, 1.0, jnp.nan) * values
 
 
 def _vector(name: str, values: ArrayLike, size: int) -> Array:
