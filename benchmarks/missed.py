@@ -18,7 +18,6 @@ from natality.models import Breeding, interval_rows
 DESIGN = quadratic_design(50)
 
 
-@jax.jit
 def sample(capture, length):
     """The sightings of a scenario's first replicate in the paper's study."""
     conditions = Conditions(seed=0, breeding=Breeding())

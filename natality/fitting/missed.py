@@ -146,8 +146,9 @@ def _maximize(likelihood: Likelihood, model: MissedBirthsModel, standard_errors:
     covariance, width = restrict(inverse, inside), len(parameters.coefficients)
     vaguest, direction = _vaguest_logit(design, covariance[:width, :width])
     sds, has_effect = _sds(parameters), jnp.stack([estimated.female_sd, estimated.year_sd])
+    overflowed = study.birth.sum() > len(likelihood.segments.female)
     failures = [
-        (~study.valid | (study.birth.sum() > model.max_births), Status.INVALID_DATA),
+        (~study.valid | overflowed, Status.INVALID_DATA),
         (marginal.status != Status.CONVERGED, marginal.status),
         (~jnp.isfinite(covariance).all(), Status.NOT_IDENTIFIED),
         (jnp.abs(sds).max() > _LARGEST_SD, Status.DIVERGED),

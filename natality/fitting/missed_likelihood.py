@@ -18,6 +18,7 @@ from natality.models.missed import (
     female_log_likelihoods,
     node_log_likelihoods,
 )
+from natality.models.simulation import Sightings
 
 YearEffects = Float[Array, " years"] | float
 
@@ -118,7 +119,7 @@ def simulate_again(key: PRNGKeyArray, study: Study, parameters: MissedBirthsPara
     female_effects = parameters.female_sd * jax.random.normal(female_key, (females,))
     year_effects = parameters.year_sd * jax.random.normal(year_key, (years,))
 
-    def advance(yspb: Int[Array, " females"], year: _Year) -> tuple[Array, tuple[Array, Array]]:
+    def advance(yspb: Int[Array, " females"], year: _Year) -> tuple[Array, Sightings]:
         """`yspb` is zero before she enters and after she dies."""
         states, columns = year.logits.shape
         alive = (yspb > 0) & (year.survival_draw < rates.survival)
@@ -127,7 +128,7 @@ def simulate_again(key: PRNGKeyArray, study: Study, parameters: MissedBirthsPara
         detection = jnp.where(birth, year.birth_detection, year.detection)
         seen = year.enters | (alive & (year.sighting_draw < detection))
         known_birth = year.enters | (birth & seen)
-        return jnp.where(birth | year.enters, 1, alive * (yspb + 1)), (seen, known_birth)
+        return jnp.where(birth | year.enters, 1, alive * (yspb + 1)), Sightings(seen, known_birth)
 
     each_year = _Year(
         logits=_hazard_logits(parameters, study, study.profile, year_effects),
@@ -138,5 +139,5 @@ def simulate_again(key: PRNGKeyArray, study: Study, parameters: MissedBirthsPara
         birth_draw=uniform_grid(birth_key, shape),
         sighting_draw=uniform_grid(sighting_key, shape),
     )
-    _, (seen, birth) = lax.scan(advance, jnp.zeros(females, int), each_year)
-    return study._replace(seen=seen, birth=birth)
+    _, sightings = lax.scan(advance, jnp.zeros(females, int), each_year)
+    return study._replace(seen=sightings.seen, birth=sightings.birth)

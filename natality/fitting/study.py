@@ -1,5 +1,6 @@
 """One replicate of a simulation study: simulate, survey, fit, and give the interval its limits."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -87,6 +88,7 @@ def _keys(replicate: Replicate, conditions: Conditions) -> _Keys:
     return _Keys(*jax.random.split(replicate_key(conditions.seed, replicate.number), 3))
 
 
+@jax.jit
 def scored_interval(
     logits: Float[ArrayLike, " years"], horizon: Int[ArrayLike, ""], normalize: Bool[ArrayLike, ""]
 ) -> Float[Array, ""]:
@@ -97,6 +99,8 @@ def scored_interval(
     return jnp.where(normalize, summary.expected, summary.truncated)
 
 
+# Jitted, so that a study's several kernels trace the simulator once.
+@partial(jax.jit, static_argnames="population")
 def survey(replicate: Replicate, conditions: Conditions, population: Population) -> Sightings:
     """A replicate's sightings, blank before its surveys began."""
     keys, (females, years) = _keys(replicate, conditions), population

@@ -54,7 +54,8 @@ def _latest(event: Flags, year: Counts) -> Counts:
     marked = event * year
     if isinstance(marked, np.ndarray):
         return _accumulate(np.maximum, marked)
-    return jax.lax.cummax(marked, axis=0)
+    # This is a scan, which on a CPU is several times faster than lax.cummax.
+    return jnp.maximum.accumulate(marked, axis=0)
 
 
 def _count_before(event: Flags, dtype: np.dtype) -> Counts:

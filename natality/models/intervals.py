@@ -105,4 +105,4 @@ def average_interval_probability(
         against = female_against[None, :] * year_against[:, None]
         return interval_probability(weights @ (1 / (1 + against)))
 
-    return weights @ jax.vmap(given)(female_sd * jnp.asarray(nodes))
+    return weights @ jax.vmap(given)(jnp.asarray(nodes) * female_sd)

@@ -135,8 +135,8 @@ def simulate_lives(key: PRNGKeyArray, breeding: Breeding, females: int, years: i
         yspb=jnp.zeros(females, jnp.int32),
     )
     each_year = _Year(
-        effect=breeding.year_sd * _normal(year_key, years),
-        survival=breeding.survival + breeding.survival_sd * _normal(survival_key, years),
+        effect=_normal(year_key, years) * breeding.year_sd,
+        survival=_normal(survival_key, years) * breeding.survival_sd + breeding.survival,
         fate_draw=_uniform(fate_key, years, females),
         birth_draw=_uniform(birth_key, years, females),
     )

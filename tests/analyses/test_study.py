@@ -48,7 +48,7 @@ def test_a_studys_fits_equal_the_main_jobs_even_if_its_grid_is_too_narrow(monkey
     size = {"females": 300, "years": 20}
     study = run_study(estimators="censor", lengths=12, replicates=6, year_sd=0.5, **size)
     conditions = Conditions(seed=0, breeding=Breeding(year_sd=0.5))
-    sample, widths = jax.jit(partial(survey, population=Population(**size))), []
+    sample, widths = partial(survey, population=Population(**size)), []
     for index, estimate in enumerate(study.estimates.estimate):
         with jax.enable_x64():
             seen, birth = sample(Replicate(index, 0.74, 12), conditions)

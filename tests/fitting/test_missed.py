@@ -8,6 +8,7 @@ import pytest
 from scipy.special import expit
 
 from natality import InputError, Status, models
+from natality.engine import shapes
 from natality.fitting.missed import (
     MissedBirthsData,
     MissedBirthsModel,
@@ -18,18 +19,22 @@ from natality.fitting.missed import (
 pytestmark = pytest.mark.usefixtures("x64")
 YEARS, FEMALES = 10, 60
 DESIGN = np.vander(np.linspace(-1, 1, 4), 2, increasing=True)
-MODEL = MissedBirthsModel(max_births=200)
 
 
-def study(seed):
+def study(seed, hazard=0.35):
     """With every field given, so that all the tests share one kernel."""
     random = np.random.default_rng(seed)
     alive = np.cumprod(random.random((YEARS, FEMALES)) < 0.93, axis=0) > 0
     seen = alive & (random.random(alive.shape) < 0.7)
-    birth = seen & (random.random(alive.shape) < 0.35)
+    birth = seen & (random.random(alive.shape) < hazard)
     return MissedBirthsData(
         DESIGN, seen, birth, np.zeros((YEARS, 1), int), np.ones(FEMALES), np.ones(2, bool)
     )
+
+
+# The bound that this study gets by default has room for every other, and for their resamples.
+PROLIFIC = study(0, hazard=0.6)
+MODEL = MissedBirthsModel(max_births=shapes.fine(PROLIFIC.birth.sum()))
 
 
 def fit(data):
@@ -45,7 +50,7 @@ def assert_same(ours, theirs):
 
 
 def test_a_design_and_two_grids_give_the_optimum_of_the_public_likelihood():
-    data = study(0)
+    data = PROLIFIC
     found = jax.device_get(fit_missed_births(MissedBirthsData(DESIGN, data.seen, data.birth)))
     assert found.status == Status.CONVERGED
     assert_same(found, fit(data))

@@ -118,5 +118,5 @@ class Design:
             wider = grid._replace(columns=shapes.fine(int(outcome.columns_needed.max())))
             again = self._fit(estimator, jax.tree.map(itemgetter(overflowed), replicates), wider)
             for whole, part in zip(outcome, again, strict=True):
-                np.place(whole, overflowed, part)
+                np.asarray(whole)[overflowed] = part
         return outcome

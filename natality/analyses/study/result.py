@@ -34,7 +34,8 @@ class Performance:
     def of(cls, scenario: Scenario, fits: Resampled[Outcome], truth: float) -> "Performance":
         """Score the usable fits. The Monte Carlo errors are those of a mean of n values."""
         kept, counts = fits.kept(), fits.counts
-        estimates, covers = np.asarray(kept.estimate), (kept.lower <= truth) & (truth <= kept.upper)
+        estimates = np.asarray(kept.estimate)
+        covers = np.asarray((kept.lower <= truth) & (truth <= kept.upper))
         if not fits.gives_limits:
             # Fewer than two fits have no spread. These make every figure NaN, with no warning.
             estimates = covers = np.full(2, np.nan)

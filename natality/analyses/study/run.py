@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy.special import logit
@@ -97,9 +98,9 @@ def run_study(
         )
         design = Design(run.batcher, conditions, population, replicates, EFFECTS[model_effects])
         outcomes = design.run(scenarios)
-        pooled = Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
+        pooled = jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes)
         true_horizon = horizon or (fit.horizon if fit else years)
-        truth = _true_interval(breeding, years, true_horizon, normalize)
+        truth = float(scored_interval(np.asarray(breeding.logits)[:years], true_horizon, normalize))
         result = SimulationStudy(
             truth=truth,
             normalized=normalize,
@@ -134,6 +135,8 @@ def _true_breeding(
         logits, sds = logit(fit.hazard.clip(_LEAST_HAZARD, 1 - _LEAST_HAZARD)), fit.random_sd
     if survival is None:
         survival = fit.survival.estimate if fit and fit.survival else _DOLPHIN_SURVIVAL
+    # The last logit holds for all later years. At one length, every hazard shares a compilation.
+    logits = np.take(logits, np.arange(_MAX_YEARS), mode="clip")
     return checked_breeding(
         logits,
         female_sd=sds["female"] if female_sd is None else female_sd,
@@ -141,12 +144,6 @@ def _true_breeding(
         survival=survival,
         recruitment=recruitment,
     )
-
-
-def _true_interval(breeding: Breeding, years: int, horizon: int, normalize: bool) -> float:
-    # As in the simulator, the last logit holds for all later years.
-    logits = np.take(np.asarray(breeding.logits), np.arange(years), mode="clip")
-    return float(scored_interval(logits, horizon, normalize))
 
 
 def _fits(outcome: Outcome) -> Resampled[Outcome]:
