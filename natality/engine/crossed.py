@@ -43,9 +43,6 @@ class Variances(NamedTuple):
     subject: Scalar
     occasion: Scalar
 
-    def dot(self, other: "Variances") -> Scalar:
-        return self.subject * other.subject + self.occasion * other.occasion
-
 
 VARIANCES = len(Variances._fields)
 
@@ -79,9 +76,8 @@ class Margins(NamedTuple):
     def scaled(self, by: Variances) -> "Margins":
         return Margins(by.subject * self.subject, by.occasion * self.occasion)
 
-    def dot(self, other: "Margins", weight: BySubject) -> Variances:
-        """The inner products of the subject parts and of the occasion parts."""
-        return Variances((weight * self.subject) @ other.subject, self.occasion @ other.occasion)
+    def dot(self, other: "Margins", weight: BySubject) -> Scalar:
+        return (weight * self.subject) @ other.subject + self.occasion @ other.occasion
 
     def spread(self) -> Grid:
         """Z times these values."""

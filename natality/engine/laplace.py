@@ -19,6 +19,7 @@ where the trace is the log-determinant's slope in the variance with W held still
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, Float
@@ -44,6 +45,8 @@ from natality.engine.linalg import Scalar, Vector, require_float64
 
 # One more Newton step squares a decrement this small, which leaves only rounding.
 _SETTLED_MODE = 1e-10
+# Keeps the logarithm finite where a probability has rounded to zero or one.
+_LEAST_LIKELIHOOD = 1e-300
 
 
 class Leverage(NamedTuple):
@@ -88,14 +91,18 @@ def value_and_gradient(at: Expansion, data: MixedData, columns: Columns) -> tupl
 
 
 def _value(at: Expansion, response: Leverage, data: MixedData) -> Scalar:
-    variances, weight = at.curvature.variances, at.curvature.weight
+    """Each subject's terms are added before the sum over subjects, which is the slower step."""
+    curvature, variances = at.curvature, at.curvature.variances
+    # s'Ts, and the tilt that the pending step gives the log-determinant.
+    penalty = jax.tree.map(
+        lambda score, step, tilt: score**2 + step * tilt, at.scores, at.step, response.tilt_total
+    ).scaled(variances)
     # One logarithm a subject: logarithms cost ten times as much as anything else here.
     chance = jnp.where(data.outcome & data.observed, at.probability, 1 - at.probability)
-    likelihood = jnp.maximum(chance.prod(axis=0), jnp.finfo(chance.dtype).tiny)
-    penalty = variances.dot(at.scores.dot(at.scores, weight))
-    # The pending step tilts the log-determinant, and gains the joint density its decrement.
-    pending = variances.dot(at.step.dot(response.tilt_total, weight)) - at.decrement
-    return (penalty + at.curvature.log_determinant + pending) / 2 - weight @ jnp.log(likelihood)
+    likelihood = jnp.maximum(chance.prod(axis=0), _LEAST_LIKELIHOOD)
+    subjects = penalty.subject / 2 - jnp.log(likelihood * jnp.sqrt(curvature.shrink))
+    occasions = (penalty.occasion.sum() + curvature.log_determinant) / 2
+    return curvature.weight @ subjects + occasions - at.decrement / 2
 
 
 def _gradient(at: Expansion, response: Leverage, data: MixedData, columns: Columns) -> Parameters:
@@ -103,14 +110,16 @@ def _gradient(at: Expansion, response: Leverage, data: MixedData, columns: Colum
     shift = at.step.plus(response.adjoint, -0.5).scaled(curvature.variances).spread()
     pull = residuals(at.probability, data) - response.tilt / 2 - curvature.cells * shift
 
-    subject_trace = weight @ (shrink * curvature.total.subject - shrink**2 * response.coupled)
-    occasion_trace = jnp.sum(curvature.schur * curvature.inverse)
-    through_mode = at.mode.dot(response.adjoint.plus(at.mode, -1.0), weight)
+    subject_traces = shrink * curvature.total.subject - shrink**2 * response.coupled
+    occasion_traces = jnp.sum(curvature.schur * curvature.inverse, axis=1)
+    through_mode = jax.tree.map(
+        lambda score, adjoint: score * (adjoint - score), at.mode, response.adjoint
+    )
     return Parameters(
         coefficients=-column_totals(columns, pull, weight),
         variances=Variances(
-            subject=(subject_trace + through_mode.subject) / 2,
-            occasion=(occasion_trace + through_mode.occasion) / 2,
+            subject=weight @ (subject_traces + through_mode.subject) / 2,
+            occasion=jnp.sum(occasion_traces + through_mode.occasion) / 2,
         ),
     )
 

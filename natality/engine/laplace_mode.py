@@ -33,7 +33,7 @@ from natality.engine.crossed import (
     totals,
     zero_margins,
 )
-from natality.engine.linalg import Scalar, blank_like, invert
+from natality.engine.linalg import Scalar, invert
 
 # A Newton decrement at which the mode is as good as rounding allows.
 _EXACT_MODE = 1e-18
@@ -59,6 +59,7 @@ class Curvature(NamedTuple):
     inverse: Float[Array, "occasions occasions"]
     """The inverse of I + occasion variance * `schur`."""
     log_determinant: Scalar
+    """Of that matrix. The whole system's adds the subjects' -log(`shrink`)."""
 
     @property
     def shrink(self) -> BySubject:
@@ -121,17 +122,12 @@ def _probability(variances: Variances, odds: Grid, scores: Margins) -> Grid:
 
 
 def _factor(variances: Variances, cells: Grid, weight: BySubject) -> Curvature:
-    """With D = 1 + subject variance * subject totals, the subjects' diagonal block,
-
-    schur = diag(occasion totals) - W diag(subject variance / D) W',
-    log det = sum of log D + log det(I + occasion variance * schur).
-    """
+    """schur = diag(occasion totals) - W diag(subject variance / subjects' diagonal) W'."""
     total = totals(cells, weight)
     diagonal = 1 + variances.subject * total.subject
     absorbed = (weight * variances.subject / diagonal)[:, None] * cells.T
     schur = jnp.diag(total.occasion) - cells @ absorbed
     inverse, log_determinant = invert(jnp.eye(len(schur)) + variances.occasion * schur)
-    log_determinant += weight @ jnp.log(diagonal)
     return Curvature(variances, weight, cells, total, schur, inverse, log_determinant)
 
 
@@ -142,7 +138,7 @@ def _expand(variances: Variances, odds: Grid, scores: Margins, data: MixedData) 
     curvature = _factor(variances, probability * (1 - probability), weight)
     imbalance = totals(residuals(probability, data), weight).plus(scores, -1.0)
     step = curvature.solve(imbalance)
-    decrement = variances.dot(step.dot(imbalance, weight))
+    decrement = step.scaled(variances).dot(imbalance, weight)
     return Expansion(scores, probability, curvature, step, decrement)
 
 
@@ -167,10 +163,9 @@ def find_mode(
         scores = search.at.scores.plus(search.at.step, length)
         return _Search(_expand(variances, odds, scores, data), search.steps + 1)
 
-    # A blank first state lets the loop make the first expansion too, so it is compiled once.
-    blank = blank_like(_expand, variances, odds, start, data)
-    blank = blank._replace(scores=start, decrement=jnp.asarray(jnp.inf, odds.dtype))
-    return lax.while_loop(unfinished, advance, _Search(blank, jnp.int32(0))).at
+    # From a warm start the first expansion is usually the last, so it is spared the loop's copies.
+    first = _Search(_expand(variances, odds, start, data), steps=jnp.int32(1))
+    return lax.while_loop(unfinished, advance, first).at
 
 
 @jax.custom_jvp

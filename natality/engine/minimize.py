@@ -68,13 +68,19 @@ class Minimum(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-class _Search(NamedTuple):
-    point: Point
+class _Plan(NamedTuple):
+    """The step from a point, and what was learnt on the way there."""
+
     correction: Matrix
     step: Vector
     decrement: Scalar
+
+
+class _Search(NamedTuple):
+    point: Point
+    plan: _Plan
     length: Scalar
-    """The share of `step` to try next."""
+    """The share of the step to try next."""
     evaluations: Int[Array, ""]
 
 
@@ -112,37 +118,40 @@ def minimize(
         raise ValueError(f"nonnegative is {nonnegative}, but there are {len(start)} parameters.")
 
     def converged(search: _Search) -> Array:
-        return search.decrement + search.point.error < tolerance
+        return search.plan.decrement + search.point.error < tolerance
 
     def searching(search: _Search) -> Array:
-        hopeful = (search.length > _SHORTEST_STEP) & ~jnp.isnan(search.decrement)
+        hopeful = (search.length > _SHORTEST_STEP) & ~jnp.isnan(search.plan.decrement)
         hopeful &= ~escaped(search.point.parameters)
         return ~converged(search) & hopeful & (search.evaluations < max_evaluations)
 
     def advance(search: _Search) -> _Search:
-        old, move = search.point, search.length * search.step
-        new = evaluate(old.parameters + move, old, search.length * search.decrement)
-        correction, inverse = _learn(search.correction, old, new, move, free)
-        step = _bounded_step(new.parameters, new.gradient, inverse, nonnegative)
-        decrement = jnp.abs(new.gradient @ step)
-        length = 1 / jnp.maximum(reach(new.parameters, step), 1)
-
+        old, move = search.point, search.length * search.plan.step
+        new = evaluate(old.parameters + move, old, search.length * search.plan.decrement)
         slack = old.error + _ROUNDING * jnp.abs(old.value)
         fell = new.value <= old.value + _SUFFICIENT_DECREASE * (old.gradient @ move) + slack
-        accept = (search.evaluations == 0) | (fell & jnp.isfinite(decrement))
+        first = search.evaluations == 0
+
+        def replan() -> _Plan:
+            correction, inverse = _learn(search.plan.correction, old, new, move, free)
+            step = _bounded_step(new.parameters, new.gradient, inverse, nonnegative)
+            return _Plan(correction, step, decrement=jnp.abs(new.gradient @ step))
+
+        plan = lax.cond(first | fell, replan, lambda: search.plan)
+        length = 1 / jnp.maximum(reach(new.parameters, plan.step), 1)
         evaluations = search.evaluations + 1
-        accepted = _Search(new, correction, step, decrement, length, evaluations)
+        accepted = _Search(new, plan, length, evaluations)
         rejected = search._replace(length=search.length / _BACKTRACK, evaluations=evaluations)
-        return select(accept, accepted, rejected)
+        return select(first | (fell & jnp.isfinite(plan.decrement)), accepted, rejected)
 
     end = lax.while_loop(searching, advance, _before(start, carry))
     status = first_status(
         (escaped(end.point.parameters), Status.DIVERGED),
         (converged(end), Status.CONVERGED),
-        (jnp.isnan(end.decrement), Status.NOT_IDENTIFIED),
+        (jnp.isnan(end.plan.decrement), Status.NOT_IDENTIFIED),
         (True, Status.NOT_CONVERGED),
     )
-    return Minimum(end.point, end.step, end.decrement, status, end.evaluations)
+    return Minimum(end.point, end.plan.step, end.plan.decrement, status, end.evaluations)
 
 
 def _before(start: Vector, carry: Any) -> _Search:
@@ -150,7 +159,8 @@ def _before(start: Vector, carry: Any) -> _Search:
     zero, identity = jnp.zeros_like(start), jnp.eye(len(start), dtype=start.dtype)
     infinity = jnp.asarray(jnp.inf, start.dtype)
     unknown = Point(start, infinity, zero, identity, error=infinity, carry=carry)
-    return _Search(unknown, identity, zero, infinity, jnp.ones_like(infinity), jnp.int32(0))
+    plan = _Plan(correction=identity, step=zero, decrement=infinity)
+    return _Search(unknown, plan, length=jnp.ones_like(infinity), evaluations=jnp.int32(0))
 
 
 def _learn(
@@ -179,8 +189,11 @@ def _bfgs(inverse: Matrix, move: Vector, slope_change: Vector) -> Matrix:
     shortfall = jnp.maximum(_LEAST_CURVATURE * length - move @ slope_change, 0)
     slope_change = slope_change + shortfall * move / length
     curvature = move @ slope_change
-    projection = jnp.eye(len(move), dtype=move.dtype) - jnp.outer(move, slope_change) / curvature
-    updated = projection @ inverse @ projection.T + jnp.outer(move, move) / curvature
+    # Multiplied out, the update needs no product of two matrices.
+    predicted = inverse @ slope_change
+    stretch = (1 + slope_change @ predicted / curvature) / 2
+    half = jnp.outer(move, stretch * move - predicted) / curvature
+    updated = inverse + half + half.T
     return jnp.where(length > 0, updated, inverse)
 
 
