@@ -44,7 +44,7 @@ class Prior(eqx.Module):
             valid, value = (first > 0) & (first < second), first * jnp.divide(second, first) ** unit
         else:
             valid, value = (second > 0) & (self.low < self.high), self._cut_normal(unit)
-        return nan_unless((unit >= 0) & (unit <= 1) & valid, value)
+        return nan_unless((unit >= 0) & (unit <= 1) & valid, jnp.asarray(value))
 
     def _cut_normal(self, unit: Scalar) -> Scalar:
         """mean + SD * Phi^-1(a + unit (b - a)), where a and b are Phi at the ends of the range."""
@@ -53,5 +53,5 @@ class Prior(eqx.Module):
             ends = jnp.log(jnp.maximum(ends, _NEARLY_ZERO))
         below, within = ndtr((ends - mean) / sd)
         share = jnp.clip(below + unit * (within - below), _LEAST_TAIL, 1 - _LEAST_TAIL)
-        value = mean + sd * ndtri(share)
+        value = jnp.asarray(mean + sd * ndtri(share))
         return jnp.exp(value) if self.kind == "lognormal" else value

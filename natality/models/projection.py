@@ -84,7 +84,7 @@ def is_among(year: Year, first_year: Year, count: int) -> Bool[Array, "..."]:
 
 
 def _years(first_year: Number, series: Series) -> Series:
-    return first_year + jnp.arange(len(series), dtype=float)
+    return jnp.arange(len(series), dtype=float) + first_year
 
 
 def _project(

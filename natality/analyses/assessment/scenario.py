@@ -172,7 +172,7 @@ def read_setup(scenario: Mapping[str, Any]) -> Setup:
         indices=tuple(SurveySeries(*series) for series in indices.values()),
         status_year=status_year,
         minimum_abundance=_amount(scenario, "minimum_abundance", _MOST_ANIMALS),
-        catch_multipliers=multiplied.years,
+        catch_multipliers=dict(multiplied.years),
     )
     return Setup(
         problem=problem,
