@@ -82,8 +82,8 @@ def information(at: Expansion, columns: Columns, free: Free) -> tuple[Matrix, Ma
     absorbed = jax.tree.map(lambda rows: rows[:width], slopes)
     fixed -= _by_effect(cross.scaled(curvature.variances), weight, absorbed)
     free_coefficients = Parameters.split(free).coefficients
-    mixed = [absorbed.subject @ (weight * mode.subject), absorbed.occasion @ mode.occasion]
-    mixed = jnp.where(free_coefficients[None, :], jnp.stack(mixed), 0)
+    products = [absorbed.subject @ (weight * mode.subject), absorbed.occasion @ mode.occasion]
+    mixed = jnp.where(free_coefficients[None, :], jnp.stack(products), 0)
     expected = Variances(
         subject=weight @ (curvature.total.subject * curvature.shrink) ** 2 / 2,
         occasion=jnp.sum((curvature.schur @ curvature.inverse) ** 2) / 2,
