@@ -126,7 +126,7 @@ def _has_draws(result: Result) -> bool:
 def load_result(path: PathLike) -> Any:
     """Open a result saved by `--json`, `--out`, `to_json` or `save`.
 
-    Given the folder rather than its result.json, the bootstrap's draws are read too.
+    Given the folder rather than its result.json, any draws or a study's estimates are read too.
     """
     is_folder = Path(path).is_dir()
     path = Path(path) / "result.json" if is_folder else Path(path)
@@ -137,6 +137,9 @@ def load_result(path: PathLike) -> Any:
             result = _decode(document, Result)
             if is_folder and _has_draws(result):
                 result.draws = pd.read_csv(path.with_name("draws.csv"))
+            estimates = path.with_name("estimates.csv")
+            if is_folder and result.kind == "study" and estimates.exists():
+                result.estimates = pd.read_csv(estimates)
             return result
     except OSError as error:
         raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
