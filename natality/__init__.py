@@ -1,6 +1,6 @@
 """Mammal demography in JAX: fecundity, birth seasons, growth rates and carrying capacity.
 
-Names load on first use, so `natality.engine` and `natality.models` can be imported without
+Names load on first use, so `engine`, `models` and `fitting` can be imported without
 pandas, and the command line's help without JAX.
 """
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from natality.analyses.census import CensusComparison, compare_censuses
     from natality.analyses.curves.fit import fit_curves
     from natality.analyses.curves.result import CurveFit
-    from natality.analyses.intervals.embed import interval_data
+    from natality.analyses.intervals.embed import IntervalData, interval_data
     from natality.analyses.intervals.fit import fit_intervals
     from natality.analyses.intervals.result import IntervalFit
     from natality.analyses.matrix import MatrixAnalysis, analyze_matrix
@@ -41,6 +41,7 @@ _HOMES = {
     "FitError": "errors",
     "Groups": "analyses.result",
     "InputError": "errors",
+    "IntervalData": "analyses.intervals.embed",
     "IntervalFit": "analyses.intervals.result",
     "MatrixAnalysis": "analyses.matrix",
     "Projection": "analyses.projection.result",
@@ -71,6 +72,7 @@ __all__ = [
     "FitError",
     "Groups",
     "InputError",
+    "IntervalData",
     "IntervalFit",
     "MatrixAnalysis",
     "Projection",
@@ -96,7 +98,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("engine", "models"):
+    if name in ("engine", "fitting", "models"):
         return import_module(f"natality.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'natality' has no attribute '{name}'")
@@ -104,4 +106,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "engine", "models"]
+    return [*__all__, "engine", "fitting", "models"]

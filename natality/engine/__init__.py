@@ -1,16 +1,23 @@
 """Numerics with no biology. Everything here is a pure JAX function, or batches one."""
 
 from natality.engine.batch import Batcher, replicate_key
+from natality.engine.crossed import Margins
 from natality.engine.laplace import MixedData, laplace_gradient, laplace_log_likelihood
-from natality.engine.least_squares import least_squares
+from natality.engine.least_squares import LeastSquares, least_squares
 from natality.engine.mixed import MixedFit, fit_mixed
 from natality.engine.status import Status
+from natality.engine.store import Store
+from natality.engine.workers import Executor
 
 __all__ = [
     "Batcher",
+    "Executor",
+    "LeastSquares",
+    "Margins",
     "MixedData",
     "MixedFit",
     "Status",
+    "Store",
     "fit_mixed",
     "laplace_gradient",
     "laplace_log_likelihood",

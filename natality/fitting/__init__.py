@@ -1,1 +1,75 @@
 """Estimators as pure JAX functions: arrays in, a fit out."""
+
+from natality.fitting.assessment import (
+    AssessmentPoint,
+    AssessmentProblem,
+    SurveySeries,
+    assessment_log_density,
+    evaluate_assessment,
+)
+from natality.fitting.curves import CurveFigures, CurveRefit, CurveSolution, fit_curve, refit_curve
+from natality.fitting.curves_search import Schedule
+from natality.fitting.missed import MissedBirthsFit, fit_missed_births, refit_missed_births
+from natality.fitting.missed_inputs import (
+    MissedBirthsData,
+    MissedBirthsModel,
+    MissedBirthsParameters,
+)
+from natality.fitting.mixed import refit_mixed
+from natality.fitting.priors import Prior
+from natality.fitting.projection import (
+    Scenario,
+    ScenarioFit,
+    ScenarioRefit,
+    ScenarioUncertainty,
+    refit_scenario,
+    solve_scenario,
+)
+from natality.fitting.replicates import Refit
+from natality.fitting.season import (
+    HarmonicParameters,
+    HarmonicSeason,
+    MonthlyParameters,
+    MonthlySeason,
+    SeasonRefit,
+    fit_harmonic_season,
+    fit_monthly_season,
+    refit_season,
+)
+
+__all__ = [
+    "AssessmentPoint",
+    "AssessmentProblem",
+    "CurveFigures",
+    "CurveRefit",
+    "CurveSolution",
+    "HarmonicParameters",
+    "HarmonicSeason",
+    "MissedBirthsData",
+    "MissedBirthsFit",
+    "MissedBirthsModel",
+    "MissedBirthsParameters",
+    "MonthlyParameters",
+    "MonthlySeason",
+    "Prior",
+    "Refit",
+    "Scenario",
+    "ScenarioFit",
+    "ScenarioRefit",
+    "ScenarioUncertainty",
+    "Schedule",
+    "SeasonRefit",
+    "SurveySeries",
+    "assessment_log_density",
+    "evaluate_assessment",
+    "fit_curve",
+    "fit_harmonic_season",
+    "fit_missed_births",
+    "fit_monthly_season",
+    "refit_curve",
+    "refit_missed_births",
+    "refit_mixed",
+    "refit_scenario",
+    "refit_season",
+    "solve_scenario",
+]

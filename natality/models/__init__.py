@@ -2,6 +2,7 @@
 
 from natality.models.curves import (
     Curve,
+    Sketch,
     brass_curve,
     gamma_curve,
     hadwiger_curve,
@@ -10,14 +11,17 @@ from natality.models.curves import (
 )
 from natality.models.demography import (
     Demography,
+    Equilibrium,
+    SustainableYield,
     equilibrium,
     euler_lotka,
     max_growth_rate,
     max_sustainable_yield,
 )
-from natality.models.histories import interval_rows
+from natality.models.histories import Rows, interval_rows
 from natality.models.humpback import humpback_variant
 from natality.models.intervals import (
+    Interval,
     average_interval_probability,
     expected_interval,
     interval_probability,
@@ -26,26 +30,38 @@ from natality.models.intervals import (
 from natality.models.matrix import leslie_matrix
 from natality.models.missed import missed_births_log_likelihood
 from natality.models.projection import (
+    Calibration,
     Logistic,
     calibrate_capacity,
     period_growth_rate,
     project_population,
 )
 from natality.models.season import (
+    SeasonCounts,
     conception_from_rates,
     not_pregnant_probability,
     season_log_likelihood,
     simulate_season,
 )
-from natality.models.simulation import Breeding, Sampling, simulate_study
+from natality.models.simulation import Breeding, Sampling, Sightings, simulate_study
 from natality.models.surveys import abundance_log_likelihood, index_log_likelihood
+from natality.models.trajectory import Trajectory
 
 __all__ = [
     "Breeding",
+    "Calibration",
     "Curve",
     "Demography",
+    "Equilibrium",
+    "Interval",
     "Logistic",
+    "Rows",
     "Sampling",
+    "SeasonCounts",
+    "Sightings",
+    "Sketch",
+    "SustainableYield",
+    "Trajectory",
     "abundance_log_likelihood",
     "average_interval_probability",
     "brass_curve",
