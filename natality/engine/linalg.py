@@ -13,6 +13,9 @@ Vector = Float[Array, " parameters"]
 Matrix = Float[Array, "size size"]
 T = TypeVar("T")
 
+# A share of a column's squared length that is a thousand times its rounding error.
+_NOTHING_ADDED = 1e-13
+
 
 def require_float64(name: str) -> None:
     """Refuse to trace a function whose tolerances are below single precision."""
@@ -89,3 +92,22 @@ def solve_small(matrix: Matrix, target: Float[Array, " size"]) -> Float[Array, "
         rows = jnp.where((index == k)[:, None], pivot[None, :], rows - jnp.outer(rows[:, k], pivot))
     # The matrix is now the identity, so the column beside it is the solution.
     return rows[:, len(matrix)]
+
+
+def has_full_rank(
+    design: Float[Array, "rows columns"], used: Bool[Array, " rows"], free: Bool[Array, " columns"]
+) -> Bool[Array, ""]:
+    """Whether the `free` columns are independent in the rows that are `used`.
+
+    Elimination on X'X leaves, on the diagonal, the squared length of what each column adds to
+    those before it. It is done by hand, since a Cholesky call beside others can deadlock.
+    """
+    rows = jnp.where(used[:, None], design, 0)
+    gram = restrict(rows.T @ rows, free, diagonal=1.0)
+
+    def eliminate(index: Array, left: Matrix) -> Matrix:
+        later = jnp.where(jnp.arange(len(left)) > index, left[index], 0)
+        return left - jnp.outer(later, later) / left[index, index]
+
+    added = jnp.diag(lax.fori_loop(0, len(gram) - 1, eliminate, gram))
+    return jnp.all(added > _NOTHING_ADDED * jnp.diag(gram))

@@ -34,6 +34,7 @@ from natality.engine.linalg import (
     Vector,
     blank_like,
     check_shape,
+    has_full_rank,
     invert,
     require_float64,
     restrict,
@@ -111,10 +112,13 @@ def fit_mixed(
 
     valid &= used.any() & jnp.isfinite(constant.design).all()
     valid &= ~(jnp.minimum(*Parameters.split(jnp.where(free, start, 0)).variances) < 0)
+    # A resample may lose every row of some level. Rounding alone would then decide the status.
+    independent = has_full_rank(constant.design, used, Parameters.split(free).coefficients)
     runaway = Parameters.split(found.step).coefficients
     next_logit = jnp.max(jnp.where(used, jnp.abs(constant.design @ runaway), 0))
     status = first_status(
         (~valid, Status.INVALID_DATA),
+        (~independent, Status.NOT_IDENTIFIED),
         (found.status != Status.CONVERGED, found.status),
         (next_logit > _RUNAWAY_LOGIT, Status.SEPARATED),
         (~jnp.isfinite(uncertainty.covariance).all(), Status.NOT_IDENTIFIED),

@@ -9,11 +9,11 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from natality.engine.laplace import Margins
-from natality.engine.linalg import Matrix, invert, require_float64, restrict
+from natality.engine.linalg import Matrix, has_full_rank, invert, require_float64, restrict
 from natality.engine.marginal import Marginal, fit_marginal
 from natality.engine.minimize import Scalar
 from natality.engine.mixed import MixedFit
-from natality.engine.status import Status
+from natality.engine.status import Status, first_status
 from natality.errors import check_choice
 from natality.fitting.missed_inputs import (
     MissedBirthsData,
@@ -147,16 +147,15 @@ def _maximize(likelihood: Likelihood, model: MissedBirthsModel, standard_errors:
     vaguest, direction = _vaguest_logit(design, covariance[:width, :width])
     sds, has_effect = _sds(parameters), jnp.stack([estimated.female_sd, estimated.year_sd])
     overflowed = study.birth.sum() > len(likelihood.segments.female)
-    failures = [
+    status = first_status(
         (~study.valid | overflowed, Status.INVALID_DATA),
+        (~has_full_rank(design, counts.used, study.free), Status.NOT_IDENTIFIED),
         (marginal.status != Status.CONVERGED, marginal.status),
         (~jnp.isfinite(covariance).all(), Status.NOT_IDENTIFIED),
         (jnp.abs(sds).max() > _LARGEST_SD, Status.DIVERGED),
         (vaguest > _VAGUE_LOGIT, Status.SEPARATED),
         ((has_effect & (sds == 0)).any(), Status.SINGULAR),
-    ]
-    conditions, codes = zip(*failures, strict=True)
-    status = jnp.select(conditions, codes, Status.CONVERGED).astype(jnp.int32)
+    )
     runaway = jnp.where(status == Status.SEPARATED, direction, 0)
     return _Optimum(parameters, estimated, marginal, covariance, runaway, status)
 
