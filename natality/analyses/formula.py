@@ -4,12 +4,10 @@ formulaic expands the terms. It would evaluate them as Python, so `expressions` 
 """
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from natality.analyses.expressions import State, Variables, compile_expression
 from natality.errors import InputError, listed
@@ -20,8 +18,7 @@ MAX_COEFFICIENTS = 200
 _LONGEST_FORMULA = 2000
 _RANDOM = re.compile(r"\(\s*1\s*\|\s*`?([^()|`]+?)`?\s*\)")
 _CALL = re.compile(r"(?:splines::)?(?P<opening>[A-Za-z_][\w.]*\s*\()|`[^`]*`")
-_AS_FACTOR = re.compile(r"(as\.factor|factor|C)\(\s*([\w.]+|`.*`)\s*\)")
-_COLLINEAR = 1e-10
+_AS_FACTOR = re.compile(r"(as\.factor|factor|C)\(\s*([\w.]+|`.*`|previous\([^()]*\))\s*\)")
 """The share of a column's length, outside the span of those before it, that is mere rounding."""
 
 
@@ -207,44 +204,3 @@ def design_matrix(
                 present.add(frozenset())
         columns |= block
     return [name or INTERCEPT for name in columns], np.array(list(columns.values())).T
-
-
-def whiten(names: Sequence[str], design: np.ndarray) -> np.ndarray:
-    """The matrix T for which `design @ T` has orthonormal columns of mean square one.
-
-    Fitting in that basis makes a calendar year as harmless as a centred one. Columns that are
-    empty or collinear are named.
-    """
-    scale = np.sqrt(np.einsum("ij,ij->j", design, design))
-    if not scale.all():
-        empty = [name for name, size in zip(names, scale, strict=True) if not size]
-        raise InputError(
-            f"No row has a value in {listed(empty)}. Merge the levels or drop the term."
-        )
-    if len(design) < len(names):
-        raise InputError(f"{len(design)} rows cannot determine {len(names)} coefficients.")
-    # design / scale = Q R, so T = sqrt(rows) diag(1 / scale) R^-1.
-    triangle = np.asarray(np.linalg.qr(design / scale, mode="r"))
-    dependent = np.abs(triangle.diagonal()) < _COLLINEAR
-    if dependent.any():
-        last = int(dependent.argmax())
-        weights = np.linalg.solve(triangle[:last, :last], triangle[:last, last])
-        others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-7]
-        raise InputError(
-            f"{names[last]} is collinear with {listed(others)} in these rows. Drop one of them."
-        )
-    # QR leaves each row's sign open. Fixing it makes T the same on every machine.
-    triangle *= np.sign(triangle.diagonal())[:, None]
-    return np.linalg.inv(triangle) * np.sqrt(len(design)) / scale[:, None]
-
-
-def distinct_rows(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One place for each distinct row of a whitened design, and which of them each row is."""
-    # With irrational weights, distinct rows share a key about once in 1e15 pairs.
-    key = np.zeros(len(design))
-    for index, column in enumerate(design.T):
-        key += column * (index + 2.5) ** 0.51
-    pattern, distinct = pd.factorize(key)
-    example = np.empty(len(distinct), int)
-    example[pattern] = np.arange(len(key))
-    return example, pattern

@@ -1,7 +1,7 @@
 """What every result shares."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -70,23 +70,6 @@ def band(draws: np.ndarray) -> np.ndarray:
     return np.quantile(np.ascontiguousarray(draws.T), TAILS, axis=1).astype(float)
 
 
-def usable(codes: np.ndarray) -> np.ndarray:
-    return np.asarray(codes) <= Status.SEPARATED
-
-
-def count_statuses(codes: Iterable[int] | np.ndarray) -> dict[str, int]:
-    counts = np.bincount(np.asarray(codes, int).ravel())
-    return {Status(code).label: int(count) for code, count in enumerate(counts) if count}
-
-
-def describe_failures(codes: np.ndarray, what: str) -> list[str]:
-    """A warning that counts failed replicates by cause, if any failed."""
-    failed = codes[~usable(codes)]
-    causes = ", ".join(f"{count:,} {label}" for label, count in count_statuses(failed).items())
-    warning = f"{len(failed):,} of {codes.size:,} {what} failed and are left out: {causes}."
-    return [warning] if len(failed) else []
-
-
 @dataclass(frozen=True)
 class Resampling:
     """How the limits were found, and how each refit ended."""
@@ -95,10 +78,6 @@ class Resampling:
     draws: int
     failed: int = 0
     statuses: dict[str, int] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, method: str, codes: np.ndarray) -> "Resampling":
-        return cls(method, len(codes), int(np.sum(~usable(codes))), count_statuses(codes))
 
 
 @dataclass(frozen=True)
