@@ -16,12 +16,12 @@ from natality.analyses.intervals.candidates import users_formula
 from natality.analyses.intervals.mixed import grid_footprint, plan_grids
 from natality.analyses.intervals.settings import Rules
 from natality.analyses.intervals.studies import build_studies
+from natality.analyses.reading import open_table
 from natality.engine import Batcher, laplace_log_likelihood
 from natality.engine.batch import unstack
 from natality.fitting.mixed import fit_problem
 from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
-from natality.tables.table import Table
 
 FORMULA = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
 SIZES = {"small": (225, 24, 400, 20), "large": (1600, 50, 50, 3)}
@@ -40,8 +40,8 @@ def simulate(females, years, studies):
 
 def prepare(sightings):
     """natality's padded grids, and the same rows for the peers."""
-    table = Table(sightings)
-    read, formula = settle_layout(table, None, {}, ["study"], 1, {}), users_formula(FORMULA, table)
+    table = open_table(sightings, {"by": "study"})
+    read, formula = settle_layout(table), users_formula(FORMULA, table)
     studies = read_groups(
         table, ["study"], lambda part: build_studies(read(part), Rules("censor", 2), (formula,))
     ).records

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from natality.analyses.assessment.fit import assess
     from natality.analyses.assessment.result import Assessment
     from natality.analyses.census import CensusComparison, compare_censuses
+    from natality.analyses.check import TableCheck
     from natality.analyses.curves.fit import fit_curves
     from natality.analyses.curves.result import CurveFit
     from natality.analyses.intervals.embed import IntervalData, interval_data
@@ -48,6 +49,7 @@ _HOMES = {
     "SeasonFit": "analyses.season.result",
     "SimulationStudy": "analyses.study.result",
     "Status": "engine.status",
+    "TableCheck": "analyses.check",
     "analyze_matrix": "analyses.matrix",
     "assess": "analyses.assessment.fit",
     "calibrate": "analyses.projection.fit",
@@ -79,6 +81,7 @@ __all__ = [
     "SeasonFit",
     "SimulationStudy",
     "Status",
+    "TableCheck",
     "analyze_matrix",
     "assess",
     "calibrate",

@@ -1,9 +1,10 @@
-"""The arithmetic that a formula may use. Nothing here calls `eval`."""
+"""The arithmetic and logic that a formula or --where may use. Nothing here calls `eval`."""
 
 import ast
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from natality.analyses.transforms import TRANSFORMS, State
 from natality.errors import InputError
+from natality.tables.cells import as_text
 
 Variables = Mapping[str, np.ndarray]
 """Floats, or text as objects, one value a row."""
@@ -32,6 +34,15 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.NotEq: np.not_equal,
 }
 _CONSTANTS = {"TRUE": True, "FALSE": False}
+UNDECIDED = 0.5
+"""A comparison with a missing value. Between false and true, it makes "and" a minimum and "or" a
+maximum, as they are in R's logic."""
+_IN_PYTHON = {
+    **dict.fromkeys(("&", "&&"), " and "),
+    **dict.fromkeys(("|", "||"), " or "),
+    **{"!": " not ", "%in%": " in ", "^": "**", "is.na": "_is_na"},
+}
+_TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|&&?|\|\|?|%in%|\^|!(?!=)|\bis\.na\b""")
 
 
 class Expression(NamedTuple):
@@ -41,20 +52,54 @@ class Expression(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def compile_expression(text: str) -> Expression:
-    """R's expression, read by Python's parser and built from the listed operations alone."""
-    # Every second piece is a name in backticks, which Python could not parse.
-    pieces = text.split("`")
-    quoted = {f"_quoted{index}": name for index, name in enumerate(pieces[1::2])}
-    pieces[1::2] = quoted
-    builder = _Builder(quoted)
+def compile_expression(text: str, user: str = "The formula") -> Expression:
+    """R's expression, read by Python's parser and built from the listed operations alone.
+
+    `user` is what messages call the option that it comes from.
+    """
+    builder = _Builder(user)
+
+    def translate(token: re.Match[str]) -> str:
+        if token[0].startswith("`"):  # Python could not parse a name in backticks.
+            stand_in = f"_quoted{len(builder.quoted)}"
+            builder.quoted[stand_in] = token[0].strip("`")
+            return stand_in
+        return _IN_PYTHON.get(token[0], token[0])
+
     try:
-        tree = ast.parse("".join(pieces).replace("^", "**").strip(), mode="eval")
+        tree = ast.parse(_TOKEN.sub(translate, text).strip(), mode="eval")
         return Expression(builder.build(tree.body), tuple(builder.variables))
     except InputError:  # It is a ValueError too, and says more than the one below.
         raise
     except (SyntaxError, ValueError, RecursionError):
-        raise InputError(f'The formula\'s term "{text}" cannot be read.') from None
+        hint = " To compare, write ==." if re.search(r"^[^(]*[^=!<>]=[^=]", text) else ""
+        raise InputError(f'{user} has "{text}", which cannot be read.{hint}') from None
+
+
+def _is_missing(values: ArrayLike) -> np.ndarray:
+    values = np.asarray(values)
+    return values == "" if values.dtype.kind in "OU" else np.isnan(values)
+
+
+def _compare(comparison: np.ufunc, left: ArrayLike, right: ArrayLike) -> np.ndarray:
+    sides = [np.asarray(side) for side in (left, right)]
+    if len({side.dtype.kind in "OU" for side in sides}) > 1:
+        # An id may be written "7" though its column holds numbers, or 7 though it holds text.
+        constant, column = sorted(sides, key=np.ndim)
+        if column.dtype != object:
+            sides = [side.astype(float) for side in sides]
+        elif comparison in (np.equal, np.not_equal) and not constant.ndim:
+            sides = [np.asarray(as_text(constant.item()), object), column]
+        else:
+            raise ValueError("it compares text with a number")
+    missing = _is_missing(sides[0]) | _is_missing(sides[1])
+    holds = comparison(*sides)
+    return np.where(missing, UNDECIDED, holds) if missing.any() else holds
+
+
+def _negate(truth: ArrayLike) -> np.ndarray:
+    truth = np.asarray(truth)
+    return ~truth if truth.dtype == bool else 1 - truth
 
 
 def _name(node: ast.expr) -> str | None:
@@ -68,7 +113,8 @@ def _name(node: ast.expr) -> str | None:
 class _Builder:
     """Turns a syntax tree into a function, and collects the variables that it meets."""
 
-    quoted: dict[str, str]
+    user: str
+    quoted: dict[str, str] = field(default_factory=dict)
     """The names in backticks, by their stand-ins."""
     variables: list[str] = field(default_factory=list)
 
@@ -84,11 +130,25 @@ class _Builder:
                 return self._operation(comparison, left, right)
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 return self._operation(sign, operand)
+            case ast.BoolOp(joiner, parts):
+                return self._joined(isinstance(joiner, ast.And), list(map(self.build, parts)))
+            case ast.UnaryOp(ast.Not(), operand):
+                inner = self.build(operand)
+                return lambda data, state: _negate(inner(data, state))
+            case ast.Compare(left, [ast.In()], [ast.Call(ast.Name("c"), [_, *_] as options)]):
+                return self._joined(False, [self._operation(ast.Eq(), left, x) for x in options])
+            case ast.Call(callee, [argument], []) if _name(callee) == "_is_na":
+                inner = self.build(argument)
+                return lambda data, state: _is_missing(inner(data, state))
+            case ast.Call(ast.Name("previous"), [argument], []) if name := _name(argument):
+                # Only the reader of histories knows her previous birth, so this is a variable.
+                return self._lookup(f"previous({self.quoted.get(name, name)})")
             case ast.Call(callee) if (name := _name(callee)) and name in TRANSFORMS:
                 return self._call(name, node)
         raise InputError(
-            f'The formula cannot use "{ast.unparse(node)}". It may use columns, numbers, '
-            f"+ - * / ^, comparisons and these functions: {', '.join(TRANSFORMS)}."
+            f'{self.user} cannot use "{ast.unparse(node)}". It may use columns, numbers, '
+            f"+ - * / ^, comparisons, & | ! %in%, and these functions: is.na, previous, "
+            f"{', '.join(TRANSFORMS)}."
         )
 
     def _lookup(self, name: str) -> Evaluator:
@@ -103,12 +163,16 @@ class _Builder:
 
         def evaluate(data: Variables, state: State) -> ArrayLike:
             values = [operand(data, state) for operand in operands]
+            if isinstance(operator, ast.cmpop):
+                return _compare(_OPERATORS[type(operator)], *values)
             # Arithmetic is in floats: TRUE + TRUE is 2, and 9^9^9 overflows at once.
-            if not isinstance(operator, ast.cmpop):
-                values = [np.asarray(value, float) for value in values]
-            return _OPERATORS[type(operator)](*values)
+            return _OPERATORS[type(operator)](*(np.asarray(value, float) for value in values))
 
         return evaluate
+
+    def _joined(self, all_must_hold: bool, parts: list[Evaluator]) -> Evaluator:
+        join = np.minimum if all_must_hold else np.maximum
+        return lambda data, state: reduce(join, (part(data, state) for part in parts))
 
     def _call(self, name: str, call: ast.Call) -> Evaluator:
         arguments = [self.build(argument) for argument in call.args]

@@ -13,25 +13,22 @@ import numpy as np
 import pandas as pd
 
 import natality
+from natality.analyses.check import TableCheck, TableReading, Understood
 from natality.analyses.checkpoint import checkpointing
 from natality.analyses.progress import progress_bar
 from natality.analyses.result import Failure, Groups, Provenance, Result
 from natality.engine.batch import Batcher
 from natality.engine.status import Status
-from natality.errors import FitError, check_range
-from natality.tables.groups import read_groups
-from natality.tables.table import Notes, Table
+from natality.errors import FitError, check_range, listed
+from natality.tables.groups import Reading, read_groups
+from natality.tables.rowset import Notes
+from natality.tables.table import Table
 
 MAX_DRAWS = 10_000_000
 MAX_SEED = 2**63 - 1
 Records = TypeVar("Records")
 Finished = TypeVar("Finished", bound=Result)
-By = str | Sequence[str] | None
 _NOT_OPTIONS = ("data", "seed", "progress", "executor", "checkpoint")
-
-
-def as_names(names: By) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
 
 
 def _plain(value: Any) -> Any:
@@ -69,7 +66,8 @@ class Run:
         result.provenance = self.provenance
         if table:
             _annotate(result, Notes(table.warnings, table.assumptions))
-            result.assumptions += table.unused()
+            if unused := table.unused():
+                result.assumptions.append(f"Columns not used: {listed(unused, 12)}.")
         return result
 
     def gather(self, results: list[Result], table: Table | None = None) -> Groups:
@@ -88,14 +86,17 @@ class Run:
         by: Sequence[str],
         read: Callable[[Table], Records],
         fit: Callable[[Records], Sequence[Result]],
+        understand: Callable[[Records], Understood] | None = None,
     ) -> Any:
         """Read all the table's groups at once, then fit all that could be read.
 
         `fit` gives a result for each group in the records. With no `by` the table is one group,
-        whose result is returned alone.
+        whose result is returned alone. Under --check, `understand` is called instead of `fit`.
         """
         self.batcher.report("Reading", 0, 1)
         reading = read_groups(table, by, read)
+        if table.instructions.check and understand:
+            return self._checked(table, reading, understand(reading.records))
         results = dict(zip(reading.readable, fit(reading.records), strict=True))
         for group, error in reading.errors.items():
             results[group] = Failure(status=Status.INVALID_DATA, error=error)
@@ -105,6 +106,24 @@ class Run:
         if not by:
             return self.finish(results[0], table)
         return self.gather([results[group] for group in range(len(results))], table)
+
+    def _checked(
+        self, table: Table, reading: Reading[Records], understood: Understood
+    ) -> TableCheck:
+        """Each group's notes are given under its labels."""
+        grouped = bool(reading.labels[0])
+        if grouped:
+            understood = understood._replace(
+                counts={"groups": len(reading.labels), **understood.counts}
+            )
+        check = TableCheck(readings=[TableReading.of(table, understood)])
+        for group, notes in enumerate(reading.notes):
+            label = f"{', '.join(reading.labels[group].values())}: " if grouped else ""
+            errors = [reading.errors[group]] if group in reading.errors else []
+            check.warnings += [label + warning for warning in (*errors, *notes.warnings)]
+            check.assumptions += notes.assumptions
+        check.assumptions = list(dict.fromkeys(check.assumptions))
+        return self.finish(check, table)
 
 
 def _annotate(result: Result, notes: Notes) -> None:
@@ -133,7 +152,7 @@ def running(
     )
     with ExitStack() as stack:
         stack.enter_context(jax.enable_x64(True))
-        folder = arguments.get("checkpoint")
+        folder = None if arguments.get("check") else arguments.get("checkpoint")
         store = stack.enter_context(checkpointing(folder, provenance)) if folder else None
         progress = stack.enter_context(progress_bar()) if arguments.get("progress") else None
         yield Run(Batcher(progress, arguments.get("executor"), store), provenance)

@@ -65,7 +65,8 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="natality")
     except (InputError, FitError) as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        lines = map(printable, f"Error: {error}".split("\n"))
+        print(*lines, sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 3)
 
 

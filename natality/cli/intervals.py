@@ -45,13 +45,11 @@ def intervals(
         int | None, option("By default 10,000 draws or 1,000 refits; 0 skips them.")
     ] = None,
     layout: Annotated[
-        str | None, reading_option("long, wide, pedigree or rows, if it is not recognised.")
+        str | None,
+        reading_option("long, wide, encounters, pedigree or rows, if it is not recognised."),
     ] = None,
-    code: Annotated[
-        list[str] | None,
-        reading_option(
-            "A wide sheet's code for unseen, seen or birth. Repeatable.", metavar="CODE=MEANING"
-        ),
+    first_year: Annotated[
+        int | None, reading_option("The year of an encounter history's first occasion.")
     ] = None,
     first_month: Annotated[
         int, reading_option("The month in which the birth year starts, for dates.")
@@ -83,7 +81,7 @@ def intervals(
             influence=influence,
             draws=draws,
             layout=layout,
-            codes=pairs("--code", code),
+            first_year=first_year,
             date_order=reading.date_order,
             first_month=first_month,
             **reading.keywords(),

@@ -31,6 +31,10 @@ class ReadingKeywords(TypedDict):
 
     by: list[str] | None
     columns: dict[str, str]
+    codes: dict[str, str]
+    where: str | None
+    skip_invalid: bool
+    check: bool
 
 
 class BatchingKeywords(TypedDict):
@@ -42,14 +46,37 @@ class BatchingKeywords(TypedDict):
 
 
 @dataclass(frozen=True)
-class Reading:
+class Checking:
+    """What is done with a table's rows. A scenario's tables take these options too."""
+
+    check: Annotated[
+        bool, reading_option("Show how the table is understood, and fit nothing.", "--check")
+    ] = False
+    where: Annotated[
+        str | None,
+        reading_option(
+            "Keep only these rows, as in 'sex == \"F\" & age > 2'.", metavar="EXPRESSION"
+        ),
+    ] = None
+    skip_invalid: Annotated[
+        bool, reading_option("Leave out rows with a bad cell, and list them.", "--skip-invalid")
+    ] = False
+    column: Annotated[
+        list[str] | None,
+        reading_option("The column for a role; ROLE= for none. Repeatable.", metavar="ROLE=NAME"),
+    ] = None
+    code: Annotated[
+        list[str] | None,
+        reading_option("What a code means, as C=birth. Repeatable.", metavar="VALUE=MEANING"),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Reading(Checking):
     """How a file becomes a table, and which of its columns is what."""
 
     by: Annotated[
         list[str] | None, option("Fit each group of this column. Repeatable.", metavar="COLUMN")
-    ] = None
-    column: Annotated[
-        list[str] | None, reading_option("The column for a role. Repeatable.", metavar="ROLE=NAME")
     ] = None
     sheet: Annotated[str | None, reading_option("A workbook's sheet, by name or number.")] = None
     encoding: Annotated[
@@ -65,7 +92,14 @@ class Reading:
         )
 
     def keywords(self) -> ReadingKeywords:
-        return {"by": self.by, "columns": pairs("--column", self.column)}
+        return {
+            "by": self.by,
+            "columns": pairs("--column", self.column),
+            "codes": pairs("--code", self.code),
+            "where": self.where,
+            "skip_invalid": self.skip_invalid,
+            "check": self.check,
+        }
 
 
 @dataclass(frozen=True)
@@ -99,7 +133,9 @@ class Output:
         from natality import report
 
         protected = [path / "result.json" if path.is_dir() else path for path in inputs if path]
-        saved = report.save(result, self.out, protected) if self.out else None
+        # A check must not replace the results of the run that it is checking.
+        out = None if result.kind == "check" else self.out
+        saved = report.save(result, out, protected) if out else None
         print(result.to_json() if self.json else result.summary())
         if saved:
             print(f"\nReport: {saved}", file=sys.stderr)

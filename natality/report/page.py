@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 KINDS = (
     "groups",
     "failure",
+    "check",
     "intervals",
     "projection",
     "matrix",

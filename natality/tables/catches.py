@@ -7,7 +7,8 @@ import numpy as np
 
 from natality.errors import listed
 from natality.tables.cells import Column
-from natality.tables.table import Aliases, Fault, Table
+from natality.tables.faults import Fault
+from natality.tables.table import Aliases, Table
 
 MAX_YEARS = 2000
 """A longer span is surely a mistyped year."""
@@ -98,7 +99,9 @@ def _amounts(table: Table, column: Column) -> tuple[np.ndarray, dict[int, str]]:
         try:
             amounts[rows] = table.take(rows, table.group[rows]).amounts(column)
         except Fault as fault:
-            errors.update(fault.messages)
+            for cells in fault.cells:
+                for group in np.unique(table.group[np.isin(table.rows, cells.rows)]).tolist():
+                    errors.setdefault(group, str(fault))
             rows = np.flatnonzero(~np.isin(table.group, list(errors)))
         else:
             return amounts, errors

@@ -4,7 +4,9 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,15 +15,21 @@ MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", ".", "-", "--", "?"}
     | {"\N{EN DASH}", "\N{EM DASH}", "unknown", "unk", "missing"}
 )
-_YES = {"1", "true", "t", "yes", "y"}
-_NO = {"0", "false", "f", "no", "n"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+"""1,234 and 1.234, whose mark may be a decimal one or a thousands one."""
+# With the thousands mark and the decimal mark to be filled in. India groups digits in twos.
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{2,3}})*{0}\d{{3}}(?:{1}\d+)?"
+_SPREADSHEET_ERROR = re.compile(
+    r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!)|#.+ in cell [A-Z]+\d+"
+)
+"""As a spreadsheet exports it, or as the reader of workbooks marks it."""
+_LONGEST_INTEGER = 18
 
 
-class Column(NamedTuple):
-    """A column as codes into its distinct texts, so each text is interpreted once."""
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column as codes into its distinct texts, so that each text is interpreted once."""
 
     name: str
     codes: np.ndarray
@@ -29,6 +37,22 @@ class Column(NamedTuple):
     """Trimmed and sorted, numbers first and by value."""
     merged: tuple[str, ...] = ()
     """Texts that were also written with spaces around them."""
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """How many rows have each level."""
+        return np.bincount(self.codes, minlength=len(self.levels))
+
+    @cached_property
+    def given(self) -> np.ndarray:
+        """Whether each level is a value, rather than a blank or a mark for a missing one."""
+        return np.array([not is_missing(text) for text in self.levels], bool)
+
+    @cached_property
+    def broken(self) -> np.ndarray:
+        """Whether each level is a spreadsheet's error, which is neither a value nor a blank."""
+        marks = (text[:1] == "#" and _SPREADSHEET_ERROR.fullmatch(text) for text in self.levels)
+        return np.array([bool(mark) for mark in marks], bool)
 
     def where(self, marked: Iterable[bool]) -> np.ndarray:
         """Spread a mark for each level over the rows."""
@@ -38,11 +62,20 @@ class Column(NamedTuple):
         return marks.take(self.codes)
 
     def take(self, rows: np.ndarray) -> "Column":
-        """Some rows, with only the levels that they use."""
+        """Some rows, in order, with only the levels that they use."""
+        if len(rows) == len(self.codes):
+            return self
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.levels)) > 0
         levels = [level for level, keep in zip(self.levels, used, strict=True) if keep]
-        return self._replace(codes=(np.cumsum(used) - 1).astype(np.int32)[codes], levels=levels)
+        return replace(self, codes=(np.cumsum(used) - 1).astype(np.int32)[codes], levels=levels)
+
+    def same_cells(self, other: "Column") -> bool:
+        return self.levels == other.levels and np.array_equal(self.codes, other.codes)
+
+
+class Doubt(str):
+    """A problem that an option settles. The cell is not bad, so its row may not be skipped."""
 
 
 class Parsed(NamedTuple):
@@ -53,14 +86,16 @@ class Parsed(NamedTuple):
     """What is wrong with a level, worded to follow "which"."""
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """A DataFrame's cell or header, as a file would hold it."""
     if isinstance(value, str):
         return value
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else str(int(value)) if value.is_integer() else str(value)
+        if np.isnan(value):
+            return ""
+        return str(int(value)) if value.is_integer() else str(value)
     return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value)
 
 
@@ -69,23 +104,37 @@ def natural_order(text: str) -> tuple[int, float, str]:
     return (0, float(text), text) if _PLAIN.fullmatch(text) else (1, 0, text)
 
 
-def to_column(name: str, series: "pd.Series[Any]") -> Column:
-    """Factorise a column of any dtype."""
-    try:
+def _factorize(series: pd.Series) -> tuple[np.ndarray, Iterable[object]]:
+    """Codes, with -1 for a missing value, and the distinct values."""
+    if series.dtype == "float32":  # pandas would widen these, and 0.1 would gain ten digits.
         codes, distinct = pd.factorize(series)
-    except TypeError:
-        codes, distinct = pd.factorize(series.map(str))
-    written = [*map(as_text, np.asarray(distinct) if series.dtype == "float32" else distinct), ""]
+        return codes, np.asarray(distinct)
+    if series.dtype != object:
+        return pd.factorize(series)
+    # Parsers make one string for all equal cells, and addresses hash five times as fast as text.
+    cells = series.to_numpy()
+    by_address, addresses = pd.factorize(np.frombuffer(cells.tobytes(), np.intp))
+    example = np.empty(len(addresses), int)
+    example[by_address] = np.arange(len(cells))
+    try:
+        codes, distinct = pd.factorize(cells[example])
+    except TypeError:  # Cells such as lists have no hash.
+        codes, distinct = pd.factorize(pd.Series(cells[example]).map(str))
+    return codes.astype(np.int32).take(by_address), distinct
+
+
+def to_column(name: str, series: pd.Series) -> Column:
+    """From a column of any dtype."""
+    codes, distinct = _factorize(series)
+    # The code -1, for a missing value, will pick this last blank.
+    written = [*map(as_text, distinct), *[""] * int(codes.min(initial=0) < 0)]
     trimmed = [unicodedata.normalize("NFC", text.strip().strip("\u200b\ufeff")) for text in written]
     levels = sorted(set(trimmed), key=natural_order)
     position = {level: index for index, level in enumerate(levels)}
-    # pandas codes a missing value as -1, which here picks the blank that was added last.
-    codes = np.array([position[text] for text in trimmed], np.int32)[codes]
-    spellings = np.bincount([position[text] for text in trimmed])
-    merged = tuple(
-        level for level, count in zip(levels, spellings, strict=True) if level and count > 1
-    )
-    return Column(name, codes, levels, merged)
+    places = np.array([position[text] for text in trimmed], np.int32)
+    spellings = zip(levels, np.bincount(places).tolist(), strict=True)
+    merged = tuple(level for level, count in spellings if level and count > 1)
+    return Column(name, places.take(codes), levels, merged)
 
 
 def is_missing(text: str) -> bool:
@@ -99,6 +148,7 @@ def _bare(text: str) -> str:
 
 
 def _spell(text: str, decimal: str) -> float | None:
+    """The number that a text spells under this decimal mark, if it spells one."""
     thousands = "," if decimal == "." else "."
     if thousands in text:
         if not re.fullmatch(_GROUPED.format(re.escape(thousands), re.escape(decimal)), text):
@@ -112,22 +162,25 @@ def decimal_evidence(levels: Iterable[str]) -> str | None:
     """The decimal mark that most of the telling texts use."""
     votes = 0
     for text in levels:
-        if ("," in text or "." in text) and not _EITHER.fullmatch(text := _bare(text)):
+        if ("," in text or "." in text) and not _EITHER_MARK.fullmatch(text := _bare(text)):
             votes += (_spell(text, ".") is not None) - (_spell(text, ",") is not None)
-    return None if votes == 0 else "." if votes > 0 else ","
+    if votes == 0:
+        return None
+    return "." if votes > 0 else ","
 
 
 def parse_numbers(levels: list[str], decimal: str | None) -> Parsed:
     """With no `decimal`, 1,234 and 1.234 are problems rather than guesses."""
-    values, problems = np.full(len(levels), np.nan), {}
+    values = np.full(len(levels), np.nan)
+    problems: dict[int, str] = {}
     for index, text in enumerate(levels):
-        if text.isascii() and text.isdigit() and len(text) < 19:
+        if text.isascii() and text.isdigit() and len(text) <= _LONGEST_INTEGER:
             values[index] = int(text)
         elif not is_missing(text):
             bare = _bare(text)
             value = _spell(bare, decimal or ".")
-            if decimal is None and _EITHER.fullmatch(bare):
-                problems[index] = (
+            if decimal is None and _EITHER_MARK.fullmatch(bare):
+                problems[index] = Doubt(
                     'could have a decimal mark or a thousands mark. Give --decimal "." or ","'
                 )
             elif value is None or not np.isfinite(value):
@@ -135,18 +188,3 @@ def parse_numbers(levels: list[str], decimal: str | None) -> Parsed:
             else:
                 values[index] = value / 100 if text.endswith("%") else value
     return Parsed(values, problems)
-
-
-def parse_flags(levels: list[str], yes: Iterable[str] = (), no: Iterable[str] = ()) -> Parsed:
-    """1/0, TRUE/FALSE, yes/no or Y/N, in any case."""
-    meaning = dict.fromkeys(_YES.union(yes), 1.0) | dict.fromkeys(_NO.union(no), 0.0)
-    numbers = parse_numbers(levels, decimal_evidence(levels) or ".").values
-    texts = [
-        f"{n:g}" if n in (0, 1) else text.casefold()
-        for text, n in zip(levels, numbers, strict=True)
-    ]
-    problem = "is neither yes nor no. Use 1/0, TRUE/FALSE, yes/no or Y/N"
-    problems = {
-        i: problem for i, text in enumerate(texts) if text not in meaning and text not in MISSING
-    }
-    return Parsed(np.array([meaning.get(text, np.nan) for text in texts]), problems)

@@ -7,7 +7,8 @@ import numpy as np
 
 from natality.errors import InputError, listed
 from natality.tables.cells import Column
-from natality.tables.table import Aliases, Table, plain_name
+from natality.tables.names import plain_name
+from natality.tables.table import Aliases, Table
 
 ROLES: Aliases = {
     "period": ("trimester", "season", "quarter", "month"),

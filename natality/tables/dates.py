@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.tables.cells import Parsed, is_missing
+from natality.tables.cells import Doubt, Parsed, is_missing
 
 MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
@@ -171,7 +171,7 @@ def _read_written(
     best = max(ORDERS, key=lambda order: real[order])
     differing = [level for level in fields if readings["dmy"][level] != readings["mdy"][level]]
     if real["dmy"] == real["mdy"] == real[best]:
-        doubt = "could have the day or the month first. Give --date-order dmy or mdy"
+        doubt = Doubt("could have the day or the month first. Give --date-order dmy or mdy")
         return readings[best], dict.fromkeys(differing, doubt)
     if differing:
         assumptions.append(f"Dates are in the order {best}.")

@@ -11,9 +11,10 @@ from natality.errors import InputError
 from natality.files import PathLike
 from natality.tables.catches import BadSeries, Catches, read_catches, series_columns
 from natality.tables.read import read_table
+from natality.tables.rowset import Notes
 from natality.tables.settings import Period, check_keys, read_settings
 from natality.tables.surveys import Measure, Surveys, read_surveys
-from natality.tables.table import Notes, Table
+from natality.tables.table import Table
 
 TABLES = ("catches", "abundance", "indices")
 _READING = ("sheet", "encoding", "decimal")
@@ -98,7 +99,7 @@ class ScenarioTables:
     def notes(self) -> Notes:
         notes = Notes()
         for table in self._opened:
-            notes.extend(Notes(table.warnings, table.assumptions + table.unused()))
+            notes.extend(Notes(table.warnings, table.assumptions))
         return notes
 
     def sha256(self) -> str:

@@ -10,6 +10,7 @@ from natality.analyses.intervals.rows import build_rows
 from natality.analyses.intervals.settings import Rules
 from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
+from natality.tables.instructions import Instructions
 from natality.tables.table import Table
 
 PEDIGREE = """id,dam,yob,died,last_seen
@@ -27,8 +28,11 @@ d2,D,1997,,2000
 
 
 def rows_of(text, variables=(), first_month=1, codes=None, date_order=None, **rules):
-    table = Table(pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False), date_order)
-    read = settle_layout(table, None, {}, [], first_month, codes or {})
+    table = Table(
+        pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False),
+        Instructions(codes=codes or {}, date_order=date_order),
+    )
+    read = settle_layout(table, first_month)
     formula = Formula(tuple((name,) for name in ["female", "year", *variables]))
     reading = read_groups(
         table, [], lambda part: build_rows(read(part), Rules("censor", 2, **rules), formula)

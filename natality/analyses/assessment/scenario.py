@@ -16,9 +16,9 @@ from natality.fitting.projection import Scenario
 from natality.models.projection import Model
 from natality.models.trajectory import Logistic
 from natality.tables.catches import MAX_YEARS
+from natality.tables.rowset import Notes
 from natality.tables.scenario import TABLES, ScenarioTables
 from natality.tables.settings import Period, as_number, check_keys, read_period
-from natality.tables.table import Notes
 
 KEYS = (
     *("model", "variant", *TABLES),

@@ -6,8 +6,9 @@ import pandas as pd
 
 from natality.analyses.census import anova
 from natality.analyses.census.result import CensusComparison
+from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups
-from natality.analyses.run import By, as_names, running
+from natality.analyses.run import running
 from natality.errors import whole_number
 from natality.tables.censuses import MOST_FACTORS, Census, read_census, settle_factors
 from natality.tables.groups import each_group
@@ -20,7 +21,11 @@ def compare_censuses(
     *,
     interactions: int | None = None,
     by: By = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    codes: Mapping[str, str] | None = None,
+    where: str | None = None,
+    skip_invalid: bool = False,
+    check: bool = False,
 ) -> CensusComparison | Groups:
     """Compare the proportion of young between periods, as a check on a birth season.
 
@@ -34,7 +39,7 @@ def compare_censuses(
     """
     arguments = dict(locals())
     interactions = whole_number("--interactions", interactions, 1, MOST_FACTORS)
-    table, by = Table(data), as_names(by)
+    table, by = open_table(data, arguments), as_names(by)
     settled = settle_factors(table, as_names(factors), columns or {}, by)
 
     def compare_group(rows: Table) -> CensusComparison:

@@ -12,9 +12,10 @@ import pandas as pd
 from natality.analyses.curves import assemble, kernels
 from natality.analyses.curves.assemble import Candidate
 from natality.analyses.curves.result import CurveFit
+from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Groups, Result
-from natality.analyses.run import MAX_DRAWS, By, as_names, running
+from natality.analyses.run import MAX_DRAWS, running
 from natality.engine import shapes
 from natality.engine.batch import Batcher, Executor, unstack
 from natality.errors import check_choice, whole_number
@@ -59,7 +60,11 @@ def fit_curves(
     seed: int = 0,
     by: By = None,
     layout: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    codes: Mapping[str, str] | None = None,
+    where: str | None = None,
+    skip_invalid: bool = False,
+    check: bool = False,
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
@@ -84,7 +89,7 @@ def fit_curves(
     seed = whole_number("--seed", seed, 0, 2**63 - 1)
     named = [models] if isinstance(models, str | Curve) else list(models or ())
     chosen = [as_curve(model, "--model") for model in named]
-    table = Table(data)
+    table = open_table(data, arguments)
     read, by = settle_schedules(table, layout, columns or {}, as_names(by), ages, loss)
 
     def fit(plan: _Plan) -> list[Result]:

@@ -4,7 +4,8 @@ from itertools import product
 
 from natality.analyses.formula import Formula, parse_formula
 from natality.errors import InputError
-from natality.tables.table import Table, plain_name
+from natality.tables.names import plain_name
+from natality.tables.table import Table
 
 RANDOM = ("female", "year")
 _CONSTANT = ((),)

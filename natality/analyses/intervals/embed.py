@@ -10,12 +10,12 @@ from natality.analyses.intervals.candidates import users_formula
 from natality.analyses.intervals.hazard import hazard_designs
 from natality.analyses.intervals.settings import GAP_RULES, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
+from natality.analyses.reading import open_table
 from natality.engine.laplace import MixedData
 from natality.errors import InputError, check_choice, whole_number
 from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
 from natality.tables.histories.records import MAX_SPAN
-from natality.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ def interval_data(
     check_choice("gaps", gaps, GAP_RULES)
     rules = Rules.checked(gaps, min_interval, from_year, to_year)
     settings = Settings(rules, whole_number("horizon", horizon, 1, MAX_SPAN))
-    table = Table(data)
-    read_histories = settle_layout(table, None, columns or {}, [], 1, {})
+    table = open_table(data, {"columns": columns})
+    read_histories = settle_layout(table)
     formulas = (users_formula(formula, table),)
     reading = read_groups(
         table, [], lambda rows: build_studies(read_histories(rows), rules, formulas)

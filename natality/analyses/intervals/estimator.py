@@ -142,6 +142,8 @@ class Estimator(Protocol):
     `fit` is called first, and the other two only for studies that have a valid fit.
     """
 
+    studies: Studies
+
     def fit(self) -> HazardFits:
         """Rank each study's candidates, and give the leaders' fits."""
 

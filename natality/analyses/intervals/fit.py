@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
+from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.formula import Formula
 from natality.analyses.intervals import candidates
 from natality.analyses.intervals.estimate import estimate
@@ -14,13 +16,14 @@ from natality.analyses.intervals.posterior import Posterior
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import DEFAULT_DRAWS, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
+from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups
-from natality.analyses.run import MAX_DRAWS, MAX_SEED, By, as_names, running
+from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.engine.batch import Batcher, Executor
 from natality.errors import InputError, check_choice, listed, whole_number
 from natality.files import PathLike
 from natality.tables.histories.layouts import settle_layout
-from natality.tables.histories.records import MAX_SPAN
+from natality.tables.histories.records import MAX_SPAN, Cells
 from natality.tables.table import Table
 
 
@@ -46,18 +49,22 @@ def fit_intervals(
     seed: int = 0,
     by: By = None,
     layout: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
+    where: str | None = None,
+    skip_invalid: bool = False,
+    check: bool = False,
     date_order: str | None = None,
     first_month: int = 1,
+    first_year: int | None = None,
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
-) -> IntervalFit | Groups:
+) -> IntervalFit | Groups | TableCheck:
     """Estimate the interval between births, and fecundity, from birth histories.
 
     Args:
-        data: Histories in the long, wide, pedigree or rows layout.
+        data: Histories in the long, wide, encounters, pedigree or rows layout.
         formula: A model in R's spelling. By default the paper's candidates are ranked by AIC.
         gaps: What a year in which she was not seen does: censor, strict, fill or model.
         min_interval: The shortest possible interval, in years.
@@ -77,10 +84,14 @@ def fit_intervals(
         seed: The same seed gives the same draws.
         by: Columns that define groups, each fitted as if it were a table of its own.
         layout: Overrides the recognised layout.
-        columns: Column names by role, where they are not recognised.
-        codes: A wide sheet's own cell codes, each mapped to unseen, seen or birth.
+        columns: Column names by role, where they are not recognised. "" gives a role to none.
+        codes: The meaning of your own codes, such as unseen, seen or birth.
+        where: Keep only the rows for which this holds, as in `"pod == 'J' & year > 1990"`.
+        skip_invalid: Leave out the rows that have a bad cell, and list them.
+        check: Only read the table, and return a `TableCheck` of how it was understood.
         date_order: dmy, mdy or ymd, where the dates cannot settle it.
         first_month: The month in which the birth year starts, for dates.
+        first_year: The year of the first occasion, for encounter histories; by default 1.
         progress: Whether long work shows its progress on standard error.
         executor: A Dask client, or another executor, to run the batches.
         checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
@@ -111,8 +122,9 @@ def fit_intervals(
         grouped=bool(by),
     )
     first_month = whole_number("--first-month", first_month, 1, 12)
-    table = Table(data, date_order)
-    read_histories = settle_layout(table, layout, columns or {}, by, first_month, codes or {})
+    first_year = whole_number("--first-year", first_year, 0, 9999)
+    table = open_table(data, arguments)
+    read_histories = settle_layout(table, first_month, first_year)
     formulas = _formulas(formula, table, settings)
 
     with running(arguments, table) as run:
@@ -121,7 +133,34 @@ def fit_intervals(
             studies = build_studies(read_histories(rows), settings.rules, formulas)
             return _estimator(run.batcher, studies, settings)
 
-        return run.analyse(table, by, read, lambda model: estimate(run.batcher, model, settings))
+        return run.analyse(
+            table,
+            by,
+            read,
+            fit=lambda estimator: estimate(run.batcher, estimator, settings),
+            understand=lambda estimator: _understand(estimator.studies),
+        )
+
+
+def _understand(studies: Studies) -> Understood:
+    """The rows of the model."""
+    rows, histories = studies.rows, studies.rows.histories
+    first = Cells(*(index[:RECORDS_SHOWN] for index in rows.cells))
+    records = {
+        "female": histories.females.name[first.female],
+        "year": histories.calendar_year(first),
+        **{name: values[:RECORDS_SHOWN] for name, values in rows.variables.items()},
+        "birth": np.where(rows.birth[:RECORDS_SHOWN], "yes", "no"),
+    }
+    counts: dict[str, int | float] = {
+        "animals": len(histories.females.name),
+        "known_births": int(histories.birth.sum()),
+        "females": len(studies.females.position),
+        "rows": len(rows.birth),
+        "births": int(rows.birth.sum()),
+        **{f"rows_dropped_for_{why}": int(lost.sum()) for why, lost in rows.dropped.items()},
+    }
+    return Understood(counts, pd.DataFrame(records))
 
 
 def _estimator(batcher: Batcher, studies: Studies, settings: Settings) -> Estimator:

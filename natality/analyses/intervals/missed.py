@@ -149,6 +149,11 @@ class MissedModel:
             result.assumptions.append(
                 f"No female was seen in {', '.join(map(str, unsurveyed))}, so there was no survey."
             )
+        if histories.removed is not None and (removed := histories.removed[grid.females].sum()):
+            result.warnings.append(
+                f"{removed:,} females were not released at their last capture. They count as "
+                "deaths, so survival is that from all causes."
+            )
         if result.random_sd["female"] > _HIGH_SD:
             result.warnings.append(
                 f"The quadrature loses accuracy when the female SD is above {_HIGH_SD}."

@@ -11,10 +11,10 @@ from natality.analyses.intervals.studies import Studies
 from natality.engine import shapes
 from natality.errors import InputError
 from natality.fitting.missed import MissedBirthsData
+from natality.tables.faults import Fault
 from natality.tables.histories.covariates import covariate, is_blank
 from natality.tables.histories.records import Cells, cells_where
 from natality.tables.runs import Runs
-from natality.tables.table import Fault
 
 MAX_YEARS = 150
 _MOST_CELLS = 50_000_000
@@ -75,7 +75,7 @@ def build_grids(studies: Studies, states: int | None) -> list[MissedGrid]:
     """Covariates are read for all studies at once. Each grid then has a shape of its own."""
     histories = studies.rows.histories
     if histories.layout in ("rows", "pedigree"):
-        raise InputError("--gaps model needs sightings, in the long or wide layout.")
+        raise InputError("--gaps model needs sightings, in the long, wide or encounters layout.")
     parity = histories.birth.cumsum(axis=0, dtype=np.int16) - histories.birth
     year = np.arange(len(parity))[:, None]
     last_survey = histories.runs.max((histories.seen * year).max(axis=0))
@@ -92,17 +92,18 @@ def build_grids(studies: Studies, states: int | None) -> list[MissedGrid]:
         except InputError as error:
             errors[study] = str(error)
     if errors:
-        raise Fault(errors)
+        raise Fault(histories.table.source, errors)
     return grids
 
 
 def _profiles(studies: Studies, cells: Cells, parity: np.ndarray) -> Patterns:
     """The distinct combinations of every covariate but the wait, which the model does not know."""
     histories, terms = studies.rows.histories, all_terms(studies.formulas)
-    if "previous_calf_died" in terms.variables:
-        raise InputError(
-            "--gaps model cannot use previous_calf_died: the previous calf may have been missed."
-        )
+    for name in terms.variables:
+        if name == "previous_calf_died" or name.startswith("previous("):
+            raise InputError(
+                f"--gaps model cannot use {name}: the previous calf may have been missed."
+            )
     group, variables = histories.females.group[cells.female], {}
     for name in terms.variables:
         if name == "parity":

@@ -50,7 +50,8 @@ class Rows:
 
 def build_rows(histories: Histories, rules: Rules, formula: Formula) -> Rows:
     """Apply the rules, attach the formula's variables, and keep the rows that have them all."""
-    _check_mothers_were_born(histories)
+    uses_age = rules.max_age is not None or "age" in formula.variables
+    _check_mothers_were_born(histories, uses_age)
     histories = _within_years(histories, rules)
     wants_parity = "parity" in formula.variables
     if histories.layout == "rows":
@@ -67,14 +68,18 @@ def build_rows(histories: Histories, rules: Rules, formula: Formula) -> Rows:
     return rows
 
 
-def _check_mothers_were_born(histories: Histories) -> None:
+def _check_mothers_were_born(histories: Histories, uses_age: bool) -> None:
+    """A pedigree's reader has made this check itself."""
     table = histories.table
-    born = mother_born(histories) if "born" in table.roles else None
+    has_born = "born" in table.roles and histories.layout != "pedigree"
+    born = mother_born(histories, uses_age) if has_born else None
     if born is not None:
         births = cells_where(histories.birth)
         early = histories.calendar_year(births) < born[births.female]
         marked = np.isin(np.arange(len(table)), histories.row_of(births)[early])
-        table.refuse(marked, "born", "is after she gave birth. Correct it")
+        table.refuse(
+            marked, "born", "is after she gave birth. Correct it", needed=marked & uses_age
+        )
 
 
 def _within_years(histories: Histories, rules: Rules) -> Histories:

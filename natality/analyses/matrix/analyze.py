@@ -9,8 +9,9 @@ import pandas as pd
 from natality.analyses.matrix.dynamics import analyse_cycle
 from natality.analyses.matrix.leslie import leslie_cycle
 from natality.analyses.matrix.result import MatrixAnalysis
+from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups, Result
-from natality.analyses.run import By, as_names, running
+from natality.analyses.run import running
 from natality.errors import InputError, check_choice, check_range
 from natality.tables.groups import each_group
 from natality.tables.life_tables import is_life_table, read_life_table
@@ -27,7 +28,11 @@ def analyze_matrix(
     first_entry: str | None = None,
     initial: Sequence[float] | None = None,
     by: By = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    codes: Mapping[str, str] | None = None,
+    where: str | None = None,
+    skip_invalid: bool = False,
+    check: bool = False,
 ) -> MatrixAnalysis | Groups:
     """Analyse a square projection matrix, or a life table of age, survival and fecundity.
 
@@ -47,7 +52,7 @@ def analyze_matrix(
     check_range("--female-share", female_share, 0.001, 1)
     if not isinstance(data, pd.DataFrame):
         data = pd.DataFrame(np.asarray(data)).rename(columns=lambda index: str(index + 1))
-    table, by = Table(data), as_names(by)
+    table, by = open_table(data, arguments), as_names(by)
     is_life = is_life_table(table, columns or {}, by)
     if not is_life and (census or female_share or fecundity):
         raise InputError(

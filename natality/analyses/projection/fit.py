@@ -13,9 +13,10 @@ from natality.analyses.projection.estimates import Estimates
 from natality.analyses.projection.jobs import Job, Plan, Variant, padded_length, prepare_variant
 from natality.analyses.projection.parameters import ABUNDANCES, Settings, merged_settings
 from natality.analyses.projection.result import Projection
+from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Failure, Groups, Result
-from natality.analyses.run import By, as_names, running
+from natality.analyses.run import running
 from natality.engine import shapes
 from natality.engine.batch import Batcher, Executor, unstack
 from natality.engine.status import Status
@@ -83,7 +84,11 @@ def project(
     seed: int = 0,
     series: By = None,
     by: By = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    codes: Mapping[str, str] | None = None,
+    where: str | None = None,
+    skip_invalid: bool = False,
+    check: bool = False,
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
@@ -128,7 +133,7 @@ def project(
     given |= {name: arguments[name] for name in ABUNDANCES if arguments[name] is not None}
     _check_anchor(given, cv)
 
-    table, by = Table(data), as_names(by)
+    table, by = open_table(data, arguments), as_names(by)
     sources = series_columns(table, columns or {}, as_names(series), by)
     settings = {name: merged_settings(name, given) for name in _variant_names(variant)}
     estimates = Estimates(cv, fecundity, survival, survival_se)

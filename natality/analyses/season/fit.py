@@ -5,9 +5,10 @@ from functools import partial
 
 import pandas as pd
 
+from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.resampling import resample
 from natality.analyses.result import Groups, Result
-from natality.analyses.run import MAX_DRAWS, By, as_names, running
+from natality.analyses.run import MAX_DRAWS, running
 from natality.analyses.season.ageing import Growth
 from natality.analyses.season.assemble import assemble
 from natality.analyses.season.checks import bias_problem
@@ -22,7 +23,6 @@ from natality.fitting.season import refit_season
 from natality.tables.pregnancies.counts import Subsamples, count_females
 from natality.tables.pregnancies.foetuses import AGE_UNITS, WEIGHED, Ageing
 from natality.tables.pregnancies.layout import settle_layout
-from natality.tables.table import Table
 
 # An allowance for one refit's Jacobians, which are its largest arrays.
 _BYTES_A_REFIT = 2**17
@@ -44,7 +44,11 @@ def fit_season(
     seed: int = 0,
     by: By = None,
     layout: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    codes: Mapping[str, str] | None = None,
+    where: str | None = None,
+    skip_invalid: bool = False,
+    check: bool = False,
     date_order: str | None = None,
     progress: bool = True,
     executor: Executor | None = None,
@@ -78,7 +82,7 @@ def fit_season(
     check_choice("--age-unit", age_unit, AGE_UNITS)
     check_choice("--weighed", weighed or "foetus", WEIGHED)
 
-    table, by = Table(data, date_order), as_names(by)
+    table, by = open_table(data, arguments), as_names(by)
     settled = settle_layout(
         table,
         layout,

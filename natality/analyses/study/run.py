@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import logit
 
 from natality.analyses.intervals.result import IntervalFit
+from natality.analyses.reading import By, as_names
 from natality.analyses.resampling import Resampled
-from natality.analyses.run import By, as_names, running
+from natality.analyses.run import running
 from natality.analyses.simulate import checked_breeding, checked_population
 from natality.analyses.study.batches import Design, Effects
 from natality.analyses.study.result import Performance, SimulationStudy

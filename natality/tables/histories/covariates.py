@@ -1,10 +1,13 @@
 """The value of a formula's variable at each female-year, from the table or derived from it."""
 
 import numpy as np
+import pandas as pd
 
 from natality.errors import InputError
+from natality.tables import content
 from natality.tables.cells import Column, is_missing
-from natality.tables.histories.records import Cells, Histories
+from natality.tables.histories.records import Calves, Cells, Histories
+from natality.tables.runs import one_of_each
 from natality.tables.table import Table
 
 
@@ -68,12 +71,20 @@ def _from_column(
     return result
 
 
-def mother_born(histories: Histories) -> np.ndarray | None:
-    """Each female's year of birth, from a born or an age column."""
+def mother_born(histories: Histories, matters: bool = True) -> np.ndarray | None:
+    """Each female's year of birth, from a born or an age column.
+
+    Unless it `matters` to the result, a bad cell is only a warning.
+    """
     table, row_cells = histories.table, histories.row_cells
+    needed = None if matters else np.zeros(len(table), bool)
     if "born" in table.roles:
-        beside = [role for role in ("born", "year", "died", "last_seen") if role in table.roles]
-        born = table.years("born", missing=True, beside=beside, first_month=histories.first_month)
+        beside = [
+            role
+            for role in ("born", "year", "died", "departed", "last_seen")
+            if role in table.roles
+        ]
+        born = table.years("born", True, histories.first_month, beside, needed)
     elif "age" in table.roles and row_cells is not None:
         born = histories.calendar_year(row_cells) - table.amounts("age", missing=True)
     else:
@@ -86,7 +97,7 @@ def mother_born(histories: Histories) -> np.ndarray | None:
     # Ages may differ by one with the date of the sighting, but a year of birth may not.
     if "born" in table.roles:
         differs = born > hers[row_cells.female]
-        table.refuse(differs, "born", "differs from her other rows. Correct it")
+        table.refuse(differs, "born", "differs from her other rows. Correct it", needed=needed)
     return hers
 
 
@@ -108,6 +119,62 @@ def _previous_calf_died(
     return np.where(np.isnan(fate), np.nan, fate < histories.calendar_year(cells))
 
 
+def _of_previous_calf(
+    histories: Histories, calves: Calves, values: np.ndarray, cells: Cells
+) -> np.ndarray:
+    """From the rows of the calves born in these cells.
+
+    Of a litter, a number is the mean, and a word is missing unless all agree.
+    """
+    given = ~is_blank(values[calves.row])
+    birth = np.ravel_multi_index(calves.birth, histories.seen.shape)[given]
+    litters, litter = np.unique(birth, return_inverse=True)
+    found = values[calves.row[given]]
+    if not len(litters):
+        return _at(values, np.full(len(cells.year), -1))
+    if values.dtype == object:
+        by_litter = found[one_of_each(litter)]
+        by_litter[litter[by_litter[litter] != found]] = ""
+    else:
+        by_litter = np.bincount(litter, found) / np.bincount(litter)
+    wanted = pd.Index(np.ravel_multi_index(cells, histories.seen.shape))
+    return _at(by_litter, pd.Index(litters).get_indexer(wanted))
+
+
+def _previous(
+    histories: Histories, name: str, cells: Cells, yspb: np.ndarray, factor: bool
+) -> np.ndarray:
+    """The value at her previous birth."""
+    table, year = histories.table, cells.year - yspb.astype(int)
+    births = Cells(np.maximum(year, 0), cells.female)
+    column = table.find(name)
+    if column is not None and histories.calves is not None:
+        values = column_values(table, column, factor)
+        return _of_previous_calf(histories, histories.calves, values, births)
+    if column is not None and histories.row_cells is None:
+        raise InputError(
+            f"{table.source} has one {column.name} for each female, so previous({name}) would be "
+            f"the same. Use {name}."
+        )
+    values = covariate(histories, name, births, yspb, factor)
+    # In the rows layout her first birth has no row.
+    return _at(values, np.where((year >= 0) & histories.birth[births], np.arange(len(year)), -1))
+
+
+def _say_whose(histories: Histories, calves: Calves, column: Column, values: np.ndarray) -> None:
+    """In a pedigree a plain name is the mother's own, which may not be what was meant."""
+    table, name = histories.table, column.name
+    assert histories.her_row is not None
+    advice = f"For the value on the row of her previous calf, write previous({name})."
+    if is_blank(_at(values, histories.her_row)).all():
+        raise InputError(f"{table.source}: no mother has a {name} on a row of her own. {advice}")
+    given = ~is_blank(values[calves.row])
+    mother, codes = calves.birth.female[given], table.codes(column)[calves.row[given]]
+    differs_between_calves = content.distinct(mother, codes) > content.distinct(mother)
+    notes = table.warnings if differs_between_calves else table.assumptions
+    notes.append(f"{name} is the mother's own, from her row. {advice}")
+
+
 def covariate(
     histories: Histories, name: str, cells: Cells, yspb: np.ndarray, factor: bool = False
 ) -> np.ndarray:
@@ -116,6 +183,8 @@ def covariate(
     A `factor` keeps its text, so that the level 1.10 is not 1.1.
     """
     table = histories.table
+    if name.startswith("previous("):
+        return _previous(histories, name.removeprefix("previous(")[:-1], cells, yspb, factor)
     if name == "year":
         return histories.calendar_year(cells).astype(float)
     if name == "female":
@@ -131,4 +200,7 @@ def covariate(
             "yspb, parity and year; age, given the mothers' years of birth; and "
             "previous_calf_died, given a pedigree's deaths or a calf_survived column."
         )
-    return _from_column(histories, column, cells, column_values(table, column, factor))
+    values = column_values(table, column, factor)
+    if histories.calves is not None:
+        _say_whose(histories, histories.calves, column, values)
+    return _from_column(histories, column, cells, values)

@@ -1,153 +1,109 @@
-"""Recognising which of the four layouts a table of histories has."""
+"""Settling which layout a table of histories has, and choosing its reader."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from natality.errors import InputError, check_choice, listed
 from natality.tables import cells
-from natality.tables.histories.long import read_long
+from natality.tables.codings import IS_FEMALE
+from natality.tables.histories.long import check_not_spans, read_long
+from natality.tables.histories.occasions import check_headers, find_occasions
 from natality.tables.histories.pedigree import check_pedigree, read_pedigree
+from natality.tables.histories.pedigree_roles import PEDIGREE
 from natality.tables.histories.records import Histories
-from natality.tables.histories.wide import settle_sheet, year_columns
-from natality.tables.table import Aliases, Table
+from natality.tables.histories.sheets import read_sheet
+from natality.tables.histories.sighting_roles import LONG, ROWS, sheet_layouts
+from natality.tables.settle import settle
+from natality.tables.table import Table
 
-_MOTHER = ("mother", "mom", "mum", "dam", "mother_id", "dam_id", "mom_id")
-_ID = (
-    "id",
-    "animal",
-    "individual",
-    "animal_id",
-    "indiv",
-    "ind",
-    "catalogue",
-    "catalog",
-    "name",
-    "studbook",
-)
-_BORN = (
-    "yob",
-    "birth_year",
-    "year_of_birth",
-    "year_born",
-    "dob",
-    "birth_date",
-    "date_of_birth",
-    "cohort",
-)
-_LONG: Aliases = {
-    "female": ("female_id", *_ID, *_MOTHER),
-    "year": ("yr", "season", "date", "sighting_date"),
-    "birth": (
-        "births",
-        "calf",
-        "calved",
-        "calving",
-        "newborn",
-        "bred",
-        "gave_birth",
-        "pup",
-        "foal",
-    ),
-    "seen": ("sighted", "observed", "detected", "captured", "sighting", "sightings", "resighted"),
-    "born": _BORN,
-    "age": (),
-    "calf_survived": (),
-}
-ROLES: dict[str, Aliases] = {
-    "rows": {**_LONG, "yspb": ("years_since_previous_birth", "years_since_birth"), "parity": ()},
-    "long": _LONG,
-    "pedigree": {
-        "id": (*_ID, "calf", "calf_id", "offspring"),
-        "mother": _MOTHER,
-        "born": (*_BORN, "birth", "year"),
-        "died": (
-            "death",
-            "yod",
-            "death_year",
-            "year_of_death",
-            "dod",
-            "death_date",
-            "date_of_death",
-        ),
-        "last_seen": ("last_sighting", "last_year", "last_observed"),
-        "calf_survived": (),
-    },
-    "wide": {"female": _LONG["female"], "born": _BORN},
-}
-_NEEDED = {
-    "rows": ("female", "year", "birth", "yspb"),
-    "long": ("female", "year", "birth"),
-    "pedigree": ("id", "mother", "born"),
-    "wide": (),
-}
+LAYOUTS = ("long", "wide", "encounters", "pedigree", "rows")
+Reader = Callable[[Table], Histories]
 
 
-def _recognise(table: Table, chosen: Mapping[str, str], by: Sequence[str]) -> str:
-    matches = {name: table.match(aliases, chosen, by) for name, aliases in ROLES.items()}
-    fits = [
-        name
-        for name in ("rows", "long", "pedigree")
-        if matches[name].keys() >= set(_NEEDED[name]) and ROLES[name].keys() >= chosen.keys()
-    ]
-    if "long" in fits and "pedigree" in fits:
-        flags = cells.parse_flags(matches["long"]["birth"].levels)
-        return fits[0] if len(flags.problems) < 3 else "pedigree"
-    if fits:
-        return fits[0]
-    if len(year_columns(table, 1)[0]) >= 3:
-        return "wide"
-    return max(("long", "pedigree"), key=lambda name: len(matches[name].keys() & _NEEDED[name]))
-
-
-def _check_females_recur(table: Table) -> None:
-    """A row number can pass for a female's name. A single year is refused later, as such."""
-    female, year = table.roles["female"], table.roles.get("year")
-    if len(female.levels) == len(table) > 1 and (year is None or len(year.levels) > 1):
+def settle_layout(table: Table, first_month: int = 1, first_year: int | None = None) -> Reader:
+    """Settle the layout and the columns' roles, and return the reader of its groups."""
+    asked, chosen = table.instructions.layout, dict(table.instructions.columns)
+    check_choice("--layout", asked or "long", LAYOUTS)
+    # The occasions are many columns, and so no ordinary role.
+    named_occasions = chosen.pop("occasions", None)
+    table.instructions = replace(table.instructions, columns=chosen)
+    occasions = find_occasions(table, named_occasions, first_month)
+    sheets = sheet_layouts(table, occasions)
+    if asked == "wide" and sheets[0].name != "wide":
+        raise InputError(f"{table.source} has no years among its headers. {table.inventory()}")
+    layout = settle(table, sheets[:1] if named_occasions else [LONG, ROWS, PEDIGREE, *sheets])
+    if first_year is not None and layout.name != "encounters":
         raise InputError(
-            f'{table.source}: "{female.name}" differs in every row, so no female has a second '
-            "birth. If another column names her, give --column female=NAME."
+            f"--first-year is for encounter histories, and {table.source} gives its own years."
         )
-
-
-def settle_layout(
-    table: Table,
-    name: str | None,
-    chosen: Mapping[str, str],
-    by: Sequence[str],
-    first_month: int,
-    codes: Mapping[str, str],
-) -> Callable[[Table], Histories]:
-    """Settle the layout and the columns' roles, and return the reader for any group."""
-    name = name or _recognise(table, chosen, by)
-    check_choice("--layout", name, list(ROLES))
-    table.assumptions.append(f"Layout: {name}.")
-    roles = table.match(ROLES[name], chosen, by)
-    sheet = (
-        settle_sheet(table, roles, codes, first_month, "female" in chosen, by)
-        if name == "wide"
-        else None
-    )
-    if codes and sheet is None:
-        raise InputError(
-            f"--code is for the wide layout, and {table.source} has the {name} layout."
-        )
-    table.assign(roles, chosen, ROLES[name])
-    table.need(*(role for role in _NEEDED[name] if role != "id"))
-    if name == "pedigree":
-        check_pedigree(table, by)
+    if layout is PEDIGREE:
+        check_pedigree(table)
         return partial(read_pedigree, first_month=first_month)
 
-    table.need("female")
-    table.check_names("female")
-    if sheet is None:
+    if "female" in table.roles:
+        _check_names(table)
+    if layout in (LONG, ROWS):
         _check_females_recur(table)
-    odd = [text for text in table.roles["female"].levels if text and cells.is_missing(text)]
-    if odd:
+        check_not_spans(table)
+        return lambda rows: _without_males(read_long(rows, first_month))
+    occasions = occasions if layout.reserved else None
+    if occasions is not None:
+        table.assumptions += occasions.assumptions
+        first, last = occasions.columns[0].name, occasions.columns[-1].name
+        table.assumptions.append(
+            f"The years are {len(occasions.columns)} columns, {first} to {last}."
+        )
+        if not named_occasions:
+            check_headers(table, occasions)
+    return lambda rows: _without_males(read_sheet(rows, occasions, first_year, first_month))
+
+
+def _check_names(table: Table) -> None:
+    table.check_names("female")
+    if odd := [text for text in table.roles["female"].levels if text and cells.is_missing(text)]:
         table.warnings.append(
             f"{listed(odd)} counts as the name of one female. If it marks unknown females, remove "
             "those rows."
         )
-    if sheet is None:
-        return partial(read_long, layout=name, first_month=first_month)
-    sheet.leave_out_totals(table)
-    return sheet.read
+
+
+def _check_females_recur(table: Table) -> None:
+    """A row number can pass for a female's name. A single year is refused later, as such."""
+    female, year = table.roles["female"], table.roles["year"]
+    if len(female.levels) == len(table) > 1 and len(year.levels) > 1:
+        option = table.instructions.column_option("female")
+        raise InputError(
+            f'{table.source}: "{female.name}" differs in every row, so no female has a second '
+            f"birth. If another column names her, give {option}."
+        )
+
+
+def _without_males(histories: Histories) -> Histories:
+    """A male seen with a calf is no mother, and says nothing of how often females are seen."""
+    table = histories.table
+    if "sex" not in table.roles:
+        return histories
+    # Nothing depends on a sex that cannot be read: the animal stays, as it would with no column.
+    is_male = table.coded("sex", IS_FEMALE, missing=True, needed=np.zeros(len(table), bool)) == 0
+    if histories.row_cells is None:
+        male = is_male[histories.her_row]
+    else:
+        female = histories.row_cells.female
+        male = 2 * np.bincount(female, is_male) > np.bincount(female)
+    names, group = histories.females
+    with_births = male & histories.birth.any(axis=0)
+    table.warn_groups(
+        np.bincount(group, with_births) > 0,
+        lambda number: (
+            f"Left out as males, though they have births: "
+            f"{listed(names[with_births & (group == number)])}. To keep them, give "
+            f"{table.instructions.column_option('sex', '')}."
+        ),
+    )
+    for number, count in enumerate(np.bincount(group[male]).tolist()):
+        if count:
+            table.group_notes[number].assumptions.append(f"Left out {count:,} males.")
+    return replace(histories, seen=histories.seen & ~male, birth=histories.birth & ~male)

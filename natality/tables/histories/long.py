@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from natality.errors import listed
+from natality.errors import InputError, listed
+from natality.tables import content
+from natality.tables.cells import Parsed
+from natality.tables.codings import YES_NO
 from natality.tables.histories.records import (
     MAX_SPAN,
     Cells,
@@ -13,18 +16,48 @@ from natality.tables.histories.records import (
     mark,
     number_females,
 )
+from natality.tables.histories.sighting_roles import BIRTHS, NOT_SEEN, sighted
 from natality.tables.table import Table
 
+_ENOUGH_INTERVALS = 10
+_CLOSE_CORRELATION = 0.8
 
-def read_long(table: Table, layout: str, first_month: int) -> Histories:
+
+def check_not_spans(table: Table) -> None:
+    """Refuse a row for each interval, whose flag for a closed one could pass for a birth.
+
+    Only her last interval can be open, and a column of durations follows the gaps between her rows.
+    """
+    if not table.spare():
+        return
+    year, female, flag = (table.roles[role] for role in ("year", "female", "birth"))
+    years = content.by_row(year, content.years(table, year))
+    order = np.lexsort([years, female.codes, *content.grouping(table)])
+    has_next = np.append(np.diff(female.codes[order]) == 0, False)
+    inner, gaps = order[has_next], np.diff(years[order], append=np.nan)[has_next]
+    if len(inner) < _ENOUGH_INTERVALS or np.ptp(flag.codes[inner]) > 0:
+        return
+    for column in table.spare():
+        durations = table.parse_numbers(column).values[column.codes[inner]]
+        with np.errstate(all="ignore"):
+            correlation = np.corrcoef(durations, gaps)[0, 1]
+        if correlation > _CLOSE_CORRELATION:
+            raise InputError(
+                f"{table.source} has a row for each interval, not for each sighting: "
+                f'"{column.name}" is its length and "{flag.name}" says whether it closed. Such '
+                "spans cannot be read. Give a row for each birth, as a pedigree does."
+            )
+
+
+def read_long(table: Table, first_month: int) -> Histories:
     """A year with no row is unseen. Several sightings in a year are one."""
-    ids = table.roles["female"]
+    ids, layout = table.roles["female"], table.layout or "long"
     if "" in ids.levels:
         nameless = table.codes(ids) == ids.levels.index("")
         table.refuse(nameless, ids, "names no female. Fill it in or remove the row")
     years = table.years("year", first_month=first_month)
     table.check_span("year", years, MAX_SPAN)
-    birth = table.flags("birth", missing=layout == "long")
+    birth = table.coded("birth", BIRTHS, missing=layout == "long")
     seen = _seen(table, birth)
 
     females, female = number_females(table.group, table.codes(ids), np.array(ids.levels, object))
@@ -51,9 +84,11 @@ def read_long(table: Table, layout: str, first_month: int) -> Histories:
 
 def _seen(table: Table, birth: np.ndarray) -> np.ndarray:
     """Whether each row tells that she was seen, with a birth or without."""
-    seen = np.ones(len(table), bool)
+    seen = birth != NOT_SEEN
     if "seen" in table.roles:
-        seen = table.flags("seen") > 0
+        counted = sighted(table, table.roles["seen"])
+        marks = table.parse_coded("seen", YES_NO) if counted is None else Parsed(counted, {})
+        seen &= table.values("seen", marks, missing=False) > 0
         table.refuse(
             (birth == 1) & ~seen,
             "birth",

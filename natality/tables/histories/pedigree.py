@@ -1,15 +1,17 @@
 """The pedigree layout: a row for each animal, with its mother and its year of birth."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from natality.errors import listed
-from natality.tables.cells import Column, is_missing
+from natality.tables import content
+from natality.tables.cells import Column
+from natality.tables.histories.pedigree_roles import ends_lives, marks_unknown
 from natality.tables.histories.records import (
     MAX_SPAN,
+    Calves,
     Cells,
     Histories,
     calf_fate,
@@ -20,35 +22,47 @@ from natality.tables.histories.records import (
 )
 from natality.tables.table import Table
 
+_ENOUGH_DEATHS = 20
+_FAR_OLDER = 1.5
 
-def _marks_unknown(text: str) -> bool:
-    return is_missing(text) or text.casefold() in ("0", "-1", "unkn", "wild")
 
-
-def check_pedigree(table: Table, by: Sequence[str]) -> None:
-    """Report names that nearly match, and groups that would split a mother's births."""
-    if by:
-        known = ~table.roles["mother"].where(map(_marks_unknown, table.roles["mother"].levels))
-        codes = np.array(
-            [table.codes("mother"), *(table.codes(table.named(name, "--by")) for name in by)]
-        )
-        ids = [table.codes("id")] if "id" in table.roles else []
-        rows = np.unique(codes[:, known], axis=1)
-        # Groups that reuse their ids are separate pedigrees.
-        separate = any(len(np.unique(own)) < 0.9 * len(table) for own in ids)
-        if not separate and (split := rows.shape[1] - len(np.unique(rows[0]))):
-            table.warnings.append(
-                f"--by splits mothers' births between groups {split:,} times, which lengthens "
-                "their intervals. Group by a trait of the mother."
-            )
+def check_pedigree(table: Table) -> None:
+    """Warn of what would change the intervals without being a fault of any row."""
+    _check_groups_keep_mothers_whole(table)
     columns = [table.roles[role] for role in ("id", "mother") if role in table.roles]
-    names = sorted(
-        {text for column in columns for text in column.levels if not _marks_unknown(text)}
-    )
+    names = {text for column in columns for text in column.levels if not marks_unknown(text)}
     merged = tuple(text for column in columns for text in column.merged)
-    table.check_names(
-        Column(" and ".join(column.name for column in columns), np.arange(0), names, merged)
-    )
+    title = " and ".join(column.name for column in columns)
+    table.check_names(Column(title, np.arange(0), sorted(names), merged))
+
+    mothers = table.roles["mother"]
+    others = table.turned_away.get(mothers.name)
+    if others and (cut := names.intersection(mothers.levels, others.levels)):
+        table.warnings.append(
+            f"--where leaves out some calves of {len(cut):,} mothers that it keeps, which "
+            "lengthens their intervals. Choose by a trait of the mother."
+        )
+    if "departed" in table.roles:
+        for column in table.spare():
+            if ends_lives(table, column, table.roles):
+                table.warnings.append(
+                    f"{column.name} was not used, but mothers do not breed after its dates. If it "
+                    f"also ends their records, merge it with {table.roles['departed'].name}."
+                )
+
+
+def _check_groups_keep_mothers_whole(table: Table) -> None:
+    groups, mothers = content.grouping(table), table.roles["mother"]
+    # Groups that reuse their ids are separate pedigrees.
+    if not groups or ("id" in table.roles and len(table.roles["id"].levels) < 0.9 * len(table)):
+        return
+    known = ~mothers.where(map(marks_unknown, mothers.levels))
+    mother, groups = mothers.codes[known], [codes[known] for codes in groups]
+    if split := content.distinct(mother, *groups) - content.distinct(mother):
+        table.warnings.append(
+            f"--by splits mothers' births between groups {split:,} times, which lengthens "
+            "their intervals. Group by a trait of the mother."
+        )
 
 
 class _Lives(NamedTuple):
@@ -56,6 +70,7 @@ class _Lives(NamedTuple):
 
     born: np.ndarray
     died: np.ndarray
+    departed: np.ndarray
     last_seen: np.ndarray
 
     def of_rows(self, rows: np.ndarray) -> "_Lives":
@@ -63,14 +78,17 @@ class _Lives(NamedTuple):
         return _Lives(*(np.where(rows >= 0, years[rows], np.nan) for years in self))
 
 
-def _read_lives(table: Table, first_month: int) -> _Lives:
+def _read_lives(table: Table, first_month: int, is_mother: np.ndarray) -> _Lives:
+    """Only a mother's ending makes rows, so another animal's may be bad."""
     dated = [role for role in _Lives._fields if role in table.roles]
     years = {role: np.full(len(table), np.nan) for role in _Lives._fields}
     for role in dated:
-        years[role] = table.years(role, missing=True, first_month=first_month, beside=dated)
+        needed = None if role == "born" else is_mother
+        years[role] = table.years(role, True, first_month, beside=dated, needed=needed)
+        early = years[role] < years["born"]
+        table.refuse(early, role, "is before the animal's birth. Correct it", needed=needed)
+        years[role][early] = np.nan
         table.check_span(role, years[role], MAX_SPAN, among=years["born"])
-    for role in dated[1:]:
-        table.refuse(years[role] < years["born"], role, "is before the animal's birth. Correct it")
     return _Lives(**years)
 
 
@@ -82,13 +100,13 @@ class _Parentage(NamedTuple):
     """-1 if she has none."""
 
 
-def _find_mothers(table: Table, lives: _Lives) -> _Parentage:
+def _find_mothers(table: Table) -> _Parentage:
     """NA or 0 is an animal if one row has that id and unknown mothers are marked otherwise."""
     mothers, mother = table.roles["mother"], table.codes("mother")
-    marked_unknown = np.array([_marks_unknown(text) for text in mothers.levels])[mother]
+    marked_unknown = np.array([marks_unknown(text) for text in mothers.levels])[mother]
     if "id" not in table.roles:
         return _Parentage(~marked_unknown, np.full(len(table), -1))
-    _check_ids_unique(table, lives)
+    _check_ids_unique(table)
 
     # An animal is its group and its id. The extra code stands for a mother that is no one's id.
     ids = table.roles["id"].levels
@@ -106,19 +124,20 @@ def _find_mothers(table: Table, lives: _Lives) -> _Parentage:
         is_animal & (np.bincount(table.group, unknown) == 0)[table.group],
         "mother",
         "is an animal's id but may mean unknown. Leave unknown mothers blank, or rename the animal",
+        skippable=False,
     )
     return _Parentage(~unknown, np.where(found >= 0, first_row[found], -1))
 
 
-def _check_ids_unique(table: Table, lives: _Lives) -> None:
+def _check_ids_unique(table: Table) -> None:
     """A row that is only repeated does no harm."""
     names = {"group": table.group, "id": table.codes("id")}
-    details = pd.DataFrame({**names, "mother": table.codes("mother"), **lives._asdict()})
+    cells = {role: column.codes[table.rows] for role, column in table.roles.items()}
+    details = pd.DataFrame(cells | names)
     conflicting = details.duplicated(list(names)).to_numpy() & ~details.duplicated().to_numpy()
-    named = ~np.array([_marks_unknown(text) for text in table.roles["id"].levels])[names["id"]]
-    table.refuse(
-        conflicting & named, "id", "is the id of an earlier row with other details. Keep one row"
-    )
+    named = ~np.array([marks_unknown(text) for text in table.roles["id"].levels])[names["id"]]
+    problem = "is the id of an earlier row with other details. Keep one row"
+    table.refuse(conflicting & named, "id", problem)
 
 
 def _check_births(table: Table, lives: _Lives, parentage: _Parentage) -> None:
@@ -130,10 +149,11 @@ def _check_births(table: Table, lives: _Lives, parentage: _Parentage) -> None:
         "born",
         "is not after the mother's own birth. Correct the year or the mother",
     )
+    ending = "death or departure" if "departed" in table.roles else "death"
     table.warn(
-        lives.born > mothers.died,
+        lives.born > np.fmin(mothers.died, mothers.departed),
         lambda rows: (
-            "Births after the mother's death were kept, and extend her history: rows "
+            f"Births after the mother's {ending} were kept, and extend her history: rows "
             f"{listed(table.number(rows))}."
         ),
     )
@@ -142,17 +162,19 @@ def _check_births(table: Table, lives: _Lives, parentage: _Parentage) -> None:
 def _last_known_alive(
     table: Table, lives: _Lives, her_row: np.ndarray, group: np.ndarray
 ) -> np.ndarray:
-    """Each mother's death; else her last sighting; else, if deaths are recorded, the table's end.
+    """Her death or departure; else her last sighting; else, if deaths are recorded, the end.
 
     NaN for a mother with none of these.
     """
     hers = lives.of_rows(her_row)
-    last = np.where(np.isnan(hers.died), hers.last_seen, hers.died)
+    ended = np.fmin(hers.died, hers.departed)
+    last = np.where(np.isnan(ended), hers.last_seen, ended)
     records_deaths = np.bincount(table.group, ~np.isnan(lives.died)) > 0
     end = np.full(table.group_count, np.nan)
     np.fmax.at(end, table.group, np.fmax.reduce(lives))
     alive = np.isnan(last) & (her_row >= 0) & records_deaths[group]
     last[alive] = end[group[alive]]
+    _warn_of_immortals(table, lives, her_row[alive], last[alive])
 
     lost, mothers = np.bincount(group, np.isnan(last)), np.bincount(group)
     table.warn_groups(
@@ -165,19 +187,42 @@ def _last_known_alive(
     return last
 
 
+def _warn_of_immortals(table: Table, lives: _Lives, rows: np.ndarray, end: np.ndarray) -> None:
+    """A mother with no recorded end who far outlives every known life was probably lost."""
+    lifespans = lives.died - lives.born
+    if np.count_nonzero(lifespans >= 0) < _ENOUGH_DEATHS:
+        return
+    too_old = np.zeros(len(table), bool)
+    too_old[rows] = end - lives.born[rows] > _FAR_OLDER * np.nanmax(lifespans)
+    table.warn(
+        too_old,
+        lambda rows: (
+            f"{len(rows):,} mothers with no death count as alive to the end, far older than any "
+            f"that died: rows {listed(table.number(rows))}. If they left, their barren years are "
+            f"false; give {table.instructions.column_option('departed')}."
+        ),
+    )
+
+
 def _calf_fates(table: Table, lives: _Lives) -> np.ndarray | None:
     """A calf died young if it did so by the year after its birth."""
     if "calf_survived" in table.roles:
         return calf_fate(table, lives.born)
     records_deaths = np.bincount(table.group, ~np.isnan(lives.died)) > 0
     fate = np.where(lives.died <= lives.born + 1, lives.died, np.inf)
+    if "died" in table.roles:
+        # A death that is recorded but unusable leaves the calf's fate unknown.
+        column = table.roles["died"]
+        has_digits = np.array([any(map(str.isdigit, text)) for text in column.levels])
+        fate[has_digits[column.codes[table.rows]] & np.isnan(lives.died)] = np.nan
     return np.where(records_deaths[table.group], fate, np.nan) if records_deaths.any() else None
 
 
 def read_pedigree(table: Table, first_month: int) -> Histories:
     """Every year counts as seen, from a mother's first birth until she was last known alive."""
-    lives = _read_lives(table, first_month)
-    parentage = _find_mothers(table, lives)
+    parentage = _find_mothers(table)
+    is_mother = np.isin(np.arange(len(table)), parentage.mother_row[parentage.known])
+    lives = _read_lives(table, first_month, is_mother)
     undated = parentage.known & np.isnan(lives.born)
     table.warn(
         undated,
@@ -214,5 +259,6 @@ def read_pedigree(table: Table, first_month: int) -> Histories:
         birth=mark(shape, births, np.ones(len(calves), bool)),
         first_month=first_month,
         her_row=her_row,
+        calves=Calves(calves, births),
         calf_died=None if fates is None else fate_grid(shape, births, fates[calves]),
     )

@@ -26,6 +26,11 @@ class Cells(NamedTuple):
     female: np.ndarray
 
 
+class Calves(NamedTuple):
+    row: np.ndarray
+    birth: Cells
+
+
 class Females(NamedTuple):
     """The columns of the grids, in order of group and then of name."""
 
@@ -53,6 +58,10 @@ class Histories:
     """Each row's cell, in the layouts that have a row for each sighting."""
     her_row: np.ndarray | None = None
     """In the other layouts, the row that describes each female, or -1."""
+    calves: Calves | None = None
+    """In a pedigree, where each birth has a row of its own."""
+    removed: np.ndarray | None = None
+    """The females that were not released at their last capture."""
     calf_died: np.ndarray | None = None
     """At each birth, the year by which the calf had died young; infinite if it lived."""
 
@@ -147,7 +156,7 @@ def mark(shape: tuple[int, int], cells: Cells, marked: np.ndarray) -> np.ndarray
 
 def calf_fate(table: Table, born: np.ndarray) -> np.ndarray:
     """`Histories.calf_died` for each row, from a column that says whether the calf survived."""
-    survived = table.flags("calf_survived", missing=True)
+    survived = table.coded("calf_survived", missing=True)
     fate = np.where(survived == 1, np.inf, born)
     return np.where(np.isnan(survived), np.nan, fate)
 

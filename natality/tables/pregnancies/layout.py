@@ -8,7 +8,8 @@ import numpy as np
 
 from natality.errors import InputError, check_choice, listed
 from natality.tables.cells import Column
-from natality.tables.table import Aliases, Table, plain_name
+from natality.tables.names import plain_name
+from natality.tables.table import Aliases, Table
 
 DAYS_A_MONTH = 365.25 / 12
 LAYOUTS = ("stages", "pregnancy", "records")

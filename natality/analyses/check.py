@@ -1,0 +1,77 @@
+"""`--check`: a table as it was understood, with nothing fitted."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import pandas as pd
+
+from natality.analyses.result import Result
+from natality.tables.cells import as_text
+from natality.tables.table import Table
+
+RECORDS_SHOWN = 10
+
+
+class Understood(NamedTuple):
+    """What an analysis made of a table, in its own terms."""
+
+    counts: dict[str, int | float]
+    """Such as females and births."""
+    records: pd.DataFrame
+    """At least the first `RECORDS_SHOWN`, as the model would get them."""
+
+
+@dataclass(frozen=True)
+class ColumnRole:
+    role: str
+    column: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class TableReading:
+    """How one table was read."""
+
+    source: str
+    layout: str | None
+    roles: list[ColumnRole]
+    unused_columns: list[str]
+    counts: dict[str, int | float]
+    records: list[dict[str, str]]
+
+    @classmethod
+    def of(cls, table: Table, understood: Understood) -> Self:
+        first = understood.records.head(RECORDS_SHOWN).to_dict("records")
+        return cls(
+            source=table.source,
+            layout=table.layout,
+            roles=[
+                ColumnRole(role, column.name, table.reasons.get(role, ""))
+                for role, column in table.roles.items()
+            ],
+            unused_columns=table.unused(),
+            counts={"table_rows": len(table), **understood.counts},
+            records=[{str(name): _shown(cell) for name, cell in row.items()} for row in first],
+        )
+
+
+def _shown(cell: object) -> str:
+    return f"{cell:.6g}" if isinstance(cell, float) and cell % 1 > 0 else as_text(cell)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class TableCheck(Result):
+    """What `check=True` returns. The warnings say which rows and columns were left out."""
+
+    kind = "check"
+    readings: list[TableReading]
+    """One, or for an assessment one for each of its tables."""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """roles, and the first records of the first table."""
+        roles = [
+            {"source": reading.source, **vars(role)}
+            for reading in self.readings
+            for role in reading.roles
+        ]
+        return {"roles": pd.DataFrame(roles), "records": pd.DataFrame(self.readings[0].records)}

@@ -1,0 +1,290 @@
+"""Finding the body of a sheet: the block of rows whose cells are like those above them.
+
+There is no list of what totals, keys and notes look like. A row is outside the body if it is
+unlike the body in more than one way, or adds it up. A row with a single odd cell stays in, and is
+refused there, because that is what a mistyped record looks like.
+"""
+
+import re
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from natality.tables.cells import Column, decimal_evidence, is_missing, parse_numbers
+
+_FIGURE = re.compile(r"[-+<>]?[.,]?\d[^a-zA-Z]*([eE][-+]?\d+)?")
+"""A number, a date or a range."""
+_WORD = re.compile(r"[^\W\d]{3,}")
+_LONGEST_FOOTER = 60
+_ROWS_PROFILED = 300
+_MOST_SUBTOTALS = 2000
+_MOST_QUOTED = 8
+
+
+def _left_out(columns: list[Column], rows: np.ndarray, numbers: np.ndarray, kind: str) -> str:
+    """A warning that quotes the start of each row."""
+    quoted = []
+    for row in rows[:_MOST_QUOTED]:
+        text = " ".join(filter(None, _texts(columns, row)))
+        quoted.append(f'row {numbers[row]} ("{text[:30]}{"..." * (len(text) > 30)}")')
+    hidden = len(rows) - _MOST_QUOTED
+    more = f" and {hidden:,} more, to row {numbers[rows[-1]]}" if hidden > 0 else ""
+    return f"Left out as {kind}: {', '.join(quoted)}{more}."
+
+
+def _texts(columns: list[Column], row: int) -> list[str]:
+    return [column.levels[column.codes[row]] for column in columns]
+
+
+def data_columns(columns: list[Column], warnings: list[str]) -> list[Column]:
+    """Leave out columns with no header, and sparse ones of prose set apart by an empty one.
+
+    The first column may lack a header, as row names do.
+    """
+    filled = [np.count_nonzero(column.where(map(bool, column.levels))) for column in columns]
+    kept: list[Column] = []
+    apart = False
+    for place, (column, count) in enumerate(zip(columns, filled, strict=True)):
+        if not column.name and not count:
+            apart = len(kept) > 1
+            continue
+        aside = apart and 0 < 2 * count < max(filled) and any(" " in text for text in column.levels)
+        if aside or (kept and not column.name):
+            first = next(text for text in column.levels if text)
+            name = f'"{column.name}"' if column.name else f"{place + 1}, which has no header"
+            warnings.append(f'Left out column {name}: "{first[:50]}".')
+        else:
+            kept.append(column)
+    return kept
+
+
+class _Cell(Enum):
+    """How a cell compares with those above it."""
+
+    LIKE = auto()
+    FITTING_FIGURE = auto()
+    BLANK = auto()
+    """In a column that is otherwise filled."""
+    NEW_TEXT = auto()
+    WORD = auto()
+    """Among figures."""
+    ODD_FIGURE = auto()
+
+
+def _shape(text: str) -> str:
+    """F012 and G7 have one shape."""
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d_]+", "a", text))
+
+
+def _is_words(text: str) -> bool:
+    """20o9 is a mistyped figure. "Total" and "n = 20 seen alone" are not."""
+    has_letters = any(map(str.isalpha, text))
+    return has_letters and (not any(map(str.isdigit, text)) or len(_WORD.findall(text)) > 1)
+
+
+@dataclass(frozen=True)
+class _Profile:
+    """What a column is like, in rows that are surely of the body."""
+
+    texts: set[str]
+    shapes: set[str]
+    full: bool
+    figures: bool
+    few_levels: bool
+    low: float
+    high: float
+    """Figures beyond these are far from all the others."""
+
+    @classmethod
+    def of(cls, column: Column, rows: np.ndarray) -> "_Profile":
+        cells = [column.levels[code] for code in column.codes[rows].tolist()]
+        given = [text for text in cells if not is_missing(text)]
+        texts = set(given)
+        figures = {text for text in texts if _FIGURE.fullmatch(text)}
+        values = parse_numbers(list(figures), decimal_evidence(figures) or ".").values
+        low, high = np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
+        # Sorted years go on rising below the rows profiled, so the range is generous.
+        reach = 3 * (high - low) + 1 if len(given) > 1 else np.inf
+        return cls(
+            texts=texts,
+            shapes=set(map(_shape, texts)),
+            full=sum(map(bool, cells)) >= 0.95 * len(cells),
+            figures=3 * sum(text in figures for text in given) >= 2 * len(given),
+            few_levels=len(texts) <= min(10, len(given) / 3),
+            low=low - reach,
+            high=high + reach,
+        )
+
+
+class _Body:
+    """The profile of each column, against which the last rows are judged."""
+
+    def __init__(self, columns: list[Column], rows: np.ndarray) -> None:
+        doubtful = len(rows) // 2 if len(rows) < 20 else min(_LONGEST_FOOTER, len(rows) // 3)
+        core = rows[: len(rows) - doubtful]
+        sample = core[np.linspace(0, len(core) - 1, min(len(core), _ROWS_PROFILED)).astype(int)]
+        self.columns, self.rows = columns, rows
+        self.profiles = [_Profile.of(column, sample) for column in columns]
+        self.familiar = set().union(*(profile.texts for profile in self.profiles))
+        self.label = next((at for at, profile in enumerate(self.profiles) if profile.full), 0)
+        self._parsed: dict[Column, np.ndarray] = {}
+        self.has_gaps = core[-1] - core[0] + 1 > 1.2 * len(core)
+
+    def _values(self, column: Column) -> np.ndarray:
+        """By level. This is only to compare sizes, so a doubtful decimal mark does no harm."""
+        if column not in self._parsed:
+            mark = decimal_evidence(column.levels) or "."
+            self._parsed[column] = parse_numbers(column.levels, mark).values
+        return self._parsed[column]
+
+    def _judge(self, column: Column, profile: _Profile, row: int) -> _Cell:
+        text = column.levels[column.codes[row]]
+        if is_missing(text):
+            return _Cell.BLANK if profile.full and not text else _Cell.LIKE
+        is_figure = bool(_FIGURE.fullmatch(text))
+        if text in profile.texts:
+            return _Cell.FITTING_FIGURE if is_figure else _Cell.LIKE
+        is_rare = profile.few_levels and column.counts[column.codes[row]] <= 3
+        if not profile.figures:
+            if _shape(text) in profile.shapes:
+                return _Cell.NEW_TEXT if is_rare else _Cell.LIKE
+            return _Cell.ODD_FIGURE if is_figure else _Cell.NEW_TEXT
+        if not is_figure:
+            return _Cell.WORD if _is_words(text) else _Cell.LIKE
+        (value,) = parse_numbers([text], decimal_evidence([text]) or ".").values
+        # A wide sheet's last years may hold few codes, but those are familiar from the others.
+        if text not in self.familiar and is_rare:
+            return _Cell.ODD_FIGURE
+        is_far = value < profile.low or value > profile.high
+        return _Cell.ODD_FIGURE if is_far and text not in self.familiar else _Cell.FITTING_FIGURE
+
+    def judge(self, row: int) -> list[_Cell]:
+        return [self._judge(*pair, row) for pair in zip(self.columns, self.profiles, strict=True)]
+
+    def summarises(self, row: int, others: np.ndarray, only_sums: bool) -> int:
+        """How many numbers the row holds, if each is its column's sum, mean or count; else 0."""
+        matched = []
+        for at, (column, profile) in enumerate(zip(self.columns, self.profiles, strict=True)):
+            text = column.levels[column.codes[row]]
+            if at == self.label or not profile.figures or not _FIGURE.fullmatch(text):
+                continue
+            by_level = self._values(column)
+            value, above = by_level[column.codes[row]], by_level[column.codes[others]]
+            above = above[~np.isnan(above)]
+            if not len(above):
+                above = np.zeros(1)
+            summaries = [above.sum()]
+            if not only_sums:
+                summaries += [above.mean(), np.sum(above > 0), np.sum(above == above.max())]
+            # A total is often rounded.
+            matched.append(np.isclose(summaries, value, rtol=0.005, atol=0))
+            if not np.all(matched, axis=0).any():
+                return 0
+        return len(matched)
+
+    def _opens_margin(self, place: int, cells: list[_Cell], margin_below: bool) -> bool:
+        row, above = self.rows[place], self.rows[:place]
+        label, others = cells[self.label], cells[: self.label] + cells[self.label + 1 :]
+        strange = others.count(_Cell.WORD) + others.count(_Cell.ODD_FIGURE)
+        fitting = others.count(_Cell.FITTING_FIGURE)
+        if label in (_Cell.LIKE, _Cell.FITTING_FIGURE):
+            return strange >= 3 and strange > fitting
+        set_apart = not self.has_gaps and row > above[-1] + 1
+        # One strange cell among many that fit is a remark on a record, such as "newcomer".
+        outweighed = label != _Cell.WORD and fitting > 3 * strange
+        return (
+            (strange > 0 and not outweighed)
+            or (not fitting and (_Cell.BLANK in others or set_apart))
+            or (label == _Cell.WORD and (margin_below or set_apart))
+            or (len(above) > 1 and self.summarises(row, above, only_sums=False) > 0)
+        )
+
+    def _is_plain_total(self, place: int) -> bool:
+        """Among names that all differ, only its arithmetic tells a total from another row."""
+        column, row = self.columns[self.label], self.rows[place]
+        if self.profiles[self.label].figures or column.counts[column.codes[row]] > 1 or place < 2:
+            return False
+        return self.summarises(row, self.rows[:place], only_sums=True) > 1
+
+    def footer(self) -> np.ndarray:
+        """The rows from the highest that opens a margin, if none below that is like the body."""
+        start = len(self.rows)
+        for place in range(len(self.rows) - 1, max(0, len(self.rows) - _LONGEST_FOOTER), -1):
+            cells = self.judge(self.rows[place])
+            if self._opens_margin(place, cells, start < len(self.rows)) or self._is_plain_total(
+                place
+            ):
+                start = place
+            elif (
+                cells[self.label] in (_Cell.LIKE, _Cell.FITTING_FIGURE) and _Cell.WORD not in cells
+            ):
+                break
+        return self.rows[start:]
+
+    def subtotals(self) -> np.ndarray:
+        """Unlabelled or worded rows that add up the rows since the last such, or all the rest."""
+        suspect = np.zeros(len(self.columns[0].codes), bool)
+        for column, profile in zip(self.columns, self.profiles, strict=True):
+            if "" in column.levels and 4 * column.counts[column.levels.index("")] < len(self.rows):
+                suspect |= column.where(not text for text in column.levels)
+            if profile.figures:
+                suspect |= column.where(_is_words(t) and not is_missing(t) for t in column.levels)
+        places = np.flatnonzero(suspect[self.rows])
+        found, start = [], 0
+        for place in places.tolist() if len(places) <= _MOST_SUBTOTALS else ():
+            added = self.rows[start:place] if place else self.rows[1:]
+            needs = 1 if self._is_labelled_by_a_word(self.rows[place]) else 2
+            if len(added) > 1 and self._adds_up(self.rows[place], added) >= needs:
+                found.append(place)
+                start = place + 1
+        return self.rows[found]
+
+    def _is_labelled_by_a_word(self, row: int) -> bool:
+        column = self.columns[self.label]
+        return self.profiles[self.label].figures and _is_words(column.levels[column.codes[row]])
+
+    def _adds_up(self, row: int, added: np.ndarray) -> int:
+        """Small sums come about by chance, as 0 + 0 and 1 + 0 do."""
+        texts = _texts(self.columns, row)
+        if not any(_FIGURE.fullmatch(text) and text not in ("0", "1", "2") for text in texts):
+            return 0
+        return self.summarises(row, added, only_sums=True)
+
+    def has_second_header(self) -> bool:
+        """A first row of units: words over figures, and no digit anywhere."""
+        texts = _texts(self.columns, self.rows[0])
+        over_figures = [t for t, p in zip(texts, self.profiles, strict=True) if p.figures]
+        units = any(
+            not is_missing(text) and (_WORD.search(text) or text.startswith("("))
+            for text in over_figures
+        )
+        return len(over_figures) > 1 and units and not any(map(str.isdigit, "".join(texts)))
+
+
+def data_rows(columns: list[Column], numbers: np.ndarray, warnings: list[str]) -> np.ndarray:
+    """The rows that hold data. Any other row with something in it is quoted in a warning."""
+    keep = np.zeros(len(numbers), bool)
+    for column in columns:
+        keep |= column.where(map(bool, column.levels))
+
+    def leave(rows: np.ndarray, kind: str) -> None:
+        if len(rows):
+            keep[rows] = False
+            warnings.append(_left_out(columns, rows, numbers, kind))
+
+    named = [c.where(text == c.name for text in c.levels) for c in columns if c.name]
+    if len(named) > 1 and any(column.name[:1].isalpha() for column in columns):
+        leave(np.flatnonzero(np.all(named, axis=0)), "repeated headers")
+    ruled = [c.where(not text.strip("-=_\u2013\u2014") for text in c.levels) for c in columns]
+    leave(np.flatnonzero(keep & np.all(ruled, axis=0)), "ruled lines")
+    if keep.sum() < 2 or len(columns) < 2:
+        return np.flatnonzero(keep)
+
+    body = _Body(columns, np.flatnonzero(keep))
+    if body.has_second_header():
+        leave(body.rows[:1], "a second line of headers")
+    leave(body.footer(), "notes or totals below the data")
+    body.rows = np.flatnonzero(keep)
+    leave(body.subtotals(), "totals")
+    return np.flatnonzero(keep)

@@ -1,0 +1,70 @@
+"""What is wrong with a table, kept by row so that all of it can be said at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from natality.errors import InputError, listed, printable
+from natality.tables.cells import Column
+
+_MOST_KINDS = 20
+_LONGEST_QUOTE = 60
+
+
+class BadCells(NamedTuple):
+    """Cells of one column that have one fault."""
+
+    column: Column
+    rows: np.ndarray
+    """In the whole table."""
+    numbers: np.ndarray
+    """Of those rows, in the file."""
+    problem: str
+    """Worded to follow "which"."""
+    skippable: bool
+    """Whether the other rows would still mean the same without these."""
+
+    def among(self, marked: np.ndarray) -> "BadCells":
+        """Those in the marked rows of the whole table."""
+        kept = marked[self.rows]
+        return self._replace(rows=self.rows[kept], numbers=self.numbers[kept])
+
+    def _quote(self, place: int) -> str:
+        text = self.column.levels[self.column.codes[self.rows[place]]]
+        return f'"{printable(text[:_LONGEST_QUOTE])}"' if text else "blank"
+
+    def describe(self, most: int = 8) -> str:
+        """The first in full, and up to `most` others by row."""
+        name = self.column.name or "the first column"
+        first = f"row {self.numbers[0]}: {name} is {self._quote(0)}, which {self.problem}."
+        others = len(self.rows) - 1
+        if not others:
+            return first
+        places = range(1, 1 + min(others, most))
+        shown = [f"row {self.numbers[place]} ({self._quote(place)})" for place in places]
+        more = f" and {others - most:,} more" if others > most else ""
+        return f"{first} The same fault is in {listed(shown, most)}{more}."
+
+
+def describe_all(source: str, faults: Sequence[BadCells]) -> str:
+    """A line for each kind of fault, in the order of the file."""
+    faults = sorted(faults, key=lambda cells: cells.numbers[0])
+    lines = [f"{source}, {cells.describe()}" for cells in faults[:_MOST_KINDS]]
+    if len(faults) > _MOST_KINDS:
+        lines.append(f"There are {len(faults) - _MOST_KINDS} more kinds of fault further down.")
+    return "\n".join(lines)
+
+
+class Fault(InputError):
+    """Bad input that stops only some groups: bad cells, or a message for each group."""
+
+    def __init__(
+        self, source: str, messages: dict[int, str], cells: Sequence[BadCells] = ()
+    ) -> None:
+        super().__init__(describe_all(source, cells) if cells else next(iter(messages.values())))
+        self.messages, self.cells = messages, cells
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        """To another process it is an ordinary error."""
+        return InputError, (str(self),)

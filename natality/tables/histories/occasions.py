@@ -1,0 +1,178 @@
+"""Which columns of a sheet are its years, whether their headers say so or not."""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from natality.errors import InputError, listed
+from natality.tables import content
+from natality.tables.cells import MISSING, Column
+from natality.tables.codings import Coding
+from natality.tables.dates import parse_dates
+from natality.tables.histories.records import MAX_SPAN
+from natality.tables.roles import Caution
+from natality.tables.table import Table
+
+UNSEEN, SEEN, BIRTH = 0, 1, 2
+STATES = Coding(
+    meanings={"unseen": UNSEEN, "seen": SEEN, "birth": BIRTH},
+    usual=dict.fromkeys(MISSING, UNSEEN) | {"0": UNSEEN, "1": SEEN, "2": BIRTH},
+    problem=(
+        "is not a code (blank or 0 unseen, 1 seen, 2 with newborn). Give its meaning with "
+        "--code VALUE=unseen, seen or birth"
+    ),
+)
+_FEWEST_YEARS = 3
+_FEWEST_UNDATED = 4
+"""A long table may have three columns of yes and no, but seldom four that also hold a 2."""
+_WITH_YEAR = re.compile(r"(?P<before>\D*)(?P<year>\d{4}(?:[-/_.]\d{2,4})?|\d\d)(?P<after>\D*)")
+
+
+class Occasions(NamedTuple):
+    """The columns that hold a code for each female."""
+
+    columns: list[Column]
+    years: list[int] | None
+    """None if the headers give none, and the columns are successive years."""
+    assumptions: list[str]
+    caution: Caution | None = None
+
+
+def _holds(table: Table, column: Column, state: int) -> bool:
+    return bool(np.any(table.parse_coded(column, STATES).values == state))
+
+
+def has_births(table: Table, columns: list[Column]) -> bool:
+    return any(_holds(table, column, BIRTH) for column in columns)
+
+
+def _is_coded(table: Table, column: Column) -> bool:
+    return not column.given.any() or content.coded(table, column, STATES) > content.MOST
+
+
+def _dated(table: Table, headers: dict[Column, str], first_month: int) -> Occasions:
+    """Those of these columns whose text is a year or a date."""
+    parsed = parse_dates(list(headers.values()), table.instructions.date_order)
+    year, month, _ = parsed.parts.T
+    found = {
+        column: int(value)
+        for column, value in zip(headers, year - (month < first_month), strict=True)
+        if not np.isnan(value)
+    }
+    return Occasions(list(found), list(found.values()), parsed.assumptions)
+
+
+def _families(table: Table, columns: list[Column], first_month: int) -> list[Occasions]:
+    """Sets of headers that differ only in a year, as status_1995 and status_1996 do."""
+    stems: dict[tuple[str, str], dict[Column, str]] = defaultdict(dict)
+    for column in columns:
+        if found := _WITH_YEAR.fullmatch(column.name.casefold()):
+            stems[found["before"], found["after"]][column] = found["year"]
+    plain = _dated(table, {column: column.name for column in columns}, first_month)
+    families = [plain] if plain.columns else []
+    for (before, _), headers in stems.items():
+        # V10 to V19 only count columns, as V1 to V9 beside them show.
+        counts = any(re.fullmatch(rf"{re.escape(before)}\d", c.name.casefold()) for c in columns)
+        if not counts and headers.keys().isdisjoint(plain.columns):
+            families.append(_dated(table, headers, first_month))
+    return families
+
+
+def _named_by_user(table: Table, text: str, first_month: int) -> Occasions:
+    """From a list of headers and ranges, such as V2:V9,V11."""
+    chosen: list[Column] = []
+    for piece in text.split(","):
+        ends = [piece] if table.find(piece.strip()) else piece.split(":")
+        places = [
+            table.columns.index(table.named(end.strip(), "--column occasions")) for end in ends
+        ]
+        chosen += table.columns[places[0] : places[-1] + 1]
+    if not chosen:
+        raise InputError(f"--column occasions={text} runs backwards. Give the first column first.")
+    for family in _families(table, chosen, first_month):
+        # A range over status_1995 to status_2010 may pass over mass_1995 and its like.
+        if {chosen[0], chosen[-1]} <= set(family.columns):
+            return family
+    return Occasions(chosen, None, [])
+
+
+def _option(table: Table, columns: list[Column]) -> str:
+    """The --column that would choose these."""
+    places = np.array([table.columns.index(column) for column in columns])
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    names = (dict.fromkeys(table.columns[at].name for at in (run[0], run[-1])) for run in runs)
+    return table.instructions.column_option("occasions", ",".join(map(":".join, names)))
+
+
+def _undated(table: Table, free: list[Column]) -> Occasions | None:
+    """Columns of codes, in a table whose headers give no years."""
+    coded = [column for column in free if _is_coded(table, column)]
+    if len(coded) < _FEWEST_UNDATED or not has_births(table, coded):
+        return None
+    # A sex, a count or a flag has the same few values, but lacks either births or unseen years.
+    odd = [c for c in coded if not (_holds(table, c, BIRTH) and _holds(table, c, UNSEEN))]
+    if not odd:
+        return Occasions(coded, None, [])
+    reason = (
+        f"No header gives a year, and {listed([column.name for column in odd])} may be an occasion "
+        "or something else, such as a sex or a count."
+    )
+    each_left_out = ([c for c in coded if c is not column] for column in odd)
+    readings = [coded, [c for c in coded if c not in odd], *each_left_out]
+    offers = dict.fromkeys(_option(table, columns) for columns in readings if columns)
+    return Occasions(coded, None, [], Caution(reason, list(offers), confirmable=False))
+
+
+def find_occasions(table: Table, chosen: str | None, first_month: int) -> Occasions | None:
+    """None if the table is no sheet of this kind."""
+    if chosen:
+        return _named_by_user(table, chosen, first_month)
+    grouping = [table.named(name, "--by") for name in table.instructions.by]
+    free = [column for column in table.columns if column.name and column not in grouping]
+    fewest = 1 if table.instructions.layout == "wide" else _FEWEST_YEARS
+    families = [f for f in _families(table, free, first_month) if len(f.columns) >= fewest]
+    if not families:
+        return _undated(table, free)
+    coded = [
+        f for f in families if 2 * sum(_is_coded(table, c) for c in f.columns) > len(f.columns)
+    ]
+    best = (
+        [family for family in coded if has_births(table, family.columns)] or coded or families[:1]
+    )
+    if len(best) == 1:
+        return best[0]
+    option = table.instructions.column_option
+    offers = [option("occasions", f"{f.columns[0].name}:{f.columns[-1].name}") for f in best]
+    reason = f"{len(best)} sets of columns have a year in their headers and hold codes."
+    return best[0]._replace(caution=Caution(reason, offers, confirmable=False))
+
+
+def check_headers(table: Table, occasions: Occasions) -> None:
+    """A year whose header was mistyped would otherwise pass for a covariate."""
+    dated, others = set(occasions.columns), table.spare()
+    others = [column for column in others if column not in dated]
+    if occasions.years is not None:
+        middle = np.median(occasions.years)
+        pairs = zip(occasions.columns, occasions.years, strict=True)
+        strays = [column for column, year in pairs if abs(year - middle) > MAX_SPAN / 2]
+        numeric = [c for c in others if sum(map(str.isdigit, c.name[:5])) >= 3]
+        for column in strays + [column for column in numeric if _is_coded(table, column)]:
+            raise InputError(
+                f'{table.source}: the header "{column.name}" is not a year near the others. '
+                "Correct it."
+            )
+        headers = [column.name for column in occasions.columns]
+        if repeated := sorted({name for name in headers if headers.count(name) > 1}):
+            table.warnings.append(f"Columns with the same year were merged: {listed(repeated)}.")
+
+    first, last = (table.columns.index(occasions.columns[end]) for end in (0, -1))
+    for column in others:
+        place = table.columns.index(column)
+        is_coded = content.coded(table, column, STATES) == 1
+        among = first < place < last and not _WITH_YEAR.fullmatch(column.name)
+        if among or (is_coded and place in (first - 1, last + 1)):
+            table.warnings.append(
+                f'The column "{column.name}" stands among the years and was not read as one.'
+            )

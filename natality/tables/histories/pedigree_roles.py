@@ -1,0 +1,312 @@
+"""The roles of a pedigree, told by how its columns fit together.
+
+Mothers are found among the ids, and are older than their young. A life ends after it began, and
+after the last of its births.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from natality.tables import content
+from natality.tables.cells import Column, is_missing
+from natality.tables.codings import YES_NO
+from natality.tables.content import MOST, NEARLY_ALL, by_row
+from natality.tables.histories.sighting_roles import (
+    BORN,
+    CALF_SURVIVED,
+    ID,
+    ID_HINTS,
+    MOTHER,
+    is_calendar,
+)
+from natality.tables.names import plain_name, words
+from natality.tables.roles import Caution, Layout, Role, Roles, Unnamed
+from natality.tables.table import Table
+
+_OTHER_PARENT = ("sire", "father", "dad")
+_TRAITS = (
+    "age",
+    "born",
+    "birth",
+    "dob",
+    "yob",
+    "death",
+    "died",
+    "mass",
+    "weight",
+    "parity",
+    "rank",
+)
+"""With "mother" in a header, these make it a trait of hers rather than her id."""
+_SOME = 0.2
+"""More contradictions than this share are not slips: the column is something else."""
+_SLIPS = 2
+_COST_OF_A_CONTRADICTION = 5
+
+
+def marks_unknown(text: str) -> bool:
+    return is_missing(text) or text.casefold() in ("0", "-1", "unkn", "wild")
+
+
+def _years(table: Table, column: Column, roles: Roles) -> np.ndarray:
+    """Each row's year, in the centuries of the births."""
+    if np.isnan(content.years(table, column)).all():
+        return np.full(len(table), np.nan)
+    return by_row(column, table.parse_dates(column, beside=[roles["born"]]).parts[:, 0])
+
+
+def _mother_rows(table: Table, ids: Column, mother: Column) -> np.ndarray:
+    """For each row, its mother's row if `ids` are the ids; else -1."""
+
+    def link() -> np.ndarray:
+        level_of = {text: level for level, text in enumerate(ids.levels) if not marks_unknown(text)}
+        wanted = by_row(mother, np.array([level_of.get(text, -1) for text in mother.levels]))
+        group = np.zeros(len(table), np.int64)
+        for codes in content.grouping(table):
+            group = np.unique(group * (codes.max() + 1) + codes, return_inverse=True)[1]
+        offset = group * len(ids.levels)
+        animals, rows = np.unique(offset + ids.codes, return_index=True)
+        place = np.searchsorted(animals, offset + wanted).clip(max=len(animals) - 1)
+        return np.where((wanted >= 0) & (animals[place] == offset + wanted), rows[place], -1)
+
+    return table.once(("mother rows", mother), ids, link)
+
+
+class _Links(NamedTuple):
+    """How well a column serves as the ids, in counts of calves."""
+
+    found: int
+    too_young: int
+    """Those whose mother would be no older than they are."""
+
+    @property
+    def score(self) -> int:
+        return self.found - _COST_OF_A_CONTRADICTION * self.too_young
+
+
+def _links(table: Table, ids: Column, mother: Column, born: Column) -> _Links:
+    rows, year = _mother_rows(table, ids, mother), by_row(born, content.years(table, born))
+    found = rows >= 0
+    # Mice breed in the year of their birth, so only a later year is a contradiction.
+    impossible = (year[rows] > year) | (rows == np.arange(len(rows)))
+    return _Links(int(found.sum()), int(np.sum(found & impossible)))
+
+
+def _is_unique(table: Table, column: Column) -> bool:
+    def unique() -> bool:
+        named = ~by_row(column, np.array([marks_unknown(text) for text in column.levels]))
+        keys = [codes[named] for codes in (*content.grouping(table), column.codes)]
+        return content.distinct(*keys) > (1 - _SOME) * named.sum()
+
+    return table.once("unique", column, unique)
+
+
+def _calves(mother: Column) -> int:
+    return int(mother.counts[[not marks_unknown(text) for text in mother.levels]].sum())
+
+
+def _holds_the_mothers(table: Table, ids: Column, mother: Column, born: Column) -> bool:
+    if ids in (mother, born) or not _is_unique(table, ids):
+        return False
+    links = _links(table, ids, mother, born)
+    return links.found > _SOME * _calves(mother) and links.too_young <= 0.02 * links.found
+
+
+def _born_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if content.dated(table, column) <= MOST:
+        return "its cells are not years or dates"
+    counts_days = content.numbers(table, column, 1, 366) == 1
+    if counts_days and any(is_calendar(table, other, roles) for other in table.columns):
+        return "its cells could be days or months, and another column holds years"
+    return None
+
+
+def _mother_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if not words(column.name).isdisjoint((*_OTHER_PARENT, *_TRAITS)):
+        return "its header says that it is something else"
+    if content.is_measurement(table, column) or content.coded(table, column) == 1:
+        return "its cells are not names"
+    return None
+
+
+def _flags(table: Table, roles: Roles) -> list[Column]:
+    """The spare columns that could say whether she gave birth."""
+    spare = (column for column in table.spare() if column not in roles.values())
+    return [c for c in spare if content.coded(table, c) >= NEARLY_ALL and c.given.sum() > 1]
+
+
+def _has_ids(table: Table, mother: Column, born: Column) -> bool:
+    return any(_holds_the_mothers(table, ids, mother, born) for ids in table.columns)
+
+
+def _names_mothers(table: Table, column: Column, roles: Roles) -> bool:
+    """Among the ids; or, in a mere list of births, names that recur but seldom on one date."""
+    born = roles["born"]
+    if _has_ids(table, column, born):
+        return True
+    if _flags(table, roles) or any(_has_ids(table, other, born) for other in table.columns):
+        return False
+    records = content.distinct(*content.grouping(table), column.codes, born.codes)
+    return 1.5 * len(column.levels) < len(table) and records > (1 - _SOME) * len(table)
+
+
+def _id_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    mother, born = roles["mother"], roles["born"]
+    if not _is_unique(table, column):
+        return "many animals share its values"
+    links = _links(table, column, mother, born)
+    if not links.found:
+        return "no mother is among its cells"
+    if links.too_young > max(_SLIPS, _SOME * links.found):
+        return "by it, many mothers would be younger than their calves"
+    for other in table.columns:
+        if other is not column and _holds_the_mothers(table, other, mother, born):
+            # A row number can match numeric ids by chance, so it must be far better to count.
+            margin = 1 if _ID.strength(other.name) or not _ID.strength(column.name) else 2
+            if _links(table, other, mother, born).score > margin * links.score:
+                return f'"{other.name}" fits the mothers and their ages better'
+    return None
+
+
+def _is_id(table: Table, column: Column, roles: Roles) -> bool:
+    return _holds_the_mothers(table, column, roles["mother"], roles["born"])
+
+
+class _Ending(NamedTuple):
+    """How well a column serves as the end of lives."""
+
+    after_birth: float
+    """The share of its values that are dates no earlier than the animal's birth."""
+    mothers: int
+    """How many have a value."""
+    breeding_later: int
+
+
+def _ending(table: Table, column: Column, roles: Roles) -> _Ending:
+    end, born = _years(table, column, roles), _years(table, roles["born"], roles)
+    worded = by_row(column, np.array([text.isalpha() for text in column.levels]))
+    given = by_row(column, column.given & ~column.broken) & ~worded
+    after_birth = float(np.mean((~np.isnan(end) & ~(end < born))[given])) if given.any() else 0
+    if "id" not in roles:
+        return _Ending(after_birth, 0, 0)
+    rows = _mother_rows(table, roles["id"], roles["mother"])
+    ended = (rows >= 0) & ~np.isnan(end[rows])
+    later = ended & (born > end[rows])
+    return _Ending(after_birth, len(np.unique(rows[ended])), len(np.unique(rows[later])))
+
+
+def _ending_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if not column.given.any():
+        return None
+    if content.dated(table, column) <= MOST:
+        return "its cells are not years or dates"
+    ending = _ending(table, column, roles)
+    if ending.after_birth <= MOST:
+        return "most of its cells are not dates after the animal's birth"
+    if ending.breeding_later > max(_SLIPS, MOST * ending.mothers):
+        return "most mothers give birth after it"
+    return None
+
+
+def ends_lives(table: Table, column: Column, roles: Roles) -> bool:
+    """Dates after which mothers do not breed, and which fall within the years of the table."""
+    if content.calendar(table, column) < NEARLY_ALL:
+        return False
+    ending, end = _ending(table, column, roles), _years(table, column, roles)
+    # The date on which a record was last edited follows every birth too.
+    within = np.mean(end[~np.isnan(end)] < np.nanmax(_years(table, roles["born"], roles)))
+    return (
+        ending.after_birth >= NEARLY_ALL
+        and ending.mothers >= 3
+        and ending.breeding_later <= 0.05 * ending.mothers
+        and within > 0.1
+    )
+
+
+def _is_departure(table: Table, column: Column, roles: Roles) -> bool:
+    """An animal that leaves is seldom recorded dead as well, as one that was last seen is."""
+    if not ends_lives(table, column, roles):
+        return False
+    given = by_row(column, column.given)
+    dead = by_row(roles["died"], roles["died"].given) if "died" in roles else ~given
+    return np.sum(given & dead) <= _SOME * dead.sum()
+
+
+def _is_last_sighting(table: Table, column: Column, roles: Roles) -> bool:
+    return ends_lives(table, column, roles) and not _is_departure(table, column, roles)
+
+
+def _could_be_sightings(table: Table, roles: Roles) -> Caution | None:
+    """With no ids, only the headers tell a list of births from a list of sightings."""
+    mother, born = roles["mother"], roles["born"]
+    says_born = _BORN.strength(born.name) and plain_name(born.name) not in ("year", "date")
+    named = _MOTHER.strength(mother.name)
+    if (says_born and named) or _has_ids(table, mother, born):
+        return None
+    if flags := _flags(table, roles):
+        reason = f'Each row may be a birth, or a sighting whose birth is in "{flags[0].name}".'
+        return Caution(reason, [table.instructions.layout_option("long")])
+    if named or "mother" in table.instructions.columns:
+        return None
+    return Caution("No column says whether she gave birth, so each row may be a birth.")
+
+
+_BORN = Role(
+    "born",
+    usual=(*BORN, "birth", "year", "date"),
+    hints=("born", "birth", "dob", "birthdate"),
+    misfit=_born_misfit,
+    suggests=is_calendar,
+)
+_MOTHER = Role(
+    "mother",
+    usual=MOTHER,
+    hints=("mother", "mom", "mum", "dam"),
+    misfit=_mother_misfit,
+    suggests=_names_mothers,
+)
+_ID = Role(
+    "id",
+    usual=(*ID, "calf", "calf_id", "offspring"),
+    hints=ID_HINTS,
+    misfit=_id_misfit,
+    suggests=_is_id,
+    required=False,
+    unnamed=Unnamed.USE,
+    contested=True,
+)
+_DIED = Role(
+    "died",
+    usual=("death", "yod", "death_year", "year_of_death", "dod", "death_date", "date_of_death"),
+    hints=("death", "died", "dead", "deceased", "dod"),
+    misfit=_ending_misfit,
+    suggests=ends_lives,
+    required=False,
+    unnamed=Unnamed.USE,
+)
+_LEAVING = (
+    *("departure", "depart", "exit", "transfer", "transferred", "shipped", "left"),
+    *("emigrated", "emigration", "removed", "removal", "disposal", "sold"),
+)
+_DEPARTED = Role(
+    "departed",
+    usual=(*_LEAVING, *(f"{word}_date" for word in _LEAVING), "date_out"),
+    hints=("departed", *_LEAVING),
+    misfit=_ending_misfit,
+    suggests=_is_departure,
+    required=False,
+)
+_LAST_SEEN = Role(
+    "last_seen",
+    usual=("last_sighting", "last_year", "last_observed", "date_last_seen", "last_seen_date"),
+    misfit=_ending_misfit,
+    suggests=_is_last_sighting,
+    required=False,
+)
+PEDIGREE = Layout(
+    "pedigree",
+    (_BORN, _MOTHER, _ID, _DIED, _DEPARTED, _LAST_SEEN, CALF_SURVIVED),
+    (YES_NO,),
+    caution=_could_be_sightings,
+)

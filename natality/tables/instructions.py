@@ -1,0 +1,39 @@
+"""What the user says about how a table is to be read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from natality.errors import check_choice
+from natality.tables.dates import ORDERS
+
+
+@dataclass(frozen=True)
+class Instructions:
+    """Each of these overrides what would otherwise be worked out from the table."""
+
+    by: Sequence[str] = ()
+    layout: str | None = None
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    """By role. An empty name, or None, says that no column has the role."""
+    codes: Mapping[str, str] = field(default_factory=dict)
+    """What a cell's text means, in whichever column has that meaning."""
+    where: str | None = None
+    skip_invalid: bool = False
+    check: bool = False
+    date_order: str | None = None
+    scenario_key: str | None = None
+    """For a table that a scenario file names. Its options are then written in that file."""
+
+    def __post_init__(self) -> None:
+        if self.date_order is not None:
+            check_choice("--date-order", self.date_order, ORDERS)
+
+    def column_option(self, role: str, name: str = "NAME") -> str:
+        """How this user would give a column its role, for a message."""
+        if self.scenario_key:
+            return f'{self.scenario_key}.columns.{role} = "{name}"'
+        plain = all(letter.isalnum() or letter in "._-+" for letter in name)
+        return f"--column {role}={name}" if plain else f'--column "{role}={name}"'
+
+    def layout_option(self, name: str) -> str:
+        return f'{self.scenario_key}.layout = "{name}"' if self.scenario_key else f"--layout {name}"

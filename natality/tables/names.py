@@ -1,0 +1,26 @@
+"""Headers as people write them: in any case, with any punctuation, and with units."""
+
+import re
+from functools import lru_cache
+
+# A unit in brackets ends a header. The (x) of a life table's l(x) is no unit.
+_UNIT = re.compile(r"(?<=\w)\s*[(\[](?!x[)\]])\s*(.*?)\s*[)\]]$", re.IGNORECASE)
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*|\d+")
+
+
+@lru_cache(maxsize=4096)
+def plain_name(name: str) -> str:
+    """A header without its case, spacing, punctuation or unit."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name).casefold())
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> frozenset[str]:
+    """Whale.ID, whale_id and WhaleID all hold "whale" and "id"."""
+    return frozenset(word.casefold() for word in _WORD.findall(name))
+
+
+def unit(name: str) -> str:
+    """What a header gives in brackets, such as kg."""
+    found = _UNIT.search(name)
+    return found[1].casefold() if found else ""
