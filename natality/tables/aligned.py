@@ -16,7 +16,7 @@ _USUAL_COLUMN_WIDTH = 8
 
 def split_aligned(text: str, source: str) -> pd.DataFrame:
     """Split at spaces; where cells are blank, at the places that are blank in every line."""
-    lines = text.expandtabs().split("\n")
+    lines = text.expandtabs().removesuffix("\n").split("\n")
     rows = [[quoted or bare for quoted, bare in _WORD.findall(line)] for line in lines]
     check_size(len(rows), max(map(len, rows)), source)
     header, last = _find_table(rows)

@@ -3,24 +3,20 @@
 import gzip
 import hashlib
 import io
-import itertools
-import re
 import sys
 import zlib
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from natality.errors import InputError
 from natality.files import PathLike
+from natality.tables.header import find_top
 from natality.tables.limits import MAX_BYTES
 from natality.tables.text import read_text
 from natality.tables.workbook import is_workbook, read_workbook
 
 _GZIP_MARK = b"\x1f\x8b"
-_ROWS_SEARCHED_FOR_HEADER = 60
-_NUMBER = re.compile(r"[-+]?[\d.,]+")
 
 
 def read_table(
@@ -50,12 +46,19 @@ def read_table(
     else:
         grid, delimiter = read_text(content, source, encoding, warnings)
 
-    header = _find_header(grid, source)
-    *titles, names = _top_rows(grid, header + 1)
+    titles, names = find_top(grid, source)
     comments, left_out = _notes_on_titles(titles)
-    frame = grid.iloc[header + 1 :]
-    frame.columns = pd.Index(names, dtype=object)
-    frame.index = pd.RangeIndex(header + 2, len(grid) + 1, name="file_row")
+    start = len(titles) + (names is not None)
+    frame = grid.iloc[start:]
+    if names is None:
+        warnings.append(
+            f"Row {start + 1} is like the rows below it, so it was read as data and not as a "
+            "header. The columns are called V1, V2 and so on. To name them, add a header."
+        )
+    # An empty column stays without a name, like one under a header.
+    numbered = (f"V{place + 1}" * any(grid[place].iloc[start:]) for place in grid)
+    frame.columns = pd.Index(names or list(numbered), dtype=object)
+    frame.index = pd.RangeIndex(start + 1, len(grid) + 1, name="file_row")
     frame.attrs = {
         "source": source,
         "sha256": hashlib.sha256(saved).hexdigest(),
@@ -63,6 +66,7 @@ def read_table(
         "assumptions": comments,
         "delimiter": delimiter,
         "decimal": decimal,
+        "headerless": names is None,
     }
     return frame
 
@@ -91,10 +95,6 @@ def _unpack(content: bytes, source: str) -> bytes:
     return content
 
 
-def _top_rows(grid: pd.DataFrame, count: int) -> list[list[str]]:
-    return [[cell.strip() for cell in row] for row in grid.iloc[:count].to_numpy().tolist()]
-
-
 def _notes_on_titles(titles: list[list[str]]) -> tuple[list[str], list[str]]:
     """Notes on the rows above the header: those marked as comments, and those that may be data."""
     comments: list[str] = []
@@ -105,31 +105,3 @@ def _notes_on_titles(titles: list[list[str]]) -> tuple[list[str], list[str]]:
             notes = comments if text.startswith("#") else others
             notes.append(f'Left out row {number}, above the header: "{text[:80]}".')
     return comments, others
-
-
-def _is_remark(cells: list[str]) -> bool:
-    """Such as "# Counts, by year" or "Observer:", which a delimiter may have split."""
-    return bool(cells) and (cells[0].startswith("# ") or cells[0].endswith(":"))
-
-
-def _find_header(grid: pd.DataFrame, source: str) -> int:
-    """The first row about as full as the table, unless it is plainly a title."""
-    rows = [[cell for cell in row if cell] for row in _top_rows(grid, _ROWS_SEARCHED_FOR_HEADER)]
-    filled = np.array([len(row) for row in rows], int)
-    if not filled.any():
-        raise InputError(f"{source} is empty.")
-    remarks = np.array([_is_remark(row) for row in rows])
-    if filled[~remarks].any():
-        filled[remarks] = 0
-    # A row of one cell is a title, unless the table has only one column.
-    fewest = min(2, filled.max())
-    usual = np.median(filled[filled >= fewest])
-    candidates = np.flatnonzero(filled >= max(fewest, 0.6 * usual))
-    for row, below in itertools.pairwise(candidates):
-        # A title stands over a far fuller row, or over names that are fuller or set apart from it.
-        far_fuller_below = filled[below] >= 2 * filled[row]
-        names_below = not any(_NUMBER.fullmatch(cell) for cell in rows[below])
-        header_below = names_below and (below > row + 1 or filled[below] > filled[row])
-        if not (far_fuller_below or header_below):
-            return int(row)
-    return int(candidates[-1])
