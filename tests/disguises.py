@@ -80,11 +80,14 @@ def _advice_gives(clean, read, table, options, error, questions=_MOST_QUESTIONS)
     return False
 
 
-def check_disguises(read, table: pd.DataFrame, *, seeds=20, keep=(), decoys=DECOYS):
+def check_disguises(
+    read, table: pd.DataFrame, *, seeds=20, keep=(), decoys=DECOYS, may_always_ask=False
+):
     """Hold a layout to the rule.
 
     `read(table, **options)` returns what was understood, in a form that `==` compares and that
     does not depend on the headers. `keep` names the headers that are data, such as a sheet's years.
+    `may_always_ask` is for a table that its cells truly cannot settle.
     """
     clean, unasked = read(table), 0
     for seed in range(seeds):
@@ -100,4 +103,4 @@ def check_disguises(read, table: pd.DataFrame, *, seeds=20, keep=(), decoys=DECO
         else:
             assert found == clean, f"seed {seed}: {list(crowded)} as {list(nameless)}"
             unasked += 1
-    assert unasked >= seeds / 2
+    assert may_always_ask or unasked >= seeds / 2, f"only {unasked} of {seeds} needed no question"

@@ -94,7 +94,8 @@ class _Profile:
     few_levels: bool
     low: float
     high: float
-    """Figures beyond these are far from all the others."""
+    whole: bool
+    count: int
 
     @classmethod
     def of(cls, column: Column, rows: np.ndarray) -> "_Profile":
@@ -104,17 +105,26 @@ class _Profile:
         figures = {text for text in texts if _FIGURE.fullmatch(text)}
         values = parse_numbers(list(figures), decimal_evidence(figures) or ".").values
         low, high = np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
-        # Sorted years go on rising below the rows profiled, so the range is generous.
-        reach = 3 * (high - low) + 1 if len(given) > 1 else np.inf
         return cls(
             texts=texts,
             shapes=set(map(_shape, texts)),
             full=sum(map(bool, cells)) >= 0.95 * len(cells),
             figures=3 * sum(text in figures for text in given) >= 2 * len(given),
             few_levels=len(texts) <= min(10, len(given) / 3),
-            low=low - reach,
-            high=high + reach,
+            low=low,
+            high=high,
+            whole=not np.any(values % 1 > 0),
+            count=len(given),
         )
+
+    def is_far(self, value: float, is_rare: bool) -> bool:
+        """Whether a figure is unlike the others. Among a few recurring codes, any other is."""
+        if is_rare and self.whole and value % 1 > 0:
+            return True
+        # Sorted years go on rising below the rows profiled, so the range is generous.
+        reach = 0 if is_rare else 3 * (self.high - self.low) + 1
+        beyond = max(self.low - value, value - self.high)
+        return self.count > 1 and beyond > max(reach, 0.25 * abs(value))
 
 
 class _Body:
@@ -154,10 +164,8 @@ class _Body:
             return _Cell.WORD if _is_words(text) else _Cell.LIKE
         (value,) = parse_numbers([text], decimal_evidence([text]) or ".").values
         # A wide sheet's last years may hold few codes, but those are familiar from the others.
-        if text not in self.familiar and is_rare:
-            return _Cell.ODD_FIGURE
-        is_far = value < profile.low or value > profile.high
-        return _Cell.ODD_FIGURE if is_far and text not in self.familiar else _Cell.FITTING_FIGURE
+        is_odd = text not in self.familiar and profile.is_far(value, is_rare)
+        return _Cell.ODD_FIGURE if is_odd else _Cell.FITTING_FIGURE
 
     def judge(self, row: int) -> list[_Cell]:
         return [self._judge(*pair, row) for pair in zip(self.columns, self.profiles, strict=True)]

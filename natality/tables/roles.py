@@ -91,5 +91,7 @@ class Layout:
     """Columns that it reads without a role, such as a wide sheet's years."""
     evidence: float = 0
     """What those columns' headers say for it, on the scale of `EXACT` for each role named."""
+    yields_to: str | None = None
+    """A layout that is this one with more roles, and wins wherever it fits."""
     caution: Callable[[Table, Roles], Caution | None] | None = None
     """Whether a reading whose required roles all fit must still be put to the user."""

@@ -2,7 +2,7 @@
 
 The user's choices stand. For the other roles, headers propose columns and each role's tests of the
 cells decide; where no header proposes one, the cells alone may. Of the readings that fit, the one
-that leans least on cells alone and most on names wins. Two that tie are a question.
+whose headers say most for it wins. Two that tie are a question.
 """
 
 from collections.abc import Iterator, Sequence
@@ -44,10 +44,11 @@ class _Reading:
         return {role: choice.column for role, choice in self.choices.items()}
 
     @property
-    def merit(self) -> tuple[int, int]:
-        guessed = sum(choice.reason == _BY_CELLS for choice in self.choices.values())
+    def merit(self) -> tuple[bool, int]:
+        """Whether headers name every role, and how well they do."""
+        guessed = any(choice.reason == _BY_CELLS for choice in self.choices.values())
         named = sum(round(choice.strength) for choice in self.choices.values())
-        return -guessed, round(named + self.layout.evidence)
+        return not guessed, round(named + self.layout.evidence)
 
     def given(self, role: Role, choice: _Choice, *doubts: str) -> "_Reading":
         return _Reading(self.layout, {**self.choices, role.name: choice}, self.doubts + doubts)
@@ -193,10 +194,10 @@ def _allowed(table: Table, layouts: Sequence[Layout]) -> list[Layout]:
 
 def _only(table: Table, readings: list[_Reading]) -> _Reading:
     """The best reading, if it stands alone and needs no confirming."""
+    fitting = {reading.layout.name for reading in readings}
+    readings = [reading for reading in readings if reading.layout.yields_to not in fitting]
     merit = max(reading.merit for reading in readings)
-    # Names are compared only among readings that guess alike. Any two guesses are rivals.
-    guessed, _ = merit
-    best = [r for r in readings if r.merit == merit or (guessed and r.merit[0] == guessed)]
+    best = [reading for reading in readings if reading.merit == merit]
     first, instructions = best[0], table.instructions
     doubts = list(first.doubts)
     caution = first.layout.caution and first.layout.caution(table, first.roles)

@@ -16,7 +16,7 @@ from natality.tables.histories.records import (
     mark,
     number_females,
 )
-from natality.tables.histories.sighting_roles import BIRTHS, NOT_SEEN, sighted
+from natality.tables.histories.sighting_roles import BIRTHS, NOT_SEEN, sighted, succession
 from natality.tables.table import Table
 
 _ENOUGH_INTERVALS = 10
@@ -30,11 +30,7 @@ def check_not_spans(table: Table) -> None:
     """
     if not table.spare():
         return
-    year, female, flag = (table.roles[role] for role in ("year", "female", "birth"))
-    years = content.by_row(year, content.years(table, year))
-    order = np.lexsort([years, female.codes, *content.grouping(table)])
-    has_next = np.append(np.diff(female.codes[order]) == 0, False)
-    inner, gaps = order[has_next], np.diff(years[order], append=np.nan)[has_next]
+    flag, (inner, _, gaps) = table.roles["birth"], succession(table, table.roles)
     if len(inner) < _ENOUGH_INTERVALS or np.ptp(flag.codes[inner]) > 0:
         return
     for column in table.spare():

@@ -78,19 +78,21 @@ class _Links(NamedTuple):
 
     found: int
     too_young: int
-    """Those whose mother would be no older than they are."""
+    """Those whose mother would be younger than they are."""
+    same_year: int
+    """Mice breed in the year of their birth, so this counts against a column only a little."""
 
     @property
-    def score(self) -> int:
-        return self.found - _COST_OF_A_CONTRADICTION * self.too_young
+    def score(self) -> float:
+        return self.found - _COST_OF_A_CONTRADICTION * self.too_young - self.same_year / 4
 
 
 def _links(table: Table, ids: Column, mother: Column, born: Column) -> _Links:
     rows, year = _mother_rows(table, ids, mother), by_row(born, content.years(table, born))
     found = rows >= 0
-    # Mice breed in the year of their birth, so only a later year is a contradiction.
     impossible = (year[rows] > year) | (rows == np.arange(len(rows)))
-    return _Links(int(found.sum()), int(np.sum(found & impossible)))
+    same_year = found & (year[rows] == year)
+    return _Links(int(found.sum()), int(np.sum(found & impossible)), int(same_year.sum()))
 
 
 def _is_unique(table: Table, column: Column) -> bool:
@@ -110,7 +112,8 @@ def _holds_the_mothers(table: Table, ids: Column, mother: Column, born: Column) 
     if ids in (mother, born) or not _is_unique(table, ids):
         return False
     links = _links(table, ids, mother, born)
-    return links.found > _SOME * _calves(mother) and links.too_young <= 0.02 * links.found
+    older = links.too_young <= 0.02 * links.found and links.same_year <= MOST * links.found
+    return links.found > _SOME * _calves(mother) and older
 
 
 def _born_misfit(table: Table, column: Column, roles: Roles) -> str | None:

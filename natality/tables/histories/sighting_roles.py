@@ -1,6 +1,7 @@
 """The roles of the layouts that record sightings, and how their columns are told by their cells."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,8 @@ BIRTHS = Coding(
     ),
 )
 _FEW_CODES = 4
+_BEYOND_CHANCE = 3.3
+"""Standard errors, which chance passes once in a thousand."""
 _SOME = 0.2
 """More contradictions than this share are not slips: the column is something else."""
 
@@ -156,30 +159,62 @@ def number_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     return None if content.numbers(table, column) > MOST else "its cells are not numbers"
 
 
+class _Succession(NamedTuple):
+    """Pairs of rows of one female, one after the other."""
+
+    earlier: np.ndarray
+    later: np.ndarray
+    gap: np.ndarray
+    """In years."""
+
+
+def succession(table: Table, roles: Roles) -> _Succession:
+    year, keys = _given_year(table, roles), [roles["female"].codes, *content.grouping(table)]
+    order = np.lexsort([year, *keys])
+    hers = np.all([np.diff(codes[order]) == 0 for codes in keys], axis=0)
+    return _Succession(order[:-1][hers], order[1:][hers], np.diff(year[order])[hers])
+
+
+def _wait_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if content.filled(column) < 0.95:
+        return "it has blanks, as sightings before a first birth would"
+    return number_misfit(table, column, roles)
+
+
 def _counts_the_wait(table: Table, column: Column, roles: Roles) -> bool:
     """It rises by one each year, and is one again after a birth."""
     if content.numbers(table, column, 1, whole=True) < 1:
         return False
-    year, female = _given_year(table, roles), roles["female"].codes
-    order = np.lexsort([year, female, *content.grouping(table)])
-    wait = by_row(column, table.parse_numbers(column).values)[order]
-    follows = (np.diff(female[order]) == 0) & (np.diff(year[order]) == 1)
-    expected = np.where(_yes(table, roles["birth"], BIRTHS)[order] == 1, 1, wait + 1)[:-1]
-    return follows.any() and np.mean((wait[1:] == expected)[follows]) >= NEARLY_ALL
+    earlier, later, gap = succession(table, roles)
+    wait = by_row(column, table.parse_numbers(column).values)
+    expected = np.where(_yes(table, roles["birth"], BIRTHS) == 1, 1, wait + 1)
+    agrees = (wait[later] == expected[earlier])[gap == 1]
+    return len(agrees) > 0 and agrees.mean() >= NEARLY_ALL
 
 
-def _could_be_rows(table: Table, roles: Roles) -> Caution | None:
-    """Read as sightings, the model's rows would lose each female's first interval."""
-    if "yspb" in table.instructions.columns:
+def _could_be_births(table: Table, roles: Roles) -> Caution | None:
+    """A list of births with some flag, such as the calf's sex, can pass for sightings.
+
+    Real births show themselves by depending on the year before.
+    """
+    if _BIRTH.strength(roles["birth"].name) or "birth" in table.instructions.columns:
         return None
-    for column in table.spare():
-        if column not in roles.values() and _counts_the_wait(table, column, roles):
-            reason = (
-                f'"{column.name}" counts the years since a birth, so these may be the rows of the '
-                "model rather than sightings."
-            )
-            return Caution(reason, [table.instructions.layout_option("rows")])
-    return None
+    earlier, later, gap = succession(table, roles)
+    birth = _yes(table, roles["birth"], BIRTHS) == 1
+    before, after = birth[earlier][gap == 1], birth[later][gap == 1]
+    varies = len(before) and np.ptp(before * 1) and np.ptp(after * 1)
+    if varies and abs(np.corrcoef(before, after)[0, 1]) * len(before) ** 0.5 > _BEYOND_CHANCE:
+        return None
+    numbered = any(len(column.levels) == len(table) for column in table.columns)
+    if np.mean(gap <= 1) > MOST and not numbered:
+        return None
+    option = table.instructions.column_option
+    as_births = [
+        table.instructions.layout_option("pedigree"),
+        option("mother", roles["female"].name),
+        option("born", roles["year"].name),
+    ]
+    return Caution("Each row may be a sighting, or a birth.", [" ".join(as_births)])
 
 
 _YEAR = Role(
@@ -217,12 +252,18 @@ _OPTIONAL = (_SEEN, _BORN, _SEX, _AGE, CALF_SURVIVED)
 _YSPB = Role(
     "yspb",
     usual=("years_since_previous_birth", "years_since_birth"),
-    misfit=number_misfit,
+    misfit=_wait_misfit,
     suggests=_counts_the_wait,
 )
 _CODINGS = (BIRTHS, IS_FEMALE)
 
-LONG = Layout("long", (_YEAR, _FEMALE, _BIRTH, *_OPTIONAL), _CODINGS, caution=_could_be_rows)
+LONG = Layout(
+    "long",
+    (_YEAR, _FEMALE, _BIRTH, *_OPTIONAL),
+    _CODINGS,
+    caution=_could_be_births,
+    yields_to="rows",
+)
 ROWS = Layout(
     "rows", (_YEAR, _FEMALE, _BIRTH, _YSPB, *_OPTIONAL, Role("parity", required=False)), _CODINGS
 )
