@@ -83,6 +83,12 @@ def _is_words(text: str) -> bool:
     return has_letters and (not any(map(str.isdigit, text)) or len(_WORD.findall(text)) > 1)
 
 
+def _rounding(figure: str) -> float:
+    """Half a unit in its last place."""
+    decimals = re.search(r"[.,](\d+)$", figure)
+    return 0.5 / 10 ** len(decimals[1]) if decimals else 0.5
+
+
 @dataclass(frozen=True)
 class _Profile:
     """What a column is like, in rows that are surely of the body."""
@@ -182,11 +188,16 @@ class _Body:
             above = above[~np.isnan(above)]
             if not len(above):
                 above = np.zeros(1)
-            summaries = [above.sum()]
+            # A total is often of figures that were rounded afterwards.
+            matches = [np.isclose(above.sum(), value, rtol=0.005, atol=0)]
             if not only_sums:
-                summaries += [above.mean(), np.sum(above > 0), np.sum(above == above.max())]
-            # A total is often rounded.
-            matched.append(np.isclose(summaries, value, rtol=0.005, atol=0))
+                is_mean = abs(above.mean() - value) <= min(_rounding(text), 0.05 * abs(value))
+                matches += [
+                    is_mean,
+                    value == np.sum(above > 0),
+                    value == np.sum(above == above.max()),
+                ]
+            matched.append(matches)
             if not np.all(matched, axis=0).any():
                 return 0
         return len(matched)
@@ -201,11 +212,17 @@ class _Body:
         set_apart = not self.has_gaps and row > above[-1] + 1
         # One strange cell among many that fit is a remark on a record, such as "newcomer".
         outweighed = label != _Cell.WORD and fitting > 3 * strange
+        # Any record can be average, so a row of means must have no names as records do.
+        named_like_a_record = any(
+            at != self.label and not profile.figures and _texts(self.columns, row)[at]
+            for at, profile in enumerate(self.profiles)
+        )
+        only_sums = named_like_a_record and label != _Cell.WORD
         return (
             (strange > 0 and not outweighed)
             or (not fitting and (_Cell.BLANK in others or set_apart))
             or (label == _Cell.WORD and (margin_below or set_apart))
-            or (len(above) > 1 and self.summarises(row, above, only_sums=False) > 0)
+            or (len(above) > 1 and self.summarises(row, above, only_sums) > 0)
         )
 
     def _is_plain_total(self, place: int) -> bool:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from natality.errors import InputError, listed
-from natality.tables import content
 from natality.tables.cells import Parsed
 from natality.tables.codings import YES_NO
 from natality.tables.histories.records import (

@@ -111,6 +111,9 @@ def _undated(table: Table, free: list[Column]) -> Occasions | None:
     coded = [column for column in free if _is_coded(table, column)]
     if len(coded) < _FEWEST_UNDATED or not has_births(table, coded):
         return None
+    # A blank column at either end changes no interval, whatever it is.
+    filled = [place for place, column in enumerate(coded) if column.given.any()]
+    coded = coded[filled[0] : filled[-1] + 1]
     # A sex, a count or a flag has the same few values, but lacks either births or unseen years.
     odd = [c for c in coded if not (_holds(table, c, BIRTH) and _holds(table, c, UNSEEN))]
     if not odd:

@@ -21,22 +21,13 @@ from natality.tables.histories.sighting_roles import (
     is_calendar,
 )
 from natality.tables.names import plain_name, words
-from natality.tables.roles import Caution, Layout, Role, Roles, Unnamed
+from natality.tables.roles import HINT, Caution, Layout, Role, Roles, Unnamed
 from natality.tables.table import Table
 
 _OTHER_PARENT = ("sire", "father", "dad")
 _TRAITS = (
-    "age",
-    "born",
-    "birth",
-    "dob",
-    "yob",
-    "death",
-    "died",
-    "mass",
-    "weight",
-    "parity",
-    "rank",
+    *("age", "born", "birth", "dob", "yob", "death", "died"),
+    *("mass", "weight", "parity", "rank"),
 )
 """With "mother" in a header, these make it a trait of hers rather than her id."""
 _SOME = 0.2
@@ -81,10 +72,13 @@ class _Links(NamedTuple):
     """Those whose mother would be younger than they are."""
     same_year: int
     """Mice breed in the year of their birth, so this counts against a column only a little."""
+    after_death: int
+    """Those whose mother would be dead, if a header plainly names the deaths."""
 
     @property
     def score(self) -> float:
-        return self.found - _COST_OF_A_CONTRADICTION * self.too_young - self.same_year / 4
+        slight = self.same_year / 4 + self.after_death
+        return self.found - _COST_OF_A_CONTRADICTION * self.too_young - slight
 
 
 def _links(table: Table, ids: Column, mother: Column, born: Column) -> _Links:
@@ -92,7 +86,16 @@ def _links(table: Table, ids: Column, mother: Column, born: Column) -> _Links:
     found = rows >= 0
     impossible = (year[rows] > year) | (rows == np.arange(len(rows)))
     same_year = found & (year[rows] == year)
-    return _Links(int(found.sum()), int(np.sum(found & impossible)), int(same_year.sum()))
+    after_death = np.zeros(len(rows), bool)
+    for column in table.columns:
+        if _DIED.strength(column.name) > HINT:
+            after_death |= year > _years(table, column, {"born": born})[rows]
+    return _Links(
+        found=int(found.sum()),
+        too_young=int(np.sum(found & impossible)),
+        same_year=int(same_year.sum()),
+        after_death=int(np.sum(found & after_death)),
+    )
 
 
 def _is_unique(table: Table, column: Column) -> bool:
@@ -167,8 +170,8 @@ def _id_misfit(table: Table, column: Column, roles: Roles) -> str | None:
         if other is not column and _holds_the_mothers(table, other, mother, born):
             # A row number can match numeric ids by chance, so it must be far better to count.
             margin = 1 if _ID.strength(other.name) or not _ID.strength(column.name) else 2
-            if _links(table, other, mother, born).score > margin * links.score:
-                return f'"{other.name}" fits the mothers and their ages better'
+            if _links(table, other, mother, born).score > margin * links.score + _SLIPS:
+                return f'"{other.name}" fits the mothers and their dates better'
     return None
 
 

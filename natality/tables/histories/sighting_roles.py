@@ -315,7 +315,9 @@ def _counts_animals(table: Table, column: Column, roles: Roles) -> bool:
     if content.numbers(table, column, whole=True) < 1 or content.filled(column) < 1:
         return False
     values = table.parse_numbers(column).values
-    return values[column.counts.argmax()] == 1 and bool(np.any((values > 1) | (values < 0)))
+    ones = column.counts[values == 1].sum()
+    is_commonest = ones == column.counts.max() and ones > _SOME * len(table)
+    return bool(is_commonest and np.any((values > 1) | (values < 0)))
 
 
 _ROW_NAME = replace(
