@@ -24,7 +24,8 @@ def open_table(data: pd.DataFrame, arguments: Mapping[str, Any]) -> Table:
     """
     names = (field.name for field in fields(Instructions))
     given = {name: arguments[name] for name in names if arguments.get(name) is not None}
-    table = Table(data, Instructions(**given | {"by": as_names(arguments.get("by"))}))
+    given["by"] = as_names(arguments.get("by"))
+    table = Table(data, Instructions(**given))
     if table.instructions.where is not None:
         apply_where(table, table.instructions.where)
     return table

@@ -113,7 +113,9 @@ def fit_mixed(
     valid &= used.any() & jnp.isfinite(constant.design).all()
     valid &= ~(jnp.minimum(*Parameters.split(jnp.where(free, start, 0)).variances) < 0)
     # A resample may lose every row of some level. Rounding alone would then decide the status.
-    independent = has_full_rank(constant.design, used, Parameters.split(free).coefficients)
+    independent = has_full_rank(
+        jnp.asarray(constant.design), used, Parameters.split(free).coefficients
+    )
     runaway = Parameters.split(found.step).coefficients
     next_logit = jnp.max(jnp.where(used, jnp.abs(constant.design @ runaway), 0))
     status = first_status(

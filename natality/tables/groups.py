@@ -183,7 +183,8 @@ def read_groups(
 
 def each_group(table: Table, read: Callable[[Table], Records]) -> list[Records]:
     """Read the groups one by one, for records that share no shape, such as matrices."""
-    records, messages, cells = [], {}, []
+    records, messages = [], {}
+    cells: list[BadCells] = []
     for group, rows in table.rows_by_group(np.ones(len(table), bool)).items():
         part = table.take(rows)
         try:

@@ -128,7 +128,7 @@ def _derived_rows(histories: Histories, rules: Rules, wants_parity: bool) -> Row
     variables = {"yspb": np.minimum(grid.yspb.take(flat), rules.states or MAX_SPAN, dtype=float)}
     if wants_parity:
         variables["parity"] = grid.parity.take(flat).astype(float)
-    lost = histories.runs.sum(np.sum(grid.followed & ~grid.kept, axis=0, dtype=np.int16))
+    lost = histories.runs.sum(np.asarray(grid.followed & ~grid.kept).sum(axis=0, dtype=np.int16))
     return Rows(histories, cells, histories.birth.take(flat), variables, {"gaps": lost})
 
 
