@@ -96,7 +96,7 @@ class Run:
         self.batcher.report("Reading", 0, 1)
         reading = read_groups(table, by, read)
         if table.instructions.check and understand:
-            return self._checked(table, reading, understand(reading.records))
+            return self.checked(table, reading, understand(reading.records))
         results = dict(zip(reading.readable, fit(reading.records), strict=True))
         for group, error in reading.errors.items():
             results[group] = Failure(status=Status.INVALID_DATA, error=error)
@@ -107,7 +107,7 @@ class Run:
             return self.finish(results[0], table)
         return self.gather([results[group] for group in range(len(results))], table)
 
-    def _checked(
+    def checked(
         self, table: Table, reading: Reading[Records], understood: Understood
     ) -> TableCheck:
         """Each group's notes are given under its labels."""

@@ -22,7 +22,7 @@ class Instructions:
     check: bool = False
     date_order: str | None = None
     scenario_key: str | None = None
-    """For a table that a scenario file names. Its options are then written in that file."""
+    """For a table that a scenario file names. Its roles are then written as `catches.year`."""
 
     def __post_init__(self) -> None:
         if self.date_order is not None:
@@ -31,7 +31,7 @@ class Instructions:
     def column_option(self, role: str, name: str = "NAME") -> str:
         """How this user would give a column its role, for a message."""
         if self.scenario_key:
-            return f'{self.scenario_key}.columns.{role} = "{name}"'
+            role = f"{self.scenario_key}.{role}"
         plain = all(letter.isalnum() or letter in "._-+" for letter in name)
         return f"--column {role}={name}" if plain else f'--column "{role}={name}"'
 

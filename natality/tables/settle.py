@@ -202,7 +202,7 @@ def _only(table: Table, readings: list[_Reading]) -> _Reading:
     doubts = list(first.doubts)
     caution = first.layout.caution and first.layout.caution(table, first.roles)
     if caution and not caution.confirmable:
-        raise _question(table, [caution.reason], caution.alternatives)
+        raise question(table, [caution.reason], caution.alternatives)
     if caution and instructions.layout:
         caution = None
     if len(best) == 1 and not doubts and not caution:
@@ -222,11 +222,12 @@ def _only(table: Table, readings: list[_Reading]) -> _Reading:
 
     offers = [options(reading) for reading in best]
     if caution:
-        raise _question(table, [*doubts, caution.reason], [*offers, *caution.alternatives])
-    raise _question(table, doubts, offers)
+        raise question(table, [*doubts, caution.reason], [*offers, *caution.alternatives])
+    raise question(table, doubts, offers)
 
 
-def _question(table: Table, doubts: Sequence[str], offers: Sequence[str]) -> InputError:
+def question(table: Table, doubts: Sequence[str], offers: Sequence[str]) -> InputError:
+    """The error that asks, with a line of options for each answer."""
     if len(offers) == 1:
         ask = "If this is right, give:"
     else:
@@ -305,7 +306,7 @@ def _examine(search: _Search, reading: _Reading, role: Role) -> None:
 def _optional_question(table: Table, role: Role, choices: list[_Choice]) -> InputError:
     names = [choice.column.name for choice in choices]
     offers = [table.instructions.column_option(role.name, name) for name in (*names, "")]
-    return _question(table, [f"The {role.name} column could be {listed(names)}, or none."], offers)
+    return question(table, [f"The {role.name} column could be {listed(names)}, or none."], offers)
 
 
 def _record(table: Table, reading: _Reading) -> None:
