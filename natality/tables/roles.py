@@ -83,6 +83,7 @@ class Layout:
     """One way in which a kind of data is laid out."""
 
     name: str
+    """Layouts that differ only in which of two roles they need, such as date or month, share it."""
     roles: Sequence[Role]
     """The required first. Each role's tests may look at the roles before it."""
     codings: Sequence[Coding] = ()

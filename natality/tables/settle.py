@@ -159,10 +159,11 @@ def _different(columns: list[Column]) -> list[Column]:
 
 def settle(table: Table, layouts: Sequence[Layout]) -> Layout:
     """Set the table's `layout`, `roles` and `reasons`, and note them. Or raise a question."""
-    searches = {layout.name: _Search(table, layout) for layout in _allowed(table, layouts)}
-    readings = [reading for search in searches.values() for reading in search.readings()]
-    reading = _only(table, readings) if readings else _last_resort(table, list(searches.values()))
-    reading = _add_optional(searches[reading.layout.name], reading)
+    searches = [_Search(table, layout) for layout in _allowed(table, layouts)]
+    readings = [reading for search in searches for reading in search.readings()]
+    reading = _only(table, readings) if readings else _last_resort(table, searches)
+    search = next(search for search in searches if search.layout is reading.layout)
+    reading = _add_optional(search, reading)
 
     meanings = [word for coding in reading.layout.codings for word in coding.meanings]
     for code, meaning in table.instructions.codes.items():
@@ -177,16 +178,15 @@ def _allowed(table: Table, layouts: Sequence[Layout]) -> list[Layout]:
     """The layouts that the user's options leave."""
     asked, chosen = table.instructions.layout, table.instructions.columns
     if asked is not None:
-        check_choice("--layout", asked, [layout.name for layout in layouts])
+        check_choice("--layout", asked, dict.fromkeys(layout.name for layout in layouts))
         layouts = [layout for layout in layouts if layout.name == asked]
-    names = {layout.name: [role.name for role in layout.roles] for layout in layouts}
-    known = list(dict.fromkeys(role for roles in names.values() for role in roles))
+    known = list(dict.fromkeys(role.name for layout in layouts for role in layout.roles))
     for role in chosen:
         if role not in known:
             option = table.instructions.column_option(role)
             raise InputError(f"{option}: there is no such role. Use {', '.join(known)}.")
     given = [role for role, name in chosen.items() if name]
-    allowed = [layout for layout in layouts if set(given) <= set(names[layout.name])]
+    allowed = [layout for layout in layouts if set(given) <= {r.name for r in layout.roles}]
     if not allowed:
         raise InputError(f"No layout has all of the roles {listed(given)}. Leave one out.")
     return allowed
@@ -215,7 +215,7 @@ def _only(table: Table, readings: list[_Reading]) -> _Reading:
             if choice.reason == _BY_CELLS
             or any(other.roles.get(role, choice.column) is not choice.column for other in best)
         ]
-        layouts_differ = any(other.layout is not reading.layout for other in best)
+        layouts_differ = any(other.layout.name != reading.layout.name for other in best)
         if layouts_differ or caution:
             unsure.insert(0, instructions.layout_option(reading.layout.name))
         return " ".join(unsure)
@@ -253,7 +253,8 @@ def _last_resort(table: Table, searches: list[_Search]) -> _Reading:
         if role.name in lacking and role.strength(name) > HINT
     ]
     options = " ".join(map(table.instructions.column_option, lacking))
-    others = [other.layout.name for other in searches if other is not search]
+    names = dict.fromkeys(other.layout.name for other in searches)
+    others = [name for name in names if name != search.layout.name]
     layouts = f" That is for the {search.layout.name} layout; the others are {listed(others)}."
     raise InputError(
         " ".join([f"{table.source} has no column for {' or '.join(lacking)}.", *grouped])
