@@ -4,23 +4,41 @@ from natality.engine.batch import Batcher, replicate_key
 from natality.engine.crossed import Margins
 from natality.engine.laplace import MixedData, laplace_gradient, laplace_log_likelihood
 from natality.engine.least_squares import LeastSquares, least_squares
+from natality.engine.markov import (
+    EventHistories,
+    HiddenMarkov,
+    MarkovSample,
+    markov_log_likelihood,
+    markov_sample,
+    markov_smooth,
+)
+from natality.engine.markov_fit import fit_markov
 from natality.engine.mixed import MixedFit, fit_mixed
+from natality.engine.multistart import Optimum
 from natality.engine.status import Status
 from natality.engine.store import Store
 from natality.engine.workers import Executor
 
 __all__ = [
     "Batcher",
+    "EventHistories",
     "Executor",
+    "HiddenMarkov",
     "LeastSquares",
     "Margins",
+    "MarkovSample",
     "MixedData",
     "MixedFit",
+    "Optimum",
     "Status",
     "Store",
+    "fit_markov",
     "fit_mixed",
     "laplace_gradient",
     "laplace_log_likelihood",
     "least_squares",
+    "markov_log_likelihood",
+    "markov_sample",
+    "markov_smooth",
     "replicate_key",
 ]

@@ -1,0 +1,225 @@
+"""Hidden Markov models of encounter histories: the likelihood, the smoother and a sampler.
+
+An animal enters at its first occasion f, and its history e then has the likelihood
+
+    entry[:, e_f]' prod_{t > f} (transition_{t-1} diag(emission_t[:, e_t])) 1.
+
+Arrays hold states by histories, so that each occasion is one product for all the animals.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from natality.engine.linalg import check_shape
+
+Belief = Float[Array, "states histories"]
+"""The joint probability of each state and of the events so far, up to a factor."""
+Inputs = TypeVar("Inputs")
+
+NO_SURVEY = -1
+"""The event of an occasion that tells nothing."""
+_ROUNDING = 1e-5
+
+
+class HiddenMarkov(NamedTuple):
+    """A model's matrices, with a row for each state. Each may be one for all occasions."""
+
+    entry: Float[ArrayLike, "*occasions states events"]
+    """The probability of being in each state, and giving each event, at the first occasion.
+    To condition on the first event, let each of its columns sum to one."""
+    transition: Float[ArrayLike, "*steps states states"]
+    """From one occasion to the next, so there is one fewer than occasions. Rows sum to one."""
+    emission: Float[ArrayLike, "*occasions states events"]
+    """The probability of each event at the later occasions. Rows sum to one."""
+
+
+class EventHistories(NamedTuple):
+    """What was recorded of each animal."""
+
+    events: Int[ArrayLike, "occasions histories"]
+    """From 0. Give -1 where no one looked, and after an animal was removed."""
+    first: Int[ArrayLike, " histories"] | None = None
+    """The occasion of entry, before which events are ignored. By default the first above 0."""
+    count: Float[ArrayLike, " histories"] | None = None
+    """How many animals have the history; by default one."""
+
+
+class MarkovSample(NamedTuple):
+    """Simulated animals. Before an animal's entry its state is -1 and its event 0."""
+
+    states: Int[Array, "occasions histories"]
+    events: Int[Array, "occasions histories"]
+
+
+def forward(
+    step: Callable[[Belief, Inputs], Belief], inputs: Inputs, shape: tuple[int, int]
+) -> Float[Array, " histories"]:
+    """The log of each history's total belief, after a `step` for each occasion from none.
+
+    Beliefs are rescaled so that long histories do not underflow. Any factors would do, so they are
+    held constant, which spares their derivatives.
+    """
+
+    def advance(belief: Belief, occasion: Inputs) -> tuple[Belief, Array]:
+        belief = step(belief, occasion)
+        total = lax.stop_gradient(belief.sum(axis=0))
+        factor = jnp.where(total > 0, total, 1)
+        return belief * (1 / factor)[None, :], factor
+
+    belief, factors = lax.scan(advance, jnp.zeros(shape), inputs)
+    return jnp.log(belief.sum(axis=0)) + jnp.log(factors).sum(axis=0)
+
+
+def draw_categories(
+    key: PRNGKeyArray, weights: Float[Array, "categories histories"]
+) -> Int[Array, " histories"]:
+    """One for each column, in proportion to its weights."""
+    cumulative = jnp.cumsum(weights, axis=0)
+    threshold = cumulative[-1] * jax.random.uniform(key, cumulative.shape[1:], cumulative.dtype)
+    return jnp.sum(cumulative[:-1] <= threshold[None, :], axis=0, dtype=jnp.int32)
+
+
+def complete(histories: EventHistories) -> tuple[Array, Array, Array]:
+    """The events, the entries and the counts, with their defaults filled in."""
+    events = jnp.asarray(histories.events)
+    check_shape("events", events, occasions=None, histories=None)
+    if not jnp.issubdtype(events.dtype, jnp.integer):
+        raise ValueError("events must hold integers.")
+    occasions, size = events.shape
+    seen = events > 0
+    by_default = jnp.where(seen.any(axis=0), seen.argmax(axis=0), occasions)
+    first = by_default if histories.first is None else jnp.asarray(histories.first)
+    count = jnp.ones(size) if histories.count is None else jnp.asarray(histories.count, float)
+    check_shape("first", first, histories=size)
+    check_shape("count", count, histories=size)
+    return events, first, count
+
+
+class _Matrices(NamedTuple):
+    """A `HiddenMarkov` with a matrix for every occasion."""
+
+    entry: Float[Array, "occasions states events"]
+    arrival: Float[Array, "occasions states states"]
+    """The transition into each occasion. The first is never used."""
+    emission: Float[Array, "occasions states events"]
+
+    @property
+    def valid(self) -> Bool[Array, ""]:
+        sums = jnp.stack([self.arrival.sum(axis=2), self.emission.sum(axis=2)])
+        least = jnp.stack([matrices.min() for matrices in self]).min()
+        return (jnp.abs(sums - 1) < _ROUNDING).all() & (least > -_ROUNDING)
+
+
+def _by_occasion(model: HiddenMarkov, occasions: int) -> _Matrices:
+    states, events = (1, 1, *jnp.shape(model.emission))[-2:]
+
+    def stacked(name: str, given: ArrayLike, count: int, columns: int) -> Array:
+        allowed = (states, columns), (count, states, columns)
+        if jnp.shape(given) not in allowed:
+            raise ValueError(
+                f"{name} has the shape {jnp.shape(given)}. It must have {allowed[0]} or "
+                f"{allowed[1]}."
+            )
+        return jnp.broadcast_to(jnp.asarray(given, float), allowed[1])
+
+    transition = stacked("transition", model.transition, occasions - 1, states)
+    return _Matrices(
+        entry=stacked("entry", model.entry, occasions, events),
+        arrival=jnp.concatenate([jnp.eye(states)[None], transition]),
+        emission=stacked("emission", model.emission, occasions, events),
+    )
+
+
+class _Occasion(NamedTuple):
+    matrices: _Matrices
+    event: Int[Array, " histories"]
+    enters: Bool[Array, " histories"]
+    tilt: Array
+    """The log of a factor on each state's belief. Its gradient is the smoother."""
+
+
+def _step(belief: Belief, occasion: _Occasion) -> Belief:
+    entry, arrival, emission = occasion.matrices
+    # An occasion with no survey has every event, whose probabilities sum to one.
+    codes = jnp.arange(emission.shape[1])[:, None]
+    given = ((codes == occasion.event[None, :]) | (occasion.event == NO_SURVEY)[None, :]) * 1.0
+    entering = entry @ (given * occasion.enters[None, :])
+    return ((arrival.T @ belief) * (emission @ given) + entering) * jnp.exp(occasion.tilt)
+
+
+def _by_history(
+    model: HiddenMarkov, events: Array, first: Array, tilt: Array | None = None
+) -> Float[Array, " histories"]:
+    occasions, size = events.shape
+    matrices = _by_occasion(model, occasions)
+    _, states, kinds = matrices.emission.shape
+    # One that never enters is sent through with no events, since log 0 would spoil the gradient.
+    absent = first >= occasions
+    enters = jnp.arange(occasions)[:, None] == jnp.where(absent, 0, first)[None, :]
+    tilt = jnp.zeros((occasions, 1, 1)) if tilt is None else tilt
+    inputs = _Occasion(matrices, jnp.where(absent[None, :], NO_SURVEY, events), enters, tilt)
+    found = jnp.where(absent, 0, forward(_step, inputs, (states, size)))
+    known = ((events >= NO_SURVEY) & (events < kinds)).all(axis=0) & (first >= 0)
+    return jnp.where(matrices.valid & known, found, jnp.nan)
+
+
+def markov_log_likelihood(
+    model: HiddenMarkov, histories: EventHistories
+) -> Float[Array, " histories"]:
+    """Each history's log-likelihood, times its count.
+
+    It is zero for an animal that never enters, and minus infinity for a history that the model
+    cannot give. It is NaN for an event that has no column, or if a row does not sum to one.
+    """
+    events, first, count = complete(histories)
+    found = _by_history(model, events, jnp.where(count == 0, len(events), first))
+    return jnp.where(count >= 0, count * found, jnp.nan)
+
+
+def markov_smooth(
+    model: HiddenMarkov, histories: EventHistories
+) -> Float[Array, "occasions histories states"]:
+    """The probability of each state at each occasion, given the whole history.
+
+    It is zero before entry, and NaN where the log-likelihood is not finite. The likelihood is
+    linear in each state's belief, so these are its logarithmic derivatives.
+    """
+    events, first, _ = complete(histories)
+    (occasions, size), states = events.shape, jnp.shape(model.emission)[-2]
+    found, pull_back = jax.vjp(
+        lambda tilt: _by_history(model, events, first, tilt), jnp.zeros((occasions, states, size))
+    )
+    (smoothed,) = pull_back(jnp.ones(size))
+    return jnp.where(jnp.isfinite(found)[None, None, :], smoothed, jnp.nan).swapaxes(1, 2)
+
+
+def markov_sample(
+    key: PRNGKeyArray, model: HiddenMarkov, first: Int[ArrayLike, " histories"], occasions: int
+) -> MarkovSample:
+    """Simulate an animal for each occasion of entry in `first`.
+
+    Its first state and event are drawn in proportion to `entry`. `occasions` is static under `jit`.
+    If a row does not sum to one, every event is -2, for which any likelihood is NaN.
+    """
+    first = jnp.asarray(first)
+    check_shape("first", first, histories=None)
+    matrices = _by_occasion(model, occasions)
+    kinds = matrices.emission.shape[2]
+
+    def advance(state: Array, occasion: Array) -> tuple[Array, MarkovSample]:
+        entry, arrival, emission = (each[occasion] for each in matrices)
+        entry_key, state_key, event_key = jax.random.split(jax.random.fold_in(key, occasion), 3)
+        pair = draw_categories(entry_key, jnp.repeat(entry.reshape(-1, 1), len(first), axis=1))
+        moved = draw_categories(state_key, arrival[state].T)
+        event = draw_categories(event_key, emission[moved].T)
+        phases = [occasion < first, occasion == first]
+        state = jnp.select(phases, [jnp.int32(-1), pair // kinds], moved)
+        return state, MarkovSample(state, jnp.select(phases, [jnp.int32(0), pair % kinds], event))
+
+    _, sample = lax.scan(advance, jnp.full(len(first), -1, jnp.int32), jnp.arange(occasions))
+    return sample._replace(events=jnp.where(matrices.valid, sample.events, -2))

@@ -1,0 +1,258 @@
+"""Maximising a likelihood that may have several optima, boundaries and ridges.
+
+Each start is followed by BFGS. The best is then judged by its exact Hessian, whose eigenvalues
+also show which directions the data do not determine. `minimize` does not suit these likelihoods,
+for it needs an information matrix. Optax's L-BFGS cannot begin from a known curvature, which is
+what makes a refit take a few steps, and `benchmarks/intervals.py` shows what it costs.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from natality.engine.linalg import Matrix, Scalar, Vector, check_shape, restrict, select
+from natality.engine.status import Status, first_status
+
+Slope = Callable[[Vector], tuple[Scalar, Vector]]
+"""The negative log-likelihood and its gradient."""
+
+# Newton decrements: twice the rise in the log-likelihood that one more step promises.
+_ROUGH = 1e-4
+_FINE = 1e-9
+_CONVERGED = 1e-8
+# Towards a boundary the gradient falls as fast as the rise that is left, and never reaches zero.
+_LEVEL_GRADIENT = 1e-6
+# A longer step could land on the plateau of a probability near 0 or 1, and stay there.
+_LONGEST_STEP = 2.0
+_SUFFICIENT_DECREASE = 1e-4
+_ROUNDING = 1e-13
+_SHORTEST_STEP = 1e-9
+_MOST_EVALUATIONS = 400
+_MOST_HESSIANS = 8
+# Along a direction of less curvature the standard error is over 10, which for a logit says nothing.
+_FLAT = 1e-2
+_LEAST_CURVATURE = 1e-3
+# A parameter that moves by more than this along a flat direction of length one is not determined.
+_MOVES = 0.01
+_SAME_OPTIMUM = 0.01
+# The Hessian's columns are found this many at a time, which keeps the work within a CPU's cache.
+_COLUMNS = 4
+
+
+class Optimum(NamedTuple):
+    """The best of several searches. `status` is `SINGULAR` if any direction is flat."""
+
+    parameters: Vector
+    log_likelihood: Scalar
+    covariance: Matrix
+    """With the flat directions held fixed."""
+    flat: Matrix
+    """Projects onto the directions in which the likelihood does not change: towards a boundary,
+    or along a ridge of parameters that the data cannot separate. A figure with the gradient g is
+    determined only if `flat @ g` is about zero. Its trace is the number of such directions."""
+    agreeing_starts: Int[Array, ""]
+    """How many searches ended at this optimum. If only one did, try more."""
+    status: Int[Array, ""]
+
+    @property
+    def standard_errors(self) -> Vector:
+        """NaN for a parameter on a boundary or a ridge."""
+        determined = self.flat.diagonal(0, -2, -1) < _MOVES**2
+        return jnp.where(determined, jnp.sqrt(self.covariance.diagonal(0, -2, -1)), jnp.nan)
+
+
+class _Descent(NamedTuple):
+    point: Vector
+    value: Scalar
+    gradient: Vector
+    inverse: Matrix
+    """Of the Hessian, as far as it has been learnt."""
+    length: Scalar
+    """The share of the step to try next."""
+    evaluations: Int[Array, ""]
+
+
+class _Curvature(NamedTuple):
+    """The exact Hessian at a point, by its eigenvalues."""
+
+    values: Vector
+    vectors: Matrix
+
+    def weighted(self, weights: Vector) -> Matrix:
+        return (self.vectors * weights[None, :]) @ self.vectors.T
+
+    @property
+    def safe_inverse(self) -> Matrix:
+        """Positive definite, so that it steps downhill even from a saddle."""
+        return self.weighted(1 / jnp.maximum(jnp.abs(self.values), _LEAST_CURVATURE))
+
+
+class _Rounds(NamedTuple):
+    """First a round for each start, and then rounds that refine the best."""
+
+    done: Int[Array, ""]
+    best: _Descent
+    by_start: Float[Array, " starts"]
+    curvature: _Curvature
+    decrement: Scalar
+
+
+def _learn(old: _Descent, move: Vector, gradient: Vector) -> Matrix:
+    """BFGS's update of the inverse C, after a move s over which the gradient changed by y:
+
+        (I - sy' / s'y) C (I - ys' / s'y) + ss' / s'y.
+
+    As Powell proposed, y is drawn towards the change that C foretold, until s'y is a fifth of that
+    foretold. So C stays positive where the objective is not convex.
+    """
+    change, foretold = gradient - old.gradient, -old.length * old.gradient
+    found, expected = move @ change, move @ foretold
+    trust = jnp.where(found < expected / 5, 0.8 * expected / (expected - found), 1)
+    change = trust * change + (1 - trust) * foretold
+    curvature, predicted = move @ change, old.inverse @ change
+    stretch = (1 + change @ predicted / curvature) / 2
+    half = jnp.outer(move, stretch * move - predicted) / curvature
+    return jnp.where(curvature > 0, old.inverse + half + half.T, old.inverse)
+
+
+def _unevaluated(point: Vector, inverse: Matrix) -> _Descent:
+    """Its step is nothing. The loop then evaluates it, so the objective is compiled once."""
+    infinity, one = jnp.asarray(jnp.inf, point.dtype), jnp.ones((), point.dtype)
+    return _Descent(point, infinity, jnp.zeros_like(point), inverse, one, jnp.int32(0))
+
+
+def _descend(slope: Slope, start: _Descent, tolerance: Scalar) -> _Descent:
+    def descending(last: _Descent) -> Array:
+        steep = last.gradient @ last.inverse @ last.gradient > tolerance
+        steep &= jnp.abs(last.gradient).max() > _LEVEL_GRADIENT
+        hopeful = (last.length > _SHORTEST_STEP) & (last.evaluations < _MOST_EVALUATIONS)
+        return (last.evaluations == 0) | (steep & hopeful)
+
+    def advance(old: _Descent) -> _Descent:
+        move = -old.length * (old.inverse @ old.gradient)
+        value, gradient = slope(old.point + move)
+        wanted = old.value + _SUFFICIENT_DECREASE * (old.gradient @ move)
+        fell = (value < wanted + _ROUNDING * jnp.abs(old.value)) & jnp.isfinite(gradient).all()
+        inverse = _learn(old, move, gradient)
+        length = 1 / jnp.maximum(jnp.abs(inverse @ gradient).max() / _LONGEST_STEP, 1)
+        accepted = _Descent(old.point + move, value, gradient, inverse, length, old.evaluations + 1)
+        rejected = old._replace(length=old.length / 3, evaluations=old.evaluations + 1)
+        return select(fell, accepted, rejected)
+
+    return lax.while_loop(descending, advance, start)
+
+
+def _curvature(slope: Slope, point: Vector, free: Bool[Array, " parameters"]) -> _Curvature:
+    """Only the free columns are computed, so padding the parameters costs little."""
+    size = len(point)
+    # Past the last parameter, an index gives a direction of zeros and its column is dropped.
+    (order,) = jnp.nonzero(free, size=size + _COLUMNS, fill_value=size)
+
+    def column(direction: Vector) -> Vector:
+        _, (_, change) = jax.jvp(slope, (point,), (direction,))
+        return change
+
+    def add_block(block: Array, hessian: Matrix) -> Matrix:
+        chosen = lax.dynamic_slice_in_dim(order, block * _COLUMNS, _COLUMNS)
+        columns = jax.vmap(column)(jax.nn.one_hot(chosen, size, dtype=point.dtype))
+        return hessian.at[chosen].set(columns, mode="drop")
+
+    blocks = -(-free.sum() // _COLUMNS)
+    hessian = lax.fori_loop(0, blocks, add_block, jnp.zeros((size, size), point.dtype))
+    return _Curvature(*jnp.linalg.eigh(restrict(hessian, free, diagonal=1.0)))
+
+
+def maximize(
+    log_likelihood: Callable[[Vector], Scalar],
+    starts: Float[Array, "starts parameters"],
+    free: Bool[Array, " parameters"],
+    covariance: Matrix,
+    used_starts: Int[ArrayLike, ""] | None = None,
+) -> Optimum:
+    """The parameters should be of order one, as logits are, and `covariance` a guess at theirs.
+
+    Those that are not `free` keep their start. `used_starts` may be traced, so that searches from
+    few starts and from many share a compilation.
+    """
+    check_shape("starts", starts, starts=None, parameters=len(free))
+    count = jnp.clip(len(starts) if used_starts is None else used_starts, 1, len(starts))
+    guess = restrict(covariance, free)
+
+    def slope(point: Vector) -> tuple[Scalar, Vector]:
+        value, gradient = jax.value_and_grad(log_likelihood)(point)
+        return -value, jnp.where(free, -gradient, 0)
+
+    def unfinished(rounds: _Rounds) -> Array:
+        # NaN, from a likelihood that is not finite, ends the rounds too.
+        return (rounds.decrement > _CONVERGED) & (rounds.done < count + _MOST_HESSIANS)
+
+    def advance(rounds: _Rounds) -> _Rounds:
+        exploring, best = rounds.done < count, rounds.best
+        fresh = _unevaluated(starts.at[rounds.done].get(mode="clip"), guess)
+        start = select(exploring, fresh, _unevaluated(best.point, best.inverse))
+        # A single start has no rivals, so it need not stop to be compared.
+        finishing = ~exploring | (count == 1)
+        end = _descend(slope, start, jnp.where(finishing, _FINE, _ROUGH))
+        by_start = rounds.by_start.at[rounds.done].set(
+            jnp.where(exploring, end.value, jnp.inf), mode="drop"
+        )
+        best = select(finishing | (end.value < best.value), end, best)
+        rounds = rounds._replace(done=rounds.done + 1, best=best, by_start=by_start)
+
+        def judge() -> _Rounds:
+            curvature = _curvature(slope, best.point, free)
+            inverse = restrict(curvature.safe_inverse, free)
+            return rounds._replace(
+                best=best._replace(inverse=inverse),
+                curvature=curvature,
+                decrement=best.gradient @ inverse @ best.gradient,
+            )
+
+        return lax.cond(finishing, judge, lambda: rounds)
+
+    nothing = _unevaluated(starts[0], guess)
+    first = _Rounds(
+        done=jnp.int32(0),
+        best=nothing,
+        by_start=jnp.full(len(starts), nothing.value),
+        curvature=_Curvature(nothing.gradient, guess),
+        decrement=nothing.value,
+    )
+    return _conclude(lax.while_loop(unfinished, advance, first), free)
+
+
+def _conclude(end: _Rounds, free: Bool[Array, " parameters"]) -> Optimum:
+    best, curvature = end.best, end.curvature
+    # A ridge that bends seems to have as much curvature as there is gradient left across it.
+    noise = _FLAT + 3 * jnp.linalg.norm(best.gradient)
+    flat = curvature.values < noise
+    is_maximum = (end.decrement <= _CONVERGED) & (curvature.values > -noise).all()
+    variances = jnp.where(flat, 0, 1 / jnp.where(flat, 1, curvature.values))
+    return Optimum(
+        parameters=best.point,
+        log_likelihood=-best.value,
+        covariance=restrict(curvature.weighted(variances), free),
+        flat=restrict(curvature.weighted(flat.astype(variances.dtype)), free),
+        agreeing_starts=jnp.maximum(jnp.sum(end.by_start < best.value + _SAME_OPTIMUM), 1),
+        status=first_status(
+            (~jnp.isfinite(best.value), Status.INVALID_DATA),
+            (~is_maximum, Status.NOT_CONVERGED),
+            (flat.any(), Status.SINGULAR),
+        ),
+    )
+
+
+def scattered(
+    key: Array, start: Vector, free: Bool[Array, " parameters"], count: int, spread: float
+) -> Float[Array, "starts parameters"]:
+    """`start` itself, and then points at random around it. Padding does not change them."""
+
+    def around(index: Array) -> Vector:
+        noise = jax.random.normal(jax.random.fold_in(key, index), start.shape, start.dtype)
+        return start + jnp.where(free & (index > 0), spread * noise, 0)
+
+    return jax.vmap(around)(jnp.arange(count))
