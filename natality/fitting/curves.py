@@ -22,7 +22,7 @@ from natality.fitting.curves_search import (
     starting_points,
 )
 from natality.models.curves import Curve, schedule_log_likelihood
-from natality.models.curves_catalogue import as_curve
+from natality.models.curves_catalogue import BRASS, as_curve
 
 Scalar = Float[Array, ""]
 Parameters = Float[Array, " parameters"]
@@ -31,6 +31,8 @@ Parameters = Float[Array, " parameters"]
 _GRID = 256
 # An exact fit would have an infinite likelihood, and could not be ranked against another.
 _SMALLEST_SUM = 1e-300
+# A share of a curve's peak, or of its total, that is as good as none.
+_NEGLIGIBLE = 1e-6
 
 
 class CurveFigures(NamedTuple):
@@ -130,6 +132,16 @@ def _normal_log_likelihood(squares: Scalar, problem: Problem) -> Scalar:
     return -problem.class_count / 2 * (1 + jnp.log(2 * jnp.pi * variance)) + log_weight.sum() / 2
 
 
+def _is_undetermined_brass(fitted: ByClass, observed_share: Scalar) -> Bool[Array, ""]:
+    """The search stops wherever the loss is flat, and a Brass curve has two such places.
+
+    It is zero outside its span, so fewer than three classes inside leave a ridge of equal fits.
+    And rates that never level off drive the span to infinity, which makes it a straight line.
+    """
+    inside = jnp.sum(fitted > _NEGLIGIBLE * fitted.max())
+    return (inside < len(BRASS.parameters)) | (observed_share < _NEGLIGIBLE)
+
+
 def _unless_invalid(fit: Fit, valid: Bool[Array, ""]) -> Fit:
     status = jnp.where(valid, fit.status, Status.INVALID_DATA).astype(jnp.int32)
     return jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), fit)._replace(status=status)
@@ -179,6 +191,10 @@ def fit_curve(
     status = jnp.where(status == Status.INVALID_DATA, Status.NOT_CONVERGED, status)
     figures = _figures(curve, point, problem)
     observed_total = _figures_on_grid(curve, point, problem).total_fertility
+    observed_share = observed_total / figures.total_fertility
+    if curve is BRASS:
+        undetermined = usable(status) & _is_undetermined_brass(fitted, observed_share)
+        status = jnp.where(undetermined, Status.NOT_IDENTIFIED, status)
     solution = CurveSolution(
         parameters=_parameters(curve, point),
         parameter_se=parameter_se,
@@ -186,7 +202,7 @@ def fit_curve(
         figure_se=figure_se,
         fitted=fitted,
         log_likelihood=log_likelihood,
-        observed_share=observed_total / figures.total_fertility,
+        observed_share=observed_share,
         point=point,
         status=status,
     )

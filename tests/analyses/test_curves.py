@@ -233,3 +233,9 @@ def test_a_saved_curve_feeds_the_matrix(run, tmp_path):
         0.5 * fit.predict(life.age) @ 0.9**life.age
     )
     assert fit.schedule(np.arange(40.0))[1].shape == (1000 - fit.bootstrap.failed, 40)
+
+
+@pytest.mark.parametrize("rate", [[0, 0, 0.3, 0.5, 0, 0, 0], np.arange(1, 8) ** 2 / 50])
+def test_a_brass_curve_that_the_data_do_not_determine_is_not_identified(rate):
+    with pytest.raises(natality.FitError, match="brass not_identified"):
+        fit_curves(pd.DataFrame({"age": range(1, 8), "rate": rate}), "brass", draws=0)
