@@ -3,7 +3,7 @@
 from typing import Annotated
 
 import natality
-from natality.cli.options import Fecundity, File, numbers, option
+from natality.cli.options import Fecundity, File, numbers, option, reading_option
 from natality.cli.shared import Output, Reading
 
 
@@ -20,6 +20,9 @@ def matrix(
     initial: Annotated[
         str | None, option("Numbers by stage, with commas, for their own transients.")
     ] = None,
+    layout: Annotated[
+        str | None, reading_option("matrix, transposed or life, if it is not recognised.")
+    ] = None,
     *,
     reading: Reading,
     output: Output,
@@ -33,6 +36,7 @@ def matrix(
         fecundity=natality.load_result(fecundity) if fecundity else None,
         initial=numbers("--initial", initial) if initial else None,
         first_entry=first_entry,
+        layout=layout,
         **reading.keywords(),
     )
     output.deliver(result, file, fecundity)

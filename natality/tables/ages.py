@@ -1,4 +1,4 @@
-"""Age classes as people write them: 15, 15-19, 12-, 55+ or <15."""
+"""Age classes as people write them: 15, 15-19, [15,20), 12-, 55+ or <15."""
 
 import re
 from collections.abc import Sequence
@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 MAX_AGE = 10_000
-_NUMBER = r"\d+(?:[.,]\d+)?"
+NOT_A_CLASS = "is not an age class. Write 15, 15-19, 12- or 55+"
+_NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
+_YEARS = r"(?: ?(?:y|yrs?|years?))?"
 _LABEL = re.compile(
-    rf"(?:ages?|x|a)?[ _]?(?P<under><|under )? ?(?P<first>{_NUMBER}) ?"
-    rf"(?:(?P<range>-|\u2013|_|to|\+|and over) ?(?P<last>{_NUMBER})?)?"
-    r"(?: ?(?:y|yr|yrs|years?))?"
+    rf"(?:ages?|x|a)?[ _]?(?P<under><|under )? ?(?P<first>{_NUMBER}){_YEARS} ?"
+    rf"(?:(?P<range>-|\u2013|\u2014|_|to|\+) ?(?P<last>{_NUMBER})?)?{_YEARS}"
 )
+_OR_OLDER = re.compile(r"(?:>=?|\u2265|over ) ?(.*)|(.*?) ?(?:(?:and|or|&) (?:over|older|up)|plus)")
+# As R's cut and pandas' write a class.
+_INTERVAL = re.compile(r"[\[(]([\d.]+), ?(?:([\d.]+)|inf)[\])]")
 # R's read.csv turns the header 15-19 into X15.19, and 45+ into X45.
 _FROM_R = re.compile(r"x(?P<first>\d+)\.(?P<last>\d+)?")
 # "<15" is the range from 0 to just short of 15, so that it does not take in the 15th year.
@@ -32,6 +36,11 @@ class Label(NamedTuple):
     last: float
     """NaN if it is not given."""
     is_range: bool
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it takes in later ages, without saying how many."""
+        return self.is_range and np.isnan(self.last)
 
 
 class Classes(NamedTuple):
@@ -65,7 +74,11 @@ def _restore_range(text: str) -> str:
 
 def parse_label(text: str) -> Label | None:
     """None unless the text names an age class."""
-    text = re.sub(r"^>=? ?(.*)", r"\1+", _restore_range(text.casefold()))
+    text = _restore_range(text.casefold())
+    if older := _OR_OLDER.fullmatch(text):
+        text = f"{older[1] or older[2]}+"
+    elif interval := _INTERVAL.fullmatch(text):
+        text = f"{interval[1]}-{interval[2] or ''}"
     found = _LABEL.fullmatch(text)
     if not found:
         return None
@@ -78,11 +91,25 @@ def parse_label(text: str) -> Label | None:
     return Label(first, last, is_range=bool(found["range"]))
 
 
-def _refuse(marked: np.ndarray, group: np.ndarray, source: np.ndarray, problem: str) -> None:
-    """Raise for the first marked label of each group."""
+def parse_labels(texts: Sequence[str]) -> list[Label]:
+    """The labels of one column, with NaN for a text that is none."""
+    labels = [parse_label(text) or Label(np.nan, np.nan, is_range=False) for text in texts]
+    starts = {label.first for label in labels if not label.is_open}
+    covered = {label.first for label in labels if not label.is_range}
+    if not any(label.last in starts for label in labels):  # Then ranges count completed years.
+        covered |= {label.last for label in labels}
+    # People write >9 for "9 and over", but after the class 9 or 7-9 it can only start at 10.
+    return [
+        label._replace(first=label.first + 1)
+        if label.first in covered and re.match(r">(?!=)|over", text.casefold())
+        else label
+        for text, label in zip(texts, labels, strict=True)
+    ]
+
+
+def _refuse(marked: np.ndarray, source: np.ndarray, problem: str) -> None:
     if marked.any():
-        _, firsts = np.unique(group[marked], return_index=True)
-        raise LabelError(source[marked][firsts], problem)
+        raise LabelError(source[marked], problem)
 
 
 def _previous(values: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -117,16 +144,14 @@ def age_classes(
 
     Bare numbers are midpoints, unless `meaning` is "lower" or others in their group are ranges.
     """
-    unknown = Label(np.nan, np.nan, is_range=False)
-    first, last, is_range = np.array([parse_label(text) or unknown for text in texts])[codes].T
-    problem = "is not an age class. Write 15, 15-19, 12- or 55+"
-    _refuse(np.isnan(first), group, np.arange(len(codes)), problem)
+    first, last, is_range = np.array(parse_labels(texts))[codes].T
+    _refuse(np.isnan(first), np.arange(len(codes)), NOT_A_CLASS)
     bounded = (np.bincount(group, is_range) > 0) | (meaning == "lower")
 
     source = np.lexsort((first, group))
     first, last, group = first[source], last[source], group[source]
-    problem = "is repeated. Give each age once, or name the groups with --by"
-    _refuse(first == _previous(first, group), group, source, problem)
+    problem = "is repeated. Give one row for each age"
+    _refuse(first == _previous(first, group), source, problem)
 
     is_bound = bounded[group]
     upper = _upper_bounds(first, last, group)
@@ -134,7 +159,7 @@ def age_classes(
     width_before = np.nan_to_num(_previous(upper - first, group), nan=1)
     upper = np.where(is_open, first + width_before, upper)
     problem = "overlaps the class before it. Correct one"
-    _refuse(is_bound & (_previous(upper, group) > first), group, source, problem)
+    _refuse(is_bound & (_previous(upper, group) > first), source, problem)
 
     notes = [_LOWER_BOUNDS if has_bounds else _MIDPOINTS for has_bounds in bounded.tolist()]
     for number, end in zip(group[is_open].tolist(), upper[is_open].tolist(), strict=True):

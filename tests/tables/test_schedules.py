@@ -1,9 +1,16 @@
+import io
+
 import numpy as np
 import pandas as pd
+import pytest
+from disguises import check_disguises, offers
+from helpers import says
 
+from natality import InputError, fit_curves, read_table
 from natality.tables.ages import age_classes
 from natality.tables.groups import read_groups
-from natality.tables.schedules import settle_schedules
+from natality.tables.instructions import Instructions
+from natality.tables.schedules.layouts import settle_schedules
 from natality.tables.table import Table
 
 
@@ -13,8 +20,8 @@ def middles(*labels, meaning=None):
 
 
 def read(frame, by=()):
-    table = Table(frame)
-    reader, by = settle_schedules(table, None, {}, by, None, "squares")
+    table = Table(frame, Instructions(by=by))
+    reader, by = settle_schedules(table, None, "squares")
     return read_groups(table, by, reader)
 
 
@@ -58,3 +65,106 @@ def test_a_wide_table_is_put_in_order_of_group_and_age():
     assert reading.records.rate.tolist() == [4, 5, 6, 1, 2, 3]
     assert "row 4: this row is a second schedule" in reading.errors[2]
     assert read(frame[:3]).labels == [{"site": site} for site in "abc"]
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text.replace(" / ", "\n")), dtype=str, keep_default_na=False)
+
+
+def understood(frame, **options):
+    (reading,) = fit_curves(frame, check=True, **options).readings
+    return sorted(tuple(map(float, row.values())) for row in reading.records), reading.counts
+
+
+def rates(frame, **options):
+    return [row[3] for row in understood(frame, **options)[0]]
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (("5E-01", "1.5E+00", "2.5e0"), [0.5, 1.5, 2.5]),
+        (("[0,2)", "[2,4)", "[4,Inf)"), [1, 3, 5]),
+        (("1", "2", "3 and older"), [1.5, 2.5, 3.5]),
+        (("1-3", "4-6", ">6"), [2.5, 5.5, 8.5]),
+        (("0-3", "3-6", ">6"), [1.5, 4.5, 7.5]),
+    ],
+)
+def test_more_ways_to_write_ages(labels, expected):
+    assert middles(*labels) == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,n(x),l(x),m(x) / 1,90,1,.1 / 2,45,.5,.5 / 3,36,.4,.8 / 4,9,.1,.4",
+        "Age class,No. examined,No. pregnant / 1,40,4 / 2,30,15 / 3,20,16 / 4,10,4",
+        "Age,% pregnant / 1,10 / 2,50 / 3,80 / 4,40",
+        "mother_age,ASFR (per 1000),ASFR se / 1,100,9 / 2,500,20 / 3,800,30 / 4,400,20",
+        "x,lx,bx / 1,1,.1 / 2,.5,.5 / 3,.4,.8 / 4,.1,.4",
+        "age_from,age_to,rate / 1,2,.1 / 2,3,.5 / 3,4,.8 / 4,5,.4",
+        "a,b,c / 1,4,40 / 2,15,30 / 3,16,20 / 4,6,15",
+    ],
+)
+def test_one_schedule_in_many_notations(text):
+    assert rates(table(text)) == [0.1, 0.5, 0.8, 0.4]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,nx,bx / 1,90,.1 / 2,45,.5 / 3,36,.8 / 4,9,.4",
+        "age,n,Fx / 1,40,4 / 2,30,15 / 3,20,16 / 4,10,4",
+        "age,births,herd / 1,4,40 / 2,15,30 / 3,16,20 / 4,4,10",
+        "sex,age,mx / F,1,.1 / F,2,.5 / F,3,.8 / F,4,.4 / M,1,0 / M,2,.2 / M,3,.3 / M,4,.3",
+    ],
+)
+def test_a_doubtful_schedule_is_a_question_with_the_right_answer_on_offer(text):
+    with pytest.raises(InputError) as error:
+        understood(table(text))
+    answers = [rates(table(text), **offer) for offer in offers(error.value)]
+    assert answers.count([0.1, 0.5, 0.8, 0.4]) == 1
+
+
+def test_populations_side_by_side_are_offered_in_pairs(data_folder):
+    goodman = read_table(data_folder / "schedules/goodman.csv")
+    with pytest.raises(InputError) as error:
+        understood(goodman)
+    pairs = [offer["columns"] for offer in offers(error.value)]
+    assert pairs == [{"births": f"{c}.bx", "exposure": f"{c}.nKx"} for c in ("ven", "mad", "usa")]
+    classes, _ = understood(goodman, columns=pairs[0])
+    assert [row[:2] for row in classes[:3]] == [(0, 1), (1, 5), (5, 10)]
+
+
+def test_bad_rows_are_all_listed_and_are_skipped_only_if_the_other_classes_keep_their_ages():
+    frame = table("age,rate / 1,x / 2,.1 / 3,.5 / four,.7 / 5,-1 / 6,.8 / 7,.4")
+    with pytest.raises(InputError, match=r"(?s)row 1: .*row 4: .*row 5: "):
+        understood(frame)
+    assert rates(frame, skip_invalid=True) == [0.1, 0.5, 0.8, 0.4]
+    with pytest.raises(InputError, match="row 5"):
+        understood(frame, skip_invalid=True, ages="lower")
+
+
+COUNTS = pd.DataFrame(
+    {
+        "age": range(2, 14),
+        "births": [1, 9, 20, 27, 25, 26, 19, 15, 9, 6, 2, 1],
+        "exposure": [60, 55, 52, 47, 41, 40, 33, 30, 22, 18, 11, 8],
+    }
+)
+
+
+def test_rates_beside_counts_are_examined_and_can_be_chosen():
+    frame = COUNTS.assign(mx=0.9)
+    assert says(fit_curves(frame, check=True), "--column rate=mx")
+    assert set(rates(frame, columns={"births": ""})) == {0.9}
+
+
+def test_long_schedules_in_disguise():
+    check_disguises(understood, COUNTS)
+    check_disguises(understood, COUNTS[["age"]].assign(rate=COUNTS.births / COUNTS.exposure))
+
+
+def test_wide_schedules_in_disguise():
+    frame = table("site,1-2,3-4,5-6,7-8 / a,.1,.5,.8,.4 / b,.2,.6,.7,.3")
+    check_disguises(understood, frame, keep=frame.columns[1:])

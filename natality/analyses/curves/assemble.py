@@ -22,7 +22,7 @@ from natality.engine.status import Status
 from natality.fitting.curves import CurveRefit, CurveSolution
 from natality.models.curves import Curve
 from natality.models.curves_catalogue import GAMMA, HADWIGER, NORMAL_SKEW, PLATEAU, Moments
-from natality.tables.schedules import Schedules
+from natality.tables.schedules.records import Schedules
 
 # With less of its total fertility within the ages of the data, a curve is largely a guess.
 _LEAST_OBSERVED_SHARE = 0.9

@@ -9,10 +9,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.curves import assemble, kernels
 from natality.analyses.curves.assemble import Candidate
 from natality.analyses.curves.result import CurveFit
-from natality.analyses.reading import By, as_names, open_table
+from natality.analyses.reading import By, open_table
 from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, running
@@ -23,7 +24,8 @@ from natality.files import PathLike
 from natality.fitting.curves_search import LOSSES, Point
 from natality.models.curves import Curve
 from natality.models.curves_catalogue import CURVES, PLATEAU, as_curve
-from natality.tables.schedules import Reader, Schedules, settle_schedules
+from natality.tables.schedules.layouts import settle_schedules
+from natality.tables.schedules.records import Reader, Schedules
 from natality.tables.table import Table
 
 _DRAWS = 1000
@@ -68,7 +70,7 @@ def fit_curves(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
-) -> CurveFit | Groups:
+) -> CurveFit | Groups | TableCheck:
     """Fit smooth curves to fecundity by age. No starting values are needed.
 
     Args:
@@ -80,7 +82,8 @@ def fit_curves(
         average: Fit the curve's average over each class, not its value at the middle.
         draws: Bootstrap refits of each curve: by default 1,000, or none for over 50 groups.
         layout: long or wide, if it is not recognised.
-        seed: As in `fit_intervals`, like `by`, `columns`, `progress`, `executor` and `checkpoint`.
+        seed: As in `fit_intervals`, like `by`, `columns`, `where`, `skip_invalid`, `check`,
+            `progress`, `executor` and `checkpoint`.
     """
     arguments = dict(locals())
     check_choice("--loss", loss, LOSSES)
@@ -90,7 +93,7 @@ def fit_curves(
     named = [models] if isinstance(models, str | Curve) else list(models or ())
     chosen = [as_curve(model, "--model") for model in named]
     table = open_table(data, arguments)
-    read, by = settle_schedules(table, layout, columns or {}, as_names(by), ages, loss)
+    read, by = settle_schedules(table, ages, loss)
 
     def fit(plan: _Plan) -> list[Result]:
         refits = _usual_draws(table, len(plan.schedules.sizes)) if draws is None else draws
@@ -98,7 +101,26 @@ def fit_curves(
         return _fit(run.batcher, plan, settings)
 
     with running(arguments, table) as run:
-        return run.analyse(table, by, partial(_plan, read=read, chosen=chosen), fit)
+        plan = partial(_plan, read=read, chosen=chosen)
+        return run.analyse(table, by, plan, fit, partial(_understand, table=table))
+
+
+def _understand(plan: _Plan, table: Table) -> Understood:
+    schedules = plan.schedules
+    table.assumptions += dict.fromkeys(schedules.notes)
+    records = {
+        "from_age": schedules.lower,
+        "to_age": schedules.upper,
+        "fitted_at": schedules.middle,
+        "rate": schedules.rate,
+    }
+    counts: dict[str, int | float] = {"age_classes": len(schedules.rate)}
+    if schedules.exposure is not None:
+        records["exposure"] = schedules.exposure
+        counts["births"] = round(float(schedules.rate @ schedules.exposure))
+        counts["female_years"] = round(float(schedules.exposure.sum()))
+    first = {name: values[:RECORDS_SHOWN] for name, values in records.items()}
+    return Understood(counts, pd.DataFrame(first))
 
 
 def _usual_draws(table: Table, groups: int) -> int:

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from natality.fitting.curves import CurveRefit, CurveSolution, fit_curve, refit_curve
 from natality.fitting.curves_search import Point, Schedule
 from natality.models.curves import Curve
-from natality.tables.schedules import Schedules
+from natality.tables.schedules.records import Schedules
 
 LANES = 32
 """A search is so small that a CPU gains from running this many side by side."""

@@ -12,7 +12,7 @@ import scipy.linalg
 from natality.analyses.matrix.result import MatrixAnalysis, Transient
 from natality.analyses.result import Failure, Result
 from natality.engine.status import Status
-from natality.tables.matrices import LifeCycle
+from natality.tables.matrices.square import LifeCycle
 
 _MOST_STEPS = 5000
 _STEPS_SHOWN = 60
@@ -25,6 +25,8 @@ _NEGLIGIBLE = 1e-9
 _SAME_ROOT = 1e-7
 # Nearer to one than this, ln(lambda) has lost half of its digits.
 _STATIONARY = 1e-8
+# Even voles seldom multiply by this much in a year.
+_FASTEST_GROWTH = 10
 
 
 class _Spectrum(NamedTuple):
@@ -115,6 +117,11 @@ def _warnings(cycle: LifeCycle, spectrum: _Spectrum) -> list[str]:
             "The population cycles for ever, so it never reaches the stable structure and has no "
             "inertia."
         )
+    if spectrum.growth > _FASTEST_GROWTH:
+        warnings.append(
+            f"Hardly any mammal multiplies {spectrum.growth:.3g} times in a step. See with --check "
+            "that the table was read rightly, and that its rates are for one female."
+        )
     if (cycle.survival.sum(axis=0) > 1 + _NEGLIGIBLE).any():
         warnings.append(
             "A stage's survival sums to more than 1. Check that columns are the stages that "
@@ -165,5 +172,4 @@ def analyse_cycle(cycle: LifeCycle, initial: Sequence[float] | None) -> Result:
         initial_max_attenuation=None if path is None else float(path.min()),
         envelope=np.array(envelope)[:, : _STEPS_SHOWN + 1],
         warnings=_warnings(cycle, spectrum),
-        assumptions=cycle.notes,
     )

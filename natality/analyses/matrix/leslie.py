@@ -7,8 +7,8 @@ from natality.analyses.fecundity import fitted_fecundity
 from natality.analyses.result import Result
 from natality.errors import InputError
 from natality.models.matrix import leslie_matrix
-from natality.tables.life_tables import LifeTable
-from natality.tables.matrices import MAX_STAGES, LifeCycle
+from natality.tables.matrices.life_tables import LifeTable
+from natality.tables.matrices.square import MAX_STAGES, LifeCycle
 
 # One compilation for each number of ages, rather than one for each operation.
 _leslie_matrix = jax.jit(leslie_matrix)

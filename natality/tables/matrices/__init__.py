@@ -1,0 +1,1 @@
+"""Projection matrices, and the life tables from which they are made."""

@@ -1,0 +1,1 @@
+"""Tables of fecundity by age, long or wide."""
