@@ -35,3 +35,16 @@ def write_files(contents: Mapping[Path, bytes], protect: Iterable[PathLike] = ()
         for temporary in staged.values():
             if temporary.exists():
                 temporary.unlink()
+
+
+def remove_files(paths: Iterable[Path], protect: Iterable[PathLike] = ()) -> None:
+    """Remove every file but those to `protect`."""
+    inputs = [Path(path) for path in protect if Path(path).exists()]
+    for path in paths:
+        try:
+            if path.exists() and not any(path.samefile(source) for source in inputs):
+                path.unlink()
+        except OSError as error:
+            raise InputError(
+                f"{path} is outdated and cannot be removed: {error.strerror}."
+            ) from None

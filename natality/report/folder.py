@@ -1,8 +1,11 @@
 """A result as a folder: JSON, CSV tables, figures and one self-contained HTML report."""
 
 import base64
+import csv
+import hashlib
+import json
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
@@ -10,14 +13,17 @@ from typing import NamedTuple
 import pandas as pd
 
 from natality.analyses.result import Groups, Result
-from natality.files import PathLike, write_files
+from natality.errors import InputError
+from natality.files import PathLike, remove_files, write_files
 from natality.report.figures import to_png
 from natality.report.page import Cells, Chart, Page, cells, describe
-from natality.report.serialize import to_json
+from natality.report.serialize import load_result, to_json
 
 # These keep report.html small enough to send by email. The CSV files have everything.
 _MOST_ROWS = 300
 _MOST_GROUPS_IN_FULL = 12
+_RECORD = ".natality-files.json"
+"""The SHA-256 of each file written, by which a later run knows it from the user's own."""
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -31,7 +37,11 @@ def to_csv(frame: pd.DataFrame) -> bytes:
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
             safe.isetitem(place, frame.iloc[:, place].astype(object).map(_inert).to_numpy())
-    return safe.to_csv(index=False, lineterminator="\n").encode(errors="replace")
+    text = safe.to_csv(index=False, lineterminator="\n")
+    # Python quotes only the line end in use, and a spreadsheet starts a row at a carriage return.
+    if "\r" in text:
+        text = safe.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    return text.encode(errors="replace")
 
 
 class _Picture(NamedTuple):
@@ -76,8 +86,36 @@ def _html(whole: _Part, groups: list[_Part]) -> bytes:
     return html.encode(errors="replace")
 
 
+def _left_by_earlier_result(folder: Path, replaced: Container[str]) -> list[Path]:
+    """The files that the last result here wrote, if nobody has changed them since."""
+    try:
+        files = [path for path in folder.iterdir() if path.is_file() and path.name not in replaced]
+        if not (folder / _RECORD).exists():
+            return _left_without_record(folder, files)
+        digests = dict(json.loads((folder / _RECORD).read_bytes()))
+        return [
+            path
+            for path in files
+            if path.name in digests
+            and hashlib.sha256(path.read_bytes()).hexdigest() == digests[path.name]
+        ]
+    except (OSError, ValueError, TypeError, InputError):
+        return []  # Nothing shows that any file here is ours.
+
+
+def _left_without_record(folder: Path, files: list[Path]) -> list[Path]:
+    """Release 0.1.0 kept no record, but wrote its tables and figures just before result.json."""
+    earlier, written = load_result(folder), (folder / "result.json").stat().st_mtime
+    names = {f"{name}.csv" for name in earlier.tables()}
+    names |= {f"{chart.name}.png" for chart in describe(earlier).charts}
+    return [path for path in files if path.name in names and path.stat().st_mtime <= written]
+
+
 def save(result: Result, folder: PathLike, protect: Iterable[PathLike] = ()) -> Path:
-    """Everything is rendered before anything is written. No file is named after users' text."""
+    """Everything is rendered before anything is written. No file is named after users' text.
+
+    What an earlier result left in the folder is removed, so that it is not taken for this one's.
+    """
     folder = Path(folder)
     whole, groups = _part(result), []
     if isinstance(result, Groups) and len(result) <= _MOST_GROUPS_IN_FULL:
@@ -86,5 +124,10 @@ def save(result: Result, folder: PathLike, protect: Iterable[PathLike] = ()) -> 
     contents |= {f"{picture.chart.name}.png": picture.png for picture in whole.pictures}
     contents["result.json"] = to_json(result).encode()
     contents["report.html"] = _html(whole, groups)
-    write_files({folder / name: content for name, content in contents.items()}, protect)
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
+    contents[_RECORD] = json.dumps(digests, indent=1).encode()
+    inputs = list(protect)
+    outdated = _left_by_earlier_result(folder, contents)
+    write_files({folder / name: content for name, content in contents.items()}, inputs)
+    remove_files(outdated, inputs)
     return folder / "report.html"
