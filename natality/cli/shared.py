@@ -78,7 +78,9 @@ class Reading(Checking):
     by: Annotated[
         list[str] | None, option("Fit each group of this column. Repeatable.", metavar="COLUMN")
     ] = None
-    sheet: Annotated[str | None, reading_option("A workbook's sheet, by name or number.")] = None
+    sheet: Annotated[
+        str | None, reading_option("A workbook's sheet or an R file's object, by name or number.")
+    ] = None
     encoding: Annotated[
         str | None, reading_option("The text encoding, if it is not recognised.")
     ] = None

@@ -1,6 +1,8 @@
 """Splitting text whose cells are set apart by spaces, as R prints and old programs write."""
 
 import re
+import sys
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,16 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # Two numbers, or a wide gap, in one cell mean that two columns have run together.
 _MERGED_CELLS = re.compile(r"\d +\d|  ")
 _USUAL_COLUMN_WIDTH = 8
+_CHARACTERS_SAMPLED = 20_000
 
 
 def split_aligned(text: str, source: str) -> pd.DataFrame:
     """Split at spaces; where cells are blank, at the places that are blank in every line."""
+    # Split into words, text takes fifty times the memory, so its size is judged first.
+    opening = text[:_CHARACTERS_SAMPLED].split("\n")
+    check_size(text.count("\n"), median_low(len(_words(line)) for line in opening), source)
     lines = text.expandtabs().removesuffix("\n").split("\n")
-    rows = [[quoted or bare for quoted, bare in _WORD.findall(line)] for line in lines]
+    rows = [_words(line) for line in lines]
     check_size(len(rows), max(map(len, rows)), source)
     header, last = _find_table(rows)
     body = [index for index in range(header + 1, last + 1) if rows[index]]
@@ -47,6 +53,11 @@ def split_aligned(text: str, source: str) -> pd.DataFrame:
         rows[index] = [lines[index].strip()]
     width = max(map(len, rows))
     return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
+
+
+def _words(line: str) -> list[str]:
+    """Equal words share one string, which more than halves the memory of a long table."""
+    return [sys.intern(quoted or bare) for quoted, bare in _WORD.findall(line)]
 
 
 def _ends_in_digit(cell: str) -> bool:

@@ -51,8 +51,7 @@ class Column:
     @cached_property
     def broken(self) -> np.ndarray:
         """Whether each level is a spreadsheet's error, which is neither a value nor a blank."""
-        marks = (text[:1] == "#" and _SPREADSHEET_ERROR.fullmatch(text) for text in self.levels)
-        return np.array([bool(mark) for mark in marks], bool)
+        return np.array([is_spreadsheet_error(text) for text in self.levels], bool)
 
     def where(self, marked: Iterable[bool]) -> np.ndarray:
         """Spread a mark for each level over the rows."""
@@ -139,6 +138,10 @@ def to_column(name: str, series: pd.Series) -> Column:
 
 def is_missing(text: str) -> bool:
     return text.casefold() in MISSING
+
+
+def is_spreadsheet_error(text: str) -> bool:
+    return text[:1] == "#" and bool(_SPREADSHEET_ERROR.fullmatch(text))
 
 
 def _bare(text: str) -> str:

@@ -4,6 +4,7 @@ import codecs
 import re
 
 from natality.errors import InputError
+from natality.tables.code_pages import guess_code_page
 
 # UTF-32's mark starts with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = {
@@ -12,12 +13,24 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WESTERN_PAGES = ["cp1252", "mac_roman"]
-_CODE_PAGES = [*_WESTERN_PAGES, "cp1250", "cp1251", "cp932", "gbk"]
-# The euro, ellipsis, curly quotes and dashes of Windows, which are all letters on a Mac.
-_WINDOWS_PUNCTUATION = b"\x80\x85\x91\x92\x93\x94\x96\x97"
-_HIGH_BYTE = re.compile(rb"[\x80-\xff]")
-_LONE_HIGH_BYTES = re.compile(rb"(?<![\x80-\xff])[\x80-\xff]{1,2}(?![\x80-\xff])")
+_BYTES_SAMPLED = 4096
+_CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Random bytes have one in ten. Text has none, but for a stray one.
+_MOST_CONTROL_BYTES = 0.02
+
+
+def is_binary(content: bytes, encoding: str | None) -> bool:
+    """Whether no encoding could make text of it."""
+    start = content[:_BYTES_SAMPLED].rstrip(b"\0")
+    # Wide encodings are full of such bytes, so they are judged by their characters.
+    for wide in (encoding, _evident_encoding(content), "latin-1"):
+        try:
+            text = start.decode(wide or "", "ignore").encode(errors="ignore")
+        except (LookupError, UnicodeError):
+            continue
+        if len(_CONTROL_BYTE.findall(text)) <= 1 + _MOST_CONTROL_BYTES * len(text):
+            return False
+    return True
 
 
 def decode(content: bytes, source: str, encoding: str | None, warnings: list[str]) -> str:
@@ -30,14 +43,9 @@ def decode(content: bytes, source: str, encoding: str | None, warnings: list[str
     except UnicodeError:
         if declared:
             raise InputError(f"{source} is not valid {declared}. Give --encoding.") from None
-    guess = _guess_code_page(content)
-    warnings.append(
-        f"The file is not UTF-8 and was read as {guess}. If names look wrong, give --encoding."
-    )
-    try:
-        return content.decode(guess)
-    except UnicodeError:
-        raise InputError(f"{source} is in no encoding that can be told. Give --encoding.") from None
+    guess = guess_code_page(content)
+    warnings.append(f"The file is not UTF-8 and was read as {guess.page}. {guess.advice}")
+    return content.decode(guess.page)
 
 
 def to_utf8(content: bytes, source: str, encoding: str | None, warnings: list[str]) -> bytes:
@@ -56,20 +64,3 @@ def _evident_encoding(content: bytes) -> str | None:
     if start.count(0) > len(start) / 3:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return None
-
-
-def _guess_code_page(content: bytes) -> str:
-    """Western text has lone accented letters, at different bytes on Windows and on a Mac."""
-    accents = b"".join(_LONE_HIGH_BYTES.findall(content))
-    if accents and 2 * len(accents) >= len(_HIGH_BYTE.findall(content)):
-        if all(byte in _WINDOWS_PUNCTUATION for byte in accents):
-            return "cp1252"
-        return max(_WESTERN_PAGES, key=lambda page: _latin_letters(accents.decode(page, "replace")))
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(content, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
-
-
-def _latin_letters(text: str) -> int:
-    return sum(letter.isalpha() and letter <= "ÿ" for letter in text)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from natality.errors import InputError
-from natality.tables.cells import decimal_evidence, is_missing, parse_numbers
+from natality.tables.cells import decimal_evidence, is_missing, is_spreadsheet_error, parse_numbers
 
 _ROWS_SEARCHED = 60
 _ROWS_COMPARED = 200
@@ -116,7 +116,7 @@ def _shape(text: str) -> str:
 
 
 def _compare(cell: str, column: list[str]) -> _Likeness:
-    if is_missing(cell):
+    if is_missing(cell) or is_spreadsheet_error(cell):
         return _Likeness.UNTOLD
     if not column:
         return _Likeness.ODD
@@ -140,7 +140,9 @@ def _is_history(cell: str, column: list[str]) -> bool:
     """A string of the same length and the same few characters as all the others."""
     alphabet = set("".join(column))
     same_length = all(len(text) == len(cell) for text in column)
-    return same_length and len(cell) > len(alphabet) / 2 and set(cell) <= alphabet
+    # A rare code may be in the first history alone, but no header starts with two zeros.
+    is_coded = set(cell) <= alphabet or cell.startswith("00")
+    return same_length and len(cell) > len(alphabet) / 2 and is_coded
 
 
 def _is_near(value: float, values: np.ndarray) -> bool:

@@ -1,22 +1,25 @@
 """The one table reader: bytes in, a DataFrame of text under its header out."""
 
-import gzip
 import hashlib
-import io
 import sys
-import zlib
 from pathlib import Path
 
 import pandas as pd
 
-from natality.errors import InputError
+from natality.errors import InputError, listed
 from natality.files import PathLike
+from natality.tables.cells import is_spreadsheet_error
+from natality.tables.contents import Contents, Notes
+from natality.tables.encounter_files.headed import is_headed, read_headed
+from natality.tables.encounter_files.mark import is_inp, read_inp
+from natality.tables.encounter_files.strings import name_history_columns
+from natality.tables.formats import refuse_other_formats, unpack
 from natality.tables.header import find_top
 from natality.tables.limits import MAX_BYTES
-from natality.tables.text import read_text
+from natality.tables.parquet import is_parquet, read_parquet
+from natality.tables.r_data import is_r_data, read_r_data
+from natality.tables.text import clean_text, split_text
 from natality.tables.workbook import is_workbook, read_workbook
-
-_GZIP_MARK = b"\x1f\x8b"
 
 
 def read_table(
@@ -26,49 +29,93 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, xlsx, xls or ods, gzipped or not; `"-"` is standard input.
+    """Read a table, whose format is told by its content; `"-"` is standard input.
+
+    The formats are delimited or aligned text, xlsx, xls, ods, R's rds and rda, Parquet, MARK's inp
+    and E-SURGE's Headed, any of them compressed with gzip, bzip2 or xz.
 
     Every cell stays text, so an id such as 007 survives. The index holds the file's row numbers,
-    and `attrs` what was assumed or left out; the fitting functions report both. `sheet` is a name
-    or a number from 1. `decimal` is "." or ",", and is needed only when the file cannot settle it.
+    and `attrs` what was assumed or left out; the fitting functions report both. `sheet` is a
+    workbook's sheet or an R file's object, by name or by number from 1. `decimal` is "." or ",",
+    and is needed only when the file cannot settle it.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f'--decimal is "{decimal}". Use "." or ",".')
     source = "standard input" if str(path) == "-" else Path(path).name
     saved = load_bytes(path)
-    content = _unpack(saved, source)
-    warnings: list[str] = []
-    delimiter = ","
-    if is_workbook(content):
-        grid = read_workbook(content, source, sheet, warnings)
-    elif sheet is not None:
-        raise InputError(f"{source} is not a workbook, so it has no sheet. Leave out --sheet.")
-    else:
-        grid, delimiter = read_text(content, source, encoding, warnings)
-
-    titles, names = find_top(grid, source)
-    comments, left_out = _notes_on_titles(titles)
-    start = len(titles) + (names is not None)
-    frame = grid.iloc[start:]
-    if names is None:
-        warnings.append(
-            f"Row {start + 1} is like the rows below it, so it was read as data and not as a "
-            "header. The columns are called V1, V2 and so on. To name them, add a header."
-        )
-    # An empty column stays without a name, like one under a header.
-    numbered = (f"V{place + 1}" * any(grid[place].iloc[start:]) for place in grid)
-    frame.columns = pd.Index(names or list(numbered), dtype=object)
-    frame.index = pd.RangeIndex(start + 1, len(grid) + 1, name="file_row")
+    notes = Notes()
+    try:
+        contents = _read(unpack(saved, source), source, sheet, encoding, notes)
+    except MemoryError:
+        raise InputError(f"{source} is too large for this computer's memory. Split it.") from None
+    frame = contents.frame
+    frame.index.name = "file_row"
     frame.attrs = {
         "source": source,
         "sha256": hashlib.sha256(saved).hexdigest(),
-        "warnings": warnings + left_out,
-        "assumptions": comments,
-        "delimiter": delimiter,
+        "warnings": notes.warnings,
+        "assumptions": notes.assumptions,
+        "delimiter": contents.delimiter,
         "decimal": decimal,
-        "headerless": names is None,
+        "headerless": contents.headerless,
+        "only_records": contents.only_records,
     }
     return frame
+
+
+def _read(
+    content: bytes, source: str, sheet: str | int | None, encoding: str | None, notes: Notes
+) -> Contents:
+    refuse_other_formats(content, source)
+    if is_r_data(content):
+        return read_r_data(content, source, sheet, encoding, notes)
+    if is_workbook(content):
+        return _under_header(
+            read_workbook(content, source, sheet, notes.warnings), ",", source, notes
+        )
+    if sheet is not None:
+        raise InputError(f"{source} is not a workbook, so it has no sheet. Leave out --sheet.")
+    if is_parquet(content):
+        return read_parquet(content, source, notes)
+    text = clean_text(content, source, encoding, notes.warnings)
+    if is_headed(text):
+        return read_headed(text, source, notes)
+    if is_inp(text):
+        return read_inp(text, source, notes)
+    grid, delimiter = split_text(text, source)
+    return _under_header(grid, delimiter, source, notes)
+
+
+def _under_header(grid: pd.DataFrame, delimiter: str, source: str, notes: Notes) -> Contents:
+    """The rows of a grid that lie below its titles and its header."""
+    titles, names = find_top(grid, source)
+    start = len(titles) + (names is not None)
+    frame = grid.iloc[start:]
+    # An empty column stays without a name, like one under a header.
+    numbered = (f"V{place + 1}" * any(grid[place].iloc[start:]) for place in grid)
+    frame.columns = pd.Index(names or list(numbered), dtype=object)
+    frame.index = pd.RangeIndex(start + 1, len(grid) + 1)
+    if names is not None:
+        _check_header(names, start, source)
+    elif (histories := name_history_columns(frame, notes)) is not None:
+        frame = histories
+    else:
+        notes.warnings.append(
+            f"Row {start + 1} is like the rows below it, so it was read as data and not as a "
+            "header. The columns are called V1, V2 and so on. To name them, add a header."
+        )
+    _note_titles(titles, notes)
+    return Contents(frame, delimiter, headerless=names is None)
+
+
+def _check_header(names: list[str], row: int, source: str) -> None:
+    """An error in a run of years or ages has taken one of them, and its column would be lost."""
+    broken = [name for name in names if is_spreadsheet_error(name)]
+    if broken and any(name[-1:].isdigit() for name in names if name not in broken):
+        raise InputError(
+            f"{source}, row {row}: the header has {listed(broken)}. Correct it in a spreadsheet, "
+            "and save the file again."
+        )
 
 
 def load_bytes(path: PathLike) -> bytes:
@@ -84,24 +131,10 @@ def load_bytes(path: PathLike) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def _unpack(content: bytes, source: str) -> bytes:
-    if content.startswith(_GZIP_MARK):
-        try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{source} is a damaged gzip file: {error}.") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{source} holds more than the limit of 1 GiB. Split it.")
-    return content
-
-
-def _notes_on_titles(titles: list[list[str]]) -> tuple[list[str], list[str]]:
-    """Notes on the rows above the header: those marked as comments, and those that may be data."""
-    comments: list[str] = []
-    others: list[str] = []
+def _note_titles(titles: list[list[str]], notes: Notes) -> None:
+    """Quote the rows above the header. Those not marked as comments may be data."""
     for number, cells in enumerate(titles, 1):
         text = " ".join(cells).strip()
         if text and not text.startswith("sep="):
-            notes = comments if text.startswith("#") else others
-            notes.append(f'Left out row {number}, above the header: "{text[:80]}".')
-    return comments, others
+            told = notes.assumptions if text.startswith("#") else notes.warnings
+            told.append(f'Left out row {number}, above the header: "{text[:80]}".')

@@ -72,7 +72,10 @@ class Table(RowSet):
         columns = [cells.to_column(name, series) for name, series in _with_index(frame)]
         self.sha256: str = self.attrs.get("sha256") or _fingerprint(columns)
         self.columns = body.data_columns(columns, self.warnings)
-        self.keep(body.data_rows(self.columns, numbers, self.warnings))
+        if self.attrs.get("only_records"):
+            self.keep(np.arange(len(frame)))
+        else:
+            self.keep(body.data_rows(self.columns, numbers, self.warnings))
 
     def keep(self, rows: np.ndarray) -> None:
         """Forget all other rows, and the texts that only they held. Roles come after this."""

@@ -7,19 +7,27 @@ import pandas as pd
 from natality.errors import InputError
 from natality.tables.aligned import split_aligned
 from natality.tables.delimited import opening_lines, split_delimited
-from natality.tables.encoding import to_utf8
+from natality.tables.encoding import is_binary, to_utf8
 
 _LINES_SAMPLED = 300
 
 
-def read_text(
-    content: bytes, source: str, encoding: str | None, warnings: list[str]
-) -> tuple[pd.DataFrame, str]:
-    """Every row of the file, blank ones too, and the delimiter."""
+def clean_text(content: bytes, source: str, encoding: str | None, warnings: list[str]) -> bytes:
+    """As UTF-8 with line feeds, once it is known to be text."""
+    if is_binary(content, encoding):
+        raise InputError(
+            f"{source} is not text, nor any kind of file that natality knows. Export the table as "
+            "CSV or xlsx from the program that made it."
+        )
     content = _with_line_feeds(to_utf8(content, source, encoding, warnings))
     content = content.rstrip(b"\x1a\0")  # Old programs end a file with these.
     if b"\0" in content:
         raise InputError(f"{source} is not a table. Save it as CSV or xlsx, or give --encoding.")
+    return content
+
+
+def split_text(content: bytes, source: str) -> tuple[pd.DataFrame, str]:
+    """Every row of clean text, blank ones too, and the delimiter."""
     sample = [line for line in opening_lines(content, _LINES_SAMPLED) if line.strip()]
     if not sample and not content.decode().strip():
         raise InputError(f"{source} is empty.")

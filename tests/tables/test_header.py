@@ -22,8 +22,6 @@ def read(tmp_path, content):
         CODES,
         CODES.replace(",", " "),
         "0000001 Female\n0000011 Female\n0100001 Male\n",
-        "1111110\n0000001\n0000011\n",
-        "A0B0\n0AAB\nB00A\n",
         "Alice,0,1,1\nBetty,1,0,2\nCora,2,2,0\n",
         "F01,2001-03-04\nF02,2002-11-25\nF02,2004-01-02\n",
         "F01,3-Mar-98\nF02,14-Nov-01\n",
@@ -65,6 +63,11 @@ def test_names_and_series_are_headers(tmp_path, content):
     frame = read(tmp_path, content)
     assert ",".join(frame.columns) == content.split("\n")[0]
     assert not frame.attrs["headerless"]
+
+
+@pytest.mark.parametrize("content", ["1111110\n0000001\n0000011\n", "A0B0\n0AAB\nB00A\n"])
+def test_a_first_history_is_data(tmp_path, content):
+    assert read(tmp_path, content).ch.to_dict() == dict(enumerate(content.split(), 1))
 
 
 def test_rows_keep_their_numbers_under_a_title(tmp_path):
