@@ -82,15 +82,15 @@ def _pregnancy(result: SeasonFit, axes: "Axes") -> None:
 def _season_lines(result: SeasonFit) -> list[Line]:
     """What the harmonic model says, if it has a valid fit."""
     test, peak = result.likelihood_ratio_test, result.peak_day
-    if test is None or peak is None:
+    if test is None:
         return []
     ratio = f"(likelihood ratio {figure(test.statistic)} on {test.df} df, {p_value(test.p_value)})"
     limits = ""
-    if peak.lower is not None and peak.upper is not None:
+    if peak and peak.lower is not None and peak.upper is not None:
         limits = f"(95% CI {calendar_date(peak.lower)} to {calendar_date(peak.upper)})"
     return [
         Line("Seasonal", "yes" if test.p_value < 0.05 else "no evidence", ratio),
-        Line("Peak of births", calendar_date(peak.estimate), limits),
+        Line("Peak of births", calendar_date(peak.estimate) if peak else "none", limits),
         answer("Amplitude", result.amplitude, remark="on the log scale"),
     ]
 

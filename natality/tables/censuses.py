@@ -1,53 +1,151 @@
 """Counts of young and adults, with the period and the other factors of each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from natality.errors import InputError, listed
+from natality.tables import content, tallies
 from natality.tables.cells import Column
-from natality.tables.names import plain_name
-from natality.tables.table import Aliases, Table
+from natality.tables.names import words
+from natality.tables.roles import Layout, Role, Roles
+from natality.tables.settle import settle
+from natality.tables.table import Table
 
-ROLES: Aliases = {
-    "period": ("trimester", "season", "quarter", "month"),
-    "young": ("juveniles", "calves", "pups", "offspring"),
-    "adults": ("adult",),
-}
 MOST_FACTORS = 6
 """With the period. Their interactions already make 63 terms."""
 # Tukey's comparisons of this many periods fill 780 rows.
 _MOST_LEVELS = 40
-_TALLIES = ("total", "males", "females", "count", "n")
+_YOUNG_WORDS = (
+    *("juveniles", "calves", "pups", "offspring", "juvenile", "juv", "juvs", "calf", "fawns"),
+    *("lambs", "kids", "cubs", "foals", "infants", "piglets"),
+)
+_OTHER_ANIMALS = frozenset(
+    {"males", "females", "bulls", "cows", "yearlings", "subadults", "subadult", "sub"}
+    | {"unclassified", "unknown", "immatures"}
+)
+_TALLIES = _OTHER_ANIMALS | {"total", "count", "n", "young", "adults", *_YOUNG_WORDS}
 
 
 class Census(NamedTuple):
     """The counts in which some animal was seen."""
 
     source: str
-    proportion_young: np.ndarray
+    young: np.ndarray
+    animals: np.ndarray
+    """Young and adults."""
     factors: dict[str, np.ndarray]
     """By name, with the period first: each count's level, from 0."""
-    periods: list[str]
+    levels: dict[str, list[str]]
+
+    @property
+    def proportion_young(self) -> np.ndarray:
+        return self.young / self.animals
+
+    @property
+    def periods(self) -> list[str]:
+        return next(iter(self.levels.values()))
 
 
-def _looks_like_factor(table: Table, column: Column) -> bool:
+class Design(NamedTuple):
+    """What is settled for the whole table, before any group is read."""
+
+    factors: list[Column]
+    """The period first."""
+    totals: np.ndarray
+    """The rows of the whole table that only add up others."""
+
+
+def _unlabelled(column: Column) -> np.ndarray:
+    """By level. "None" is a treatment or a kind of cover, though it is no number."""
+    return ~column.given & ~np.isin(np.char.lower(column.levels), ("none", "unknown"))
+
+
+def _is_labels(table: Table, column: Column) -> bool:
     # Each level must be able to come twice, or the column tells the rows apart.
-    if not 1 < len(column.levels) <= min(_MOST_LEVELS, len(table) / 2):
+    if not 1 < column.given.sum() <= min(_MOST_LEVELS, len(table) / 2):
         return False
-    # Numbers label levels only if they run in sequence, as replicates and years do.
-    numbers = table.parse_numbers(column).values
-    measured = not np.isnan(numbers).any() and (np.diff(numbers) != 1).any()
-    return not (measured or plain_name(column.name) in _TALLIES or "" in column.levels)
+    if content.numbers(table, column) < 1:
+        return True
+    if not _TALLIES.isdisjoint(words(column.name)):
+        return False
+    # Numbers label levels if they are years, or run in sequence as replicates do.
+    numbers = table.parse_numbers(column).values[column.given]
+    return tallies.is_year(table, column) or bool(np.all(np.diff(numbers) == 1))
 
 
-def _usual_factors(table: Table, by: Sequence[str]) -> list[Column]:
-    factors, unused = [], []
-    for column in table.spare(by):
-        if _looks_like_factor(table, column):
+def _period_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if content.filled(column) <= content.MOST:
+        return "most of its cells are blank"
+    return "it holds measurements" if content.is_measurement(table, column) else None
+
+
+def _is_period(table: Table, column: Column, roles: Roles) -> bool:
+    return _is_labels(table, column) and content.filled(column) > 0.9
+
+
+def _count_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    return tallies.count_misfit(table, column)
+
+
+def _is_count(table: Table, column: Column, roles: Roles) -> bool:
+    return tallies.could_count(table, column)
+
+
+def _adults_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if "sub" in words(column.name):
+        return "it counts subadults"
+    return tallies.count_misfit(table, column)
+
+
+def _outnumbers_young(table: Table, column: Column, roles: Roles) -> bool:
+    young, adults = (np.nansum(tallies.counted(table, c)) for c in (roles["young"], column))
+    return tallies.could_count(table, column) and adults > young
+
+
+def _total_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if "young" in roles:
+        fewer = tallies.counted(table, column) < tallies.counted(table, roles["young"])
+        if fewer.mean() > content.MOST:
+            return "it is less than the young"
+    return tallies.count_misfit(table, column)
+
+
+_PERIOD = Role(
+    "period",
+    usual=("trimester", "season", "quarter", "month"),
+    hints=("period", "trimester", "season", "quarter", "month"),
+    misfit=_period_misfit,
+    suggests=_is_period,
+)
+_YOUNG = Role("young", _YOUNG_WORDS, ("young", *_YOUNG_WORDS), _count_misfit, _is_count)
+_ADULTS = Role("adults", ("adult",), ("adults", "adult"), _adults_misfit, _outnumbers_young)
+_TOTAL = Role("total", ("group_size", "herd_size", "animals", "all"), misfit=_total_misfit)
+
+
+def _layouts(table: Table) -> list[Layout]:
+    """A total stands in for the adults only where no header names them."""
+    # Cells cannot tell a season from a site, nor adults from a total.
+    layout = Layout("counts", (_PERIOD, _YOUNG, _ADULTS), (tallies.ZEROS,), confirm_guesses=True)
+    chosen = table.instructions.columns
+    named = any(_ADULTS.strength(column.name) for column in table.columns)
+    if named and not chosen.keys() & {"total", "adults"}:
+        return [layout]
+    return [layout, replace(layout, roles=(_PERIOD, _YOUNG, _TOTAL))]
+
+
+def _usual_factors(table: Table, counted: np.ndarray) -> list[Column]:
+    """Every other column that labels the `counted` rows, unless it only restates the period."""
+    period, factors, unused = table.roles["period"].take(counted), [], []
+    for column in table.spare():
+        part = column.take(counted)
+        cells = content.distinct(part.codes, period.codes)
+        is_nested = cells == max(len(part.levels), len(period.levels))
+        if _is_labels(table, part) and not _unlabelled(part).any() and not is_nested:
             factors.append(column)
-        else:
+        elif column.given.any():
             unused.append(column.name)
     if unused:
         table.warnings.append(
@@ -56,45 +154,78 @@ def _usual_factors(table: Table, by: Sequence[str]) -> list[Column]:
     return factors
 
 
-def settle_factors(
-    table: Table, names: Sequence[str], chosen: Mapping[str, str], by: Sequence[str]
-) -> list[Column]:
+def _note_other_animals(table: Table) -> None:
+    others = [
+        column.name
+        for column in table.spare()
+        if not (_TALLIES - {"total", "count", "n"}).isdisjoint(words(column.name))
+        or _ADULTS.strength(column.name)
+        if content.numbers(table, column, 0, whole=True) > content.MOST
+    ]
+    if "total" in table.roles:
+        table.assumptions.append("All animals that are not young count as adults.")
+    elif others:
+        young, adults = table.roles["young"].name, table.roles["adults"].name
+        table.warnings.append(
+            f"The proportion is {young} among {young} and {adults}, without {listed(others)}."
+        )
+
+
+def settle_design(table: Table, names: Sequence[str]) -> Design:
     """Give the columns their roles. The factors are the period, then those named or found."""
-    table.assign(table.match(ROLES, chosen, by), chosen, ROLES)
-    table.need(*ROLES)
-    others = [table.named(name, "--factor") for name in names] or _usual_factors(table, by)
-    if any(column is taken for column in others for taken in table.roles.values()):
+    settle(table, _layouts(table))
+    period, *counts = table.roles.values()
+    totals = tallies.find_totals(table, counts, period)
+    others = [table.named(name, "--factor") for name in names]
+    others = others or _usual_factors(table, np.flatnonzero(~totals))
+    if any(column in table.roles.values() for column in others):
         raise InputError("--factor cannot be the period, the young or the adults.")
     if len(others) >= MOST_FACTORS:
         raise InputError(
             f"There are {len(others)} further factors. Choose up to {MOST_FACTORS - 1} with "
             "--factor."
         )
-    factors = [table.roles["period"], *others]
-    for column in factors:
+    for column in (period, *others):
         table.check_names(column)
-    return factors
+    _note_other_animals(table)
+    return Design([period, *others], totals)
 
 
-def read_census(table: Table, factors: Sequence[Column]) -> Census:
+def _read_animals(table: Table, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The young, and all animals. Means and densities give a proportion as well as counts do."""
+    needed = None if kept.all() else kept
+    has_total = "total" in table.roles
+    other = tallies.read_counts(table, "total" if has_total else "adults", needed, whole=False)
+    made = kept & ~np.isnan(other)
+    young = tallies.read_counts(
+        table, "young", None if made.all() else made, whole=False, may_be_none=True
+    )
+    if has_total:
+        table.refuse((young > other) & kept, "young", "exceeds the total. Correct one")
+    return young, other if has_total else young + other
+
+
+def read_census(table: Table, design: Design) -> Census:
     """Read one group."""
-    young = table.amounts("young")
-    animals = young + table.amounts("adults")
-    seen = animals > 0
-    if not seen.all():
-        table.warnings.append(
-            f"Left out rows {listed(table.number(~seen))}: no animal was seen, so there is no "
-            "proportion."
-        )
-    levels = {}
-    for column in factors:
-        table.refuse(table.texts(column) == "", column, "names no level. Fill it in")
-        _, levels[column.name] = np.unique(table.codes(column)[seen], return_inverse=True)
-    names = table.roles["period"].levels
-    periods = [names[code] for code in np.unique(table.codes("period")[seen])]
-    if not 2 <= len(periods) <= _MOST_LEVELS:
+    total = design.totals[table.rows]
+    young, animals = _read_animals(table, ~total)
+    missing = np.isnan(young + animals) & ~total
+    tallies.warn_left_out(table, total, "totals of other rows")
+    tallies.warn_left_out(table, missing, "a count is missing")
+    empty = (animals == 0) & ~total & ~missing
+    tallies.warn_left_out(table, empty, "no animal was seen, so there is no proportion")
+    seen = ~(total | missing | empty)
+
+    factors, levels = {}, {}
+    for column in design.factors:
+        codes = table.codes(column)
+        table.refuse(_unlabelled(column)[codes] & seen, column, "names no level. Fill it in")
+        used, factors[column.name] = np.unique(codes[seen], return_inverse=True)
+        levels[column.name] = [column.levels[code] for code in used]
+    census = Census(table.source, young[seen], animals[seen], factors, levels)
+    if not 2 <= len(census.periods) <= _MOST_LEVELS:
         raise InputError(
-            f"{table.source} has {len(periods)} periods with animals; 2 to {_MOST_LEVELS} are "
-            "needed."
+            f"{table.source} has {len(census.periods)} periods with animals; 2 to {_MOST_LEVELS} "
+            "are needed."
         )
-    return Census(table.source, young[seen] / animals[seen], levels, periods)
+    return census

@@ -96,3 +96,5 @@ class Layout:
     """A layout that is this one with more roles, and wins wherever it fits."""
     caution: Callable[[Table, Roles], Caution | None] | None = None
     """Whether a reading whose required roles all fit must still be put to the user."""
+    confirm_guesses: bool = False
+    """Whether a required role that only cells suggest is a question, even with no rival."""

@@ -205,6 +205,9 @@ def _only(table: Table, readings: list[_Reading]) -> _Reading:
         raise question(table, [caution.reason], caution.alternatives)
     if caution and instructions.layout:
         caution = None
+    guessed = [role for role, choice in first.choices.items() if choice.reason == _BY_CELLS]
+    if guessed and first.layout.confirm_guesses:
+        doubts.append(f"No header names the {' or the '.join(guessed)}.")
     if len(best) == 1 and not doubts and not caution:
         return first
 

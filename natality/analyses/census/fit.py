@@ -1,16 +1,18 @@
 """`compare_censuses`: the steps from a table of counts to a result."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 
 from natality.analyses.census import anova
 from natality.analyses.census.result import CensusComparison
+from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups
 from natality.analyses.run import running
 from natality.errors import whole_number
-from natality.tables.censuses import MOST_FACTORS, Census, read_census, settle_factors
+from natality.tables.censuses import MOST_FACTORS, Census, read_census, settle_design
 from natality.tables.groups import each_group
 from natality.tables.table import Table
 
@@ -26,7 +28,7 @@ def compare_censuses(
     where: str | None = None,
     skip_invalid: bool = False,
     check: bool = False,
-) -> CensusComparison | Groups:
+) -> CensusComparison | Groups | TableCheck:
     """Compare the proportion of young between periods, as a check on a birth season.
 
     Args:
@@ -35,20 +37,41 @@ def compare_censuses(
         interactions: The highest order of interaction. By default the highest that leaves
             degrees of freedom for error; 1 means none.
         by: Columns that define groups.
-        columns: Column names by role.
+        columns: As in `fit_intervals`, like the remaining arguments.
     """
     arguments = dict(locals())
     interactions = whole_number("--interactions", interactions, 1, MOST_FACTORS)
     table, by = open_table(data, arguments), as_names(by)
-    settled = settle_factors(table, as_names(factors), columns or {}, by)
+    read = partial(read_census, design=settle_design(table, as_names(factors)))
 
     def compare_group(rows: Table) -> CensusComparison:
-        return _compare(read_census(rows, settled), interactions)
+        return _compare(read(rows), interactions)
 
     with running(arguments, table) as run:
+        if check:
+            return run.analyse(table, by, partial(each_group, read=read), lambda _: [], _understand)
         # Only the analysis shows that a design is confounded or has no error term. Those are
         # faults of a group's data, so it is done as the group is read.
         return run.analyse(table, by, read=lambda rows: each_group(rows, compare_group), fit=list)
+
+
+def _understand(censuses: list[Census]) -> Understood:
+    """The counts of the first group."""
+    first = censuses[0]
+    records = {
+        name: [first.levels[name][level] for level in levels[:RECORDS_SHOWN]]
+        for name, levels in first.factors.items()
+    }
+    figures = {"young": first.young, "adults": first.animals - first.young}
+    records |= {name: values[:RECORDS_SHOWN].tolist() for name, values in figures.items()}
+    counts: dict[str, int | float] = {
+        "counts": sum(len(census.young) for census in censuses),
+        "periods": len({period for census in censuses for period in census.periods}),
+        "further_factors": len(first.factors) - 1,
+        "young": sum(float(census.young.sum()) for census in censuses),
+        "adults": sum(float((census.animals - census.young).sum()) for census in censuses),
+    }
+    return Understood(counts, pd.DataFrame(records))
 
 
 def _compare(census: Census, interactions: int | None) -> CensusComparison:

@@ -18,6 +18,8 @@ from natality.tables.dates import MONTHS
 
 # The trough is then under a millionth of the peak, and no sample could tell it from a deeper one.
 _VAGUE_AMPLITUDE = 8
+# Below this the curve is flat to the solver's precision, and rounding would choose its peak.
+_FLAT_AMPLITUDE = 1e-5
 _TOO_FEW_MONTHS = (
     "With no stages, too few months were sampled to find a season. Sample more months, or lower "
     "--harmonics."
@@ -64,8 +66,11 @@ def _add_harmonic(result: SeasonFit, fits: Fits) -> None:
     gain = float(fits.harmonic.log_likelihood - fits.constant.log_likelihood)
     result.likelihood_ratio_test = ChiSquared.of(2 * gain, df=2 * len(curve.cosine))
     result.harmonic_birth_probability = np.roll(curve.conception, result.gestation)
-    result.peak_day, result.peak_date = Estimate(day), calendar_date(day)
     result.amplitude = Estimate(amplitude)
+    if amplitude < _FLAT_AMPLITUDE:
+        result.warnings.append("The harmonic curve is flat, so there is no peak date.")
+    else:
+        result.peak_day, result.peak_date = Estimate(day), calendar_date(day)
     if amplitude > _VAGUE_AMPLITUDE:
         result.warnings.append(
             "Births are too concentrated for the harmonic model to fix an amplitude."

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
+from natality.analyses.check import TableCheck, Understood
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.resampling import resample
 from natality.analyses.result import Groups, Result
@@ -20,8 +22,10 @@ from natality.engine.batch import Batcher, Executor
 from natality.errors import check_choice, check_range, whole_number
 from natality.files import PathLike
 from natality.fitting.season import refit_season
+from natality.tables.dates import MONTHS
 from natality.tables.pregnancies.counts import Subsamples, count_females
-from natality.tables.pregnancies.foetuses import AGE_UNITS, WEIGHED, Ageing
+from natality.tables.pregnancies.foetal_roles import AGE_UNITS
+from natality.tables.pregnancies.foetuses import WEIGHED
 from natality.tables.pregnancies.layout import settle_layout
 
 # An allowance for one refit's Jacobians, which are its largest arrays.
@@ -53,7 +57,7 @@ def fit_season(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
-) -> SeasonFit | Groups:
+) -> SeasonFit | Groups | TableCheck:
     """Estimate monthly probabilities of conception and birth, and test for a season.
 
     Args:
@@ -85,20 +89,42 @@ def fit_season(
     table, by = open_table(data, arguments), as_names(by)
     settled = settle_layout(
         table,
-        layout,
-        columns or {},
-        by,
         gestation=gestation,
         gestation_days=gestation_days,
+        age_unit=age_unit,
         capybaras=bool(weighed),
     )
-    ageing = Ageing(age_unit, Growth(settled.term, birth_weight, onset, weighed).days)
-    read = partial(count_females, layout=settled, ageing=ageing, reference=reference)
+    growth = Growth(settled.term.days, birth_weight, onset, weighed)
+    read = partial(count_females, layout=settled, from_weight=growth.days, reference=reference)
     with running(arguments, table) as run:
         fit = partial(
             _fit_groups, run.batcher, harmonics=harmonics, correct=correct, draws=draws, seed=seed
         )
-        return run.analyse(table, by, read, fit)
+        return run.analyse(table, by, read, fit, _understand)
+
+
+def _understand(subsamples: Subsamples) -> Understood:
+    """The counts of the first method in the first group, by month."""
+    females = subsamples.females
+    stages = {f"stage_{place + 1}": count for place, count in enumerate(females.staged[0].T)}
+    records = pd.DataFrame(
+        {
+            **({"method": subsamples.method[0]} if subsamples.method[0] else {}),
+            "month": [name[:3] for name in MONTHS],
+            "not_pregnant": females.not_pregnant[0],
+            "pregnant": females.pregnant[0],
+            **(stages if females.staged.any() else {}),
+        }
+    )
+    sampled = females.not_pregnant + females.pregnant
+    counts: dict[str, int | float] = {
+        "females": int(sampled.sum()),
+        "pregnant": int(females.pregnant.sum()),
+        "staged": int(females.staged.sum()),
+        "months_sampled": int(np.count_nonzero(sampled.sum(axis=0))),
+        "gestation": females.staged.shape[-1],
+    }
+    return Understood(counts, records[sampled[0] > 0])
 
 
 def _say_why_uncorrected(result: Result, sample: Sample, problem: str) -> None:

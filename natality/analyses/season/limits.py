@@ -58,7 +58,8 @@ def add_limits(result: SeasonFit, resampled: Resampled[SeasonRefit]) -> None:
     result.birth_probability = as_births(result.conception_probability, result.gestation)
     for (method, bias), draws in zip(result.method_bias.items(), np.exp(log_bias).T, strict=True):
         result.method_bias[method] = Estimate.percentile(bias.estimate, draws)
-    if result.peak_day and result.amplitude:
+    if result.amplitude:
         peaks = find_peaks(refits.harmonic, result.gestation)
-        result.peak_day = _day_limits(result.peak_day.estimate, peaks.day)
+        if result.peak_day:
+            result.peak_day = _day_limits(result.peak_day.estimate, peaks.day)
         result.amplitude = Estimate.percentile(result.amplitude.estimate, peaks.amplitude)

@@ -12,7 +12,7 @@ from natality.analyses.run import running
 from natality.engine.batch import replicate_key
 from natality.errors import InputError, check_range, whole_number
 from natality.models.season import simulate_season
-from natality.tables.pregnancies.layout import DAYS_A_MONTH
+from natality.tables.pregnancies.foetal_roles import DAYS_A_MONTH
 
 # The second method's share of the sample changes in July, so that its bias distorts the season.
 _SHARE_CHASED_EARLY, _SHARE_CHASED_LATE, _MIDYEAR = 0.85, 0.1, 182

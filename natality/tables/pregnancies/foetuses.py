@@ -1,27 +1,20 @@
 """Each foetus's age in days, as recorded or from its weight, for all groups at once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from natality.tables.pregnancies.layout import DAYS_A_MONTH, Layout
+from natality.tables.pregnancies.foetal_roles import AGE_UNITS, weight_unit
+from natality.tables.pregnancies.layout import Settled
 from natality.tables.table import Table
 
-AGE_UNITS = {"days": 1.0, "weeks": 7.0, "months": DAYS_A_MONTH}
 WEIGHED = ("conceptus", "foetus", "fetus")
 _GRAMS = {"kg": 1e3, "mg": 1e-3}
 # A foetus of exactly the birth weight must not be past term by rounding.
 _ROUNDING = 1e-9
 
-
-class Ageing(NamedTuple):
-    """How ages are to be found."""
-
-    unit: str
-    """Of recorded ages, unless their header gives another."""
-    from_weight: Callable[[Table, np.ndarray], np.ndarray]
-    """Days of gestation for each row's weight, which is NaN where none needs ageing."""
+FromWeight = Callable[[Table, np.ndarray], np.ndarray]
+"""Days of gestation for each row's weight, which is NaN where none needs ageing."""
 
 
 def count_by_group(table: Table, amounts: np.ndarray) -> np.ndarray:
@@ -37,7 +30,7 @@ def assume_for(table: Table, groups: np.ndarray, assumption: Callable[[int], str
 
 def in_grams(table: Table, weight: np.ndarray) -> np.ndarray:
     """Weights are in grams unless their header says otherwise."""
-    return weight * _GRAMS.get(table.unit("weight"), 1)
+    return weight * _GRAMS.get(weight_unit(table.roles["weight"]), 1)
 
 
 def is_conceptus(table: Table, weight: np.ndarray) -> np.ndarray:
@@ -61,16 +54,16 @@ def _refuse_months_taken_for_days(table: Table, days: np.ndarray, gestation: int
     )
 
 
-def _recorded_days(table: Table, layout: Layout, usual_unit: str) -> np.ndarray:
-    # Headers shorten the unit in many ways: (d), (wk), (mo).
-    by_initial = {unit[0]: unit for unit in AGE_UNITS}
-    unit = by_initial.get(table.unit("age")[:1], usual_unit)
-    age = table.amounts("age", missing=True) * AGE_UNITS[unit]
-    days = np.where(age > 0, age, np.nan)
+def _recorded_days(table: Table, layout: Settled, needed: np.ndarray | None) -> np.ndarray:
+    term = layout.term
+    unit = term.unit_of(table.roles["age"])
+    age = table.amounts("age", missing=True, needed=needed) * AGE_UNITS[unit]
+    days = np.where((age > 0) & (True if needed is None else needed), age, np.nan)
     table.refuse(
-        days > np.ceil(layout.term),
+        days > np.ceil(term.days),
         "age",
-        f"is past the gestation of {layout.term:.0f} days. Check --gestation and --age-unit",
+        f"is past the gestation of {term.days:.0f} days. Check --gestation and --age-unit; or, if "
+        f"it is not the foetus's, give {table.instructions.column_option('age', '')}",
     )
     if unit == "days" and layout.gestation > 1:
         _refuse_months_taken_for_days(table, days, layout.gestation)
@@ -78,21 +71,25 @@ def _recorded_days(table: Table, layout: Layout, usual_unit: str) -> np.ndarray:
     return days
 
 
-def foetal_days(table: Table, layout: Layout, ageing: Ageing) -> np.ndarray:
+def foetal_days(
+    table: Table, layout: Settled, from_weight: FromWeight, kept: np.ndarray
+) -> np.ndarray:
     """NaN where there is no foetus, or no measure of it. A recorded age beats a weight."""
-    days = np.full(len(table), np.nan)
+    days, needed = np.full(len(table), np.nan), None if kept.all() else kept
     if "age" in table.roles:
-        days = _recorded_days(table, layout, ageing.unit)
+        days = _recorded_days(table, layout, needed)
     if "weight" not in table.roles:
         return days
-    weight = table.amounts("weight", missing=True)
-    to_age = (weight > 0) & np.isnan(days)
+    unaged = kept & np.isnan(days)
+    weight = table.amounts("weight", missing=True, needed=None if unaged.all() else unaged)
+    to_age = (weight > 0) & unaged
     if not to_age.any():
         return days
-    from_weight = ageing.from_weight(table, np.where(to_age, weight, np.nan))
+    weighed_days = from_weight(table, np.where(to_age, weight, np.nan))
     table.refuse(
-        from_weight > layout.term + _ROUNDING,
+        weighed_days > layout.term.days + _ROUNDING,
         "weight",
-        "is beyond the weight at term. Check its unit and --birth-weight",
+        "is beyond the weight at term. Check its unit and --birth-weight; or, if it is not the "
+        f"foetus's, give {table.instructions.column_option('weight', '')}",
     )
-    return np.where(to_age, from_weight, days)
+    return np.where(to_age, weighed_days, days)

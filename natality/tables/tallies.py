@@ -1,0 +1,157 @@
+"""Columns that count animals: telling them by their cells, their blanks, and rows of totals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from natality.errors import listed
+from natality.tables import content
+from natality.tables.cells import Column, Doubt, Parsed
+from natality.tables.codings import Coding
+from natality.tables.content import MOST, NEARLY_ALL, by_row
+from natality.tables.groups import dense_rank
+from natality.tables.names import plain_name, words
+from natality.tables.table import Table
+
+ZEROS = Coding(meanings={"zero": 0}, usual={}, problem="is not a number")
+"""What --code may say of a mark among counts."""
+NOTHING = ("", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "none", "None")
+"""Marks that people write for a count of none, as well as for one that they lack."""
+_SHARES = {"percent", "percentage", "pct", "perc", "prop", "proportion", "rate", "ratio", "per"}
+_MOST_ROWS_LISTED = 12
+_MOST_LABELS = 40
+# Smaller sums agree by chance.
+_SMALLEST_TOTAL = 20
+
+
+def is_share(column: Column) -> bool:
+    """Whether its header says that it is a percentage or a proportion."""
+    return "%" in column.name or not _SHARES.isdisjoint(words(column.name))
+
+
+def numbers_the_rows(table: Table, column: Column) -> bool:
+    values = table.parse_numbers(column).values
+    return len(values) == len(table) > 3 and bool(np.all(np.diff(by_row(column, values)) == 1))
+
+
+def is_year(table: Table, column: Column) -> bool:
+    """A herd may number 2,000 too, but its counts are not all within a lifetime of each other."""
+    if plain_name(column.name) in ("year", "yr"):
+        return True
+    return content.numbers(table, column, 1900, 2100, whole=True) == 1
+
+
+def count_misfit(table: Table, column: Column) -> str | None:
+    if is_share(column):
+        return "it is a share, and not a count"
+    return None if content.numbers(table, column, 0) > MOST else "its cells are not counts"
+
+
+def could_count(table: Table, column: Column) -> bool:
+    """Whole numbers that are not a flag, a year or the row's number."""
+    return (
+        content.numbers(table, column, 0, whole=True) >= NEARLY_ALL
+        and content.filled(column) > MOST
+        and content.numbers(table, column, 0, 1) < 1
+        and not (is_share(column) or is_year(table, column) or numbers_the_rows(table, column))
+    )
+
+
+def parse_counts(table: Table, column: Column, coding: Coding = ZEROS) -> Parsed:
+    """Numbers, and the marks that --code explains."""
+
+    def read() -> Parsed:
+        numbers, coded = table.parse_numbers(column), table.parse_coded(column, coding)
+        explained = is_explained(table, column, coding)
+        problems = {at: why for at, why in numbers.problems.items() if not explained[at]}
+        return Parsed(np.where(explained, coded.values, numbers.values), problems)
+
+    return table.once(("counts", coding), column, read)
+
+
+def is_explained(table: Table, column: Column, coding: Coding) -> np.ndarray:
+    """By level, whether --code gives it a meaning."""
+    meanings = {*coding.meanings, "missing"}
+    codes = table.instructions.codes.items()
+    texts = {str(text).strip().casefold() for text, meaning in codes if meaning in meanings}
+    return np.array([text.casefold() in texts for text in column.levels], bool)
+
+
+def counted(table: Table, column: Column) -> np.ndarray:
+    """Each row's count, or NaN. This has no effect on the table, which must be the whole."""
+    return by_row(column, parse_counts(table, column).values)
+
+
+def read_counts(
+    table: Table,
+    role: str | Column,
+    needed: np.ndarray | None = None,
+    *,
+    whole: bool = True,
+    may_be_none: bool = False,
+    unknown_too: bool = False,
+) -> np.ndarray:
+    """Each row's count, or NaN where it is missing.
+
+    Where a count `may_be_none` and the column has blanks but no zero, the blanks are a question:
+    leaving out just the rows with none would raise the estimate. With `unknown_too`, so is an NA.
+    """
+    column = table.column(role)
+    parsed = parse_counts(table, column)
+    if is_share(column) and role != column:
+        advice = (
+            f'"{column.name}" is a share. Give the number of animals, which sets the precision.'
+        )
+        table.refuse_groups(np.ones(table.group_count, bool), lambda _: f"{table.source}: {advice}")
+    if may_be_none and not np.any(parsed.values == 0):
+        blank = ~column.given if unknown_too else np.isin(column.levels, NOTHING)
+        blank &= ~is_explained(table, column, ZEROS)
+        parsed = Parsed(parsed.values, parsed.problems | blank_doubts(column, blank, "zero"))
+    counts = table.values(column, parsed, missing=True, needed=needed)
+    table.refuse(counts < 0, column, "is negative. Correct it", needed=needed)
+    table.refuse(
+        whole & (counts % 1 > 0), column, "is not a whole number. Give counts", needed=needed
+    )
+    return counts
+
+
+def blank_doubts(column: Column, blank: np.ndarray, meaning: str) -> dict[int, str]:
+    """For each `blank` level, the question whether it has this meaning."""
+    return {
+        level: Doubt(
+            f"could mean {meaning}, as no other cell does. Give --code "
+            f'"{column.levels[level]}={meaning}", or --code "{column.levels[level]}=missing"'
+        )
+        for level in np.flatnonzero(blank).tolist()
+    }
+
+
+def warn_left_out(table: Table, rows: np.ndarray, why: str) -> None:
+    """Name the marked rows."""
+
+    def message(marked: np.ndarray) -> str:
+        numbers = listed(table.number(marked), _MOST_ROWS_LISTED)
+        return f"Left out row{'s' * (len(marked) > 1)} {numbers}: {why}."
+
+    table.warn(rows, message)
+
+
+def find_totals(table: Table, counts: Sequence[Column], within: Column) -> np.ndarray:
+    """The rows of a label, such as "All" among transects, that add up all the others.
+
+    They must do so in every one of the `counts`, for each value of `within` or over the table.
+    """
+    amounts = np.nan_to_num([counted(table, column) for column in counts])
+    totals = np.zeros(len(table), bool)
+    for label in (c for c in (*table.spare(), *table.roles.values()) if c not in counts):
+        # With two labels, each adds up the other whenever they happen to agree.
+        if not 2 < len(label.levels) <= _MOST_LABELS:
+            continue
+        part = np.zeros(len(table), int) if label is within else dense_rank(within.codes)
+        for level in np.flatnonzero(np.isnan(table.parse_numbers(label).values)).tolist():
+            marked = label.codes == level
+            signed = np.where(marked, amounts, -amounts) * ~totals
+            is_sum = not any(np.bincount(part, column).any() for column in signed)
+            if is_sum and len(counts) > 1 and amounts[:, marked].sum() >= _SMALLEST_TOTAL:
+                totals |= marked
+    return totals
