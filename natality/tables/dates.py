@@ -61,11 +61,12 @@ def parse_months(levels: list[str]) -> Parsed:
     """Months as 1 to 12, by name, or with their year. A whole date is not a month."""
     values = np.full(len(levels), np.nan)
     problems = {}
-    _, months_of_dates, _ = parse_dates(levels, "ymd").parts.T
+    pairs = [text if len(re.findall(r"\w+", text)) == 2 else "" for text in levels]
+    _, months_of_dates, _ = parse_dates(pairs, "ymd").parts.T
     for level, text in enumerate(levels):
         digits = re.fullmatch(r"(\d{1,2})([.,]0+)?", text)
         month = int(digits[1]) if digits else month_number(text)
-        if not month and len(re.findall(r"\w+", text)) == 2:
+        if not month and pairs[level]:
             month = months_of_dates[level]
         if month and month <= 12:
             values[level] = month
@@ -160,9 +161,18 @@ def _read_written(
 ) -> tuple[_Reading, dict[int, str]]:
     """Dates in the given order, else in the one that makes most of them real; and any doubts."""
     fields = {level: _fields(text) for level, text in texts.items()}
+    # Most dates start with their year, and are the same in any order.
+    settled = {
+        level: _arrange(parts, "ymd")
+        for level, parts in fields.items()
+        if parts and len(parts[0]) == 4 and parts[0].isdecimal()
+    }
 
     def read(order: str) -> _Reading:
-        return {level: _arrange(parts, order) for level, parts in fields.items()}
+        return {
+            level: settled[level] if level in settled else _arrange(parts, order)
+            for level, parts in fields.items()
+        }
 
     if order:
         return read(order), {}

@@ -17,7 +17,7 @@ ZEROS = Coding(meanings={"zero": 0}, usual={}, problem="is not a number")
 """What --code may say of a mark among counts."""
 NOTHING = ("", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "none", "None")
 """Marks that people write for a count of none, as well as for one that they lack."""
-_SHARES = {"percent", "percentage", "pct", "perc", "prop", "proportion", "rate", "ratio", "per"}
+_SHARES = {"percent", "percentage", "pct", "perc", "prop", "proportion", "rate", "ratio", "cent"}
 _MOST_ROWS_LISTED = 12
 _MOST_LABELS = 40
 # Smaller sums agree by chance.
@@ -98,7 +98,7 @@ def read_counts(
     """
     column = table.column(role)
     parsed = parse_counts(table, column)
-    if is_share(column) and role != column:
+    if is_share(column):
         advice = (
             f'"{column.name}" is a share. Give the number of animals, which sets the precision.'
         )

@@ -60,6 +60,13 @@ def test_exact_counts_give_back_the_truth_with_its_zeros():
     assert fit.cosine_test.terms["cos"][1] == pytest.approx(peer.pvalues.iloc[1])
 
 
+def test_a_flat_season_has_no_peak():
+    fit = fit_season(staged(np.full(12, 0.05)))
+    assert (fit.peak_day, fit.peak_date) == (None, None)
+    assert fit.amplitude.estimate == pytest.approx(0, abs=1e-6)
+    assert "no evidence" in fit.summary()
+
+
 def test_months_that_no_sample_reaches_are_named():
     fit = fit_season(staged(TRUTH + 0.01).query("month <= 4"), draws=0)
     assert fit.undetermined_months == [4, 5, 6, 7]

@@ -61,8 +61,17 @@ def _check_samples(
         np.bincount(table.group, rows.pregnant) == 0,
         lambda _: f"{table.source}: no female is pregnant, so there is no season to find.",
     )
+    all_pregnant = np.bincount(table.group, rows.not_pregnant) == 0
+    table.refuse_groups(
+        all_pregnant & (np.bincount(table.group, rows.staged.sum(axis=1)) == 0),
+        lambda _: (
+            f"{table.source}: every female is pregnant and none has a stage, so there is no season "
+            "to find. A list of births or litters cannot be used: the females that were not "
+            "pregnant are needed too."
+        ),
+    )
     table.warn_groups(
-        np.bincount(table.group, rows.not_pregnant) == 0,
+        all_pregnant,
         lambda _: (
             "Every female is pregnant. If the others were left out of the table, the "
             "probabilities are too high and the season may be distorted."

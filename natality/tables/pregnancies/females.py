@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from natality.errors import listed
 from natality.tables import tallies
 from natality.tables.cells import Parsed
 from natality.tables.codings import IS_FEMALE
@@ -106,12 +107,14 @@ def _said_pregnant(table: Table, kept: np.ndarray) -> np.ndarray:
     values, problems = table.parse_coded(column, PREGNANCY)
     option = table.instructions.column_option
     as_number = (
-        f"{PREGNANCY.problem}. If it is a number of embryos, give {option('embryos', column.name)}; "
-        f"if of females, give the number examined with {option('females')}"
+        f"{PREGNANCY.problem}. If it counts embryos, give {option('embryos', column.name)}; if it "
+        f"counts females, give the number examined with {option('females')}"
     )
-    problems = {
-        at: as_number if column.levels[at].isdigit() else why for at, why in problems.items()
-    }
+    unknown = [column.levels[at] for at in problems]
+    as_code = PREGNANCY.problem
+    if len(unknown) > 1:
+        as_code += f". The unknown codes are {listed(unknown, 12)}"
+    problems = {at: as_number if column.levels[at].isdigit() else as_code for at in problems}
     if not problems and not np.any(values == 0):
         # Field sheets often mark the pregnant and leave the rest blank.
         blank = np.isnan(values) & ~tallies.is_explained(table, column, PREGNANCY)
@@ -187,12 +190,10 @@ def read_females(
 
     if "sex" in table.roles:
         option = table.instructions.column_option("sex", "")
-        problem = f"is male, in a row with a pregnancy. Correct one, or if it is the foetus's give {option}"
+        problem = f"is male, but pregnant. Correct one, or if it is the foetus's give {option}"
         table.refuse((sex == 0) & (females.pregnant > 0), "sex", problem)
     unknown = np.isnan(females.not_pregnant + females.pregnant)
-    warn_left_out(
-        table, kept & unknown, "it is not known how many were pregnant, or whether she was"
-    )
+    warn_left_out(table, kept & unknown, "the outcome is missing")
     unsexed = kept & ~unknown & np.isnan(sex) & (females.pregnant == 0)
     warn_left_out(table, unsexed, "not pregnant, and not known to be female")
     kept &= ~unknown & ~unsexed

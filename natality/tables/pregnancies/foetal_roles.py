@@ -12,6 +12,7 @@ from natality.tables.cells import Column
 from natality.tables.content import MOST, NEARLY_ALL, by_row
 from natality.tables.names import words
 from natality.tables.pregnancies.outcomes import FOETAL_WORDS, follows_pregnancy, pregnancies
+from natality.tables.pregnancies.times import calendar_months
 from natality.tables.roles import HINT, Role, Roles, Unnamed
 from natality.tables.table import Table
 
@@ -67,6 +68,15 @@ def _measure_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     return None
 
 
+def _yields_to_foetal(table: Table, column: Column, role: Role) -> str | None:
+    """Beside foetal_age, a plain age is the mother's."""
+    for other in table.spare():
+        is_rival = role.strength(other.name) and says_foetal(other) and not says_foetal(column)
+        if is_rival and content.numbers(table, other) > MOST:
+            return f'"{other.name}" is the foetus\'s'
+    return None
+
+
 def _only_the_pregnant_have(table: Table, column: Column, roles: Roles) -> bool:
     measured, pregnant = _measures(table, column) > 0, pregnancies(table, roles)
     varies = column.given.sum() > _FEW_VALUES and content.numbers(table, column, 0) >= NEARLY_ALL
@@ -81,7 +91,7 @@ def age_role(term: Term, headers_help: bool) -> Role:
             return _measure_misfit(table, column, roles)
         if not _YEARS.isdisjoint(words(column.name)):
             return "its header says that it is the mother's"
-        return _measure_misfit(table, column, roles)
+        return _yields_to_foetal(table, column, role) or _measure_misfit(table, column, roles)
 
     def suggests(table: Table, column: Column, roles: Roles) -> bool:
         if not _only_the_pregnant_have(table, column, roles):
@@ -107,7 +117,7 @@ def _weight_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     # An ovary or a uterus is weighed only in the pregnant, too.
     if WEIGHT.strength(column.name) == HINT and not says_foetal(column):
         return "its header does not say that it is the foetus's"
-    return _measure_misfit(table, column, roles)
+    return _yields_to_foetal(table, column, WEIGHT) or _measure_misfit(table, column, roles)
 
 
 WEIGHT = Role(
@@ -129,6 +139,31 @@ def weight_unit(column: Column) -> str:
     return found[1] if found else names.unit(column.name)
 
 
+def _blurs_the_season(table: Table, term: Term) -> bool:
+    """Whether these ages would make conceptions less seasonal than pregnancies, which cannot be.
+
+    Pregnancy is conception smoothed over the gestation, so true ages sharpen the season, and ages
+    unrelated to the date blur it. Sharpness is the length of the mean of the dates as points on a
+    circle, with each month's sample given equal weight. That needs nearly all months.
+    """
+    column, month = table.roles["age"], calendar_months(table) - 1
+    known = ~np.isnan(month + pregnancies(table, table.roles))
+    month = month[known].astype(int)
+    age = _measures(table, column)[known] * AGE_UNITS[term.unit_of(column)] / DAYS_A_MONTH
+    females, aged = np.bincount(month, minlength=12), age > 0
+    if np.count_nonzero(females) < 11 or not aged.any():
+        return False
+    weight = 1 / females[month[aged]]
+
+    def sharpness(months: np.ndarray) -> float:
+        return abs(np.average(np.exp(2j * np.pi * months[aged] / 12), weights=weight))
+
+    # Each length has a variance of at most 1 / 2n. A missing month can add about 0.1 more.
+    error = np.sqrt(np.sum(weight**2)) / weight.sum()
+    allowance = max(1.5 * error, 0.1)
+    return bool(sharpness(month - age) < sharpness(month) - allowance)
+
+
 def _doubt_about_age(table: Table, term: Term) -> str | None:
     column = table.roles["age"]
     shares = term.shares(table, column)
@@ -136,9 +171,13 @@ def _doubt_about_age(table: Table, term: Term) -> str | None:
         return None
     if not {"pregnant", "embryos"} & table.roles.keys() and len(shares) == len(table):
         return "every female has one"
+    if np.median(shares) > 1:
+        return None  # The reader will refuse them by row.
     # In a gestation of one month there is one stage, whatever the age.
     if shares.max() < _SHARE_IN_YEARS and term.days > 1.5 * DAYS_A_MONTH:
         return f"none is above {np.nanmax(_measures(table, column)):g}"
+    if not table.instructions.by and _blurs_the_season(table, term):
+        return "it does not rise through the season of pregnancy"
     # Lengths that run evenly up to the number of days of gestation would give the same stages.
     spans = shares.max() > 0.9 and 0.25 < np.median(shares) < 0.75
     if not spans and words(column.name).isdisjoint({"age", "days", "gestation"}):
@@ -164,6 +203,6 @@ def check_whose_age(table: Table, term: Term) -> None:
     ]
     raise InputError(
         f'{table.source}: "{column.name}" may not be the age of the foetus, for {doubt}. If it is '
-        "the mother's, or no age, give the first of these options, and otherwise the one with its "
-        "unit:" + "".join(f"\n  {offer}" for offer in (option("age", ""), *offers))
+        "the mother's, or no age, give the first of these options, and otherwise the one with "
+        "its unit:" + "".join(f"\n  {offer}" for offer in (option("age", ""), *offers))
     )

@@ -51,7 +51,11 @@ def pregnancies(table: Table, roles: Roles) -> np.ndarray:
         column = roles["pregnant"]
         coded = table.parse_coded(column, PREGNANCY).values
         counts = np.minimum(table.parse_numbers(column).values, 1)
-        return by_row(column, np.where(np.isnan(coded), counts, coded))
+        values = np.where(np.isnan(coded), counts, coded)
+        explained = tallies.is_explained(table, column, PREGNANCY)
+        # Until the reader has asked, other codes are taken for no, and so are blanks if none is.
+        unexplained = (column.given & ~explained) | ~np.any(values == 0)
+        return by_row(column, np.where(np.isnan(values) & unexplained, 0, values))
     for name in ("embryos", "age", "weight"):
         if name in roles:
             return (by_row(roles[name], table.parse_numbers(roles[name]).values) > 0) * 1.0
@@ -75,14 +79,12 @@ def is_flag(table: Table, column: Column) -> bool:
 
 def says_pregnant(table: Table, column: Column) -> bool:
     """Whether its cells are words that could be about nothing else, or the user's own codes."""
-    known = by_row(
-        column, np.array([text.casefold() not in YES_NO.usual for text in column.levels])
-    )
-    values = by_row(column, table.parse_coded(column, PREGNANCY).values)
     # A lone P is as likely to be an observer or a plot.
-    is_letter = by_row(column, np.array([text.casefold() == "p" for text in column.levels]))
     vouched = not words(column.name).isdisjoint(_STATUS_WORDS) or is_flag(table, column)
-    return bool(np.any(known & (values == 1) & (vouched | ~is_letter)))
+    texts = np.array([text.casefold() for text in column.levels], object)
+    telling = np.isin(texts, _YES) & (vouched | (texts != "p"))
+    telling |= tallies.is_explained(table, column, PREGNANCY) & ~np.isin(texts, list(YES_NO.usual))
+    return bool(np.any(telling & (table.parse_coded(column, PREGNANCY).values == 1)))
 
 
 def _header_misfit(column: Column) -> str | None:
@@ -162,10 +164,11 @@ def _repeats_misfit(table: Table, column: Column, roles: Roles) -> str | None:
 
 
 def _is_repeats(table: Table, column: Column, roles: Roles) -> bool:
-    """A table of frequencies has one row for yes and one for no."""
-    return (
-        "month" in roles and rows_a_month(table, roles) <= 2 and tallies.could_count(table, column)
-    )
+    """A table of frequencies has one row for yes and one for no in most months."""
+    if "month" not in roles or "pregnant" not in roles or not tallies.could_count(table, column):
+        return False
+    keys = (*content.grouping(table), roles["month"].codes, roles["pregnant"].codes)
+    return rows_a_month(table, roles) > 1.5 and content.distinct(*keys) == len(table) >= 12
 
 
 PREGNANT = Role(
@@ -197,6 +200,7 @@ REPEATS = Role(
     misfit=_repeats_misfit,
     suggests=_is_repeats,
     required=False,
+    unnamed=Unnamed.USE,
     quiet=True,
 )
 

@@ -50,7 +50,7 @@ def _month_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     return _other_meaning(column)
 
 
-def _is_months(table: Table, column: Column, roles: Roles) -> bool:
+def is_months(table: Table, column: Column, roles: Roles) -> bool:
     """Numbers that stop at 2 or 3 are likelier to be codes."""
     if content.filled(column) < NEARLY_ALL or _month_share(table, column) < NEARLY_ALL:
         return False
@@ -77,6 +77,17 @@ def disagreeing_months(table: Table, month: np.ndarray) -> Column | None:
             if np.mean(np.abs(named - month) > 0) > 1 - _AGREEING:
                 return column
     return None
+
+
+def calendar_months(table: Table) -> np.ndarray:
+    """Each row's month, from 1, or NaN. This has no effect on the table."""
+    column = time_column(table.roles)
+    if "date" in table.roles:
+        return months_of_dates(table, column)
+    if "month" in table.roles:
+        return by_row(column, _parse_months(table, column).values)
+    day = by_row(column, table.parse_numbers(column).values)
+    return np.where((day >= 1) & (day <= 366), np.ceil(day * 12 / 366), np.nan)
 
 
 def months_of_dates(table: Table, column: Column) -> np.ndarray:
@@ -138,7 +149,7 @@ MONTH = Role(
     usual=("mo", "mon", "mth", "mnth", "months", "date"),
     hints=("month",),
     misfit=_month_misfit,
-    suggests=_is_months,
+    suggests=is_months,
 )
 # A number up to 366 could be anything, so this role needs a name.
 DAY_OF_YEAR = Role(
@@ -167,7 +178,14 @@ def _from_dates(table: Table, needed: np.ndarray | None) -> np.ndarray:
     parsed = table.dates("date")
     year, month, day = parsed.parts.T
     dayless = np.flatnonzero(np.isnan(day) & ~np.isnan(year)).tolist()
-    problems = dict.fromkeys(dayless, "gives no day. Give whole dates, or a month column instead")
+    column, option = table.roles["date"], table.instructions.column_option
+    advice = "Give whole dates, or a month column instead"
+    if content.numbers(table, column, 1, 366) == 1:
+        advice = (
+            f"If it counts days from New Year, give {option('day_of_year', column.name)}; if it is "
+            f"the month, {option('month', column.name)}"
+        )
+    problems = dict.fromkeys(dayless, f"is not a whole date. {advice}")
     problems |= parsed.doubts | parsed.problems
     nearest = _nearest_first(month, day)
     nearest[list(problems)] = np.nan

@@ -55,19 +55,38 @@ def _rows(table: Table, stages: list[Column]) -> _Rows:
         )
     females, pregnant = np.where(known, females, 0), np.where(known, pregnant, 0)
 
-    when = times.time_column(roles)
-    month = times.months_of_dates(table, when) if "date" in roles else when.codes
-    cell = np.nan_to_num(month // 31 if "day_of_year" in roles else month).astype(np.int64)
+    cell = np.nan_to_num(times.calendar_months(table)).astype(np.int64)
     for codes in content.grouping(table):
         cell = dense_rank(cell * (codes.max() + 1) + codes).astype(np.int64)
     share = np.bincount(cell, pregnant) / np.maximum(np.bincount(cell, females), 1)
     return _Rows(females, pregnant, females * share[cell])
 
 
+def _variable(column: Column) -> str:
+    return column.name if column.name.isidentifier() else f"`{column.name}`"
+
+
+def _examine_ages(table: Table, column: Column, rows: _Rows) -> str | None:
+    """The females that are younger than any that is pregnant."""
+    age = content.by_row(column, table.parse_numbers(column).values)
+    youngest = np.fmin.reduce(age[rows.pregnant > 0], initial=np.inf)
+    younger = age < youngest
+    if np.isinf(youngest) or rows.expected[younger].sum() < _SURPRISING:
+        return None
+    return (
+        f"None of the {rows.females[younger].sum():,.0f} animals whose {column.name} is under "
+        f"{youngest:g} is pregnant, and they count as barren females. If they are too young to "
+        f"breed, leave them out with --where '{_variable(column)} >= {youngest:g}'."
+    )
+
+
 def _where_option(table: Table, column: Column, levels: list[str]) -> str:
-    name = column.name if column.name.isidentifier() else f"`{column.name}`"
+    name = _variable(column)
     quote = "" if content.numbers(table, column) == 1 else '"'
     tests = " & ".join(f"{name} != {quote}{level}{quote}" for level in levels)
+    # A sheet may mark only the juveniles, and --where leaves out a row with no value.
+    if not column.given.all():
+        tests = f"is.na({name}) | {tests}"
     return f"--where '{tests}'"
 
 
@@ -75,10 +94,9 @@ def _examine_labels(table: Table, column: Column, rows: _Rows) -> str | None:
     females, pregnant, expected = (np.bincount(column.codes, amounts) for amounts in rows)
     present = column.given & (females > 0)
     # A column that is filled in only for the pregnant, or only for the others, just repeats them.
-    if present.sum() < 2 or np.all((pregnant == 0) | (pregnant == females), where=present):
-        return None
+    repeats = (present.sum() < 2) | np.all((pregnant == 0) | (pregnant == females), where=present)
     young = np.array([text.casefold() in _IMMATURE for text in column.levels])
-    barren = present & (pregnant == 0) & (young | (expected >= _SURPRISING))
+    barren = present & (pregnant == 0) & (young | ((expected >= _SURPRISING) & ~repeats))
     if barren.any():
         levels = [text for text, marked in zip(column.levels, barren, strict=True) if marked]
         return (
@@ -89,7 +107,7 @@ def _examine_labels(table: Table, column: Column, rows: _Rows) -> str | None:
     # Binomial errors, taking the level's expected share for each of its months, are too wide.
     variance = expected * (1 - expected / np.maximum(females, 1))
     differs = present & ((pregnant - expected) ** 2 > _BEYOND_CHANCE**2 * np.maximum(variance, 1))
-    if differs.any() and content.filled(column) > 0.9:
+    if differs.any() and not repeats and content.filled(column) > 0.9:
         option = table.instructions.column_option("method", column.name)
         return (
             f"Within months, the share pregnant differs with {column.name}, which was not used. "
@@ -121,7 +139,9 @@ def examine_unused(table: Table, stages: list[Column]) -> None:
         warnings.append(_examine_counts(table, unused))
         unused = [column for column in unused if not tallies.could_count(table, column)]
     for column in unused:
-        if len(column.levels) <= _MOST_LEVELS and not tallies.is_year(table, column):
+        if "age" in words(column.name) and content.numbers(table, column) == 1:
+            warnings.append(_examine_ages(table, column, rows))
+        elif len(column.levels) <= _MOST_LEVELS and not tallies.is_year(table, column):
             warnings.append(_examine_labels(table, column, rows))
     if "date" in table.roles:
         date = table.roles["date"]
