@@ -80,7 +80,7 @@ def _yields_to_foetal(table: Table, column: Column, role: Role) -> str | None:
 def _only_the_pregnant_have(table: Table, column: Column, roles: Roles) -> bool:
     measured, pregnant = _measures(table, column) > 0, pregnancies(table, roles)
     varies = column.given.sum() > _FEW_VALUES and content.numbers(table, column, 0) >= NEARLY_ALL
-    return varies and np.any(pregnant == 0) and not np.any(measured & (pregnant == 0))
+    return bool(varies and np.any(pregnant == 0) and not np.any(measured & (pregnant == 0)))
 
 
 def age_role(term: Term, headers_help: bool) -> Role:
