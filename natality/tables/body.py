@@ -204,6 +204,9 @@ class _Body:
 
     def _opens_margin(self, place: int, cells: list[_Cell], margin_below: bool) -> bool:
         row, above = self.rows[place], self.rows[:place]
+        if _texts(self.columns, row)[self.label] in {c.name for c in self.columns if c.name}:
+            # A matrix names its rows as it does its columns, however unlike the rest one is.
+            return len(above) > 1 and self.summarises(row, above, only_sums=True) > 0
         label, others = cells[self.label], cells[: self.label] + cells[self.label + 1 :]
         strange = others.count(_Cell.WORD) + others.count(_Cell.ODD_FIGURE)
         fitting = others.count(_Cell.FITTING_FIGURE)

@@ -9,7 +9,7 @@ import numpy as np
 from natality.errors import InputError
 from natality.tables import content
 from natality.tables.ages import Label, parse_labels
-from natality.tables.cells import Column
+from natality.tables.cells import Column, decimal_evidence, parse_numbers
 from natality.tables.codings import IS_FEMALE
 from natality.tables.content import MOST
 from natality.tables.names import words
@@ -20,7 +20,7 @@ _SERIES_EXAMINED = 20
 _UNCERTAINTY = frozenset(
     {"se", "sd", "sem", "cv", "ci", "var", "variance", "error", "lower", "upper", "lcl", "ucl"}
 )
-_PER_CENT = re.compile(r"%|per[ _.]?cent|pct|per[ _.]?100(?!\d|,0)", re.IGNORECASE)
+_PER_CENT = re.compile(r"(?<!\d)%|per[ _.]?cent|pct|(per|/)[ _.]?100(?!\d|,0)", re.IGNORECASE)
 _PER_THOUSAND = re.compile(r"\u2030|(?<![\d.])1,?000(?!\d)|thousand", re.IGNORECASE)
 
 
@@ -49,11 +49,13 @@ def amount_misfit(table: Table, column: Column, roles: Roles) -> str | None:
 
 def divisor(column: Column) -> int:
     """What a header such as "Pregnant (%)" or "1000qx" says that its rates are out of."""
-    if _PER_THOUSAND.search(column.name):
-        return 1000
-    # A cell with a per cent sign of its own has been divided already.
-    has_signs = any("%" in text for text in column.levels)
-    return 100 if _PER_CENT.search(column.name) and not has_signs else 1
+    out_of = 1000 if _PER_THOUSAND.search(column.name) else 100
+    if out_of == 100 and not _PER_CENT.search(column.name):
+        return 1
+    # Cells that have a per cent sign, or that a spreadsheet shows with one, are divided already.
+    values = parse_numbers(column.levels, decimal_evidence(column.levels) or ".").values
+    is_divided = any("%" in text for text in column.levels) or not (values > 1).any()
+    return 1 if is_divided else out_of
 
 
 def rescaled(table: Table, role: str, rates: np.ndarray) -> np.ndarray:

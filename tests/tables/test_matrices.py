@@ -60,6 +60,7 @@ def test_files_that_were_misread(name, growth):
         "age,survival,fecundity / 0,1000,0 / 1,600,.5 / 2,300,1 / 3,120,2",
         "age,nx,survival,mx / 0,50,1,0 / 1,30,.6,.5 / 2,15,.3,1 / 3,6,.12,2",
         "x,nx,Fx,mx / 0,50,0,0 / 1,30,15,.5 / 2,15,15,1 / 3,6,12,2",
+        "age,survival (%),mx / 0,.6,0 / 1,.5,.5 / 2,.4,1 / 3,0,2",
         "age,1000qx,mx / 0,400,0 / 1,500,.5 / 2,600,1 / 3,1000,2",
         "Age,Survival (%),Survival SE,Daughters / 0,60,2,0 / 1,50,3,.5 / 2,40,4,1 / 3,0,0,2",
         "age,mx,qx,fx / 0,.51,.4,0 / 1,.6,.5,.5 / 2,.8,.6,1 / 3,1,1,2",
@@ -136,6 +137,8 @@ def test_options_choose_rows_and_release_columns(file):
         "age,X0,X1,X2 / 0,0,0,.5 / 1,.6,0,0 / 2,0,.7,.9",
         "age,Sx,Px,Fx / Sx,0,0,.5 / Px,.6,0,0 / Fx,0,.7,.9",
         "calf,juv,adult,start / 0,0,.5,20 / .6,0,0,14 / 0,.7,.9,50",
+        ",calf,juv,adult,Total / calf,0,0,.5,.5 / juv,.6,0,0,.6 / adult,0,.7,.9,1.6 / "
+        "Total,.6,.7,1.4,2.7",
         "calf,juv,adult / -,-,.5 / .6,-,- / -,.7,.9",
     ],
 )

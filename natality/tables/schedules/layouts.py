@@ -126,6 +126,11 @@ def _settle_long(table: Table, ages: str | None, loss: str) -> Reader:
     _examine_sex(table)
     if "births" in table.roles:
         _examine_rates(table)
+        if by_age.divisor(table.roles["births"]) != by_age.divisor(table.roles["exposure"]):
+            table.warnings.append(
+                "The headers of births and exposure give different units, but both were read as "
+                "plain counts. If they are not, put them in one unit."
+            )
     if unit := by_age.short_unit(age):
         table.warnings.append(
             f"Ages are in {unit}, so all ages below are too, and rates must be per that unit for "

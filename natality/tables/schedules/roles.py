@@ -3,7 +3,7 @@
 import numpy as np
 
 from natality.errors import InputError
-from natality.tables import by_age, content
+from natality.tables import by_age, content, names
 from natality.tables.by_age import amount_misfit, is_chosen, named, series, suggested
 from natality.tables.cells import Column
 from natality.tables.content import MOST
@@ -76,7 +76,9 @@ def _suggests_rate(table: Table, column: Column, roles: Roles) -> bool:
 
 def _count_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     said = words(column.name)
-    if by_age.divisor(column) > 1 or said.intersection((*_RATE_WORDS, *_SHARE_WORDS)):
+    is_yearly = names.unit(column.name) in ("per year", "per annum")
+    is_rate = said.intersection((*_RATE_WORDS, *_SHARE_WORDS)) and not is_yearly
+    if is_rate or by_age.divisor(column) > 1:
         return "its name is that of a rate"
     if said & {"not", "non"}:
         return "it counts those that did not breed"
