@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import natality
-from natality.cli.options import option
-from natality.cli.shared import Batching, Output
+from natality.cli.options import option, pairs
+from natality.cli.shared import Batching, Checking, Output
 
 
 def assess(
@@ -18,12 +18,24 @@ def assess(
     draws: Annotated[int, option("Draws from the posterior.")] = 4000,
     proposals: Annotated[int, option("How many points sir weighs.")] = 50_000,
     *,
+    checking: Checking,
     output: Output,
     batching: Batching,
 ) -> None:
     """Assess a population from its catches and surveys."""
     settings = natality.read_scenario(scenario)
     with batching.connected(output) as running:
-        result = natality.assess(settings, method, draws=draws, proposals=proposals, **running)
+        result = natality.assess(
+            settings,
+            method,
+            draws=draws,
+            proposals=proposals,
+            columns=pairs("--column", checking.column),
+            codes=pairs("--code", checking.code),
+            where=checking.where,
+            skip_invalid=checking.skip_invalid,
+            check=checking.check,
+            **running,
+        )
     tables = [section.get("file") for section in settings.values() if isinstance(section, dict)]
     output.deliver(result, scenario, *tables)

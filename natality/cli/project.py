@@ -25,7 +25,8 @@ class ProjectionOptions:
         list[str] | None, option("One parameter. Repeatable.", "--set", metavar="NAME=VALUE")
     ] = None
     series: Annotated[
-        list[str] | None, option("A column of catches. Repeatable.", metavar="COLUMN")
+        list[str] | None,
+        option("A column of catches, or a sum as a+b. Repeatable.", metavar="COLUMN"),
     ] = None
     period: Annotated[
         list[str] | None, option("Years to give a growth rate for, as 1982-1994. Repeatable.")
@@ -61,7 +62,7 @@ def project(
     # A variant brings the paper's target with it.
     has_variant = options.variant or settings.variant
     has_target = options.target or "target" in settings.parameters or has_variant
-    if not (_has_capacity(options, settings) or has_target):
+    if not (_has_capacity(options, settings) or has_target or reading.check):
         raise InputError("project needs --carrying-capacity, or --target with --target-year.")
     _run(catches, options, settings, reading, output, batching)
 

@@ -1,21 +1,24 @@
-"""Tables of catches by year."""
+"""Tables of catches by year.
 
-from collections.abc import Mapping, Sequence
+A projection needs every year's catch, and one that is left out would count as none. So no row that
+holds a catch may be skipped, and no year is filled in.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from natality.errors import listed
-from natality.tables.cells import Column
-from natality.tables.faults import Fault
-from natality.tables.table import Aliases, Table
+from natality.tables import yearly
+from natality.tables.catch_parts import counted_rows, warn_of_absent_parts
+from natality.tables.catch_roles import CatchColumns
+from natality.tables.cells import Column, Doubt
+from natality.tables.faults import BadCells, Fault, describe_all
+from natality.tables.table import Table
 
 MAX_YEARS = 2000
 """A longer span is surely a mistyped year."""
-ROLES: Aliases = {
-    "year": ("yr", "season"),
-    "catch": ("catches", "harvest", "removals", "take", "landings", "kills"),
-}
 
 
 @dataclass(frozen=True)
@@ -37,93 +40,133 @@ class BadSeries:
     error: str
 
 
-def series_columns(
-    table: Table, chosen: Mapping[str, str], series: Sequence[str], by: Sequence[str] = ()
-) -> list[Column]:
-    """The named series, else the catch column, else every other column of numbers."""
-    table.assign(table.match(ROLES, chosen, by), chosen, ROLES)
-    table.need("year")
-    if series:
-        return [table.named(name, "--series") for name in series]
-    numeric = [
-        column
-        for column in table.spare(by)
-        if np.isfinite(table.parse_numbers(column).values).any()
-    ]
-    if "catch" in table.roles or not numeric:
-        table.need("catch")
-        return [table.roles["catch"]]
-    table.assumptions.append(f"Catch series: {listed([column.name for column in numeric], 12)}.")
-    return numeric
-
-
 def legible_years(table: Table) -> np.ndarray:
     """The years that any group names. One that is illegible is refused later, by its row."""
     years = table.parse_dates("year").parts[:, 0]
     return years[~np.isnan(years)]
 
 
-def _order_by_year(table: Table, years: np.ndarray) -> np.ndarray:
-    """The rows by group and year. No year may be missing: only the user knows its catch."""
-    order = np.lexsort((years, table.group))
-    later, earlier = order[1:], order[:-1]
-    # For each row, the years since its group's row before; one for a group's first.
-    step = np.ones(len(table))
-    step[later] = np.where(
-        table.group[later] == table.group[earlier], years[later] - years[earlier], 1
-    )
-    table.refuse(
-        step == 0, "year", "is repeated. Give one row a year, or name the series with --by"
-    )
+def _bad_catches(table: Table, column: Column) -> list[BadCells]:
+    parsed, codes = yearly.parse_figures(table, column), column.codes[table.rows]
+    unskippable = " (a catch cannot be skipped)" if table.instructions.skip_invalid else ""
 
-    def skipped(rows: np.ndarray) -> str:
-        given = years[table.group == table.group[rows[0]]]
-        absent = np.setdiff1d(np.arange(given.min(), given.max()), given).astype(int)
+    def problem(row: int) -> str:
+        level = codes[row]
+        if isinstance(doubt := parsed.problems.get(level), Doubt):
+            return doubt
+        if parsed.values[level] < 0:
+            return f"is negative. Correct it{unskippable}"
+        if level in parsed.problems:
+            return f"is not a number. Correct it{unskippable}"
         return (
-            f"the years before this one skip {listed(absent)}. Add them, with a catch of 0 if "
-            "there was none."
+            f"gives no catch. Fill it in{unskippable}, or if it means that none were caught, give "
+            f'--code "{column.levels[level]}=zero"'
         )
 
-    # The row to name is the one after the earliest gap, wherever it stands in the file.
-    earliest = np.full(table.group_count, np.inf)
-    np.minimum.at(earliest, table.group[step > 1], years[step > 1])
-    table.refuse_rows(years == earliest[table.group], skipped)
-    return order
+    bad = np.flatnonzero(~(parsed.values[codes] >= 0))
+    return table.bad_cells(bad, column, problem, skippable=False)
 
 
-def _amounts(table: Table, column: Column) -> tuple[np.ndarray, dict[int, str]]:
-    """Each row's catch, and by group why its catches cannot be read."""
-    amounts, errors = np.full(len(table), np.nan), {}
-    rows = np.arange(len(table))
-    while True:
-        try:
-            amounts[rows] = table.take(rows, table.group[rows]).amounts(column)
-        except Fault as fault:
-            for cells in fault.cells:
-                for group in np.unique(table.group[np.isin(table.rows, cells.rows)]).tolist():
-                    errors.setdefault(group, str(fault))
-            rows = np.flatnonzero(~np.isin(table.group, list(errors)))
-        else:
-            return amounts, errors
+def _bad_years(table: Table, years: np.ndarray, columns: CatchColumns) -> list[BadCells]:
+    """Years that are illegible, repeated, or follow a gap."""
+    illegible = np.isnan(years)
+    with_catch = np.any([yearly.figures(table, c) > 0 for s in columns.series for c in s], axis=0)
+    faults = table.bad_cells(
+        np.flatnonzero(illegible & with_catch),
+        "year",
+        "is not one year. Correct it, or share its catch among the years that it belongs to",
+        skippable=False,
+    )
+    rows = np.flatnonzero(~illegible)
+    keys = np.array([table.group, years, *(part.codes[table.rows] for part in columns.parts)])
+    order = rows[np.lexsort(keys[::-1, rows])]
+    later, earlier = order[1:], order[:-1]
+    repeated = later[(keys[:, later] == keys[:, earlier]).all(axis=0)]
+    remedy = (
+        "If the rows are parts of one catch, name all the columns that tell them apart with "
+        + table.instructions.column_option("part", "NAME+NAME" if columns.parts else "NAME")
+    )
+    advice = f"is repeated. Correct it. {remedy}"
+    faults += table.bad_cells(np.sort(repeated), "year", advice, skippable=False)
+
+    # An illegible year is likely the one that seems to be missing.
+    comparable = table.group[later] == table.group[earlier]
+    comparable &= ~np.isin(table.group[later], table.group[illegible & with_catch])
+    after_gap = comparable & (years[later] - years[earlier] > 1)
+    for group in np.unique(table.group[later[after_gap]]):
+        given = years[rows[table.group[rows] == group]]
+        absent = np.setdiff1d(np.arange(given.min(), given.max()), given).astype(int)
+        first = later[after_gap & (table.group[later] == group)][:1]
+        problem = (
+            f"comes after a gap: the years skip {listed(absent)}. Add them, with a catch of 0 if "
+            "there was none"
+        )
+        faults += table.bad_cells(first, "year", problem, skippable=False)
+    return faults
 
 
-def read_catches(table: Table, columns: Sequence[Column]) -> list[list[Catches | BadSeries]]:
-    """For each group, the series in each of the columns.
+def _note_zeros(table: Table, columns: Sequence[Column]) -> None:
+    for column in columns:
+        is_number = ~np.isnan(table.parse_numbers(column).values)[column.codes[table.rows]]
+        coded = (yearly.figures(table, column) == 0) & ~is_number
+        for group, rows in table.rows_by_group(coded).items():
+            table.group_notes[group].assumptions.append(
+                f"In {column.name}, these rows hold a code that counts as no catch: "
+                f"{listed(table.number(rows))}."
+            )
 
-    A fault in the years stops the whole group. A fault in a catch stops only that series.
+
+def _errors_by_group(table: Table, faults: list[BadCells]) -> dict[int, str]:
+    errors = {}
+    bad = np.isin(table.rows, [row for cells in faults for row in cells.rows])
+    for group, rows in table.rows_by_group(bad).items():
+        marked = np.zeros(table.rows.max() + 1, bool)
+        marked[table.rows[rows]] = True
+        own = [cells.among(marked) for cells in faults]
+        errors[group] = describe_all(table.source, [cells for cells in own if len(cells.rows)])
+    return errors
+
+
+def read_catches(table: Table, columns: CatchColumns) -> list[list[Catches | BadSeries]]:
+    """For each group, each series.
+
+    A fault in the years stops the whole group. Among several series, a fault in a catch stops only
+    its own.
     """
-    years = table.years("year")
-    table.check_span("year", years, MAX_YEARS)
-    order = _order_by_year(table, years)
-    counts = np.bincount(table.group, minlength=table.group_count)
+    year = table.roles["year"]
+    years = table.dates(year).parts[year.codes[table.rows], 0]
+    table.in_use[year] = None
+    table.check_span("year", years, MAX_YEARS, skippable=False)
+    faults = _bad_years(table, years, columns)
+    bad_catches = [
+        [cells for column in series for cells in _bad_catches(table, column)]
+        for series in columns.series
+    ]
+    # A row with neither a year nor a catch is a remark, and the only kind that may be skipped.
+    remarks = np.isnan(years) & ~np.isin(table.rows, [r for cells in faults for r in cells.rows])
+    table.refuse(remarks, year, "is not a year. Correct it or remove the row")
+    if len(columns.series) == 1:
+        faults += bad_catches[0]
+    if faults:
+        raise Fault(table.source, {}, faults)
+
+    # A slot for each year of each group, in order.
+    key = table.group * (np.ptp(years) + 1) + years
+    _, first_rows, slot = np.unique(key, return_index=True, return_inverse=True)
+    counts = np.bincount(table.group[first_rows], minlength=table.group_count)
     table.refuse_groups(counts < 2, lambda _: f"{table.source} has only one year of catches.")
+    warn_of_absent_parts(table, columns.parts, slot)
 
     starts = np.cumsum(counts) - counts
-    first_years = years[order[starts]].astype(int).tolist()
+    first_years = years[first_rows[starts]].astype(int).tolist()
     groups: list[list[Catches | BadSeries]] = [[] for _ in first_years]
-    for column in columns:
-        amounts, errors = _amounts(table, column)
-        for group, values in enumerate(np.split(amounts[order], starts[1:])):
+    for series, bad in zip(columns.series, bad_catches, strict=True):
+        _note_zeros(table, series)
+        errors = _errors_by_group(table, bad)
+        amounts = np.sum([yearly.figures(table, column) for column in series], axis=0)
+        amounts[np.isin(table.group, list(errors))] = 0
+        totals = np.bincount(slot, amounts * counted_rows(table, columns.parts, slot, amounts))
+        for group, values in enumerate(np.split(totals, starts[1:])):
             if group in errors:
                 groups[group].append(BadSeries(errors[group]))
             else:

@@ -1,17 +1,20 @@
 """Tables of abundance estimates, and of relative indices in one or more series."""
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from natality.errors import InputError
+from natality.errors import InputError, listed
+from natality.tables import yearly
+from natality.tables.faults import BadCells, Fault
 from natality.tables.settings import Period
-from natality.tables.table import Aliases, Table
+from natality.tables.spreads import bad_spreads, read_cv, unreadable
+from natality.tables.survey_roles import Estimates, Measure
+from natality.tables.table import Table
 
-Measure = Literal["abundance", "index"]
-_MEASURED = ("abundance", "index", "estimate", "n")
-_LARGEST_CV = 5  # More is surely a percentage.
+_ASSUMED_CV = 0.3
+"""For an index that gives none: loose enough not to outweigh estimates that do."""
 _ONLY_SERIES = {"abundance": "abundance", "index": "indices"}
 
 
@@ -23,50 +26,114 @@ class Surveys(NamedTuple):
     cv: np.ndarray
 
 
-def _assign_roles(table: Table, measure: Measure, chosen: Mapping[str, str]) -> None:
-    aliases: Aliases = {"year": ("yr",), "cv": (), measure: _MEASURED, "series": ("survey",)}
-    table.assign(table.match(aliases, chosen), chosen, aliases)
-    if measure == "index" and "series" not in table.roles:
-        # Two series taken for one would share a catchability, and invent a trend.
-        for column in table.spare():
-            if len(column.levels) > 1 and table.parse_numbers(column).problems:
-                raise InputError(
-                    f'{table.source}: if "{column.name}" names the series, give columns = '
-                    f'{{ series = "{column.name}" }}. If not, remove it.'
-                )
-    table.need("year", measure, "cv")
+def _years(
+    table: Table, modelled: Period | None, used: np.ndarray
+) -> tuple[np.ndarray, list[BadCells]]:
+    """Each row's year, and the faults among those of the rows `used`."""
+    column = table.roles["year"]
+    table.in_use[column] = None
+    # Where the catches count the years of a study, 14 is not short for 2014.
+    if modelled and modelled.start < 100:
+        years = yearly.figures(table, column)
+    else:
+        years = table.dates(column).parts[column.codes[table.rows], 0]
+    illegible = used & (years % 1 != 0)
+    problem = "is not one year. Give the year that the estimate stands for"
+    faults = table.bad_cells(np.flatnonzero(illegible), column, problem)
+    if modelled:
+        outside = used & ~illegible & ((years < modelled.start) | (years > modelled.end))
+        problem = (
+            f"is outside the modelled years, {modelled.start} to {modelled.end}. Extend the "
+            "catches or end_year"
+        )
+        faults += table.bad_cells(np.flatnonzero(outside), column, problem)
+    return years, faults
+
+
+def _stated_cv(table: Table, measure: Measure, name: str, cv: float | None) -> float:
+    """The CV of estimates that have no column for it."""
+    key = table.instructions.scenario_key
+    entry = f'{key} = {{ file = "...", cv = 0.2 }}'
+    if cv is not None:
+        table.assumptions.append(f'"{name}" has the scenario\'s CV of {cv:g} in every year.')
+        return cv
+    if measure == "abundance":
+        raise InputError(
+            f"{table.source} has no column for cv, se, or lower and upper. {table.inventory()} If "
+            f"one of them is, give {table.instructions.column_option('cv')}. One CV for all rows "
+            f"goes in the scenario, as in {entry}."
+        )
+    table.warnings.append(
+        f'"{name}" has no CV, so {_ASSUMED_CV} was assumed, and the results depend on that. Add a '
+        f"column of CVs, or give one in the scenario, as in {entry}."
+    )
+    return _ASSUMED_CV
 
 
 def read_surveys(
-    table: Table, measure: Measure, chosen: Mapping[str, str], modelled: Period
+    table: Table,
+    measure: Measure,
+    columns: Sequence[Estimates],
+    modelled: Period | None,
+    stated_cv: float | None,
 ) -> dict[str, Surveys]:
     """The table's series by name. Estimates of abundance are all one series.
 
-    `chosen` names columns by role, and every survey must lie in the `modelled` years.
+    A row with no estimate is a year with no survey. The others must lie in the `modelled` years.
     """
-    _assign_roles(table, measure, chosen)
-    # Where the catches count the years of a study, 14 is not short for 2014.
-    years = table.amounts("year", whole=True) if modelled.start < 100 else table.years("year")
-    values, cv = table.numbers(measure), table.numbers("cv")
-    table.refuse(
-        (years < modelled.start) | (years > modelled.end),
-        "year",
-        f"is outside the modelled years, {modelled.start} to {modelled.end}. Extend the catches "
-        "or end_year",
-    )
-    table.refuse(values <= 0, measure, "is not above zero, as a lognormal survey must be")
-    table.refuse(
-        (cv <= 0) | (cv > _LARGEST_CV),
-        "cv",
-        f"is not a CV above 0 and up to {_LARGEST_CV}. Write 20% as 0.2",
-    )
-
-    names = np.full(len(table), _ONLY_SERIES[measure])
+    surveyed = [_is_given(table, estimates) for estimates in columns]
+    used = np.any(surveyed, axis=0)
+    if not used.any():
+        raise InputError(f"{table.source} has no estimates.")
+    if not used.all():
+        table.warnings.append(f"Left out rows with no estimate: {listed(table.number(~used), 20)}.")
+    years, faults = _years(table, modelled, used)
+    labels = np.full(len(table), "", object)
     if measure == "index" and "series" in table.roles:
-        names = table.texts("series")
-    order = np.lexsort((values, years))  # So that the order of the rows cannot change a sum.
+        labels = table.texts("series")
+        if any(labels):
+            problem = "names no series. Fill it in"
+            faults += table.bad_cells(np.flatnonzero(used & (labels == "")), "series", problem)
+
     found = {}
-    for name in np.unique(names):
-        rows = order[names[order] == name]
-        found[str(name)] = Surveys(years[rows].astype(int), values[rows], cv[rows])
+    for (column, spread), given in zip(columns, surveyed, strict=True):
+        values = yearly.figures(table, column)
+        faults += unreadable(table, column, given & np.isnan(values))
+        problem = "is not above zero, as a lognormal survey must be"
+        faults += table.bad_cells(np.flatnonzero(values <= 0), column, problem)
+        if spread:
+            cv = read_cv(table, spread, values)
+            faults += bad_spreads(table, spread, cv, values > 0)
+        else:
+            cv = np.full(len(table), _stated_cv(table, measure, column.name, stated_cv))
+        order = np.lexsort((values, years))  # So that the order of the rows cannot change a sum.
+        for label in np.unique(labels[given]):
+            rows = order[(given & (labels == label))[order]]
+            name = f"{label} {column.name}".strip() if len(columns) > 1 else label
+            found[name or _ONLY_SERIES[measure]] = Surveys(years[rows], values[rows], cv[rows])
+    if faults:
+        raise Fault(table.source, {}, faults)
+    found = {name: each._replace(year=each.year.astype(int)) for name, each in found.items()}
+    _warn_of_repeats(table, measure, found)
     return found
+
+
+def _is_given(table: Table, estimates: Estimates) -> np.ndarray:
+    """Whether each row says anything for this estimate, legibly or not."""
+    column = estimates.values
+    illegible = list(yearly.parse_figures(table, column).problems)
+    return ~np.isnan(yearly.figures(table, column)) | np.isin(column.codes[table.rows], illegible)
+
+
+def _warn_of_repeats(table: Table, measure: Measure, found: dict[str, Surveys]) -> None:
+    """Estimates for strata, or two indices, would pass for repeated surveys of the whole."""
+    remedy = "If they are for parts of its range, add them up first."
+    if measure == "index":
+        remedy = f"If they are different series, give {table.instructions.column_option('series')}."
+    for name, series in found.items():
+        repeated = np.unique(series.year[1:][np.diff(series.year) == 0])
+        if len(repeated):
+            table.warnings.append(
+                f"{name} has several values in {listed(repeated)}. Each counts as an independent "
+                f"survey of the whole population. {remedy}"
+            )

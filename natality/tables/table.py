@@ -308,7 +308,12 @@ class Table(RowSet):
         return self.values(role, Parsed(years, parsed.doubts | parsed.problems), missing, needed)
 
     def check_span(
-        self, role: str, years: np.ndarray, most: int, among: np.ndarray | None = None
+        self,
+        role: str,
+        years: np.ndarray,
+        most: int,
+        among: np.ndarray | None = None,
+        skippable: bool = True,
     ) -> None:
         """Refuse a mistyped year before a grid is made for it and the years it stands `among`."""
         given = years if among is None else np.append(years, among)
@@ -323,7 +328,7 @@ class Table(RowSet):
                 distance = np.abs(years[rows] - np.nanmedian(given))
                 strays[rows] = distance == distance.max()
         problem = f"makes the table span more than the limit of {most:,} years. Correct it"
-        self.refuse(strays, role, problem)
+        self.refuse(strays, role, problem, skippable=skippable)
 
     def check_names(self, role: str | Column) -> None:
         """Report names that differ only in case or spacing."""

@@ -10,11 +10,13 @@ from natality.analyses.assessment import methods
 from natality.analyses.assessment.assemble import assemble
 from natality.analyses.assessment.result import Assessment
 from natality.analyses.assessment.scenario import read_setup
+from natality.analyses.check import TableCheck
 from natality.analyses.posterior import FEWEST_DRAWS
 from natality.analyses.run import MAX_DRAWS, running
 from natality.engine.batch import Executor
 from natality.errors import check_choice, whole_number
 from natality.files import PathLike
+from natality.tables.instructions import Instructions
 from natality.tables.scenario import read_scenario
 
 _MOST_DRAWS = 200_000  # Each keeps a whole trajectory.
@@ -28,10 +30,15 @@ def assess(
     draws: int = 4000,
     proposals: int = 50_000,
     seed: int = 0,
+    columns: Mapping[str, str | None] | None = None,
+    codes: Mapping[str, str] | None = None,
+    where: str | None = None,
+    skip_invalid: bool = False,
+    check: bool = False,
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
-) -> Assessment:
+) -> Assessment | TableCheck:
     """Assess a population from its catches and surveys.
 
     Args:
@@ -39,7 +46,13 @@ def assess(
         method: nuts, sir (sampling-importance-resampling) or ml (maximum likelihood).
         draws: From the posterior; under ml, from its normal approximation, and 0 skips them.
         proposals: How many points sir weighs.
-        seed: As in `fit_intervals`, like the remaining arguments.
+        seed: The same seed gives the same draws.
+        columns: Column names by role, as "cv", or for one table as "indices.cv".
+        codes: Texts that mean "zero" or "missing", in any of the tables.
+        where: Keep only the rows for which this holds, in each table that has its columns.
+        skip_invalid: Leave out surveys that have a bad cell, and list them. No catch is skipped.
+        check: Only read the scenario, and return a `TableCheck` with a reading for each table.
+        progress: As in `fit_intervals`, like `executor` and `checkpoint`.
     """
     if isinstance(scenario, str | os.PathLike):
         scenario = read_scenario(scenario)
@@ -48,8 +61,19 @@ def assess(
     draws = whole_number("--draws", draws, 0 if method == "ml" else FEWEST_DRAWS, _MOST_DRAWS)
     proposals = whole_number("--proposals", proposals, _FEWEST_PROPOSALS, MAX_DRAWS)
     seed = whole_number("--seed", seed, 0, 2**63 - 1)
-    setup = read_setup(dict(scenario))
+    options = Instructions(
+        columns=columns or {}, codes=codes or {}, where=where, skip_invalid=skip_invalid
+    )
+    setup = read_setup(dict(scenario), options)
     with running(arguments, sha256=setup.sha256) as run:
+        if check:
+            return run.finish(
+                TableCheck(
+                    readings=setup.readings,
+                    warnings=setup.notes.warnings,
+                    assumptions=setup.notes.assumptions,
+                )
+            )
         explorer = methods.Explorer(run.batcher, setup.problem, seed, np.random.default_rng(seed))
         prior = methods.draw_prior(explorer)
         if method == "sir":

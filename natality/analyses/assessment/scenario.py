@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from natality.analyses.assessment.priors import read_prior
+from natality.analyses.assessment.tables import ScenarioTables
+from natality.analyses.check import TableReading
 from natality.analyses.projection import parameters as age
 from natality.analyses.projection.parameters import Settings
 from natality.errors import InputError, check_choice
@@ -16,8 +18,9 @@ from natality.fitting.projection import Scenario
 from natality.models.projection import Model
 from natality.models.trajectory import Logistic
 from natality.tables.catches import MAX_YEARS
+from natality.tables.instructions import Instructions
 from natality.tables.rowset import Notes
-from natality.tables.scenario import TABLES, ScenarioTables
+from natality.tables.scenario import TABLES
 from natality.tables.settings import Period, as_number, check_keys, read_period
 
 KEYS = (
@@ -44,6 +47,7 @@ class Setup:
     status_year: int
     index_names: list[str]
     notes: Notes
+    readings: list[TableReading]
     sha256: str
 
 
@@ -129,15 +133,19 @@ def _year(scenario: Settings, key: str, default: int | None, allowed: Period) ->
     return int(as_number(key, scenario.get(key, default), allowed.start, allowed.end, whole=True))
 
 
-def read_setup(scenario: Mapping[str, Any]) -> Setup:
+def read_setup(scenario: Mapping[str, Any], options: Instructions | None = None) -> Setup:
     """From a scenario's keys, with DataFrames for its tables."""
     check_keys(scenario, KEYS, "The scenario")
     if "catches" not in scenario or not scenario.keys() & {"abundance", "indices"}:
         raise InputError("The scenario needs catches, and abundance or indices.")
-    tables = ScenarioTables(scenario)
-    data = tables.catches()
-    endings = Period(data.last_year, data.first_year + MAX_YEARS)
-    modelled = Period(data.first_year, _year(scenario, "end_year", data.last_year, endings))
+    tables = ScenarioTables(scenario, options or Instructions())
+    data, modelled = tables.catches(), None
+    if data:
+        endings = Period(data.last_year, data.first_year + MAX_YEARS)
+        modelled = Period(data.first_year, _year(scenario, "end_year", data.last_year, endings))
+    estimates, indices = tables.surveys("abundance", modelled), tables.surveys("indices", modelled)
+    tables.raise_faults()
+    assert data and modelled
     years = np.arange(modelled.start, modelled.end + 1)
     future = years > data.last_year
 
@@ -145,8 +153,6 @@ def read_setup(scenario: Mapping[str, Any]) -> Setup:
     multiplied = _read_multipliers(
         scenario.get("catch_multipliers", []), np.pad(data.values, (0, future.sum())), years
     )
-    estimates = tables.surveys("abundance", "abundance", modelled)
-    indices = tables.surveys("indices", "index", modelled)
     priors = (*parameters.priors, *multiplied.priors)
     if not priors:
         raise InputError("Every parameter is fixed. Give one a prior, or use natality calibrate.")
@@ -180,6 +186,7 @@ def read_setup(scenario: Mapping[str, Any]) -> Setup:
         catches=multiplied.catches + future_catches,
         status_year=status_year,
         index_names=list(indices),
-        notes=tables.notes(),
+        notes=tables.notes,
+        readings=tables.readings,
         sha256=tables.sha256(),
     )

@@ -31,6 +31,8 @@ class Estimates:
             raise InputError("--survival-se needs --survival.")
         if self.survival is not None and _MORTALITIES.intersection(given):
             raise InputError("--survival replaces the mortalities. Give one or the other.")
+        if self.fecundity is not None and "fecundity_by_age" in given:
+            raise InputError("--fecundity replaces fecundity_by_age. Give one or the other.")
         if _BALANCED.issubset(given):
             raise InputError(
                 "Give calf_mortality or min_pregnancy; the equilibrium sets the other."

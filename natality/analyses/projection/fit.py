@@ -1,18 +1,19 @@
 """`project` and `calibrate`: every variant on every catch series, in one batch."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from natality.analyses.check import TableCheck
 from natality.analyses.projection import assemble
 from natality.analyses.projection.analysis import LANES, analyse
 from natality.analyses.projection.estimates import Estimates
 from natality.analyses.projection.jobs import Job, Plan, Variant, padded_length, prepare_variant
 from natality.analyses.projection.parameters import ABUNDANCES, Settings, merged_settings
 from natality.analyses.projection.result import Projection
+from natality.analyses.projection.series import check_series, read_series
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Failure, Groups, Result
@@ -24,20 +25,14 @@ from natality.errors import InputError, check_range, whole_number
 from natality.files import PathLike
 from natality.fitting.projection import ScenarioRefit, refit_scenario
 from natality.models.humpback import PERIODS, VARIANTS
-from natality.tables.catches import (
-    MAX_YEARS,
-    BadSeries,
-    Catches,
-    legible_years,
-    read_catches,
-    series_columns,
-)
-from natality.tables.cells import Column
-from natality.tables.groups import read_groups
+from natality.tables.catch_roles import settle_catches
+from natality.tables.catches import MAX_YEARS, BadSeries, Catches, legible_years
+from natality.tables.rowset import Notes
 from natality.tables.settings import Period, read_period
 from natality.tables.table import Table
 
 _MOST_DRAWS = 1_000_000  # Each keeps a whole trajectory.
+_MOST_ERRORS = 10
 _OPTION_RANGES = {
     "future_catch": (0, 1e12),
     "future_rate": (0, 0.999),
@@ -54,7 +49,7 @@ _DRAW_BYTES = 2**15
 
 def calibrate(
     data: pd.DataFrame, target: float | None = None, target_year: int | None = None, **options: Any
-) -> Projection | Groups:
+) -> Projection | Groups | TableCheck:
     """Find the carrying capacity that gives abundance `target` in `target_year`.
 
     Both default to the variant's own. `options` and the result are those of `project`.
@@ -92,11 +87,11 @@ def project(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
-) -> Projection | Groups:
+) -> Projection | Groups | TableCheck:
     """Project an age-structured population from carrying capacity through its catches.
 
     Args:
-        data: A year and a catch column, or a column for each series.
+        data: A year and a catch column; or a column for each sex, or for each series.
         carrying_capacity: K. Without it, K is calibrated to the target.
         target: An estimate of the animals of age 1 and over, in `target_year`.
         target_year: A year of the series.
@@ -114,9 +109,13 @@ def project(
         survival_se: Its standard error, which gives limits.
         draws: How many times the uncertain inputs are drawn and the model solved again.
         seed: The same seed gives the same draws.
-        series: The columns to use as catch series.
+        series: The columns to use as catch series. Each may be a sum, as "north+south".
         by: Columns that split the rows into series.
-        columns: Column names by role.
+        columns: Column names for the roles year, catch and part. The last two may be sums.
+        codes: Texts that mean "zero" or "missing", as `{"-": "zero"}`.
+        where: Keep only the rows for which this holds.
+        skip_invalid: Leave out rows that have no legible year and no catch. No catch is skipped.
+        check: Only read the table, and return a `TableCheck` of how it was understood.
         progress: As in `fit_intervals`, like `executor` and `checkpoint`.
 
     Raises:
@@ -134,7 +133,10 @@ def project(
     _check_anchor(given, cv)
 
     table, by = open_table(data, arguments), as_names(by)
-    sources = series_columns(table, columns or {}, as_names(series), by)
+    sources = settle_catches(table, as_names(series))
+    if check:
+        with running(arguments, table) as run:
+            return check_series(run, table, sources)
     settings = {name: merged_settings(name, given) for name in _variant_names(variant)}
     estimates = Estimates(cv, fecundity, survival, survival_se)
     estimates.check(given)
@@ -158,11 +160,14 @@ def project(
     with running(arguments, table) as run:
         variants = _prepare_variants(settings, estimates, plan)
         cases = [
-            _Case(label | {"variant": name}, _pair(prepared, catches, plan))
-            for label, catches in _read_series(table, by, sources)
+            _Case(each.label | {"variant": name}, _pair(prepared, each.catches, plan), each.notes)
+            for each in read_series(table, sources)
             for name, prepared in variants.items()
         ]
         results = _solve(run.batcher, cases, plan, draws, seed)
+        for result, case in zip(results, cases, strict=True):
+            result.warnings = [*case.notes.warnings, *result.warnings]
+            result.assumptions = [*case.notes.assumptions, *result.assumptions]
         if not by and len(results) == 1:
             return run.finish(results[0], table)  # type: ignore[return-value]
         for result, case in zip(results, cases, strict=True):
@@ -175,6 +180,7 @@ class _Case(NamedTuple):
 
     label: dict[str, str]
     job: Job | InputError
+    notes: Notes
 
 
 def _check_anchor(given: Settings, cv: float) -> None:
@@ -225,22 +231,6 @@ def _prepare_variants(
     return variants
 
 
-def _read_series(
-    table: Table, by: Sequence[str], columns: Sequence[Column]
-) -> list[tuple[dict[str, str], Catches | BadSeries]]:
-    """Every series of every group, with its label."""
-    reading = read_groups(table, by, partial(read_catches, columns=columns))
-    by_group = dict(zip(reading.readable, reading.records, strict=True))
-    for group, error in reading.errors.items():
-        by_group[group] = [BadSeries(error) for _ in columns]
-    labelled = []
-    for group, label in enumerate(reading.labels):
-        for column, catches in zip(columns, by_group[group], strict=True):
-            series = {"series": column.name} if len(columns) > 1 else {}
-            labelled.append((label | series, catches))
-    return labelled
-
-
 def _pair(
     variant: Variant | InputError, catches: Catches | BadSeries, plan: Plan
 ) -> Job | InputError:
@@ -255,10 +245,11 @@ def _pair(
 
 
 def _solve(batcher: Batcher, cases: list[_Case], plan: Plan, draws: int, seed: int) -> list[Result]:
-    """A result for each case. If none can even be tried, the first one's fault is raised."""
-    scenarios = [job.scenario(plan.length) for _, job in cases if isinstance(job, Job)]
+    """A result for each case. If none can even be tried, their faults are raised."""
+    scenarios = [case.job.scenario(plan.length) for case in cases if isinstance(case.job, Job)]
     if not scenarios:
-        raise InputError(str(cases[0].job))
+        errors = dict.fromkeys(str(case.job) for case in cases)
+        raise InputError("\n".join(list(errors)[:_MOST_ERRORS]))
     analyses = batcher.map(
         analyse,
         scenarios,
@@ -269,7 +260,7 @@ def _solve(batcher: Batcher, cases: list[_Case], plan: Plan, draws: int, seed: i
     )
     in_turn = iter(unstack(analyses))
     results: list[Result] = []
-    for _, job in cases:
+    for job in (case.job for case in cases):
         if isinstance(job, InputError):
             results.append(Failure(status=Status.INVALID_DATA, error=str(job)))
             continue

@@ -1,0 +1,59 @@
+"""The column that says which series each survey belongs to."""
+
+import numpy as np
+
+from natality.errors import listed
+from natality.tables import content, yearly
+from natality.tables.cells import Column
+from natality.tables.roles import HINT, Role
+from natality.tables.settle import question
+from natality.tables.table import Table
+
+_SERIES = Role("series", usual=("survey", "index", "index name", "series name", "survey name"))
+
+
+def settle_series(table: Table, is_index: bool) -> None:
+    """Two indices taken for one would share a catchability, and invent a trend. So ask."""
+    if "series" in table.instructions.columns:
+        if chosen := yearly.chosen_columns(table, "series", ","):
+            yearly.give_role(table, "series", chosen, yearly.CHOSEN)
+        return
+    if not is_index:
+        return
+    free, years = table.spare(), table.roles["year"].codes
+    named = [
+        column
+        for column in free
+        if _SERIES.strength(column.name) > HINT
+        and not (yearly.has_word(column, ["index"]) and yearly.is_numeric(table, column))
+    ]
+    if named:
+        best = max(named, key=lambda column: _SERIES.strength(column.name))
+        yearly.give_role(table, "series", [best], yearly.BY_NAME)
+        return
+
+    def separates(column: Column) -> bool:
+        return content.distinct(years) < content.distinct(years, column.codes) == len(table)
+
+    labels = [
+        column
+        for column in free
+        if 1 < len(column.levels) < len(table)
+        and not yearly.has_word(column, yearly.BOOKKEEPING)
+        and not content.calendar(table, column)
+        and not content.is_measurement(table, column)
+        and (separates(column) or not yearly.is_numeric(table, column))
+    ]
+    option = table.instructions.column_option
+    separating = [c for c in labels if separates(c) and not yearly.is_numeric(table, c)]
+    if len(separating) == 1 and np.all(separating[0].given):
+        yearly.give_role(table, "series", separating, "it tells apart the rows of one year")
+        table.warnings.append(
+            f'Each value of "{separating[0].name}" was taken for a series of its own. If the rows '
+            f"are all one index, give {option('series', '')}."
+        )
+    elif labels:
+        names = [column.name for column in labels]
+        quoted = listed([f'"{name}"' for name in names]).replace(", ", " or ")
+        doubt = f"Each series is scaled alone, so say if {quoted} names the series, or none does."
+        raise question(table, [doubt], [option("series", name) for name in (*names, "")])

@@ -1,0 +1,180 @@
+"""What tables of catches and of surveys share: a column of years, beside columns of figures.
+
+Any column of numbers could be a catch or an index, and a role may take several columns. So the year
+is settled first, and the columns that are left are then sorted out as a whole.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from natality.errors import InputError, check_choice
+from natality.tables import content
+from natality.tables.cells import Column, Parsed
+from natality.tables.codings import Coding
+from natality.tables.names import words
+from natality.tables.roles import Layout, Role, Roles, Suggests
+from natality.tables.settle import settle
+from natality.tables.table import Table
+
+ZERO = Coding(meanings={"zero": 0}, usual={"nil": 0}, problem="is not a number")
+"""What may be written in place of a figure."""
+CHOSEN = "you chose it"
+BY_NAME = "its name says so, and its cells fit"
+BOOKKEEPING = frozenset(
+    {"id", "record", "row", "page", "entered", "checked", "verified", "flag", "code", "version"}
+    | {"note", "notes", "remark", "remarks", "comment", "comments", "observer", "observers"}
+)
+"""Words in the header of a column that is about the sheet, not the animals."""
+_NOT_ANIMALS = BOOKKEEPING | frozenset(
+    {"year", "yr", "month", "day", "days", "date", "hours", "lat", "latitude", "lon", "longitude"}
+    | {"depth", "temperature", "sst", "effort", "vessels", "boats", "ships", "catchers", "voyages"}
+    | {"expeditions", "hunters", "licences", "licenses", "permits", "tags", "transects", "quota"}
+    | {"tac", "price", "oil", "barrels", "length", "weight", "cumulative", "cum"}
+)
+_OTHER_UNITS = frozenset(
+    {"thousand", "thousands", "000", "1000", "hundreds", "millions", "tonnes", "tons", "kg"}
+)
+_SHORTEST_COUNTER = 3
+
+
+def year_role(suggests: Suggests) -> Role:
+    def misfit(table: Table, column: Column, roles: Roles) -> str | None:
+        return None if content.dated(table, column) > content.MOST else "it does not hold years"
+
+    hints = ("year", "yr", "season", "years")
+    return Role("year", ("yr", "season", "date"), hints, misfit, suggests)
+
+
+def check_options(table: Table, roles: Sequence[str], layouts: Sequence[str]) -> None:
+    instructions = table.instructions
+    if instructions.layout is not None:
+        check_choice(f"{instructions.scenario_key}.layout", instructions.layout, layouts)
+    for role in instructions.columns:
+        if role not in roles:
+            option = instructions.column_option(role)
+            raise InputError(f"{option}: there is no such role. Use {', '.join(roles)}.")
+
+
+def settle_year(table: Table, year: Role, layout: str, taken: Sequence[Column]) -> None:
+    """Name the layout, and find the year among the columns that are not `taken`."""
+    instructions = table.instructions
+    chosen = {role: name for role, name in instructions.columns.items() if role == "year"}
+    table.instructions = replace(instructions, columns=chosen, layout=None)
+    try:
+        settle(table, [Layout(layout, [year], [ZERO], reserved=taken)])
+    finally:
+        table.instructions = instructions
+
+
+def find_year(table: Table, year: Role, taken: Sequence[Column]) -> Column:
+    """The year's column, without a trace on the table, whose layout is not yet known."""
+    trial = table.take(slice(None))
+    settle_year(trial, year, "", taken)
+    return trial.roles["year"]
+
+
+def headers_mean_nothing(table: Table, year: Role, column: Column) -> bool:
+    """If not even the year's header can be read, those of the figures vouch for nothing."""
+    return not year.strength(column.name) and "year" not in table.instructions.columns
+
+
+def named_columns(table: Table, text: str, mark: str, option: str) -> list[Column]:
+    """The columns in a list such as a+b. A header may itself hold the `mark`."""
+    text = str(text)
+    is_header = any(column.name.casefold() == text.casefold() for column in table.columns)
+    names = [text] if is_header else [name.strip() for name in text.split(mark)]
+    if not all(names):
+        names = [text]
+    columns = [table.named(name, option) for name in names]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"{option} names one column twice.")
+    return columns
+
+
+def chosen_columns(table: Table, role: str, mark: str) -> list[Column]:
+    text = table.instructions.columns.get(role)
+    if not text:
+        return []
+    return named_columns(table, text, mark, table.instructions.column_option(role, str(text)))
+
+
+def joined(columns: Sequence[Column], mark: str) -> str:
+    return mark.join(column.name for column in columns)
+
+
+def give_role(table: Table, role: str, columns: Sequence[Column], reason: str) -> None:
+    """Record a role for --check and the summary. Several columns are shown as their sum."""
+    name = joined(columns, " + ")
+    table.roles[role] = columns[0] if len(columns) == 1 else replace(columns[0], name=name)
+    table.reasons[role] = reason
+    table.in_use.update(dict.fromkeys(columns))
+
+
+def note_roles(table: Table) -> None:
+    """Complete the note of `settle_year` with the roles given since."""
+    pairs = (f"{role} = {c.name or 'the first column'}" for role, c in table.roles.items())
+    place = max(at for at, note in enumerate(table.assumptions) if note.startswith("Columns: "))
+    table.assumptions[place] = f"Columns: {', '.join(pairs)}."
+
+
+def parse_figures(table: Table, column: Column) -> Parsed:
+    """Numbers, and the texts that --code makes zero or missing."""
+
+    def read() -> Parsed:
+        numbers, codes = table.parse_numbers(column), table.parse_coded(column, ZERO)
+        is_code = np.ones(len(column.levels), bool)
+        is_code[list(codes.problems)] = False
+        problems = {level: why for level, why in numbers.problems.items() if not is_code[level]}
+        return Parsed(np.where(is_code, codes.values, numbers.values), problems)
+
+    return table.once("figures", column, read)
+
+
+def figures(table: Table, column: Column) -> np.ndarray:
+    """Each row's number, or NaN. Nothing is refused."""
+    return parse_figures(table, column).values[column.codes[table.rows]]
+
+
+def is_numeric(table: Table, column: Column) -> bool:
+    return content.numbers(table, column, low=0) > content.MOST
+
+
+def is_counter(table: Table, column: Column) -> bool:
+    """Row numbers, in either direction."""
+    values = figures(table, column)
+    steps = set(np.diff(values).tolist())
+    return len(values) >= _SHORTEST_COUNTER and values.min() in (0, 1) and steps in ({1}, {-1})
+
+
+def could_be_animals(table: Table, columns: Sequence[Column]) -> list[Column]:
+    """The columns of numbers, less row numbers, ticks, and those named as something else."""
+    numeric = [
+        column
+        for column in columns
+        if is_numeric(table, column)
+        and words(column.name).isdisjoint(_NOT_ANIMALS)
+        and not is_counter(table, column)
+    ]
+    # A column of 0 and 1 is a tick, unless all the numbers are as small.
+    if any(content.numbers(table, column, low=20) for column in numeric):
+        return [column for column in numeric if not is_tick(table, column)]
+    return numeric
+
+
+def is_tick(table: Table, column: Column) -> bool:
+    return content.numbers(table, column, 0, 1, whole=True) == 1 and "1" in column.levels
+
+
+def has_word(column: Column, among: Collection[str]) -> bool:
+    return not words(column.name).isdisjoint(among)
+
+
+def warn_of_units(table: Table, columns: Sequence[Column]) -> None:
+    for column in columns:
+        if has_word(column, _OTHER_UNITS):
+            table.warnings.append(
+                f'"{column.name}" was read as single animals, though its header names another '
+                "unit. Catches and abundances must all be in one unit."
+            )
