@@ -61,6 +61,8 @@ def offers(error):
             for flag, value in zip(words[::2], words[1::2], strict=True):
                 if flag == "--column":
                     options["columns"].update([value.split("=", 1)])
+                elif flag == "--series":
+                    options.setdefault("series", []).append(value)
                 else:
                     options[flag.removeprefix("--").replace("-", "_")] = value
             found.append(options)

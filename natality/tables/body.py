@@ -16,6 +16,7 @@ from natality.tables.cells import Column, decimal_evidence, is_missing, parse_nu
 _FIGURE = re.compile(r"[-+<>]?[.,]?\d[^a-zA-Z]*([eE][-+]?\d+)?")
 """A number, a date or a range."""
 _WORD = re.compile(r"[^\W\d]{3,}")
+_YEAR_FIRST = re.compile(r"(1[5-9]|20)\d\d([-/]\d+)*")
 _LONGEST_FOOTER = 60
 _ROWS_PROFILED = 300
 _MOST_SUBTOTALS = 2000
@@ -202,6 +203,15 @@ class _Body:
                 return 0
         return len(matched)
 
+    def _is_dated_record(self, row: int, cells: list[_Cell]) -> bool:
+        """A full row with a year where the others have one. Its figures may be of any size."""
+        if _Cell.WORD in cells or _Cell.BLANK in cells:
+            return False
+        return any(
+            profile.texts and all(map(_YEAR_FIRST.fullmatch, (text, *profile.texts)))
+            for text, profile in zip(_texts(self.columns, row), self.profiles, strict=True)
+        )
+
     def _opens_margin(self, place: int, cells: list[_Cell], margin_below: bool) -> bool:
         row, above = self.rows[place], self.rows[:place]
         if _texts(self.columns, row)[self.label] in {c.name for c in self.columns if c.name}:
@@ -210,6 +220,8 @@ class _Body:
         label, others = cells[self.label], cells[: self.label] + cells[self.label + 1 :]
         strange = others.count(_Cell.WORD) + others.count(_Cell.ODD_FIGURE)
         fitting = others.count(_Cell.FITTING_FIGURE)
+        if strange and self._is_dated_record(row, cells):
+            strange, fitting = 0, fitting + strange
         if label in (_Cell.LIKE, _Cell.FITTING_FIGURE):
             return strange >= 3 and strange > fitting
         set_apart = not self.has_gaps and row > above[-1] + 1

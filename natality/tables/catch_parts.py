@@ -1,7 +1,7 @@
 """Catches with several rows a year, one for each sex, fleet or month."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -75,6 +75,11 @@ def _ask(table: Table, parts: list[Column], keys: list[tuple[Column, ...]]) -> I
         doubt += " If they are different populations or alternatives, keep one with --where."
         if not instructions.scenario_key:
             offers += [" ".join(f'--by "{column.name}"' for column in key) for key in keys]
+            offers += [
+                f'--by "{apart.name}" '
+                + instructions.column_option("part", yearly.joined([*parts, added], "+"))
+                for apart, added in permutations(keys[0], 2)
+            ]
     return question(table, [doubt], offers)
 
 

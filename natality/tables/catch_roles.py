@@ -9,6 +9,7 @@ import numpy as np
 from natality.errors import InputError, listed
 from natality.tables import content, yearly
 from natality.tables.catch_parts import FEMALES, MALES, TOTALS, settle_parts
+from natality.tables.catch_sheets import stack_years
 from natality.tables.cells import Column
 from natality.tables.names import words
 from natality.tables.roles import HINT, Role, Roles
@@ -30,7 +31,7 @@ _CATCH = Role(
 # Words in headers, by what they say of a column of numbers.
 _NOT_CATCHES = frozenset(
     {"abundance", "population", "index", "cpue", "per", "rate", "ratio", "percent", "pct", "prop"}
-    | {"proportion", "success", "limit", "cv", "se", "sd"}
+    | {"proportion", "success", "limit", "cv"}
 )
 _ALTERNATIVES = frozenset(
     {"low", "high", "mid", "lower", "upper", "min", "max", "minimum", "maximum", "best", "base"}
@@ -79,6 +80,7 @@ _YEAR = yearly.year_role(_is_run_of_years)
 def settle_catches(table: Table, series: Sequence[str] = ()) -> CatchColumns:
     """Settle and note the roles, or ask. `series` are the user's names, each perhaps a sum."""
     yearly.check_options(table, ROLES, _LAYOUTS)
+    stack_years(table)
     chosen = [yearly.named_columns(table, name, "+", "--series") for name in series]
     if not chosen and (added := yearly.chosen_columns(table, "catch", "+")):
         chosen = [added]
@@ -117,6 +119,9 @@ def _find(table: Table, free: list[Column], year: Column) -> _Found:
         for column in yearly.could_be_animals(table, free)
         if not has_word(column, _NOT_CATCHES) and "%" not in column.name
     ]
+    nameless = yearly.headers_mean_nothing(table, _YEAR, year)
+    if nameless:
+        numeric = [column for column in numeric if not yearly.is_tick(table, column)] or numeric
     fitting = [column for column in named if yearly.is_numeric(table, column)]
     if asked in (None, "long") and (fitting or named):
         # If its cells are not numbers, the reader says so by row.
@@ -136,7 +141,7 @@ def _find(table: Table, free: list[Column], year: Column) -> _Found:
         return total
     if asked == "parts":
         return _Found([numeric], "the layout says that they are parts of one catch")
-    if asked is None and not yearly.headers_mean_nothing(table, _YEAR, year):
+    if asked is None and not nameless:
         return _by_headers(table, numeric)
     raise _ask(table, numeric)
 
@@ -157,13 +162,13 @@ def _by_headers(table: Table, numeric: list[Column]) -> _Found:
 
 
 def _lone(table: Table, column: Column) -> _Found:
-    if _CATCH.strength(column.name) or has_word(column, TOTALS):
+    if _CATCH.strength(column.name) or has_word(column, {*TOTALS, "n", "number", "count"}):
         return _Found([[column]], BY_NAME)
     warning = (
         f'"{column.name}" was taken for the catch, as the only column that could be. If it is not, '
         f"give {table.instructions.column_option('catch')}."
     )
-    return _Found([[column]], "no header names it, and only these cells fit", warning)
+    return _Found([[column]], yearly.BY_CELLS, warning)
 
 
 def _one_of(table: Table, column: Column, numeric: list[Column], reason: str) -> _Found:
@@ -224,15 +229,16 @@ def _total(table: Table, numeric: list[Column]) -> _Found | None:
 def _classes(numeric: list[Column]) -> list[Column]:
     """The columns for the sexes or ages of one population, if the headers name two such."""
     kinds = (MALES, FEMALES, _YOUNG, _GROWN)
-    if sum(any(has_word(column, kind) for column in numeric) for kind in kinds) < 2:
+    ages = [c for c in numeric if has_word(c, ["age"]) and any(map(str.isdigit, c.name))]
+    if len(ages) + sum(any(has_word(column, kind) for column in numeric) for kind in kinds) < 2:
         return []
-    return [c for c in numeric if any(has_word(c, kind) for kind in (*kinds, _UNSEXED))]
+    return [c for c in numeric if c in ages or any(has_word(c, k) for k in (*kinds, _UNSEXED))]
 
 
 def _may_overlap(classes: list[Column]) -> bool:
     """As "females" and "pregnant females" do, or "males" and "adults"."""
     sexed = [column for column in classes if has_word(column, MALES | FEMALES)]
-    if sexed and any(has_word(c, _GROWN) for c in classes if c not in sexed):
+    if sexed and any(has_word(c, {*_GROWN, "age"}) for c in classes if c not in sexed):
         return True
     names = [words(column.name) - TOTALS for column in classes]
     return any(first <= second for first, second in permutations(names, 2))

@@ -134,7 +134,7 @@ def read_catches(table: Table, columns: CatchColumns) -> list[list[Catches | Bad
     its own.
     """
     year = table.roles["year"]
-    years = table.dates(year).parts[year.codes[table.rows], 0]
+    years = yearly.calendar_years(table)
     table.in_use[year] = None
     table.check_span("year", years, MAX_YEARS, skippable=False)
     faults = _bad_years(table, years, columns)

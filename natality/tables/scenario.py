@@ -33,12 +33,14 @@ def read_scenario(path: PathLike) -> dict[str, Any]:
 
 def for_scenario(message: str, key: str) -> str:
     """Other commands take these options as flags, and a scenario as keys of each table."""
-    found = _READING_OPTION.search(message)
-    if not found:
-        return message
-    entry = f'{key} = {{ file = "...", {found[1]} = "..." }}'
-    reworded = _READING_OPTION.sub(r"the key \1", message)
-    return f"{reworded} That key goes in the scenario, as in {entry}."
+    lines = []
+    for line in message.split("\n"):
+        if found := _READING_OPTION.search(line):
+            entry = f'{key} = {{ file = "...", {found[1]} = "..." }}'
+            line = _READING_OPTION.sub(r"the key \1", line)
+            line += f" That key goes in the scenario, as in {entry}."
+        lines.append(line)
+    return "\n".join(lines)
 
 
 def _with_table(given: object, key: str, scenario: Path) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A survey's uncertainty in the forms that reports give it, each turned into a CV."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -14,7 +14,7 @@ from natality.tables.names import plain_name, words
 from natality.tables.table import Table
 
 Spread = Mapping[str, Column]
-"""By role, the columns of one of the `FORMS`; or none."""
+"""By role, the columns of one of the `FORMS`."""
 FORMS = (("cv",), ("log_se",), ("se",), ("variance",), ("lower", "upper"), ("interval",))
 """Of two that a table gives, the earlier is used."""
 SPREAD_ROLES = tuple(role for form in FORMS for role in form)
@@ -23,15 +23,15 @@ LARGEST_CV = 5
 _SELDOM_CV = 2
 _WORDS = {
     "cv": {"cv", "cvs", "variation", "rse"},
-    "se": {"se", "sd", "stderr", "stdev", "std", "error", "deviation", "sigma"},
+    "se": {"se", "sd", "stderr", "stdev", "std", "err", "error", "deviation", "sigma"},
     "variance": {"var", "variance"},
-    "lower": {"lower", "low", "lo", "lwr", "lcl", "lci", "lcb", "ll", "lb"},
-    "upper": {"upper", "high", "hi", "upr", "ucl", "uci", "ucb", "ul", "ub"},
+    "lower": {"lower", "low", "lo", "lwr", "lcl", "lci", "lcb", "lb"},
+    "upper": {"upper", "high", "hi", "upr", "ucl", "uci", "ucb", "ub"},
     "interval": {"ci", "cri", "cl", "interval", "limits"},
 }
 SPREAD_WORDS = frozenset().union(*_WORDS.values())
 # Such as L95, and the quantile 2.5% as R and pandas name it.
-_TERSE = {"lower": r"l9\d(ci)?|[qxp]?0{0,2}25", "upper": r"u9\d(ci)?|[qxp]?0?975"}
+_TERSE = {"lower": r"l9\d(ci)?|ll\d\d|[qxp]?0{0,2}25", "upper": r"u9\d(ci)?|ul\d\d|[qxp]?0?975"}
 _RANGE = re.compile(r"[(\[]?\s*(\d.*?)\s*(?:[-\u2013\u2014;]|to|, )\s*(\d.*?)\s*[)\]]?")
 
 
@@ -42,9 +42,9 @@ def _in_per_cent(name: str) -> bool:
 def spread_role(name: str) -> str | None:
     """The role that a header names, if it names an uncertainty."""
     plain, held = plain_name(name), words(name)
-    for role, pattern in _TERSE.items():
+    for limit, pattern in _TERSE.items():
         if re.fullmatch(pattern, plain):
-            return role
+            return limit
     role = next((role for role, own in _WORDS.items() if plain in own or held & own), None)
     if role == "se" and held & {"log", "ln"}:
         return "log_se"
@@ -106,8 +106,25 @@ def _from_limits(table: Table, spread: Spread, values: np.ndarray) -> np.ndarray
     return np.where((lower <= values) & (values <= upper), cv, np.nan)
 
 
-def read_cv(table: Table, spread: Spread, values: np.ndarray) -> np.ndarray:
-    """Each row's CV, which may be NaN or out of range. `bad_spreads` says where."""
+def is_stated(table: Table, spread: Spread) -> np.ndarray:
+    """Whether each row gives this form of uncertainty, legibly or not."""
+    return np.any([yearly.is_given(table, column) for column in spread.values()], axis=0)
+
+
+def read_cv(
+    table: Table, spreads: Sequence[Spread], values: np.ndarray
+) -> tuple[np.ndarray, list[BadCells]]:
+    """Each row's CV from the first form that it gives, and the cells that give none."""
+    form = np.argmax([is_stated(table, spread) for spread in spreads], axis=0)
+    cv, faults = np.full(len(table), np.nan), []
+    for place, spread in enumerate(spreads):
+        cv = np.where(form == place, _as_cv(table, spread, values), cv)
+        faults += _bad_spreads(table, spread, cv, (form == place) & (values > 0))
+    return cv, faults
+
+
+def _as_cv(table: Table, spread: Spread, values: np.ndarray) -> np.ndarray:
+    """It may be NaN, or out of range."""
     role, column = next(iter(spread.items()))
     given = yearly.figures(table, column)
     with np.errstate(all="ignore"):
@@ -123,7 +140,7 @@ def read_cv(table: Table, spread: Spread, values: np.ndarray) -> np.ndarray:
         return _from_limits(table, spread, values)
 
 
-def bad_spreads(table: Table, spread: Spread, cv: np.ndarray, used: np.ndarray) -> list[BadCells]:
+def _bad_spreads(table: Table, spread: Spread, cv: np.ndarray, used: np.ndarray) -> list[BadCells]:
     """The cells, in the rows `used`, that give no CV."""
     bad, faults = used & ~((cv > 0) & (cv <= LARGEST_CV)), []
     for role, column in spread.items():

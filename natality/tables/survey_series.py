@@ -35,17 +35,28 @@ def settle_series(table: Table, is_index: bool) -> None:
     def separates(column: Column) -> bool:
         return content.distinct(years) < content.distinct(years, column.codes) == len(table)
 
-    labels = [
-        column
-        for column in free
-        if 1 < len(column.levels) < len(table)
-        and not yearly.has_word(column, yearly.BOOKKEEPING)
-        and not content.calendar(table, column)
-        and not content.is_measurement(table, column)
-        and (separates(column) or not yearly.is_numeric(table, column))
-    ]
+    def could_name_series(column: Column) -> bool:
+        if (
+            len(column.levels) < 2
+            or content.calendar(table, column)
+            or content.is_measurement(table, column)
+        ):
+            return False
+        if yearly.has_word(column, {"series", *yearly.LABELS}):
+            return True
+        if len(column.levels) == len(table) or yearly.has_word(column, yearly.BOOKKEEPING):
+            return False
+        return separates(column) or not yearly.is_numeric(table, column)
+
+    labels = list(filter(could_name_series, free))
     option = table.instructions.column_option
-    separating = [c for c in labels if separates(c) and not yearly.is_numeric(table, c)]
+    separating = [
+        c
+        for c in labels
+        if separates(c)
+        and len(c.levels) < len(table)
+        and (yearly.has_word(c, yearly.LABELS) or not yearly.is_numeric(table, c))
+    ]
     if len(separating) == 1 and np.all(separating[0].given):
         yearly.give_role(table, "series", separating, "it tells apart the rows of one year")
         table.warnings.append(

@@ -9,7 +9,7 @@ from natality.errors import InputError, listed
 from natality.tables import yearly
 from natality.tables.faults import BadCells, Fault
 from natality.tables.settings import Period
-from natality.tables.spreads import bad_spreads, read_cv, unreadable
+from natality.tables.spreads import read_cv, unreadable
 from natality.tables.survey_roles import Estimates, Measure
 from natality.tables.table import Table
 
@@ -36,7 +36,7 @@ def _years(
     if modelled and modelled.start < 100:
         years = yearly.figures(table, column)
     else:
-        years = table.dates(column).parts[column.codes[table.rows], 0]
+        years = yearly.calendar_years(table)
     illegible = used & (years % 1 != 0)
     problem = "is not one year. Give the year that the estimate stands for"
     faults = table.bad_cells(np.flatnonzero(illegible), column, problem)
@@ -81,7 +81,7 @@ def read_surveys(
 
     A row with no estimate is a year with no survey. The others must lie in the `modelled` years.
     """
-    surveyed = [_is_given(table, estimates) for estimates in columns]
+    surveyed = [yearly.is_given(table, estimates.values) for estimates in columns]
     used = np.any(surveyed, axis=0)
     if not used.any():
         raise InputError(f"{table.source} has no estimates.")
@@ -96,14 +96,14 @@ def read_surveys(
             faults += table.bad_cells(np.flatnonzero(used & (labels == "")), "series", problem)
 
     found = {}
-    for (column, spread), given in zip(columns, surveyed, strict=True):
+    for (column, spreads), given in zip(columns, surveyed, strict=True):
         values = yearly.figures(table, column)
         faults += unreadable(table, column, given & np.isnan(values))
         problem = "is not above zero, as a lognormal survey must be"
         faults += table.bad_cells(np.flatnonzero(values <= 0), column, problem)
-        if spread:
-            cv = read_cv(table, spread, values)
-            faults += bad_spreads(table, spread, cv, values > 0)
+        if spreads:
+            cv, bad = read_cv(table, spreads, values)
+            faults += bad
         else:
             cv = np.full(len(table), _stated_cv(table, measure, column.name, stated_cv))
         order = np.lexsort((values, years))  # So that the order of the rows cannot change a sum.
@@ -114,23 +114,18 @@ def read_surveys(
     if faults:
         raise Fault(table.source, {}, faults)
     found = {name: each._replace(year=each.year.astype(int)) for name, each in found.items()}
-    _warn_of_repeats(table, measure, found)
+    _warn_of_series(table, measure, found)
     return found
 
 
-def _is_given(table: Table, estimates: Estimates) -> np.ndarray:
-    """Whether each row says anything for this estimate, legibly or not."""
-    column = estimates.values
-    illegible = list(yearly.parse_figures(table, column).problems)
-    return ~np.isnan(yearly.figures(table, column)) | np.isin(column.codes[table.rows], illegible)
-
-
-def _warn_of_repeats(table: Table, measure: Measure, found: dict[str, Surveys]) -> None:
+def _warn_of_series(table: Table, measure: Measure, found: dict[str, Surveys]) -> None:
     """Estimates for strata, or two indices, would pass for repeated surveys of the whole."""
     remedy = "If they are for parts of its range, add them up first."
     if measure == "index":
         remedy = f"If they are different series, give {table.instructions.column_option('series')}."
     for name, series in found.items():
+        if measure == "index" and len(series.year) == 1:
+            table.warnings.append(f"{name} has one value, and so says nothing of the trend.")
         repeated = np.unique(series.year[1:][np.diff(series.year) == 0])
         if len(repeated):
             table.warnings.append(

@@ -84,6 +84,11 @@ class Table(RowSet):
         self.columns = [column.take(rows) for column in self.columns]
         self._renumber(self._numbers[rows])
 
+    def reshape(self, columns: list[Column], rows: np.ndarray) -> None:
+        """Take these columns instead, whose cells came from these rows. Roles come after this."""
+        self.columns = columns
+        self._renumber(self._numbers[rows])
+
     def find(self, name: str) -> Column | None:
         """The column of this name, exactly or else in any case or spacing."""
         matches = [column for column in self.columns if column.name == name]

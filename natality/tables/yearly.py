@@ -4,6 +4,7 @@ Any column of numbers could be a catch or an index, and a role may take several 
 is settled first, and the columns that are left are then sorted out as a whole.
 """
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from natality.errors import InputError, check_choice
 from natality.tables import content
 from natality.tables.cells import Column, Parsed
 from natality.tables.codings import Coding
-from natality.tables.names import words
+from natality.tables.names import plain_name, words
 from natality.tables.roles import Layout, Role, Roles, Suggests
 from natality.tables.settle import settle
 from natality.tables.table import Table
@@ -22,13 +23,19 @@ ZERO = Coding(meanings={"zero": 0}, usual={"nil": 0}, problem="is not a number")
 """What may be written in place of a figure."""
 CHOSEN = "you chose it"
 BY_NAME = "its name says so, and its cells fit"
+BY_CELLS = "no header names it, and only these cells fit"
 BOOKKEEPING = frozenset(
     {"id", "record", "row", "page", "entered", "checked", "verified", "flag", "code", "version"}
     | {"note", "notes", "remark", "remarks", "comment", "comments", "observer", "observers"}
 )
 """Words in the header of a column that is about the sheet, not the animals."""
+LABELS = frozenset(
+    {"survey", "site", "area", "stratum", "region", "method", "fleet", "sex", "stock"}
+)
+"""Headers of columns that name things, even if they do so by number."""
+_SPAN = re.compile(r"\d\d(\d\d)\s*[-/\u2013]\s*(\d\d)")
 _NOT_ANIMALS = BOOKKEEPING | frozenset(
-    {"year", "yr", "month", "day", "days", "date", "hours", "lat", "latitude", "lon", "longitude"}
+    {"month", "day", "days", "date", "hours", "lat", "latitude", "lon", "longitude"}
     | {"depth", "temperature", "sst", "effort", "vessels", "boats", "ships", "catchers", "voyages"}
     | {"expeditions", "hunters", "licences", "licenses", "permits", "tags", "transects", "quota"}
     | {"tac", "price", "oil", "barrels", "length", "weight", "cumulative", "cum"}
@@ -36,6 +43,7 @@ _NOT_ANIMALS = BOOKKEEPING | frozenset(
 _OTHER_UNITS = frozenset(
     {"thousand", "thousands", "000", "1000", "hundreds", "millions", "tonnes", "tons", "kg"}
 )
+_YEAR_WORDS = ("year", "years", "yr", "season")
 _SHORTEST_COUNTER = 3
 
 
@@ -43,8 +51,7 @@ def year_role(suggests: Suggests) -> Role:
     def misfit(table: Table, column: Column, roles: Roles) -> str | None:
         return None if content.dated(table, column) > content.MOST else "it does not hold years"
 
-    hints = ("year", "yr", "season", "years")
-    return Role("year", ("yr", "season", "date"), hints, misfit, suggests)
+    return Role("year", ("yr", "season", "date"), _YEAR_WORDS, misfit, suggests)
 
 
 def check_options(table: Table, roles: Sequence[str], layouts: Sequence[str]) -> None:
@@ -137,6 +144,23 @@ def figures(table: Table, column: Column) -> np.ndarray:
     return parse_figures(table, column).values[column.codes[table.rows]]
 
 
+def is_given(table: Table, column: Column) -> np.ndarray:
+    """Whether each row says anything in this column, legibly or not."""
+    illegible = list(parse_figures(table, column).problems)
+    return ~np.isnan(figures(table, column)) | np.isin(column.codes[table.rows], illegible)
+
+
+def calendar_years(table: Table) -> np.ndarray:
+    """Each row's year, or NaN. Among plain years, 1901-05 is a span of years and not a month."""
+    column = table.roles["year"]
+    years, months, _ = table.dates(column).parts.T
+    if np.isnan(months).mean() > content.MOST:
+        spans = (_SPAN.fullmatch(text) for text in column.levels)
+        is_span = np.array([bool(span and span[2] > span[1]) for span in spans])
+        years = np.where(is_span & ~np.isnan(months), np.nan, years)
+    return years[column.codes[table.rows]]
+
+
 def is_numeric(table: Table, column: Column) -> bool:
     return content.numbers(table, column, low=0) > content.MOST
 
@@ -149,18 +173,16 @@ def is_counter(table: Table, column: Column) -> bool:
 
 
 def could_be_animals(table: Table, columns: Sequence[Column]) -> list[Column]:
-    """The columns of numbers, less row numbers, ticks, and those named as something else."""
-    numeric = [
+    """The columns of numbers, less row numbers and those named as something else."""
+    return [
         column
         for column in columns
         if is_numeric(table, column)
-        and words(column.name).isdisjoint(_NOT_ANIMALS)
+        and not has_word(column, _NOT_ANIMALS)
+        and plain_name(column.name) not in LABELS
+        and not (has_word(column, _YEAR_WORDS) and content.calendar(table, column))
         and not is_counter(table, column)
     ]
-    # A column of 0 and 1 is a tick, unless all the numbers are as small.
-    if any(content.numbers(table, column, low=20) for column in numeric):
-        return [column for column in numeric if not is_tick(table, column)]
-    return numeric
 
 
 def is_tick(table: Table, column: Column) -> bool:

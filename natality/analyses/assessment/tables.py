@@ -132,7 +132,7 @@ class ScenarioTables:
             if cv is not None:
                 cv = as_number(f"{key}.cv", cv, _LEAST_CV, LARGEST_CV)
             columns = settle_surveys(table, measure, modelled, has_cv=cv is not None)
-            if cv is not None and all(estimates.spread for estimates in columns):
+            if cv is not None and all(estimates.spreads for estimates in columns):
                 table.warnings.append("The scenario's cv was not used, for the table has its own.")
             reading = read_groups(
                 table, (), lambda rows: read_surveys(rows, measure, columns, modelled, cv)
