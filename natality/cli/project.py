@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 
 import natality
 from natality.cli.options import Fecundity, File, option, pairs
-from natality.cli.shared import Batching, Output, Reading
+from natality.cli.shared import Batching, DatedReading, Output
 from natality.errors import InputError
 
 
@@ -55,7 +55,11 @@ class _Settings(NamedTuple):
 
 
 def project(
-    catches: File, options: ProjectionOptions, reading: Reading, output: Output, batching: Batching
+    catches: File,
+    options: ProjectionOptions,
+    reading: DatedReading,
+    output: Output,
+    batching: Batching,
 ) -> None:
     """Project an age-structured population from a carrying capacity through its catches."""
     settings = _read_settings(options)
@@ -68,7 +72,11 @@ def project(
 
 
 def calibrate(
-    catches: File, options: ProjectionOptions, reading: Reading, output: Output, batching: Batching
+    catches: File,
+    options: ProjectionOptions,
+    reading: DatedReading,
+    output: Output,
+    batching: Batching,
 ) -> None:
     """Find the carrying capacity that gives an abundance estimate, given the catches."""
     settings = _read_settings(options)
@@ -98,7 +106,7 @@ def _run(
     catches: Path,
     options: ProjectionOptions,
     settings: _Settings,
-    reading: Reading,
+    reading: DatedReading,
     output: Output,
     batching: Batching,
 ) -> None:
@@ -123,6 +131,7 @@ def _run(
             survival_se=options.survival_se,
             draws=options.draws,
             series=options.series,
+            date_order=reading.date_order,
             **reading.keywords(),
             **running,
         )

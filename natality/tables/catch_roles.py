@@ -49,6 +49,7 @@ _FLEETS = frozenset(
     | {"pelagic", "coastal", "shore", "offshore", "inshore", "bycatch", "struck", "lost", "fleet"}
 )
 _MOST_PARTS_SEARCHED = 10  # Every subset of them is added up.
+_MOST_NAMED = 12
 _MOST_IN_PAIRS = 4  # Of more columns, a question could not list every pair.
 
 
@@ -212,7 +213,7 @@ def _total(table: Table, numeric: list[Column]) -> _Found | None:
     largest = sorted(numeric, key=lambda column: -np.nansum(yearly.figures(table, column)))
     named = [c for c in numeric if has_word(c, TOTALS) and not has_word(c, MALES | FEMALES)]
     classes = _classes(numeric)  # The total of one sex is only a part.
-    for column in named or largest:
+    for column in (named or largest)[:_MOST_PARTS_SEARCHED]:
         if column not in classes and _parts_of(table, column, numeric):
             return _one_of(table, column, numeric, BY_NAME)
     if len(named) != 1:
@@ -247,10 +248,11 @@ def _may_overlap(classes: list[Column]) -> bool:
 def _alternatives(table: Table, numeric: list[Column], warn: bool) -> _Found:
     if table.instructions.scenario_key:
         raise _ask(table, numeric)
+    added = joined(numeric, "+") if len(numeric) <= _MOST_NAMED else "NAME+NAME"
     warning = (
-        f"Each of {listed([column.name for column in numeric], 12)} is taken for the whole catch, "
+        f"Each of {listed([column.name for column in numeric], _MOST_NAMED)} is taken for the whole catch, "
         "and fitted alone. If they are parts of one catch, such as areas or fleets, give "
-        f"{table.instructions.column_option('catch', joined(numeric, '+'))}."
+        f"{table.instructions.column_option('catch', added)}."
     )
     reason = "each column of numbers is a series of its own"
     return _Found([[column] for column in numeric], reason, warning if warn else None)

@@ -11,7 +11,7 @@ from natality.tables.settings import read_settings
 
 TABLES = ("catches", "abundance", "indices")
 _READING = ("sheet", "encoding", "decimal")
-_READING_OPTION = re.compile(rf"--({'|'.join(_READING)})\b")
+_READING_OPTION = re.compile(rf"--({'|'.join(_READING)}|date-order)\b")
 
 
 def read_scenario(path: PathLike) -> dict[str, Any]:
@@ -36,8 +36,9 @@ def for_scenario(message: str, key: str) -> str:
     lines = []
     for line in message.split("\n"):
         if found := _READING_OPTION.search(line):
-            entry = f'{key} = {{ file = "...", {found[1]} = "..." }}'
-            line = _READING_OPTION.sub(r"the key \1", line)
+            name = found[1].replace("-", "_")
+            entry = f'{key} = {{ file = "...", {name} = "..." }}'
+            line = line.replace(found[0], f"the key {name}")
             line += f" That key goes in the scenario, as in {entry}."
         lines.append(line)
     return "\n".join(lines)

@@ -27,7 +27,7 @@ from natality.tables.survey_roles import Measure, settle_surveys, survey_roles
 from natality.tables.surveys import Surveys, read_surveys
 from natality.tables.table import Table
 
-_KEYS = ("file", "table", "column", "columns", "where", "layout")
+_KEYS = ("file", "table", "column", "columns", "where", "layout", "date_order")
 _MEASURES: dict[str, Measure] = {"abundance": "abundance", "indices": "index"}
 _ROLES = {
     "catches": catch_roles.ROLES,
@@ -162,7 +162,13 @@ def _open(entry: Mapping[str, Any], key: str, options: Instructions) -> Table:
     columns = dict(entry.get("columns", {}))
     if entry.get("column") is not None:
         columns[_MEASURES.get(key, "catch")] = entry["column"]
-    own = replace(options, columns=columns, layout=entry.get("layout"), scenario_key=key)
+    own = replace(
+        options,
+        columns=columns,
+        layout=entry.get("layout"),
+        date_order=entry.get("date_order"),
+        scenario_key=key,
+    )
     table = Table(entry["table"], own)
     if "source" not in table.attrs:
         table.source = f"the {key} table"

@@ -84,6 +84,7 @@ def project(
     where: str | None = None,
     skip_invalid: bool = False,
     check: bool = False,
+    date_order: str | None = None,
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
@@ -116,6 +117,7 @@ def project(
         where: Keep only the rows for which this holds.
         skip_invalid: Leave out rows that have no legible year and no catch. No catch is skipped.
         check: Only read the table, and return a `TableCheck` of how it was understood.
+        date_order: dmy, mdy or ymd, for dates that `where` compares.
         progress: As in `fit_intervals`, like `executor` and `checkpoint`.
 
     Raises:
