@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +17,6 @@ from natality.tables.instructions import Instructions
 from natality.tables.names import plain_name
 from natality.tables.rowset import RowSet
 
-Aliases = Mapping[str, Sequence[str]]
 Read = TypeVar("Read")
 _NO_INSTRUCTIONS = Instructions()
 _LEVELS_SEARCHED_FOR_DECIMALS = 2000
@@ -110,50 +109,9 @@ class Table(RowSet):
     def inventory(self) -> str:
         return f"Its columns are: {listed([c.name for c in self.columns if c.name], 12)}."
 
-    def match(
-        self, aliases: Aliases, chosen: Mapping[str, str], by: Sequence[str] = ()
-    ) -> dict[str, Column]:
-        """The column for each role that has one: the user's choice, else by its usual names."""
-        roles = {
-            role: self.named(name, f"--column {role}")
-            for role, name in chosen.items()
-            if role in aliases
-        }
-        taken = [*roles.values(), *(self.named(name, "--by") for name in by)]
-        for exact in (True, False):
-            for role, usual in aliases.items():
-                for name in [role] if exact else usual:
-                    column = None if role in roles else self.find(name)
-                    if column is not None and not any(column is other for other in taken):
-                        roles[role] = column
-                        taken.append(column)
-        return roles
-
-    def assign(self, roles: dict[str, Column], chosen: Mapping[str, str], known: Aliases) -> None:
-        """Settle the roles, and note those whose column has another name."""
-        for role in chosen:
-            if role not in known:
-                raise InputError(f"--column {role}: there is no such role. Use {', '.join(known)}.")
-        self.roles = roles
-        renamed = [
-            f"{role} = {c.name or 'the first column'}"
-            for role, c in roles.items()
-            if plain_name(c.name) != plain_name(role)
-        ]
-        if renamed:
-            self.assumptions.append(f"Columns: {', '.join(renamed)}.")
-
-    def need(self, *roles: str) -> None:
-        for role in roles:
-            if role not in self.roles:
-                raise InputError(
-                    f"{self.source} has no column for {role}. {self.inventory()} "
-                    f"Name it with --column {role}=NAME. A --by column cannot have a role."
-                )
-
-    def spare(self, by: Sequence[str] = ()) -> list[Column]:
+    def spare(self) -> list[Column]:
         """The named columns with no role that do not define groups."""
-        grouping = [self.named(name, "--by") for name in (*by, *self.instructions.by)]
+        grouping = [self.named(name, "--by") for name in self.instructions.by]
         taken = {*self.roles.values(), *grouping}
         return [column for column in self.columns if column.name and column not in taken]
 
@@ -261,12 +219,6 @@ class Table(RowSet):
     ) -> np.ndarray:
         """By default yes as 1 and no as 0."""
         return self.values(role, self.parse_coded(role, coding), missing, needed)
-
-    def flags(
-        self, role: str, missing: bool = False, yes: Sequence[str] = (), no: Sequence[str] = ()
-    ) -> np.ndarray:
-        usual = dict.fromkeys(yes, 1.0) | dict.fromkeys(no, 0.0)
-        return self.coded(role, YES_NO.extended({}, usual), missing)
 
     def parse_dates(self, role: str | Column, beside: Sequence[str | Column] = ()) -> Dates:
         """Columns `beside` this one share its order of day and month, and its centuries."""
