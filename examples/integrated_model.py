@@ -15,6 +15,7 @@ births = natality.interval_data(natality.simulate_histories(120, 25), "birth ~ y
 catches = np.where(np.arange(40) < 10, 75.0, 0)
 
 
+@jax.jit
 def abundance(pregnancy):
     dolphins = models.Demography(
         max_pregnancy=pregnancy, calf_mortality=0.15, max_age=45, exponent=3.0
@@ -25,12 +26,15 @@ def abundance(pregnancy):
 surveys = abundance(0.22) * np.random.default_rng(0).lognormal(0, 0.1, 10)
 
 
+# NumPyro starts by running the model step by step, which is slow unless its parts are compiled.
+@jax.jit
+def births_log_likelihood(coefficients):
+    return engine.laplace_log_likelihood(jnp.append(coefficients, jnp.zeros(2)), births.mixed)
+
+
 def model():
     coefficients = numpyro.sample("coefficients", dist.Normal(0, 10).expand([3]))
-    numpyro.factor(
-        "births",
-        engine.laplace_log_likelihood(jnp.append(coefficients, jnp.zeros(2)), births.mixed),
-    )
+    numpyro.factor("births", births_log_likelihood(coefficients))
     hazard = jax.nn.sigmoid(births.hazard_design @ coefficients)
     pregnancy = numpyro.deterministic("pregnancy", 1 / models.expected_interval(hazard))
     numpyro.factor(

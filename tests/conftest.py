@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -6,6 +7,7 @@ from types import SimpleNamespace
 import jax
 import matplotlib
 import pytest
+import threadpoolctl
 
 import natality
 from natality.cli import main
@@ -17,17 +19,22 @@ _QUICK_COMPILER = "--xla_backend_optimization_level=0"
 if jax.__version__.startswith("0.10."):
     _QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILER)
+# Each worker has a core, so threads would only wait for one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpoolctl.threadpool_limits(1)
+# Tracing makes millions of objects, and looking among them for cycles is time wasted.
+gc.set_threshold(200_000, 50, 50)
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _compile_once(tmp_path_factory):
-    """The workers and their subprocesses share compiled code, and leave the user's cache alone."""
-    base = tmp_path_factory.getbasetemp()
-    root = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+def _compile_once(pytestconfig):
+    """Workers, subprocesses and later runs share compiled code, apart from the user's cache."""
+    root = pytestconfig.rootpath / ".pytest_cache" / "natality"
     os.environ["NATALITY_CACHE"] = str(root)
     (root / "compiled").mkdir(mode=0o700, parents=True, exist_ok=True)
     if not jax.config.jax_compilation_cache_dir:
         jax.config.update("jax_compilation_cache_dir", str(root / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture

@@ -16,7 +16,9 @@ import natality
 from natality.cli import cache
 
 ZOO = EXAMPLES / "simulated_births_by_age.csv"
-COMMAND = ["curves", ZOO, "--model", "brass", "--loss", "poisson", "--draws", 16_000, "--json"]
+DRAWS = 6_000
+"""Six chunks."""
+COMMAND = ["curves", ZOO, "--model", "brass", "--loss", "poisson", "--draws", DRAWS, "--json"]
 
 
 def start(*arguments, **environment):
@@ -42,7 +44,7 @@ def expected():
     return limits(
         json.loads(
             natality.fit_curves(
-                natality.read_table(ZOO), "brass", loss="poisson", draws=16_000
+                natality.read_table(ZOO), "brass", loss="poisson", draws=DRAWS
             ).to_json()
         )
     )

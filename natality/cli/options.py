@@ -25,7 +25,7 @@ def output_option(text: str, *names: str, metavar: str | None = None) -> OptionI
 
 
 File = Annotated[
-    Path, typer.Argument(help="Delimited text, xlsx, xls or ods; - for standard input.")
+    Path, typer.Argument(help="Text, a spreadsheet, or an R or Parquet file; - for standard input.")
 ]
 Fecundity = Annotated[
     Path | None, option("The --out folder of a fit that supplies fecundity.", metavar="DIR")

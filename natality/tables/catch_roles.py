@@ -250,9 +250,9 @@ def _alternatives(table: Table, numeric: list[Column], warn: bool) -> _Found:
         raise _ask(table, numeric)
     added = joined(numeric, "+") if len(numeric) <= _MOST_NAMED else "NAME+NAME"
     warning = (
-        f"Each of {listed([column.name for column in numeric], _MOST_NAMED)} is taken for the whole catch, "
-        "and fitted alone. If they are parts of one catch, such as areas or fleets, give "
-        f"{table.instructions.column_option('catch', added)}."
+        f"Each of {listed([column.name for column in numeric], _MOST_NAMED)} is taken for the "
+        "whole catch, and fitted alone. If they are parts of one catch, such as areas or fleets, "
+        f"give {table.instructions.column_option('catch', added)}."
     )
     reason = "each column of numbers is a series of its own"
     return _Found([[column] for column in numeric], reason, warning if warn else None)

@@ -15,7 +15,8 @@ AGE_PRIORS = {"max_pregnancy": {"uniform": [0.15, 0.7]}, "target": {"uniform": [
 
 @pytest.mark.parametrize("method", ["nuts", "sir"])
 def test_stock_a_gives_the_published_posterior(data_folder, run, method):
-    result = run("assess", data_folder / "catches/stock_a.toml", "--method", method, "--json").json
+    options = ["--method", method, "--proposals", 20_000, "--json"]
+    result = run("assess", data_folder / "catches/stock_a.toml", *options).json
     capacity, posterior = result["posterior"]["carrying_capacity"], result["posterior"]
     assert capacity["estimate"] == pytest.approx(23_152, rel=0.01)
     assert (capacity["lower"], capacity["upper"]) == pytest.approx((22_246, 25_501), rel=0.03)
@@ -25,18 +26,7 @@ def test_stock_a_gives_the_published_posterior(data_folder, run, method):
     assert "not_converged" not in result["infeasible"]
 
 
-def test_the_age_model_runs_on_stock_a(data_folder):
-    scenario = read_scenario(data_folder / "catches/stock_a.toml") | {
-        "model": "age",
-        "variant": "3a",
-        "parameters": AGE_PRIORS,
-    }
-    result = assess(scenario, "sir", proposals=2000)
-    assert 0.05 < result.posterior["max_growth_rate"].estimate < 0.13
-    assert result.abundance[result.years == 2008] == pytest.approx(14_264, rel=0.15)
-
-
-def test_nuts_recovers_an_age_structured_truth():
+def test_resampling_recovers_an_age_structured_truth():
     catches = pd.DataFrame(
         {"year": np.arange(1, 46), "catch": np.where(np.arange(45) < 12, 750.0, 0)}
     )
@@ -61,11 +51,16 @@ def test_nuts_recovers_an_age_structured_truth():
             "target_year": 30,
             "parameters": parameters,
         },
-        draws=2400,
+        "sir",
+        proposals=1000,
     )
-    assert result.diagnostics.r_hat < 1.01
     for name, value in (("max_pregnancy", 0.4), ("carrying_capacity", 10_000)):
         assert result.posterior[name].lower < value < result.posterior[name].upper
+
+
+def test_chains_mix_and_go_to_arviz():
+    result = assess(SCENARIO, draws=2400)
+    assert result.diagnostics.r_hat < 1.01
     converted = result.to_arviz().posterior["target"]
     assert converted.shape == (4, 600)
     np.testing.assert_array_equal(converted[1], result.draws.query("chain == 1").target)

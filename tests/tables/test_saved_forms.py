@@ -12,6 +12,7 @@ from helpers import EXAMPLES, GLM, says
 
 import natality
 from natality import InputError, read_table
+from natality.engine import Batcher
 from natality.tables import dates
 from natality.tables.table import Table
 
@@ -122,8 +123,16 @@ def figures(result):
     }
 
 
+class Remembered(dict):
+    """A store, so that a form whose arrays equal the clean ones is not fitted again."""
+
+    put = dict.__setitem__
+
+
 @pytest.mark.parametrize("name", SAMPLES)
-def test_every_form_gives_the_clean_result(tmp_path, name):
+def test_every_form_gives_the_clean_result(tmp_path, monkeypatch, name):
+    store = Remembered()
+    monkeypatch.setattr("natality.analyses.run.Batcher", lambda *_: Batcher(store=store))
     path, analyse = EXAMPLES / f"{name}.csv", SAMPLES[name]
     rows = [row for row in csv.reader(path.read_text().splitlines()) if not row[0].startswith("#")]
     clean = figures(analyse(read_table(path)))
