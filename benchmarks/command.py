@@ -15,6 +15,8 @@ from benchmarks.common import has_r, run_r, timed
 from benchmarks.intervals import FORMULA
 from natality.models import interval_rows
 
+SAME_WORK = ("--gaps", "censor")
+"""R fits only the paper's rule."""
 REFITS = 80_000
 PAIRS = 5
 """A shared machine drifts within minutes, so runs are compared with their neighbours."""
@@ -51,7 +53,9 @@ def study(folder, seed):
 with tempfile.TemporaryDirectory() as folder:
     one = {max(CORES)} if CORES else None
     files = [study(folder, seed) for seed in range(4)]
-    first, *later = (timed(lambda own=own: command(folder, own[0], cores=one))[0] for own in files)
+    first, *later = (
+        timed(partial(command, folder, own[0], *SAME_WORK, cores=one))[0] for own in files
+    )
     print(
         f"one core: the very first run {first:.1f} s, a new study after it {np.median(later):.1f} s"
     )
@@ -64,7 +68,10 @@ with tempfile.TemporaryDirectory() as folder:
             f"and {first / peer:.1f} times it at first"
         )
 
-    batch = (files[0][0], "--formula", FORMULA, "--bootstrap", "parametric", "--draws")
+    first, *later = (timed(partial(command, folder, own[0], cores=one))[0] for own in files)
+    print(f"with --gaps auto: its first run {first:.1f} s, a new study {np.median(later):.1f} s")
+
+    batch = (files[0][0], *SAME_WORK, "--formula", FORMULA, "--bootstrap", "parametric", "--draws")
     for cores in (one, CORES):
         command(folder, *batch, 200, cores=cores)
     pairs = np.array(

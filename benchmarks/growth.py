@@ -13,7 +13,7 @@ if sys.argv[1:]:
     runs = [
         timed(
             lambda: natality.fit_intervals(
-                natality.read_table(sys.argv[1]), FORMULA, progress=False
+                natality.read_table(sys.argv[1]), FORMULA, gaps="censor", progress=False
             )
         )
         for _ in range(2)

@@ -10,7 +10,7 @@ draws = int(sys.argv[1]) if sys.argv[1:] else 10_000
 study = natality.simulate_histories(310, 24, female_sd=0.7, year_sd=0.5)
 seconds, fit = timed(
     lambda: natality.fit_intervals(
-        study, FORMULA, bootstrap="parametric", draws=draws, progress=False
+        study, FORMULA, gaps="censor", bootstrap="parametric", draws=draws, progress=False
     )
 )
 print(

@@ -7,12 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+import natality
 from natality.engine import MixedData
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 FULL = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
 GLM = "birth ~ yspb + I(yspb^2)"
+
+
+def fit_censored(*arguments, **options):
+    """`fit_intervals` without the default's second fit, for the tests that do not concern it."""
+    return natality.fit_intervals(*arguments, **{"gaps": "censor"} | options)
 
 
 class CountingExecutor(ThreadPoolExecutor):

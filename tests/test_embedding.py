@@ -110,7 +110,11 @@ def test_jit_vmap_cuda_export_and_gradients(x64, name):
 def test_influence_matches_finite_differences_and_tracks_leaving_a_female_out(x64, sightings):
     data = natality.interval_data(sightings, FULL)
     influence = np.array(
-        list(natality.fit_intervals(sightings, FULL, influence=True, draws=0).influence.values())
+        list(
+            natality.fit_intervals(
+                sightings, FULL, gaps="censor", influence=True, draws=0
+            ).influence.values()
+        )
     )
 
     def interval(weight):

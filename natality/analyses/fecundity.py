@@ -24,6 +24,11 @@ class FittedFecundity(NamedTuple):
     """Like the estimate, stacked on a first axis. None if the fit made no draws."""
 
 
+def leading_fit(fit: Result) -> Result:
+    """The fit whose figures a result leads with: that corrected for unseen years, if it has one."""
+    return getattr(fit, "corrected", None) or fit
+
+
 def fitted_fecundity(fit: Result, ages: np.ndarray) -> FittedFecundity:
     """The fecundity in a result of `fit_intervals`, or in one of `fit_curves` at these ages."""
     kind = getattr(fit, "kind", None)
@@ -31,7 +36,7 @@ def fitted_fecundity(fit: Result, ages: np.ndarray) -> FittedFecundity:
         estimate, draws = cast("CurveFit", fit).schedule(ages)
         return FittedFecundity("fecundity_by_age", estimate, draws)
     if kind == "intervals":
-        intervals = cast("IntervalFit", fit)
+        intervals = cast("IntervalFit", leading_fit(fit))
         draws = None
         if intervals.draws is not None:
             draws = intervals.draws["fecundity"].dropna().to_numpy()

@@ -108,16 +108,13 @@ def simulate_histories(
     breeding = checked_breeding(
         quadratic_logits(tuple(coefficients)), female_sd, year_sd, survival, recruitment
     )
-    sampling = Sampling(float(capture))
-    if capture == 1:
-        sampling = Sampling(capture=1.0, year_cv=0.0, female_cv=0.0)
     with running(arguments) as run:
         sightings = run.batcher.map(
             _simulate_one,
             np.arange(studies),
             int(seed),
             breeding,
-            sampling,
+            Sampling(float(capture)),
             population=population,
             footprint=_BYTES_A_CELL * cells,
         )

@@ -51,7 +51,7 @@ class Marginal(NamedTuple, Generic[Tree]):
     log_likelihood: Scalar
     hessian: Matrix
     """In the parameters, as `ravel_pytree` orders them, and then the SD. With effects, it omits
-    the log-determinant's curvature in the parameters."""
+    the log-determinant's curvature in the parameters. Only the free parameters' part is meant."""
     effects: Effects
     """Their conditional modes."""
     effect_sd: Effects
@@ -88,11 +88,18 @@ class _Round(NamedTuple):
 
 
 def _gradient_and_hessian(
-    function: Callable[[Vector], Scalar], at: Vector
+    function: Callable[[Vector], Scalar], at: Vector, free: Free | None = None
 ) -> tuple[Vector, Matrix]:
+    """With `free`, only those parameters' rows are paid for, and the others are zero."""
     # A column at a time, for all at once would multiply the likelihood's memory.
     gradient, derivative = jax.linearize(jax.grad(function), at)
-    return gradient, lax.map(derivative, jnp.eye(len(at)))
+
+    def row(direction: Vector) -> Vector:
+        if free is None:
+            return derivative(direction)
+        return lax.cond(free[direction.argmax()], derivative, jnp.zeros_like, direction)
+
+    return gradient, lax.map(row, jnp.eye(len(at)))
 
 
 def _descend(
@@ -290,7 +297,7 @@ def fit_marginal(
 
     hessian = flat_information(x)
     if standard_errors:
-        _, hessian = _gradient_and_hessian(flat_negative, x)
+        _, hessian = _gradient_and_hessian(flat_negative, x, flat_free)
     return Marginal(
         parameters=unflatten(x),
         sd=jnp.zeros(()),

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 
 class Tallies(NamedTuple):
     """Counts of each value from zero."""
 
-    intervals: Float[Array, " occasions"]
+    intervals: Float[ArrayLike, " occasions"]
     """Of the gaps between a female's recorded births."""
-    times_seen: Float[Array, " occasions"]
+    times_seen: Float[ArrayLike, " occasions"]
     """Of females, by their sightings after the first."""
 
 

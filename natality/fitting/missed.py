@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from natality.engine.batch import replicate_key
 from natality.engine.laplace import Margins
 from natality.engine.linalg import Matrix, has_full_rank, invert, require_float64, restrict
 from natality.engine.marginal import Marginal, fit_marginal
@@ -15,6 +16,7 @@ from natality.engine.minimize import Scalar
 from natality.engine.mixed import MixedFit
 from natality.engine.status import Status, first_status
 from natality.errors import check_choice
+from natality.fitting.checks import Tallies, tally
 from natality.fitting.missed_inputs import (
     MissedBirthsData,
     MissedBirthsModel,
@@ -260,3 +262,17 @@ def refit_missed_births(
     # A resample of bad input can look sound.
     refit = _refit(study, model)
     return refit._replace(status=jnp.where(valid, refit.status, jnp.int32(Status.INVALID_DATA)))
+
+
+def replicate_tallies(
+    index: Int[Array, ""],
+    seed: Int[Array, ""],
+    data: MissedBirthsData,
+    parameters: MissedBirthsParameters,
+) -> Tallies:
+    """Those of the real study at index 0, and at any other of one simulated from the fit."""
+    study = as_study(data)
+    simulated = simulate_again(replicate_key(seed, index), study, parameters)
+    # The model says nothing of the years before her first known birth.
+    seen = jnp.where(index == 0, study.seen & (study.birth.cumsum(axis=0) > 0), simulated.seen)
+    return tally(seen, jnp.where(index == 0, study.birth, simulated.birth), study.weight)

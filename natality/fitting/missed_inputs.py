@@ -30,6 +30,10 @@ class MissedBirthsData(NamedTuple):
     """How many times each female counts: by default once, and 0 for padding."""
     free: Bool[ArrayLike, " coefficients"] | None = None
     """Which coefficients are estimated, by default all. The others are held at zero."""
+    detection_by_year: Bool[ArrayLike, ""] = True
+    birth_detection: Bool[ArrayLike, ""] = True
+    """These two may be traced. False switches off the model's option of the same name, so that
+    simpler models share its compilation. The first year's logit then stands for every year's."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +85,12 @@ class Study(NamedTuple):
     profile: Int[Array, "years females_or_1"]
     weight: Float[Array, " females"]
     free: Bool[Array, " coefficients"]
+    detection_by_year: Bool[Array, ""]
+    birth_detection: Bool[Array, ""]
+
+    def detection_logits(self, parameters: MissedBirthsParameters) -> Float[Array, " years_or_1"]:
+        logits = parameters.detection_logits
+        return jnp.where(self.detection_by_year, logits, logits[0])
 
     @property
     def surveyed(self) -> Bool[Array, " years"]:
@@ -127,7 +137,11 @@ def as_study(data: MissedBirthsData) -> Study:
         profile=jnp.zeros((years, 1), int) if data.profile is None else jnp.asarray(data.profile),
         weight=jnp.ones(females) if data.weight is None else jnp.asarray(data.weight, float),
         free=jnp.ones(width, bool) if data.free is None else jnp.asarray(data.free, bool),
+        detection_by_year=jnp.asarray(data.detection_by_year, bool),
+        birth_detection=jnp.asarray(data.birth_detection, bool),
     )
+    check_shape("detection_by_year", study.detection_by_year, ())
+    check_shape("birth_detection", study.birth_detection, ())
     check_shape("profile", study.profile, (years, females), (years, 1))
     check_shape("weight", study.weight, (females,))
     check_shape("free", study.free, (width,))

@@ -25,7 +25,8 @@ YearEffects = Float[Array, " years"] | float
 
 def _rates(parameters: MissedBirthsParameters, study: Study) -> Rates:
     def detection(shift: Scalar | float) -> Float[Array, " years"]:
-        return jnp.where(study.surveyed, jax.nn.sigmoid(parameters.detection_logits + shift), 0)
+        logits = study.detection_logits(parameters) + shift
+        return jnp.where(study.surveyed, jax.nn.sigmoid(logits), 0)
 
     return Rates(
         survival=jax.nn.sigmoid(parameters.survival_logit),

@@ -49,7 +49,10 @@ def count_years(study: Study, model: MissedBirthsModel) -> Counts:
     zeros = jnp.zeros(profiles * states)
 
     def pooled(by_year: Array) -> Array:
-        return by_year if model.detection_by_year else by_year.sum(keepdims=True)
+        total = by_year.sum(keepdims=True)
+        if not model.detection_by_year:
+            return total
+        return jnp.where(study.detection_by_year, by_year, jnp.pad(total, (0, len(by_year) - 1)))
 
     return Counts(
         certain=zeros.at[design_row].add(certain),
@@ -70,7 +73,7 @@ def free_parameters(
         coefficients=study.free,
         survival_logit=jnp.array(True),
         detection_logits=counts.detectable,
-        birth_detection_log_odds=jnp.array(model.birth_detection, bool),
+        birth_detection_log_odds=study.birth_detection & bool(model.birth_detection),
         female_sd=jnp.array(model.female_effect, bool),
         year_sd=jnp.array(model.year_effect, bool),
     )
@@ -112,7 +115,7 @@ def rough_information(study: Study, counts: Counts, parameters: MissedBirthsPara
     # A row after a gap counts only as far as the hazard lets anyone wait that long.
     waiting = jnp.exp(-jnp.cumsum(jax.nn.softplus(logits), axis=1)).ravel()
     at_risk = counts.certain + counts.doubtful * (0.3 * waiting + 1e-6)
-    detection = parameters.detection_logits
+    detection = study.detection_logits(parameters)
     at_birth = detection + parameters.birth_detection_log_odds
     return block_diag(
         (design.T * (at_risk * _binomial_variance(logits.ravel()))[None, :]) @ design,

@@ -105,10 +105,7 @@ def survey(replicate: Replicate, conditions: Conditions, population: Population)
     """A replicate's sightings, blank before its surveys began."""
     keys, (females, years) = _keys(replicate, conditions), population
     lives = simulate_lives(keys.lives, conditions.breeding, females, years)
-    # A capture of 1 means that every living female is seen, so it does not vary.
-    varies = jnp.less(replicate.capture, 1)
-    sampling = Sampling(replicate.capture, varies * Sampling.year_cv, varies * Sampling.female_cv)
-    seen, birth = simulate_sightings(keys.survey, lives, sampling)
+    seen, birth = simulate_sightings(keys.survey, lives, Sampling(replicate.capture))
     recent = (jnp.arange(years) >= years - replicate.length)[:, None]
     return Sightings(seen & recent, birth & recent)
 

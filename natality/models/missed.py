@@ -40,7 +40,9 @@ NODES = 15
 """Of the quadrature over a female's effect. They are enough up to an SD of about 1.5."""
 # Floors that keep a logarithm and its slope finite where a search tries the impossible.
 _LEAST_DETECTION = 1e-30
-_LEAST_LIKELIHOOD = 1e-300
+# The Hessian divides by this one's square, which must not underflow. A far node of the quadrature
+# reaches it in ordinary data.
+_LEAST_LIKELIHOOD = 1e-150
 # Beyond this a birth is certain, and the odds still cannot overflow.
 _LARGEST_LOGIT = 200
 

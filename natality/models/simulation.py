@@ -1,5 +1,6 @@
 """The two-step simulator of Arso Civil et al. (2017): lives first, then sightings."""
 
+import math
 from numbers import Integral
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from natality.models.intervals import is_probability
 
 DOLPHIN_COEFFICIENTS = (-7.727, 2.6695, -0.21794)
 """The logit of the hazard on 1, t and t squared that gives the paper's Table 1."""
+# A bound this many SDs away is passed too rarely to move a mean.
+_FAR_BOUND = 3.5
 
 
 def quadratic_logits(
@@ -45,8 +48,9 @@ class Sampling(eqx.Module):
     """How likely a living female is to be seen in a year."""
 
     capture: Float[ArrayLike, ""] = 0.74
+    """The mean over years and females."""
     year_cv: Float[ArrayLike, ""] = 0.19 / 0.74
-    """The paper's SD among years, over its mean."""
+    """The paper's SD among years, over its mean. Like the next, it shrinks as capture nears 1."""
     female_cv: Float[ArrayLike, ""] = 0.1
 
 
@@ -144,14 +148,46 @@ def simulate_lives(key: PRNGKeyArray, breeding: Breeding, females: int, years: i
     return lives
 
 
+class _Clipped(NamedTuple):
+    """The moments of max(centre + z, 0), with z standard normal, for rising centres."""
+
+    centre: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+
+
+def _clipped_moments() -> _Clipped:
+    centre = np.linspace(-5, _FAR_BOUND + 0.5, 901)
+    above = np.array([math.erfc(-value / math.sqrt(2)) / 2 for value in centre])
+    mean = centre * above + np.exp(-(centre**2) / 2) / math.sqrt(2 * math.pi)
+    return _Clipped(centre, mean, np.sqrt(centre * mean + above - mean**2))
+
+
+def _vary(mean: ArrayLike, cv: ArrayLike, normal: Array) -> Array:
+    """Probabilities with this mean and CV, from standard normal draws.
+
+    Clipping a normal at 0 or 1 would move its mean, so it is first shifted and stretched to have
+    the right moments once clipped at the nearer bound. The SD is held to half the largest that the
+    mean allows, beyond which the probabilities would be little but zeros and ones.
+    """
+    mean = jnp.asarray(mean, float)
+    sd = jnp.minimum(mean * jnp.abs(cv), jnp.sqrt(mean * (1 - mean)) / 2)
+    room, moments = jnp.minimum(mean, 1 - mean), _clipped_moments()
+    near = room < _FAR_BOUND * sd
+    centre = jnp.interp(room / jnp.where(near, sd, 1), moments.mean / moments.sd, moments.centre)
+    scale = room / jnp.interp(centre, moments.centre, moments.mean)
+    shifted = jnp.where(mean < 0.5, scale * (centre + normal), 1 - scale * (centre - normal))
+    return jnp.clip(jnp.where(near, shifted, mean + sd * normal), 0, 1)
+
+
 def simulate_sightings(key: PRNGKeyArray, lives: Lives, sampling: Sampling) -> Sightings:
     """Survey the population, with capture varying by year and by female."""
     years, females = lives.alive.shape
     valid = _valid("Sampling", [sampling.capture], spreads=[sampling.year_cv, sampling.female_cv])
     year_key, female_key, sighting_key = jax.random.split(key, 3)
-    by_year = sampling.capture * (1 + sampling.year_cv * _normal(year_key, years))
-    by_female = 1 + sampling.female_cv * _normal(female_key, females)
-    capture = jnp.where(valid, by_year, 0)[:, None] * by_female[None, :]
+    by_year = _vary(sampling.capture, sampling.year_cv, _normal(year_key, years))
+    by_year = jnp.where(valid, by_year, 0)[:, None]
+    capture = _vary(by_year, sampling.female_cv, _normal(female_key, females)[None, :])
     seen = lives.alive & (_uniform(sighting_key, years, females) < capture)
     return Sightings(seen, seen & lives.birth)
 

@@ -35,7 +35,9 @@ def group_names(result: Groups) -> list[str]:
     return [", ".join((member.group or {}).values())[:_LONGEST_NAME] for member in result]
 
 
-def _compare(frame: pd.DataFrame, names: list[str], column: str, label: str, axes: "Axes") -> None:
+def compare_groups(
+    frame: pd.DataFrame, names: list[str], column: str, label: str, axes: "Axes"
+) -> None:
     values = frame[column].to_numpy(float)
     if len(frame) > _MOST_LABELS:
         axes.hist(values[np.isfinite(values)], bins=40, color=BLUE)
@@ -56,7 +58,7 @@ def _add_comparison(
     figures = [name for name in kind.COLUMNS if name in frame]
     shown = frame[[*labels, "status", *figures]].dropna(axis=1, how="all")
     page.sections.append(Section("Groups", short_limits(shown), shown=30))
-    draw = partial(_compare, frame, group_names(result), *kind.COMPARED)
+    draw = partial(compare_groups, frame, group_names(result), *kind.COMPARED)
     page.charts.append(Chart("groups", "The groups compared", draw))
     if hasattr(kind, "extend_groups"):
         kind.extend_groups(page, result)

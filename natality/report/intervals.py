@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from natality.analyses.fecundity import leading_fit
 from natality.analyses.intervals.result import Effects, IntervalFit
-from natality.analyses.result import Z95
+from natality.analyses.result import Z95, Groups
+from natality.report.fit_checks import check_charts
+from natality.report.groups import compare_groups, group_names
 from natality.report.page import (
     BLUE,
     GREY,
@@ -28,6 +31,10 @@ if TYPE_CHECKING:
 RESULT = IntervalFit
 TITLE = "Birth interval and fecundity"
 COLUMNS = (
+    "corrected_interval",
+    "corrected_interval_lower",
+    "corrected_interval_upper",
+    "corrected_fecundity",
     "expected_interval",
     "expected_interval_lower",
     "expected_interval_upper",
@@ -112,10 +119,12 @@ def _detection(table: pd.DataFrame, axes: "Axes") -> None:
 
 
 def _facts(result: IntervalFit) -> list[str]:
+    detection = result.candidates[0].detection
+    model = f"{result.formula}, with detection {detection}" if detection else result.formula
     chosen = f", the best of {len(result.candidates)} by AIC" if len(result.candidates) > 1 else ""
     first_year, last_year = result.years
     facts = [
-        f"Model: {result.formula}{chosen}.",
+        f"Model: {model}{chosen}.",
         f"{result.rows:,} rows, {result.females:,} females and {result.births:,} births, "
         f"{first_year} to {last_year}. Log-likelihood {result.log_likelihood:.2f}, AIC "
         f"{result.aic:.2f}.",
@@ -139,13 +148,14 @@ def _interval_lines(result: IntervalFit) -> list[Line]:
         lead_label, other_label = "Interval by Eq. 3", "Normalised interval"
         other = result.normalized_interval
     average = result.population_average
+    average_interval = average.expected_interval_limits or average.expected_interval
     average_fecundity = f"(fecundity {figure(average.fecundity)})"
     mass = f"({result.interval_mass:.1%} of intervals end within the horizon)"
     caution = "(ignores open intervals and missed births)"
     return [
         answer(lead_label, result.expected_interval, "years"),
         answer("Fecundity", result.fecundity, "a year"),
-        answer("Population average", average.expected_interval, "years", average_fecundity),
+        answer("Population average", average_interval, "years", average_fecundity),
         answer(other_label, other, "years", mass),
         answer("Observed mean", result.observed_mean, "years", caution),
     ]
@@ -214,8 +224,59 @@ def _charts(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Chart]
     return charts
 
 
-def describe(result: IntervalFit) -> Page:
+def _page(result: IntervalFit) -> Page:
+    """Of this fit alone."""
     tables = result.tables()
     return Page(
         TITLE, _answer(result), _facts(result), _sections(result, tables), _charts(result, tables)
     )
+
+
+def _both_hazards(result: IntervalFit, corrected: IntervalFit, axes: "Axes") -> None:
+    _hazard(corrected, axes)
+    years = np.arange(1, result.horizon + 1)
+    axes.plot(years, result.hazard, ":", color=GREY, label="Uncorrected")
+
+
+def _corrected_page(result: IntervalFit, corrected: IntervalFit) -> Page:
+    """The corrected fit leads. The terminal shows little of the other, and the report all."""
+    page, other = _page(corrected), _page(result)
+    interval, fecundity, average, other_mean, _ = _interval_lines(corrected)
+    # The model's rows join the intervals on either side of a missed birth, and the rule's do not.
+    old_interval, old_fecundity, *_, observed = _interval_lines(result)
+    page.answer = [
+        *(interval, fecundity, average, other_mean),
+        *_missed_birth_lines(corrected),
+        old_interval._replace(label="Uncorrected interval"),
+        old_fecundity._replace(label="Uncorrected fecundity"),
+        observed,
+    ]
+    if result.diagnostics:
+        page.answer.append(sampler_line(result.diagnostics))
+    page.facts.append(" ".join(["The uncorrected fit is by the paper's rule.", *other.facts]))
+    page.sections += [
+        Section(f"Uncorrected: {title}", frame, shown if "influence" in frame else 0)
+        for title, frame, shown in other.sections
+    ]
+    hazard, *charts = page.charts
+    charts.insert(0, hazard._replace(draw=partial(_both_hazards, result, corrected)))
+    page.charts = [chart._replace(name=f"corrected_{chart.name}") for chart in charts]
+    page.charts += [chart._replace(title=f"{chart.title}, uncorrected") for chart in other.charts]
+    return page
+
+
+def describe(result: IntervalFit) -> Page:
+    page = _corrected_page(result, result.corrected) if result.corrected else _page(result)
+    page.charts += check_charts(result.fit_checks)
+    return page
+
+
+def extend_groups(page: Page, groups: Groups) -> None:
+    """The chart compares the figure that each group leads with."""
+    if not any(getattr(member, "corrected", None) for member in groups):
+        return
+    frame = pd.DataFrame([leading_fit(member).headline() for member in groups])
+    column, _ = COMPARED
+    label = "Expected interval (years), corrected where needed"
+    draw = partial(compare_groups, frame, group_names(groups), column, label)
+    page.charts = [chart._replace(draw=draw) for chart in page.charts]

@@ -137,6 +137,9 @@ def load_result(path: PathLike) -> Any:
             result = _decode(document, Result)
             if is_folder and _has_draws(result):
                 result.draws = pd.read_csv(path.with_name("draws.csv"))
+            corrected = getattr(result, "corrected", None)
+            if is_folder and corrected and _has_draws(corrected):
+                corrected.draws = pd.read_csv(path.with_name("corrected_draws.csv"))
             estimates = path.with_name("estimates.csv")
             if is_folder and result.kind == "study" and estimates.exists():
                 result.estimates = pd.read_csv(estimates)

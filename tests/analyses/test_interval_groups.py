@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GLM, leaves
+from helpers import GLM, fit_censored, leaves
 
-from natality import InputError, fit_intervals, interval_data
+from natality import InputError, interval_data
 
 
 @pytest.fixture(scope="module")
@@ -49,9 +49,9 @@ def wide(sites):
 )
 def test_a_group_equals_a_table_of_its_own(sites, layout, formula, options):
     table = layout(sites)
-    groups = fit_intervals(table, formula, by="site", draws=50, **options)
+    groups = fit_censored(table, formula, by="site", draws=50, **options)
     for together, (_, rows) in zip(groups, table.groupby("site"), strict=True):
-        alone = fit_intervals(rows.drop(columns="site"), formula, draws=50, **options)
+        alone = fit_censored(rows.drop(columns="site"), formula, draws=50, **options)
         assert set(together.warnings) <= set(alone.warnings)
         figures = json.loads(alone.to_json())
         for prose in ("warnings", "assumptions", "provenance"):
@@ -69,17 +69,17 @@ def test_each_kind_of_fault_stops_only_its_own_group(sites):
     table = pd.concat(
         [good, mistyped, good.assign(site="barren", birth=0), good.assign(site="dry", rain=0)]
     )
-    groups = fit_intervals(table, "birth ~ yspb + rain", by="site", draws=0)
+    groups = fit_censored(table, "birth ~ yspb + rain", by="site", draws=0)
     fitted, barren, dry, mistyped = groups
-    assert fitted.aic == pytest.approx(fit_intervals(good, "birth ~ yspb + rain", draws=0).aic)
+    assert fitted.aic == pytest.approx(fit_censored(good, "birth ~ yspb + rain", draws=0).aic)
     assert "no female has a second birth" in barren.error
     assert "No row has a value in rain" in dry.error
     assert f'row {len(good) + 6}: year is "20o9"' in mistyped.error
 
 
-def test_interval_data_takes_the_route_of_fit_intervals(sites):
+def test_interval_data_takes_the_route_of_fit_censored(sites):
     formula = "birth ~ yspb + factor(pod)"
-    data, fit = interval_data(sites, formula), fit_intervals(sites, formula, draws=0)
+    data, fit = interval_data(sites, formula), fit_censored(sites, formula, draws=0)
     assert data.terms == list(fit.coefficients)
     assert "factor(pod)1.10" in data.terms
     assert data.mixed.observed.sum() == fit.rows
@@ -91,8 +91,8 @@ def test_whole_numbers_may_be_floats(sightings):
     options = {"horizon": 9.0, "min_interval": 2.0, "draws": 50.0, "seed": 1.0}
     as_ints = {name: int(value) for name, value in options.items()}
     assert (
-        fit_intervals(sightings, GLM, **options).fecundity
-        == fit_intervals(sightings, GLM, **as_ints).fecundity
+        fit_censored(sightings, GLM, **options).fecundity
+        == fit_censored(sightings, GLM, **as_ints).fecundity
     )
     with pytest.raises(InputError, match="whole number"):
-        fit_intervals(sightings, GLM, horizon=9.5)
+        fit_censored(sightings, GLM, horizon=9.5)

@@ -2,15 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import FULL, GLM, errors, says, values
+from helpers import FULL, GLM, errors, fit_censored, says, values
 
-from natality import FitError, InputError, Status, fit_intervals, read_table, simulate_histories
+from natality import FitError, InputError, Status, read_table, simulate_histories
 from natality.engine.batch import _run_blocks
 
 
 @pytest.fixture(scope="module")
 def fit(sightings):
-    return fit_intervals(sightings, FULL)
+    return fit_censored(sightings, FULL)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def rows(sightings):
 )
 def test_real_histories_match_glmmtmb(data_folder, reference, name, file, options):
     expected = reference["histories"][name]
-    result = fit_intervals(read_table(data_folder / "histories" / file), FULL, **options)
+    result = fit_censored(read_table(data_folder / "histories" / file), FULL, **options)
     for key in ("rows", "females", "births", "horizon"):
         assert getattr(result, key) == expected[key]
     assert result.log_likelihood == pytest.approx(expected["log_likelihood"], abs=1e-4)
@@ -66,7 +66,7 @@ def test_real_histories_match_glmmtmb(data_folder, reference, name, file, option
     ],
 )
 def test_fixed_effects_match_statsmodels(rows, ours, theirs):
-    result = fit_intervals(rows, f"birth ~ {ours}", draws=0)
+    result = fit_censored(rows, f"birth ~ {ours}", draws=0)
     peer = smf.logit(f"birth ~ {theirs}", rows).fit(disp=False)
     assert result.log_likelihood == pytest.approx(peer.llf, abs=1e-7)
     assert result.aic == pytest.approx(peer.aic, abs=1e-6)
@@ -83,7 +83,7 @@ def test_long_wide_and_rows_layouts_agree(sightings, rows):
     )
     dated = sightings.assign(year=pd.to_datetime(sightings.year.astype(str) + "-07-15"))
     fits = [
-        fit_intervals(table, FULL + " + parity", gaps="fill", draws=0)
+        fit_censored(table, FULL + " + parity", gaps="fill", draws=0)
         for table in (sightings, wide, dated, rows)
     ]
     assert {f.rows for f in fits} == {len(rows)}
@@ -91,9 +91,9 @@ def test_long_wide_and_rows_layouts_agree(sightings, rows):
 
 
 def test_candidates_are_ranked_on_one_compilation_and_new_data_need_none(sightings, fit):
-    ranked = fit_intervals(sightings)
+    ranked = fit_censored(sightings)
     compiled = _run_blocks._cache_size()
-    fit_intervals(simulate_histories(200, 30, seed=5).query("year > 1978").iloc[200:])
+    fit_censored(simulate_histories(200, 30, seed=5).query("year > 1978").iloc[200:])
     assert _run_blocks._cache_size() == compiled
     table = ranked.tables()["candidates"]
     assert len(table) == table.formula.nunique() == 24
@@ -108,7 +108,7 @@ def test_fecundity_and_its_limits_are_reciprocals(sightings, fit):
     assert (fecundity.estimate, fecundity.lower, fecundity.upper) == pytest.approx(
         (1 / interval.estimate, 1 / interval.upper, 1 / interval.lower)
     )
-    paper = fit_intervals(sightings, FULL, normalize=False)
+    paper = fit_censored(sightings, FULL, normalize=False)
     assert paper.expected_interval.estimate == fit.truncated_interval
 
 
@@ -118,18 +118,18 @@ def test_coefficient_draws_have_the_fits_covariance(fit):
 
 @pytest.mark.parametrize("method", ["parametric", "females"])
 def test_refits_spread_like_the_standard_errors_and_keep_boundary_fits(sightings, fit, method):
-    result = fit_intervals(sightings, FULL, bootstrap=method, draws=400)
+    result = fit_censored(sightings, FULL, bootstrap=method, draws=400)
     assert result.expected_interval.se == pytest.approx(fit.expected_interval.se, rel=0.4)
     assert result.draws["yspb"].std() == pytest.approx(fit.coefficients["yspb"].se, rel=0.3)
     assert sum(result.bootstrap.statuses.values()) == 400
     assert result.draws.expected_interval[result.draws.status == "singular"].notna().all()
-    few = fit_intervals(sightings, FULL, bootstrap=method, draws=20)
+    few = fit_censored(sightings, FULL, bootstrap=method, draws=20)
     np.testing.assert_allclose(few.draws["yspb"], result.draws["yspb"][:20], rtol=1e-6)
 
 
 def test_failed_refits_are_counted_and_shown(rows):
     rare = rows.female[rows.birth == 1].iloc[0]
-    result = fit_intervals(
+    result = fit_censored(
         rows.assign(rare=1.0 * (rows.female == rare)),
         "birth ~ yspb + rare",
         bootstrap="females",
@@ -141,7 +141,7 @@ def test_failed_refits_are_counted_and_shown(rows):
 
 def test_separation_is_named_and_has_no_wald_interval(rows):
     barren = (rows.birth == 0) & (rows.index % 9 == 0)
-    result = fit_intervals(rows.assign(site=rows.site.mask(barren, "z")), "birth ~ yspb + site")
+    result = fit_censored(rows.assign(site=rows.site.mask(barren, "z")), "birth ~ yspb + site")
     assert (result.status, result.separated_terms) == (Status.SEPARATED, ["sitez"])
     assert result.coefficients["sitez"].lower is result.expected_interval.lower is None
     assert result.coefficients["yspb"].se > 0
@@ -151,7 +151,7 @@ def test_separation_is_named_and_has_no_wald_interval(rows):
 @pytest.mark.parametrize("shift", [0, 720_000])
 def test_calendar_covariate_fits_like_the_centred_one(rows, shift):
     table = rows.assign(day=rows.year + shift, centred=rows.year - 1985)
-    raw, centred = (fit_intervals(table, f"{FULL} + {name}") for name in ("day", "centred"))
+    raw, centred = (fit_censored(table, f"{FULL} + {name}") for name in ("day", "centred"))
     assert raw.log_likelihood == pytest.approx(centred.log_likelihood, abs=1e-7)
     np.testing.assert_allclose(values(raw)[1:], values(centred)[1:], rtol=1e-5)
     assert raw.expected_interval.upper == pytest.approx(centred.expected_interval.upper, rel=1e-5)
@@ -175,14 +175,14 @@ def test_calendar_covariate_fits_like_the_centred_one(rows, shift):
 def test_impossible_formulas_are_named_before_fitting(rows, formula, message):
     half = np.where((rows.site == "c") | (rows.index % 2 == 0), "x", "y")
     with pytest.raises(InputError, match=message):
-        fit_intervals(rows.assign(half=half), formula)
+        fit_censored(rows.assign(half=half), formula)
 
 
 def test_all_candidates_drop_the_rows_that_some_cannot_use(rows):
-    result = fit_intervals(rows.assign(parity=rows.parity.mask(rows.index < 25)), draws=0)
+    result = fit_censored(rows.assign(parity=rows.parity.mask(rows.index < 25)), draws=0)
     assert says(result, "Dropped 25 rows with no value for parity")
     without = next(c for c in result.candidates if c.formula == GLM)
-    assert without.log_likelihood == pytest.approx(fit_intervals(rows[25:], GLM).log_likelihood)
+    assert without.log_likelihood == pytest.approx(fit_censored(rows[25:], GLM).log_likelihood)
 
 
 def test_typical_average_and_individual_predictions(fit):
@@ -195,11 +195,11 @@ def test_typical_average_and_individual_predictions(fit):
 
 
 def test_covariates_are_averaged_unless_set(rows):
-    averaged = fit_intervals(rows, GLM + " + mass", draws=0)
+    averaged = fit_censored(rows, GLM + " + mass", draws=0)
     np.testing.assert_allclose(
         averaged.hazard[2], averaged.predict({"yspb": 3, "mass": rows.mass.mean()}).typical
     )
-    chosen = fit_intervals(rows, GLM + " + site", at={"site": "b"}, draws=0)
+    chosen = fit_censored(rows, GLM + " + site", at={"site": "b"}, draws=0)
     np.testing.assert_allclose(chosen.hazard[2], chosen.predict({"yspb": 3, "site": "b"}).typical)
     with pytest.raises(InputError, match="knows only a, b, c"):
         chosen.predict({"yspb": 3, "site": "q"})
@@ -217,16 +217,16 @@ def test_covariates_are_averaged_unless_set(rows):
 def test_too_little_is_refused_with_the_cause(rows, query, cause):
     renamed = rows.assign(female=rows.female.replace(rows.female[rows.birth == 1].iloc[0], "only"))
     with pytest.raises(InputError, match=cause):
-        fit_intervals(renamed.query(query))
+        fit_censored(renamed.query(query))
 
 
 @pytest.mark.parametrize("words", [(False, True), ("no", "yes"), ("N", "Y"), ("FALSE", "TRUE")])
 def test_births_as_words(sightings, fit, words):
     table = sightings.assign(birth=sightings.birth.map(dict(enumerate(words))).astype(object))
-    assert fit_intervals(table, FULL).log_likelihood == fit.log_likelihood
+    assert fit_censored(table, FULL).log_likelihood == fit.log_likelihood
     table.loc[40, "birth"] = "maybe"
     with pytest.raises(InputError, match='row 41: birth is "maybe"'):
-        fit_intervals(table, FULL)
+        fit_censored(table, FULL)
 
 
 def test_groups_equal_separate_fits_and_a_bad_one_gets_a_status(sightings, fit):
@@ -234,10 +234,10 @@ def test_groups_equal_separate_fits_and_a_bad_one_gets_a_status(sightings, fit):
     broken.loc[3, "year"] = "20o9"
     small = simulate_histories(90, 25, seed=2)
     table = pd.concat({"a": sightings, "b": broken, "c": small}, names=["site", None])
-    groups = fit_intervals(table, FULL, by="site")
+    groups = fit_censored(table, FULL, by="site")
     assert [own.group for own in groups] == [{"site": name} for name in "abc"]
     assert (groups[1].status, "20o9" in groups[1].error) == (Status.INVALID_DATA, True)
-    for own, alone in ((groups[0], fit), (groups[2], fit_intervals(small, FULL))):
+    for own, alone in ((groups[0], fit), (groups[2], fit_censored(small, FULL))):
         assert vars(own.expected_interval) == pytest.approx(vars(alone.expected_interval))
 
 
@@ -247,10 +247,10 @@ def test_a_variance_that_runs_away_is_no_fit():
         columns=["female", "year", "yspb", "birth"],
     )
     with pytest.raises(FitError, match="ran past 10"):
-        fit_intervals(table, "birth ~ (1|female)")
+        fit_censored(table, "birth ~ (1|female)")
 
 
 def test_the_papers_advice(fit):
-    assert says(fit_intervals(simulate_histories(500, 9), GLM), "covers 9 years")
-    assert says(fit_intervals(simulate_histories(250, 50, capture=0.25), GLM), "Under 0.3")
+    assert says(fit_censored(simulate_histories(500, 9), GLM), "covers 9 years")
+    assert says(fit_censored(simulate_histories(250, 50, capture=0.25), GLM), "Under 0.3")
     assert not says(fit, "Under")

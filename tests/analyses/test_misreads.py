@@ -71,7 +71,7 @@ def test_levels_stay_as_written_and_unused_columns_are_named(sightings):
         pod=np.array(["1.1", "1.10", "4a"])[female % 3],
         glimpsed=1,
     )
-    fit = natality.fit_intervals(marked, "birth ~ dose + factor(pod)", draws=0)
+    fit = natality.fit_intervals(marked, "birth ~ dose + factor(pod)", gaps="censor", draws=0)
     assert list(fit.coefficients)[1:] == ["dosenone", "factor(pod)1.10", "factor(pod)4a"]
     assert says(fit, "Columns not used: glimpsed")
 
@@ -85,8 +85,8 @@ def test_a_wide_sheets_females_are_the_column_that_tells_rows_apart(sightings):
     )
     wide.insert(0, "mother", np.arange(len(wide)) % 4)
     assert (
-        natality.fit_intervals(wide, GLM, draws=0).rows
-        == natality.fit_intervals(sightings, GLM, draws=0).rows
+        natality.fit_intervals(wide, GLM, gaps="censor", draws=0).rows
+        == natality.fit_intervals(sightings, GLM, gaps="censor", draws=0).rows
     )
 
 

@@ -1,8 +1,9 @@
+import jax
 import numpy as np
 import pytest
-from helpers import GLM, errors, says, values
+from helpers import GLM, ROOT, errors, says, values
 
-from natality import InputError, fit_intervals, simulate_histories
+from natality import InputError, fit_intervals, models, read_table, simulate_histories
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +30,7 @@ def test_it_recovers_the_truth_and_the_missed_births():
         simulate_histories(capture=1, **settings),
         simulate_histories(capture=0.35, **settings).query("year != 1990"),
     )
-    assert says(censored := fit_intervals(sightings, GLM, draws=0), "--gaps model")
+    assert says(censored := fit_intervals(sightings, GLM, gaps="censor", draws=0), "--gaps model")
     fit = fit_intervals(
         sightings,
         GLM,
@@ -62,6 +63,34 @@ def test_refits_spread_like_the_standard_errors(sightings, method):
     assert fit.bootstrap.failed == 0
     assert fit.draws.yspb.std() == pytest.approx(fit.coefficients["yspb"].se, rel=0.35)
     assert fit.draws.yspb.median() == pytest.approx(fit.coefficients["yspb"].estimate, rel=0.1)
+
+
+@pytest.fixture(scope="module")
+def varied():
+    """Simulated females that differ so much that a far node's likelihood all but underflows."""
+    return read_table(ROOT / "tests/analyses/varied_females.csv")
+
+
+def test_a_female_effect_is_fitted_and_wins_among_the_default_candidates(varied):
+    fit = fit_intervals(varied, gaps="model", draws=0)
+    lines = {line.formula: line for line in fit.candidates}
+    assert all(line.status.usable for line in lines.values())
+    assert lines["birth ~ yspb + (1|female)"].log_likelihood == pytest.approx(-1317.368, abs=1e-3)
+    assert fit.formula == f"{GLM} + (1|female)"
+    assert fit.random_sd_limits["female"].lower < 0.8 < fit.random_sd_limits["female"].upper
+
+
+def test_the_hazard_is_level_from_the_last_state(varied):
+    fit = fit_intervals(varied, GLM, gaps="model", states=6, horizon=12, draws=0)
+    np.testing.assert_allclose(fit.hazard[5:], fit.hazard[5])
+    codes = np.array([list(history) for history in varied.ch], int).T
+    with jax.enable_x64():
+        by_female = jax.jit(
+            lambda logits: models.missed_births_log_likelihood(
+                logits, fit.survival.estimate, fit.detection.estimate, codes > 0, codes == 2
+            )
+        )(np.log(fit.hazard / (1 - fit.hazard))[:6])
+    assert np.asarray(by_female).sum() == pytest.approx(fit.log_likelihood, abs=1e-6)
 
 
 def test_a_covariate_unknown_in_unseen_years_is_refused(sightings):

@@ -6,7 +6,8 @@ import natality
 
 def test_the_interval_posterior_agrees_with_the_likelihood_and_never_sticks_at_zero(sightings):
     fit, posterior = (
-        natality.fit_intervals(sightings, FULL, posterior=sampled) for sampled in (False, True)
+        natality.fit_intervals(sightings, FULL, gaps="censor", posterior=sampled)
+        for sampled in (False, True)
     )
     assert posterior.diagnostics.r_hat < 1.01
     assert posterior.expected_interval.estimate == pytest.approx(

@@ -41,7 +41,10 @@ def test_results_ignore_row_order_labels_years_index_and_dtypes(sightings, seed,
     )
     changed = changed.set_index("female") if seed % 2 else changed.set_axis([7] * len(changed))
     before = changed.copy()
-    ours, clean = (natality.fit_intervals(table, FULL, draws=200) for table in (changed, sightings))
+    ours, clean = (
+        natality.fit_intervals(table, FULL, gaps="censor", draws=200)
+        for table in (changed, sightings)
+    )
     np.testing.assert_allclose(values(ours), values(clean), rtol=1e-7)
     assert vars(ours.fecundity) == pytest.approx(vars(clean.fecundity))
     pd.testing.assert_frame_equal(changed, before)
@@ -148,7 +151,7 @@ def census(random):
     return pd.DataFrame(design | {"young": random.integers(5, 30, 8), "adults": 50})
 
 
-fit_intervals = partial(natality.fit_intervals, draws=0)
+fit_intervals = partial(natality.fit_intervals, gaps="censor", draws=0)
 fit_brass = partial(natality.fit_curves, models="brass", draws=0)
 fit_season = partial(natality.fit_season, draws=0)
 LAYOUTS = {

@@ -36,10 +36,12 @@ def test_a_study_shows_the_bias_of_the_gap_rules_and_not_of_the_model(run, tmp_p
     )
 
 
-def test_a_study_takes_a_users_fit_as_its_truth(sightings):
-    fit = fit_intervals(sightings, GLM, draws=0)
+@pytest.mark.parametrize("horizon", [None, 5])
+def test_a_study_takes_a_users_fit_as_its_truth_past_the_fits_horizon(sightings, horizon):
+    fit = fit_intervals(sightings, GLM, gaps="censor", horizon=horizon, draws=0)
     study = run_study(fit, estimators="censor", capture=1, replicates=30, females=500, years=30)
-    assert study.truth == pytest.approx(fit.truncated_interval)
+    whole = fit_intervals(sightings, GLM, gaps="censor", horizon=30, draws=0)
+    assert study.truth == pytest.approx(whole.truncated_interval)
     assert abs(study.scenarios[0].bias) < 0.05
 
 
@@ -56,7 +58,7 @@ def test_a_studys_fits_equal_the_main_jobs_even_if_its_grid_is_too_narrow(monkey
         table = pd.DataFrame(
             {"female": female, "year": 1990 + year, "birth": np.asarray(birth)[cells]}
         )
-        fit = fit_intervals(table, FULL, draws=0)
+        fit = fit_intervals(table, FULL, gaps="censor", draws=0)
         assert estimate == pytest.approx(fit.truncated_interval, abs=1e-4)
         widths.append(fit.females)
     assert min(widths) <= 100 < max(widths)

@@ -6,13 +6,14 @@ from helpers import EXAMPLES, FULL
 import natality
 
 STUDY = EXAMPLES / "simulated_sightings.csv"
+CENSOR = ("--gaps", "censor")
 KEYS = """format_version status warnings rows females births horizon formula log_likelihood aic
 coefficients random_sd hazard interval_probability interval_mass truncated_interval
 expected_interval fecundity observed_mean population_average candidates"""
 
 
 def test_json_has_the_contracts_keys_and_out_has_the_files(run, tmp_path):
-    ended = run("intervals", STUDY, "--formula", FULL, "--json", "--out", tmp_path)
+    ended = run("intervals", STUDY, *CENSOR, "--formula", FULL, "--json", "--out", tmp_path)
     assert ended.code == 0
     assert ended.json.keys() >= set(KEYS.split())
     assert ended.json["fecundity"].keys() == {"estimate", "se", "lower", "upper"}
@@ -22,18 +23,26 @@ def test_json_has_the_contracts_keys_and_out_has_the_files(run, tmp_path):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "hazard.csv").hazard, ended.json["hazard"])
     report = (tmp_path / "report.html").read_text()
     assert (report.count("data:image/png"), "http:" in report, "https:" in report) == (
-        4,
+        5,
         False,
         False,
     )
 
 
 def test_saved_json_loads_back_predicts_and_plots(run, tmp_path):
-    run("intervals", STUDY, "--formula", "birth ~ ns(yspb, 3) + (1|year)", "--out", tmp_path)
+    run(
+        "intervals",
+        STUDY,
+        *CENSOR,
+        "--formula",
+        "birth ~ ns(yspb, 3) + (1|year)",
+        "--out",
+        tmp_path,
+    )
     loaded = natality.load_result(tmp_path / "result.json")
     assert loaded.to_json() == (tmp_path / "result.json").read_text()
     assert loaded.predict({"yspb": 4}).typical[0] == pytest.approx(loaded.hazard[3])
-    assert len(loaded.plot().axes) == 3
+    assert len(loaded.plot().axes) == 4
     assert (loaded.provenance.seed, len(loaded.provenance.input_sha256)) == (0, 64)
 
 

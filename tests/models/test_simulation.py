@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from natality import InputError, models
-from natality.models.simulation import simulate_lives
+from natality.models.simulation import Lives, simulate_lives, simulate_sightings
 
 pytestmark = pytest.mark.usefixtures("x64")
 TABLE_1 = np.array([0.005, 0.037, 0.157, 0.369, 0.543, 0.609, 0.570, 0.421, 0.205])
@@ -18,6 +18,21 @@ def test_simulator_has_the_rates_it_was_given():
     assert birth[alive & (rows.parity == 0)].mean() == pytest.approx(0.25, abs=0.005)
     hazard = [birth[rows.kept & (rows.yspb == t)].mean() for t in range(1, 8)]
     np.testing.assert_allclose(hazard, TABLE_1[:7], atol=0.015)
+
+
+def test_capture_is_the_mean_and_varies_among_years_as_far_as_it_allows():
+    alive = np.ones((20_000, 200), bool)
+
+    @jax.jit
+    def seen_by_year(capture):
+        lives, sampling = Lives(alive, alive), models.Sampling(capture)
+        return simulate_sightings(jax.random.key(0), lives, sampling).seen.mean(axis=1)
+
+    for capture in (0.1, 0.5, 0.74, 0.9, 0.99):
+        error = 0.06 * min(capture, 1 - capture)
+        assert seen_by_year(capture).mean() == pytest.approx(capture, abs=error)
+    assert seen_by_year(0.74).std() == pytest.approx(0.19, abs=0.01)
+    assert (seen_by_year(1.0) == 1).all()
 
 
 def test_an_impossible_traced_rate_leaves_no_sightings():

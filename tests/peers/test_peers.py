@@ -18,7 +18,9 @@ def example(name):
 
 def test_crossed_random_effects_match_glmmtmb():
     counts, peer = PEERS["intervals"], PEERS["intervals"]["fit"]
-    fit = natality.fit_intervals(example("simulated_sightings"), peer["formula"], draws=0)
+    fit = natality.fit_intervals(
+        example("simulated_sightings"), peer["formula"], gaps="censor", draws=0
+    )
     for name in ("rows", "females", "births"):
         assert getattr(fit, name) == counts[name]
     assert fit.log_likelihood == approx(peer["log_likelihood"], abs=1e-6)

@@ -34,7 +34,9 @@ def test_a_formula_runs_only_listed_functions(sightings, term):
 
 
 def test_a_saved_formula_is_held_to_the_same_list(sightings, tmp_path):
-    document = json.loads(natality.fit_intervals(sightings, "birth ~ yspb", draws=0).to_json())
+    document = json.loads(
+        natality.fit_intervals(sightings, "birth ~ yspb", gaps="censor", draws=0).to_json()
+    )
     (tmp_path / "result.json").write_text(json.dumps(document | {"formula": "birth ~ exec('1')"}))
     with pytest.raises(InputError, match="cannot use"):
         natality.load_result(tmp_path).predict({"yspb": 1})

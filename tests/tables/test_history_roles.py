@@ -56,7 +56,9 @@ def test_files_that_were_misread(name, expected):
 
 def test_a_real_studbook_with_departures_matches_glmmtmb(data_folder):
     formula = "birth ~ yspb + I(yspb^2) + parity + (1|female) + (1|year)"
-    fit = fit_intervals(read_table(data_folder / "histories/macaque.xlsx"), formula, draws=0)
+    fit = fit_intervals(
+        read_table(data_folder / "histories/macaque.xlsx"), formula, gaps="censor", draws=0
+    )
     assert (fit.rows, fit.females, fit.births) == (4261, 518, 1954)
     assert fit.log_likelihood == pytest.approx(-2713.3618, abs=1e-3)
 
@@ -109,7 +111,7 @@ def test_in_a_pedigree_previous_is_the_calfs_row_and_a_plain_name_is_the_mothers
     with pytest.raises(InputError, match=r"previous\(mum_age\)"):
         check(case("births_only.csv"), "birth ~ mum_age")
     for name in ("calf_row_covariate.csv", "births_only.csv"):
-        fit = fit_intervals(case(name), "birth ~ previous(mum_age)", draws=0)
+        fit = fit_intervals(case(name), "birth ~ previous(mum_age)", gaps="censor", draws=0)
         assert fit.coefficients["previous(mum_age)"].estimate == pytest.approx(-0.1983, abs=5e-4)
     assert len(fit.predict({"previous(mum_age)": [4, 9]})) == 2
 

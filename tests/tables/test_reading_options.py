@@ -149,4 +149,7 @@ def test_check_shows_the_reading_and_writes_nothing(run, tmp_path):
     assert not (tmp_path / "out").exists()
     (tmp_path / "check.json").write_text(run("intervals", study, "--check", "--json").out)
     (reading,) = load_result(tmp_path / "check.json").readings
-    assert reading.counts["rows"] == fit_intervals(pd.read_csv(study), "birth ~ 1", draws=0).rows
+    assert (
+        reading.counts["rows"]
+        == fit_intervals(pd.read_csv(study), "birth ~ 1", gaps="censor", draws=0).rows
+    )

@@ -17,7 +17,7 @@ from natality.tables import dates
 from natality.tables.table import Table
 
 SAMPLES = {
-    "simulated_sightings": lambda table: natality.fit_intervals(table, GLM, draws=0),
+    "simulated_sightings": lambda table: natality.fit_intervals(table, GLM, gaps="censor", draws=0),
     "invented_catches": lambda table: natality.calibrate(table, 9000, 1999, variant="3a"),
     "invented_life_table": natality.analyze_matrix,
     "simulated_births_by_age": lambda table: natality.fit_curves(

@@ -16,6 +16,8 @@ _SHORT_STUDY = 10
 _LOW_CAPTURE = 0.3
 _MANY_GAPS = 0.2
 """A share of the rows whose loss to unseen years is worth a warning."""
+_COSTLY_GAPS = 0.05
+"""The share beyond which --gaps auto fits the missed-births model."""
 _LOW_MASS = 0.95
 _DROPPED_FOR = {"gaps": "unseen years", "max_age": "--max-age"}
 
@@ -30,14 +32,31 @@ class Coverage(NamedTuple):
     close_births: int
     """Those that came sooner than the shortest interval that the gap rule assumes."""
     longest_wait: int
+    annual: bool
+    """Whether most of the females seen in the year after a birth had another."""
+    followed: int
+    """The female-years from each first known birth to her last sighting."""
+    dropped: int
+    """Those that the gap rule left out."""
+    misfilled: int
+    """The unseen years that it took to hold no birth, though births come in successive years."""
+
+    @property
+    def needs_correction(self) -> bool:
+        return self.dropped + self.misfilled > _COSTLY_GAPS * self.followed
 
 
 def coverages(studies: Studies, rules: Rules) -> list[Coverage]:
-    rows = studies.rows
+    rows, wait = studies.rows, studies.rows.variables["yspb"]
     years, capture = _watch(rows.histories)
-    close = rows.count(rows.birth & (rows.variables["yspb"] < rules.min_interval))
-    columns = years.tolist(), capture, close.tolist(), studies.longest_wait.tolist()
-    return list(map(Coverage, *columns))
+    close = rows.count(rows.birth & (wait < rules.min_interval))
+    # Among the seen alone, for missed births make an annual breeder's intervals look long.
+    seen = rows.histories.seen[rows.cells]
+    annual = 2 * rows.count(rows.birth & (wait == 1)) > rows.count(seen & (wait == 1))
+    dropped = rows.dropped.get("gaps", np.zeros(len(studies), int))
+    misfilled = rows.count(~seen) * annual * (not rules.models_gaps)
+    counts = close, studies.longest_wait, annual, studies.runs.counts + dropped, dropped, misfilled
+    return list(map(Coverage, years.tolist(), capture, *(count.tolist() for count in counts)))
 
 
 def _watch(histories: Histories) -> tuple[np.ndarray, list[float | None]]:
@@ -79,7 +98,9 @@ def fit_warnings(result: IntervalFit, coverage: Coverage) -> list[str]:
             f"The hazard is extrapolated beyond {coverage.longest_wait} years, the longest wait "
             "in the rows."
         )
-    if failed := sum(not candidate.status.usable for candidate in result.candidates):
+    # A model of detection that the data cannot identify is a usual finding, and no failure.
+    plain = (line for line in result.candidates if line.detection in (None, "constant"))
+    if failed := sum(not line.status.usable for line in plain):
         warnings.append(
             f"{failed} of {len(result.candidates)} candidates have no valid fit; the ranking "
             "gives their status."
@@ -89,15 +110,16 @@ def fit_warnings(result: IntervalFit, coverage: Coverage) -> list[str]:
 
 def study_warnings(result: IntervalFit, coverage: Coverage, rules: Rules) -> list[str]:
     warnings = []
-    if coverage.years < _SHORT_STUDY:
+    if coverage.years < _SHORT_STUDY and not coverage.annual:
         warnings.append(
             f"The study covers {coverage.years} years. Under {_SHORT_STUDY}, long intervals go "
             "unseen and the estimate is too short."
         )
-    if rules.models_gaps:  # The rest concern the gap rules, which that model does without.
+    # The rest concern the gap rules. That model does without them, and a correction has its say.
+    if rules.models_gaps or (rules.corrects and coverage.needs_correction):
         return warnings
     capture = 1.0 if coverage.capture_probability is None else coverage.capture_probability
-    if capture < _LOW_CAPTURE:
+    if capture < _LOW_CAPTURE and not coverage.annual:
         warnings.append(
             f"The capture probability is about {capture:.2f}. Under {_LOW_CAPTURE}, the interval "
             "is underestimated."
@@ -108,17 +130,41 @@ def study_warnings(result: IntervalFit, coverage: Coverage, rules: Rules) -> lis
             f"{rules.min_interval} and were kept. If that is normal for the species, use "
             "--min-interval 1."
         )
-    dropped = result.dropped_rows.get("gaps", 0)
-    if dropped > _MANY_GAPS * (dropped + result.rows):
-        warnings.append(
-            f"Unseen years cost {dropped:,} of {dropped + result.rows:,} rows, which shortens "
-            "the estimate. --gaps model uses them all."
-        )
-    if rules.gaps == "fill" and capture < 1:
-        warnings.append(
-            "--gaps fill counts missed births as no birth, which lengthens the estimate."
-        )
+    if rules.gaps == "fill":
+        if capture < 1:
+            warnings.append(
+                "--gaps fill counts missed births as no birth, which lengthens the estimate."
+            )
+    elif coverage.dropped > _MANY_GAPS * coverage.followed or (
+        coverage.misfilled and coverage.needs_correction
+    ):
+        warnings.append(f"{_cost(coverage)} --gaps model allows for unseen years.")
     return warnings
+
+
+def _cost(coverage: Coverage) -> str:
+    """What the gap rule did with the unseen years, and which way that moves its estimate."""
+    if coverage.misfilled:
+        return (
+            f"Most intervals are one year, yet the paper's rule counts {coverage.misfilled:,} "
+            "unseen years beside a birth as having none, which lengthens its estimate."
+        )
+    effect = "" if coverage.annual else ", which shortens its estimate"
+    return (
+        f"The paper's rule leaves out {coverage.dropped:,} of {coverage.followed:,} female-years "
+        f"because the female was not seen in, or before, them{effect}."
+    )
+
+
+def corrected(coverage: Coverage) -> str:
+    return f"{_cost(coverage)} So the missed-births model leads (--gaps auto)."
+
+
+def uncorrected(coverage: Coverage, cause: str) -> str:
+    return (
+        f"These figures are not corrected for unseen years. {_cost(coverage)} The missed-births "
+        f"model could not be fitted. {cause}"
+    )
 
 
 def assumptions(

@@ -90,6 +90,8 @@ def _sd_estimate(variance: float, variance_error: float) -> Estimate:
 
 def _rankings(fits: HazardFits, chosen: np.ndarray) -> list[list[Candidate]]:
     """By AIC; then the candidates that failed, and last those that could not be tried."""
+    if fits.candidates:
+        return [fits.candidates[study] for study in chosen.tolist()]
     ranking, formulas = fits.ranking, list(map(str, fits.studies.formulas))
     aic = ranking.aic[chosen]
     delta = aic - aic.min(axis=1, keepdims=True)

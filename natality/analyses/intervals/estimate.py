@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from natality.analyses.intervals import advice
 from natality.analyses.intervals.assemble import assemble
+from natality.analyses.intervals.checks import add_checks
 from natality.analyses.intervals.estimator import Estimator, HazardFits
 from natality.analyses.intervals.hazard import (
     HazardDesigns,
@@ -10,9 +12,15 @@ from natality.analyses.intervals.hazard import (
     estimated_curves,
     hazard_designs,
 )
-from natality.analyses.intervals.limits import add_limits, draws_table, normal_draws
+from natality.analyses.intervals.limits import (
+    add_average_limits,
+    add_limits,
+    draws_table,
+    normal_draws,
+)
 from natality.analyses.intervals.mixed import blocks, grid_footprint, plan_leaders
 from natality.analyses.intervals.result import IntervalFit
+from natality.analyses.intervals.rows import TRY_THE_MODEL
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.result import Failure, Result
 from natality.engine import shapes
@@ -38,15 +46,21 @@ def estimate(batcher: Batcher, estimator: Estimator, settings: Settings) -> list
         if settings.influence:
             _add_influence(batcher, results, fits, designs, settings.normalize)
         _finish(batcher, estimator, results, fits, designs, settings)
+        if settings.checks_fit:
+            _check(estimator, results, settings)
         outcomes |= results
     return [outcomes[study] for study in range(len(fits.studies))]
 
 
 def _failures(fits: HazardFits, designs: HazardDesigns, settings: Settings) -> dict[int, Failure]:
     failures = {}
-    for study in np.flatnonzero(~usable(fits.status)).tolist():
+    failed = np.flatnonzero(~usable(fits.status)).tolist()
+    coverages = advice.coverages(fits.studies, settings.rules) if failed else []
+    for study in failed:
         status, formula = Status(fits.status[study]), fits.studies.formulas[fits.candidate[study]]
         error = f"{formula} has no valid fit. {status.message}"
+        if coverages[study].needs_correction:
+            error += f" {TRY_THE_MODEL}"
         failures[study] = Failure(status=status, error=error)
     for study, error in designs.errors.items():
         if not settings.grouped:
@@ -75,12 +89,22 @@ def _finish(
             curves = curves_of_draws(batcher, design, drawn.replicates.coefficients)
             drawn = add_limits(result, drawn, curves)
             intervals = np.asarray(curves.leading(settings.normalize))
+            add_average_limits(batcher, result, drawn, design, intervals)
             if not settings.grouped:
                 result.draws = draws_table(result, drawn, intervals, fits.transform(study))
             estimator.extend(result, study, intervals)
             undrawn.remove(study)
     for study in undrawn:
         estimator.extend(results[study], study, None)
+
+
+def _check(estimator: Estimator, results: dict[int, IntervalFit], settings: Settings) -> None:
+    """A fit that is to be corrected is known to be biased, and the corrected one is checked."""
+    rules = settings.rules
+    coverages = advice.coverages(estimator.studies, rules)
+    for study, result in results.items():
+        if not (rules.corrects and coverages[study].needs_correction):
+            add_checks(result, estimator.check(study))
 
 
 def _add_influence(

@@ -1,12 +1,13 @@
 """What the mixed model, the missed-births model and the posterior have in common."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from natality.analyses.intervals.result import IntervalFit
+from natality.analyses.fit_checks import FitCheck
+from natality.analyses.intervals.result import Candidate, IntervalFit
 from natality.analyses.intervals.studies import Levels, Studies
 from natality.analyses.resampling import Resampled
 from natality.engine.mixed import MixedFit
@@ -66,9 +67,13 @@ class HazardFits:
     """Under separation, the direction in which the coefficients are unbounded."""
     variances: np.ndarray
     """Of the female effects and of the year effects."""
-    variance_errors: np.ndarray
+    variance_covariance: np.ndarray
+    cross_covariance: np.ndarray
+    """Of the coefficients with the two variances."""
     effects: dict[str, LevelEffects]
     candidate: np.ndarray
+    candidates: dict[int, list[Candidate]] = field(default_factory=dict)
+    """By study, its ranking, from an estimator that tries a formula in more ways than one."""
 
     @classmethod
     def empty(cls, studies: Studies, ranking: Ranking) -> Self:
@@ -83,7 +88,8 @@ class HazardFits:
             covariance=np.zeros((count, width, width)),
             runaway=np.zeros((count, width)),
             variances=np.zeros((count, 2)),
-            variance_errors=np.zeros((count, 2)),
+            variance_covariance=np.zeros((count, 2, 2)),
+            cross_covariance=np.zeros((count, width, 2)),
             effects={
                 name: LevelEffects(*np.zeros((2, len(level.position))))
                 for name, level in levels.items()
@@ -102,8 +108,8 @@ class HazardFits:
         self.covariance[study, :width, :width] = fits.covariance[:, :width, :width]
         self.runaway[study, :width] = fits.runaway[:, :width]
         self.variances[study] = fits.variances
-        with np.errstate(invalid="ignore"):  # A failed fit may have any covariance.
-            self.variance_errors[study] = np.sqrt(fits.covariance.diagonal(0, 1, 2)[:, padded:])
+        self.variance_covariance[study] = fits.covariance[:, padded:, padded:]
+        self.cross_covariance[study, :width] = fits.covariance[:, :width, padded:]
         effects, sd = fits.effects, fits.effect_sd
         self.effects["female"].fill(
             self.studies.females, study, np.asarray(effects.subject), np.asarray(sd.subject)
@@ -111,6 +117,11 @@ class HazardFits:
         self.effects["year"].fill(
             self.studies.years, study, np.asarray(effects.occasion), np.asarray(sd.occasion)
         )
+
+    @property
+    def variance_errors(self) -> np.ndarray:
+        with np.errstate(invalid="ignore"):  # A failed fit may have any covariance.
+            return np.sqrt(self.variance_covariance.diagonal(0, 1, 2))
 
     def width(self, study: int) -> int:
         return int(self.studies.width[study, self.candidate[study]])
@@ -122,10 +133,10 @@ class HazardFits:
 
 
 class Draws(NamedTuple):
-    """A study's draws of the whitened coefficients, and of the two SDs if those were drawn."""
+    """A study's draws of the whitened coefficients, and of the two SDs."""
 
     coefficients: np.ndarray
-    sd: np.ndarray | None
+    sd: np.ndarray
     status: np.ndarray
 
 
@@ -139,7 +150,7 @@ def as_draws(refits: Resampled[Refit], width: int) -> Resampled[Draws]:
 class Estimator(Protocol):
     """A way to estimate the hazard of birth. It is made from `Studies`, and refuses bad ones then.
 
-    `fit` is called first, and the other two only for studies that have a valid fit.
+    `fit` is called first, and the others only for studies that have a valid fit.
     """
 
     studies: Studies
@@ -149,6 +160,9 @@ class Estimator(Protocol):
 
     def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
         """The refits, or the posterior draws, of each chosen study."""
+
+    def check(self, study: int) -> dict[str, FitCheck]:
+        """What was observed, against what the study's fit gives when it is simulated."""
 
     def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
         """Add what only this estimator knows. `intervals` are the study's draws, if it has any."""

@@ -8,16 +8,17 @@ import pandas as pd
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.formula import Formula
 from natality.analyses.intervals import candidates
+from natality.analyses.intervals.correction import Correction
 from natality.analyses.intervals.estimate import estimate
 from natality.analyses.intervals.estimator import Estimator
 from natality.analyses.intervals.missed import MissedModel
 from natality.analyses.intervals.mixed import MixedModel
 from natality.analyses.intervals.posterior import Posterior
 from natality.analyses.intervals.result import IntervalFit
-from natality.analyses.intervals.settings import DEFAULT_DRAWS, Rules, Settings
+from natality.analyses.intervals.settings import DEFAULT_DRAWS, DEFAULT_GAPS, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
 from natality.analyses.reading import By, as_names, open_table
-from natality.analyses.result import Groups
+from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.engine.batch import Batcher, Executor
 from natality.errors import InputError, check_choice, listed, whole_number
@@ -31,7 +32,7 @@ def fit_intervals(
     data: pd.DataFrame,
     formula: str | None = None,
     *,
-    gaps: str = "censor",
+    gaps: str = DEFAULT_GAPS,
     min_interval: int = 2,
     detection: str = "constant",
     birth_detection: bool = False,
@@ -66,7 +67,9 @@ def fit_intervals(
     Args:
         data: Histories in the long, wide, encounters, pedigree or rows layout.
         formula: A model in R's spelling. By default the paper's candidates are ranked by AIC.
-        gaps: What a year in which she was not seen does: censor, strict, fill or model.
+        gaps: What a year in which she was not seen does: auto, censor, strict, fill or model.
+            If it is not given, it is auto for one analysis and censor with `by`. Auto is censor,
+            and adds the missed-births model as `corrected` where unseen years are costly.
         min_interval: The shortest possible interval, in years.
         detection: For the model of missed births: constant, or by year.
         birth_detection: Whether that model has a separate detection for birth years.
@@ -108,6 +111,8 @@ def fit_intervals(
     limits = "posterior" if posterior else bootstrap
     draws = DEFAULT_DRAWS[limits] if draws is None else draws
     by = as_names(by)
+    if gaps is DEFAULT_GAPS and not by:
+        gaps = "auto"
     settings = Settings(
         rules=Rules.checked(gaps, min_interval, from_year, to_year, max_age, states),
         horizon=whole_number("--horizon", horizon, 1, MAX_SPAN),
@@ -120,6 +125,7 @@ def fit_intervals(
         detection_by_year=detection == "year",
         birth_detection=birth_detection,
         grouped=bool(by),
+        users_formula=formula is not None,
     )
     first_month = whole_number("--first-month", first_month, 1, 12)
     first_year = whole_number("--first-year", first_year, 0, 9999)
@@ -133,11 +139,17 @@ def fit_intervals(
             studies = build_studies(read_histories(rows), settings.rules, formulas)
             return _estimator(run.batcher, studies, settings)
 
+        def fit(estimator: Estimator) -> list[Result]:
+            results = estimate(run.batcher, estimator, settings)
+            if settings.rules.corrects:
+                Correction(run.batcher, read_histories, estimator, settings).add_to(results)
+            return results
+
         return run.analyse(
             table,
             by,
             read,
-            fit=lambda estimator: estimate(run.batcher, estimator, settings),
+            fit=fit,
             understand=lambda estimator: _understand(estimator.studies),
         )
 

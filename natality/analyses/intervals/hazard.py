@@ -132,3 +132,13 @@ def curves_of_draws(batcher: Batcher, design: np.ndarray, draws: np.ndarray) -> 
     return curves._replace(
         hazard=curves.hazard[:, :horizon], probability=curves.probability[:, :horizon]
     )
+
+
+def averages_of_draws(
+    batcher: Batcher, design: np.ndarray, draws: np.ndarray, sd: np.ndarray
+) -> IntervalCurves:
+    """The population average under each draw, from the kernel that gave the estimate's."""
+    size = (len(draws), shapes.coarse(len(design), _USUAL_HORIZON))
+    within_horizon = shapes.pad(np.ones((len(draws), len(design)), bool), size)
+    items = Logits(shapes.pad(draws @ design.T, size), within_horizon, sd)
+    return batcher.map(point_curves, items, label="Limits", lanes=8).average

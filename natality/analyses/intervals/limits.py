@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from natality.analyses.intervals.candidates import RANDOM
 from natality.analyses.intervals.estimator import Draws, HazardFits
+from natality.analyses.intervals.hazard import averages_of_draws
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.resampling import Resampled
@@ -19,6 +20,9 @@ from natality.engine.batch import Batcher, replicate_key
 from natality.engine.status import Status
 from natality.fitting.intervals import IntervalCurves
 
+# An average is a double quadrature, so it takes only about this many of the draws.
+_AVERAGED_DRAWS = 1000
+
 
 def _standard_normal(index: Array, seed: Array, *, size: int) -> Array:
     return jax.random.normal(replicate_key(seed, index), (size,))
@@ -27,12 +31,12 @@ def _standard_normal(index: Array, seed: Array, *, size: int) -> Array:
 def normal_draws(
     batcher: Batcher, fits: HazardFits, chosen: np.ndarray, settings: Settings
 ) -> Iterator[tuple[int, Resampled[Draws]]]:
-    """Coefficients from their normal approximation. A separated fit has none.
+    """Coefficients and variances from their normal approximation. A separated fit has none.
 
     A draw's leading values do not depend on how many are drawn, so one set of standard normals
     gives each study what it would get alone.
     """
-    size = shapes.coarse(fits.coefficients.shape[1], 4)
+    size = shapes.coarse(fits.coefficients.shape[1] + len(RANDOM), 8)
     normals = batcher.map(
         _standard_normal,
         np.arange(settings.draws),
@@ -46,7 +50,30 @@ def normal_draws(
         width = fits.width(study)
         factor = np.linalg.cholesky(fits.covariance[study, :width, :width])
         drawn = fits.coefficients[study, :width] + normals[:, :width] @ factor.T
-        yield study, Resampled("coefficients", Draws(drawn, None, status), status, noun="draws")
+        sd = _drawn_sds(fits, study, factor, normals[:, : width + len(RANDOM)])
+        yield study, Resampled("coefficients", Draws(drawn, sd, status), status, noun="draws")
+
+
+def _drawn_sds(fits: HazardFits, study: int, factor: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """With the coefficients drawn as L z, the variances are v + B'z + R w, where B = L^-1 C for
+    their covariance C with the coefficients, and R R' is what B'B leaves of their own."""
+    variances = fits.variances[study]
+    if not variances.any():
+        return np.zeros((len(normals), len(RANDOM)))
+    shared = np.linalg.solve(factor, fits.cross_covariance[study, : len(factor)])
+    # A variance of zero has none of its own, so a Cholesky factor may not exist.
+    values, vectors = np.linalg.eigh(fits.variance_covariance[study] - shared.T @ shared)
+    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    return np.sqrt((variances + normals @ np.vstack([shared, root])).clip(0))
+
+
+def _with_fecundity(estimate: float, intervals: np.ndarray) -> tuple[Estimate, Estimate]:
+    """An interval and its reciprocal, with limits from these draws."""
+    limits = Estimate.percentile(estimate, intervals)
+    assert limits.lower is not None and limits.upper is not None
+    # Percentiles are interpolated, so those of 1 / interval would not be exact reciprocals.
+    error = float(np.std(1 / intervals, ddof=1))
+    return limits, Estimate(1 / estimate, error, 1 / limits.upper, 1 / limits.lower)
 
 
 def add_limits(
@@ -62,23 +89,42 @@ def add_limits(
         return drawn
 
     good = slice(None) if drawn.good.all() else drawn.good
-    limits = Estimate.percentile(result.expected_interval.estimate, interval[good])
-    assert limits.lower is not None and limits.upper is not None
-    result.expected_interval = limits
-    # Percentiles are interpolated, so those of 1 / interval would not be exact reciprocals.
-    result.fecundity = replace(
-        result.fecundity,
-        se=float(np.std(1 / interval[good], ddof=1)),
-        lower=1 / limits.upper,
-        upper=1 / limits.lower,
+    result.expected_interval, result.fecundity = _with_fecundity(
+        result.expected_interval.estimate, interval[good]
     )
     result.hazard_limits = band(np.asarray(curves.hazard[good]))
     result.interval_probability_limits = band(np.asarray(curves.probability[good]))
-    if (sd := drawn.replicates.sd) is not None:
+    # Normal draws would only repeat the SDs' Wald limits.
+    if drawn.method != "coefficients":
         for name in result.random_sd_limits:
-            values = sd[good, RANDOM.index(name)]
+            values = drawn.replicates.sd[good, RANDOM.index(name)]
             result.random_sd_limits[name] = Estimate.percentile(result.random_sd[name], values)
     return drawn
+
+
+def add_average_limits(
+    batcher: Batcher,
+    result: IntervalFit,
+    drawn: Resampled[Draws],
+    design: np.ndarray,
+    typical: np.ndarray,
+) -> None:
+    """`typical` is each draw's interval, which is the average's too if there are no effects."""
+    if not drawn.gives_limits:
+        return
+    draws, intervals = drawn.kept(), typical[drawn.good]
+    if draws.sd.any():
+        # Spread through the draws, for a posterior's lie chain by chain.
+        some = slice(None, None, max(1, len(intervals) // _AVERAGED_DRAWS))
+        curves = averages_of_draws(batcher, design, draws.coefficients[some], draws.sd[some])
+        intervals = np.asarray(curves.leading(result.normalized))
+        intervals = intervals[intervals > 0]
+    if len(intervals) > 1:
+        average = result.population_average
+        interval, fecundity = _with_fecundity(average.expected_interval, intervals)
+        result.population_average = replace(
+            average, expected_interval_limits=interval, fecundity_limits=fecundity
+        )
 
 
 def draws_table(
@@ -95,6 +141,8 @@ def draws_table(
     columns.update(
         zip(result.coefficients, transform @ drawn.replicates.coefficients.T, strict=True)
     )
-    if (sd := drawn.replicates.sd) is not None:
-        columns.update(zip((f"SD of {name}" for name in RANDOM), sd.T, strict=True))
+    if drawn.method != "coefficients":
+        columns.update(
+            zip((f"SD of {name}" for name in RANDOM), drawn.replicates.sd.T, strict=True)
+        )
     return pd.DataFrame(columns)

@@ -1,7 +1,7 @@
 """The missed-births model as an estimator, and what it adds to a result."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 from scipy.special import expit
 
+from natality.analyses.fit_checks import SIMULATIONS, FitCheck, compare
 from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking, as_draws
 from natality.analyses.intervals.missed_grids import build_grids
 from natality.analyses.intervals.result import IntervalFit, MissedBirths
@@ -19,24 +20,49 @@ from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Z95, Estimate
 from natality.engine.batch import Batcher, unstack
 from natality.engine.laplace import Margins
+from natality.fitting.checks import Tallies
 from natality.fitting.missed import (
     MissedBirthsData,
     MissedBirthsFit,
     MissedBirthsModel,
     fit_missed_births,
     refit_missed_births,
+    replicate_tallies,
 )
 
 _HIGH_SD = 1.5
 _BYTES_A_YEAR_AND_BIRTH = 2000
 """What the likelihood's gradient works in."""
+_BYTES_A_SIMULATED_CELL = 64
 _ROOM_FOR_SIMULATED_BIRTHS = 1.5
 """A simulated study may have this many times the births of the real one."""
 
 
-class _Job(NamedTuple):
+class Detection(NamedTuple):
+    """A model of the probability of being seen."""
+
+    by_year: bool
+    at_birth: bool
+
+    @property
+    def label(self) -> str:
+        return ("by year" if self.by_year else "constant") + ", birth years apart" * self.at_birth
+
+    @property
+    def simpler(self) -> set["Detection"]:
+        """Those with one part fewer."""
+        return {self._replace(by_year=False), self._replace(at_birth=False)} - {self}
+
+
+class Job(NamedTuple):
     study: int
     candidate: int
+    detection: Detection
+
+
+class _Leader(NamedTuple):
+    job: Job
+    fit: MissedBirthsFit
 
 
 def _footprint(data: MissedBirthsData, model: MissedBirthsModel) -> int:
@@ -47,43 +73,59 @@ def _footprint(data: MissedBirthsData, model: MissedBirthsModel) -> int:
 class MissedModel:
     """An `Estimator` that drops no year."""
 
-    def __init__(self, batcher: Batcher, studies: Studies, settings: Settings) -> None:
+    def __init__(
+        self, batcher: Batcher, studies: Studies, settings: Settings, roomy: bool = False
+    ) -> None:
         self.batcher, self.studies, self.settings = batcher, studies, settings
-        self.grids = build_grids(studies, settings.rules.states)
+        grids = build_grids(studies, settings.rules.states)
+        self.grids = [replace(grid, roomy=roomy) for grid in grids]
         self.fits = HazardFits.empty(studies, Ranking.unfitted(studies))
-        self.leaders: list[MissedBirthsFit] = []
+        self.leaders: dict[int, _Leader] = {}
 
-    def _model(self, job: _Job, room: float = 1) -> MissedBirthsModel:
+    def _model(self, job: Job, room: float = 1) -> MissedBirthsModel:
         has_female, has_year = self.studies.random[job.candidate].tolist()
         return MissedBirthsModel(
             max_births=int(room * self.grids[job.study].shape.births),
             female_effect=has_female,
             year_effect=has_year,
-            detection_by_year=self.settings.detection_by_year,
-            birth_detection=self.settings.birth_detection,
+            detection_by_year=job.detection.by_year,
+            birth_detection=job.detection.at_birth,
         )
 
+    def _data(self, job: Job) -> MissedBirthsData:
+        data, (by_year, at_birth) = self.grids[job.study].padded(job.candidate), job.detection
+        return data._replace(detection_by_year=by_year, birth_detection=at_birth)
+
+    def _parameters(self, job: Job, fit: MissedBirthsFit) -> int:
+        return sum(int(np.count_nonzero(free)) for free in fit.estimated)
+
+    def _rank(self, job: Job, fit: MissedBirthsFit) -> None:
+        ranking, place = self.fits.ranking, (job.study, job.candidate)
+        ranking.status[place] = fit.status
+        ranking.log_likelihood[place] = fit.hazard.log_likelihood
+        ranking.parameters[place] = self._parameters(job, fit)
+
     def fit(self) -> HazardFits:
-        found, ranking = self._fit_candidates(), self.fits.ranking
+        detection = Detection(self.settings.detection_by_year, self.settings.birth_detection)
+        found = self._fit_jobs(
+            Job(study, candidate, detection)
+            for study, grid in enumerate(self.grids)
+            for candidate in grid.designs
+        )
         for job, fit in found.items():
-            ranking.status[job] = fit.status
-            ranking.log_likelihood[job] = fit.hazard.log_likelihood
-            free = fit.estimated
-            others = free.survival_logit, *free.detection_logits, free.birth_detection_log_odds
-            ranking.parameters[job] += np.count_nonzero(others)
-        for study, candidate in enumerate(ranking.leaders().tolist()):
-            self.leaders.append(found[_Job(study, candidate)])
-            self._keep_hazard(study, candidate)
+            self._rank(job, fit)
+        for study, candidate in enumerate(self.fits.ranking.leaders().tolist()):
+            job = Job(study, candidate, detection)
+            self._lead(job, found[job])
         return self.fits
 
-    def _fit_candidates(self) -> dict[_Job, MissedBirthsFit]:
+    def _fit_jobs(self, jobs: Iterable[Job]) -> dict[Job, MissedBirthsFit]:
         """Jobs that compile alike are one batch."""
-        batches: dict[tuple[object, ...], dict[_Job, MissedBirthsData]] = defaultdict(dict)
-        for study, grid in enumerate(self.grids):
-            for candidate in grid.designs:
-                job, data = _Job(study, candidate), grid.padded(candidate)
-                batches[self._model(job), *map(np.shape, jax.tree.leaves(data))][job] = data
-        found: dict[_Job, MissedBirthsFit] = {}
+        batches: dict[tuple[object, ...], dict[Job, MissedBirthsData]] = defaultdict(dict)
+        for job in jobs:
+            data = self._data(job)
+            batches[self._model(job), *map(np.shape, jax.tree.leaves(data))][job] = data
+        found: dict[Job, MissedBirthsFit] = {}
         for batch in batches.values():
             job, data = next(iter(batch.items()))
             fits = self.batcher.map(
@@ -96,8 +138,11 @@ class MissedModel:
             found.update(zip(batch, unstack(fits), strict=True))
         return found
 
-    def _keep_hazard(self, study: int, candidate: int) -> None:
-        """A result lists the effects of only those females and years that have rows."""
+    def _lead(self, job: Job, fit: MissedBirthsFit) -> None:
+        """Keep a study's best fit, with the effects of only the females and years with rows."""
+        study = job.study
+        self._rank(job, fit)
+        self.leaders[study] = _Leader(job, fit)
         grid, females, years = self.grids[study], self.studies.females, self.studies.years
         female = np.searchsorted(grid.females, females.position[females.runs.slice(study)])
         year = years.position[years.runs.slice(study)] - grid.years[0]
@@ -105,22 +150,24 @@ class MissedModel:
         def with_rows(values: Margins) -> Margins:
             return Margins(values.subject[female], values.occasion[year])
 
-        fit = self.leaders[study].hazard
-        fit = replace(fit, effects=with_rows(fit.effects), effect_sd=with_rows(fit.effect_sd))
-        stack_of_one = jax.tree.map(lambda leaf: leaf[None], fit)
-        self.fits.fill(np.array([study]), np.array([candidate]), stack_of_one)
+        hazard = fit.hazard
+        hazard = replace(
+            hazard, effects=with_rows(hazard.effects), effect_sd=with_rows(hazard.effect_sd)
+        )
+        stack_of_one = jax.tree.map(lambda leaf: leaf[None], hazard)
+        self.fits.fill(np.array([study]), np.array([job.candidate]), stack_of_one)
 
     def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
         method = self.settings.limits
         for study in chosen.tolist():
-            job = _Job(study, int(self.fits.candidate[study]))
-            data = self.grids[study].padded(job.candidate)
+            job, fit = self.leaders[study]
+            data = self._data(job)
             model = self._model(job, _ROOM_FOR_SIMULATED_BIRTHS if method == "parametric" else 1)
             refits = resample(
                 self.batcher,
                 refit_missed_births,
                 data,
-                self.leaders[study].parameters,
+                fit.parameters,
                 model=model,
                 method=method,
                 draws=self.settings.draws,
@@ -130,15 +177,31 @@ class MissedModel:
             )
             yield study, as_draws(refits, self.fits.width(study))
 
+    def check(self, study: int) -> dict[str, FitCheck]:
+        job, fit = self.leaders[study]
+        data = self._data(job)
+        tallies = self.batcher.map(
+            replicate_tallies,
+            np.arange(1 + SIMULATIONS),
+            self.settings.seed,
+            data,
+            fit.parameters,
+            label="Checking the fit",
+            footprint=_BYTES_A_SIMULATED_CELL * np.size(data.seen),
+        )
+        observed = Tallies(*(counts[0] for counts in tallies))
+        return compare(observed, Tallies(*(counts[1:] for counts in tallies)))
+
     def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
         """Add survival, detection and the probability of each missed birth."""
-        grid, fit, histories = self.grids[study], self.leaders[study], self.studies.rows.histories
+        grid, histories = self.grids[study], self.studies.rows.histories
+        job, fit = self.leaders[study]
         years = histories.first_year[study] + grid.years
         result.states = grid.states
         result.survival = _probability(
             fit.parameters.survival_logit, fit.standard_errors.survival_logit
         )
-        self._add_detection(result, fit, years)
+        self._add_detection(result, job.detection, fit, years)
         female, year = np.nonzero((~grid.seen & (grid.birth.cumsum(axis=0) > 0)).T)
         result.missed_births = MissedBirths(
             female=histories.females.name[grid.females[female]].tolist(),
@@ -159,21 +222,23 @@ class MissedModel:
                 f"The quadrature loses accuracy when the female SD is above {_HIGH_SD}."
             )
 
-    def _add_detection(self, result: IntervalFit, fit: MissedBirthsFit, years: np.ndarray) -> None:
+    def _add_detection(
+        self, result: IntervalFit, detection: Detection, fit: MissedBirthsFit, years: np.ndarray
+    ) -> None:
         logits, errors = fit.parameters, fit.standard_errors
         estimated = np.flatnonzero(fit.estimated.detection_logits)
         detections = [
             _probability(logits.detection_logits[at], errors.detection_logits[at])
             for at in estimated
         ]
-        if self.settings.detection_by_year:
+        if detection.by_year:
             result.detection_by_year = dict(
                 zip(map(str, years[estimated]), detections, strict=True)
             )
             result.detection = Estimate(float(np.mean([each.estimate for each in detections])))
         else:
             (result.detection,) = detections
-        if self.settings.birth_detection:
+        if detection.at_birth:
             log_odds = logits.birth_detection_log_odds
             result.birth_detection_odds = _odds_ratio(log_odds, errors.birth_detection_log_odds)
             at_birth = expit(logits.detection_logits[estimated] + log_odds)

@@ -21,6 +21,9 @@ _MOST_CELLS = 50_000_000
 """Years squared times births, which is the size of the logits if females differ in covariates."""
 _USUAL_FEMALES = 256
 _USUAL_COEFFICIENTS = 4
+# Up to this many births, a fit to twice as many costs far less than a compilation.
+_FEW_BIRTHS = 2048
+_USUAL_BIRTHS = 512
 
 
 class PaddedShape(NamedTuple):
@@ -43,12 +46,16 @@ class MissedGrid:
     """Which combination of covariates each cell has; one column if the females share them."""
     designs: dict[int, np.ndarray]
     """By candidate, profiles by states by whitened coefficients."""
+    roomy: bool = False
+    """Whether it is fitted so few times that its shape should be one that other studies share."""
 
     @property
     def shape(self) -> PaddedShape:
         """The cost is cubic in the years, so padding is tighter than for the mixed model."""
         births = int(self.birth.sum())
         step = max(64, shapes.coarse(births) // 4)
+        if self.roomy and births <= _FEW_BIRTHS:
+            step = shapes.coarse(births, _USUAL_BIRTHS)
         return PaddedShape(
             years=-(-len(self.years) // 10) * 10,
             females=shapes.coarse(len(self.females), _USUAL_FEMALES),

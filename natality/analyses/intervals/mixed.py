@@ -6,6 +6,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from natality.analyses.fit_checks import FitCheck
+from natality.analyses.intervals.checks import check_rows
 from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking, as_draws
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
@@ -133,6 +135,9 @@ class MixedModel:
                     footprint=grid_footprint(shape),
                 )
                 yield study, as_draws(refits, width)
+
+    def check(self, study: int) -> dict[str, FitCheck]:
+        return check_rows(self.fits, study, self.settings.seed)
 
     def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
         """Every result is built on the mixed model's figures, so there is nothing to add."""

@@ -10,6 +10,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from natality.analyses.fit_checks import FitCheck
+from natality.analyses.intervals.checks import check_rows
 from natality.analyses.intervals.estimator import Draws, HazardFits
 from natality.analyses.intervals.mixed import MixedModel
 from natality.analyses.intervals.result import IntervalFit
@@ -150,6 +152,9 @@ class Posterior:
         for study in chosen.tolist():
             draws = self.samples[study].draws
             yield study, Resampled("posterior", draws, draws.status, noun="draws")
+
+    def check(self, study: int) -> dict[str, FitCheck]:
+        return check_rows(self.fits, study, self.settings.seed)
 
     def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
         """Every estimate is the median of its own draws, not a function of other medians."""

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
+from scipy.special import logit as to_logit
 
-from natality.analyses.formula import design_matrix, parse_formula
+from natality.analyses.formula import Formula, design_matrix, parse_formula
 from natality.analyses.result import Z95
 from natality.errors import InputError
 from natality.models.intervals import normal_quadrature
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 NewData: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
 _NODES = 40
+# A fitted hazard of exactly 0 or 1 would have no finite logit.
+_LEAST_HAZARD = 1e-12
 
 
 def predict(fit: "IntervalFit", new: NewData) -> pd.DataFrame:
@@ -46,6 +49,27 @@ def predict(fit: "IntervalFit", new: NewData) -> pd.DataFrame:
     if named:
         predicted["individual"] = _averaged(logit, variance.clip(0))
     return pd.DataFrame(predicted, index=data.index)
+
+
+def continued_logits(fit: "IntervalFit", years: int) -> np.ndarray:
+    """The reported hazard's logits, carried past the horizon by the formula's terms in the wait.
+
+    They stop at the horizon if the wait interacts with a covariate, or has no value beyond it.
+    """
+    logits = to_logit(fit.hazard.clip(_LEAST_HAZARD, 1 - _LEAST_HAZARD))
+    terms = parse_formula(fit.formula).terms
+    formula = Formula(tuple(t for t in terms if not t or "yspb" in Formula((t,)).variables))
+    if formula.variables != ["yspb"] or years <= fit.horizon:
+        return logits
+    wait = np.minimum(np.arange(fit.horizon, years + 1.0), fit.states or years)
+    try:
+        names, design = design_matrix(formula, {"yspb": wait}, dict(fit.coding["state"]), len(wait))
+    except InputError:
+        return logits
+    if not fit.coefficients.keys() >= set(names):
+        return logits
+    part = design @ [fit.coefficients[name].estimate for name in names]
+    return np.append(logits, logits[-1] + part[1:] - part[0])
 
 
 def _as_frame(data: NewData) -> pd.DataFrame:

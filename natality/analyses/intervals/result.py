@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from natality.analyses.fit_checks import FitCheck, check_tables
 from natality.analyses.intervals.prediction import NewData, predict
 from natality.analyses.posterior import to_arviz
 from natality.analyses.result import (
@@ -30,6 +31,8 @@ class Candidate:
     aic: float | None = None
     delta_aic: float | None = None
     weight: float | None = None
+    detection: str | None = None
+    """Its model of detection, where that was chosen too."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,9 @@ class Average:
     interval_mass: float
     hazard: np.ndarray
     interval_probability: np.ndarray
+    expected_interval_limits: Estimate | None = None
+    fecundity_limits: Estimate | None = None
+    """These two allow for the uncertainty of the SDs as well as of the coefficients."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,10 @@ class IntervalFit(Result):
     """Of the posterior's sampler."""
     influence: dict[str, float] | None = None
     """The interval's slope in each female's weight, in years."""
+    corrected: "IntervalFit | None" = None
+    """Under `gaps="auto"`, the fit of the missed-births model, if unseen years called for one."""
+    fit_checks: dict[str, FitCheck] | None = None
+    """Of the leading fit: the corrected one, if there is one."""
     coding: dict[str, Any]
     """The levels, knots and scales that `predict` needs."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
@@ -124,11 +134,15 @@ class IntervalFit(Result):
 
     def headline(self) -> dict[str, object]:
         others = ("observed_mean", "interval_mass", "rows", "females", "births", "aic", "formula")
-        return {
+        figures: dict[str, object] = {
             **self.expected_interval.cells("expected_interval"),
             **self.fecundity.cells("fecundity"),
             **{name: getattr(self, name) for name in others},
         }
+        if self.corrected:
+            figures |= self.corrected.expected_interval.cells("corrected_interval")
+            figures |= self.corrected.fecundity.cells("corrected_fecundity")
+        return figures
 
     def _hazard_table(self) -> pd.DataFrame:
         columns = {
@@ -148,7 +162,10 @@ class IntervalFit(Result):
         return pd.DataFrame(columns)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """hazard, coefficients and candidates; and, where they exist, effects, draws and more."""
+        """hazard, coefficients and candidates; and, where they exist, effects, draws and more.
+
+        Those of a corrected fit have names that begin with corrected_.
+        """
         sds = {f"SD of {name}": estimate for name, estimate in self.random_sd_limits.items()}
         ranking = [vars(line) | {"status": line.status.label} for line in self.candidates]
         tables = {
@@ -156,6 +173,8 @@ class IntervalFit(Result):
             "coefficients": estimate_table(self.coefficients | sds, "term"),
             "candidates": pd.DataFrame(ranking),
         }
+        if self.candidates[0].detection is None:
+            del tables["candidates"]["detection"]
         for name, effects in self.effects.items():
             tables[f"{name}_effects"] = pd.DataFrame(
                 {name: effects.level, "effect": effects.effect, "sd": effects.sd}
@@ -168,6 +187,11 @@ class IntervalFit(Result):
             tables["missed_births"] = pd.DataFrame(vars(self.missed_births))
         if self.detection_by_year:
             tables["detection"] = estimate_table(self.detection_by_year, "year")
+        tables |= check_tables(self.fit_checks)
+        if self.corrected:
+            others = self.corrected.tables()
+            others.pop("fit_checks", None)
+            tables |= {f"corrected_{name}": frame for name, frame in others.items()}
         return tables if self.draws is None else tables | {"draws": self.draws}
 
     def to_arviz(self) -> Any:

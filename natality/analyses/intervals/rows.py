@@ -13,6 +13,8 @@ from natality.tables.histories.covariates import covariate, is_blank, mother_bor
 from natality.tables.histories.records import MAX_SPAN, Cells, Histories, cells_where
 from natality.tables.table import Table
 
+TRY_THE_MODEL = "Try --gaps model, which drops no unseen year."
+
 
 @dataclass
 class Rows:
@@ -194,6 +196,8 @@ def _check_enough(rows: Rows) -> None:
             if count[group]
         ]
         dropped = f" Rows dropped: {', '.join(lost)}." if lost else ""
+        if "gaps" in rows.dropped and rows.dropped["gaps"][group]:
+            dropped += f" {TRY_THE_MODEL}"
         return f"{rows.table.source}: {cause}.{dropped}"
 
     rows.table.refuse_groups(np.any(list(causes.values()), axis=0), message)

@@ -13,6 +13,15 @@ DEFAULT_DRAWS = {"coefficients": 10_000, "parametric": 1_000, "females": 1_000, 
 _LARGEST_YEAR = 1_000_000
 
 
+class _NotGiven(str):
+    """The default of `gaps`, which must be told apart from a "censor" that was asked for."""
+
+
+DEFAULT_GAPS = _NotGiven("censor")
+"""It acts as auto for one analysis, and as censor with --by. Either way the released keys come from
+censor, which is the value that release 0.1.0 promised in the signature and in the provenance."""
+
+
 @dataclass(frozen=True)
 class Rules:
     """Which female-years count."""
@@ -25,6 +34,8 @@ class Rules:
     max_age: float | None = None
     states: int | None = None
     """The missed-births model's last state, which absorbs longer waits."""
+    corrects: bool = False
+    """Whether the missed-births model is fitted as well, where unseen years are costly."""
 
     @classmethod
     def checked(
@@ -36,7 +47,7 @@ class Rules:
         max_age: float | None = None,
         states: int | None = None,
     ) -> Self:
-        check_choice("--gaps", gaps, (*GAP_RULES, "model"))
+        check_choice("--gaps", gaps, ("auto", *GAP_RULES, "model"))
         check_range("--from-year", from_year, -_LARGEST_YEAR, _LARGEST_YEAR)
         check_range("--to-year", to_year, -_LARGEST_YEAR, _LARGEST_YEAR)
         check_range("--max-age", max_age, 0, MAX_SPAN)
@@ -45,12 +56,13 @@ class Rules:
                 "--gaps model follows every female to the end. Use age in --formula, not --max-age."
             )
         return cls(
-            gaps,
+            "censor" if gaps == "auto" else str(gaps),
             whole_number("--min-interval", min_interval, 1, MAX_SPAN),
             from_year,
             to_year,
             max_age,
             whole_number("--states", states, 1, MAX_SPAN),
+            corrects=gaps == "auto",
         )
 
     @property
@@ -80,6 +92,12 @@ class Settings:
     birth_detection: bool = False
     grouped: bool = False
     """Whether --by was given. Then a bad group is no error, and the draws are not kept."""
+    users_formula: bool = False
+
+    @property
+    def checks_fit(self) -> bool:
+        """A batch that asks for no draws is spared the checks' simulations too."""
+        return bool(self.draws) or not self.grouped
 
     def __post_init__(self) -> None:
         modelled = self.rules.models_gaps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natality.analyses.fecundity import fitted_fecundity
+from natality.analyses.fecundity import fitted_fecundity, leading_fit
 from natality.analyses.projection.parameters import Settings, read_max_age
 from natality.analyses.result import Result
 from natality.errors import InputError
@@ -45,7 +45,10 @@ class Estimates:
                 "The fitted fecundity counts calves of both sexes, of which female_share are "
                 "daughters, and is taken as the rate of an uncrowded population."
             )
-            if getattr(self.fecundity, "draws", None) is None:
+            leading = leading_fit(self.fecundity)
+            if leading is not self.fecundity:
+                notes.append("It is the fecundity corrected for unseen years.")
+            if getattr(leading, "draws", None) is None:
                 notes.append("That fit holds no draws, so the limits leave out its uncertainty.")
         if self.survival is not None and _BALANCED.isdisjoint(given):
             notes.append("Calves survive as well as adults. If they do not, set calf_mortality.")

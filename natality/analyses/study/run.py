@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
+from natality.analyses.intervals.prediction import continued_logits
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.reading import By, as_names
 from natality.analyses.resampling import Resampled
@@ -31,8 +31,6 @@ EFFECTS = {
 # The cost of the missed-births model is cubic in the years.
 _MAX_YEARS = 150
 _MAX_REPLICATES = 100_000
-# A fitted hazard of exactly 0 or 1 would have no finite logit.
-_LEAST_HAZARD = 1e-12
 _DOLPHIN_SURVIVAL = 0.96
 
 
@@ -62,6 +60,7 @@ def run_study(
 
     Args:
         fit: Your own fitted model, whose hazard, SDs, survival and capture become the truth.
+            If it has a `corrected` fit, that one's do.
         replicates: Populations simulated for each scenario.
         females: The pool that recruits come from.
         years: How long each population is simulated.
@@ -80,6 +79,7 @@ def run_study(
     arguments = dict(locals())
     if fit is not None and not isinstance(fit, IntervalFit):
         raise InputError("--fit must be one result of intervals, without --by.")
+    fit = fit and (fit.corrected or fit)
     years = whole_number("--years", years, SHORTEST_STUDY, _MAX_YEARS)
     population = checked_population(females, years)
     replicates = whole_number("--replicates", replicates, 2, _MAX_REPLICATES)
@@ -100,8 +100,8 @@ def run_study(
         design = Design(run.batcher, conditions, population, replicates, EFFECTS[model_effects])
         outcomes = design.run(scenarios)
         pooled = jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes)
-        true_horizon = horizon or (fit.horizon if fit else years)
-        truth = float(scored_interval(np.asarray(breeding.logits)[:years], true_horizon, normalize))
+        logits = np.asarray(breeding.logits)[:years]
+        truth = float(scored_interval(logits, horizon or years, normalize))
         result = SimulationStudy(
             truth=truth,
             normalized=normalize,
@@ -133,7 +133,7 @@ def _true_breeding(
     """What the user gave, or else the fit's, or else the paper's."""
     logits, sds = quadratic_logits(), {"female": 0.0, "year": 0.0}
     if fit:
-        logits, sds = logit(fit.hazard.clip(_LEAST_HAZARD, 1 - _LEAST_HAZARD)), fit.random_sd
+        logits, sds = continued_logits(fit, _MAX_YEARS), fit.random_sd
     if survival is None:
         survival = fit.survival.estimate if fit and fit.survival else _DOLPHIN_SURVIVAL
     # The last logit holds for all later years. At one length, every hazard shares a compilation.

@@ -1,0 +1,149 @@
+"""The missed-births model with its detection chosen by AIC, among those that the data identify.
+
+The search has three rounds, of which the first two share one compiled kernel:
+
+1. Every hazard without random effects, with and without a detection of its own in birth years.
+2. The best of those hazards again, with detection by year.
+3. The random effects, if they are wanted, with the detection that was chosen.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from natality.analyses.intervals.estimator import HazardFits
+from natality.analyses.intervals.missed import Detection, Job, MissedModel
+from natality.analyses.intervals.result import Candidate, IntervalFit
+from natality.analyses.intervals.settings import Settings
+from natality.analyses.intervals.studies import Studies
+from natality.engine.batch import Batcher
+from natality.engine.status import Status
+from natality.fitting.missed import MissedBirthsFit, MissedBirthsModel
+
+# The usual limit on a variance inflation factor: standard errors about three times as large.
+_MOST_INFLATION = 10
+# Log-likelihoods that differ by less than this differ by the searches' rounding.
+_NO_GAIN = 1e-6
+# Fewer studies than this spend their time on compiling, and so take shapes that others will reuse.
+_MANY_STUDIES = 32
+
+
+def barely_identified(richer: MissedBirthsFit, simpler: MissedBirthsFit) -> bool:
+    """Whether the richer model's detection multiplies the hazard's variance more than tenfold.
+
+    Let it move the coefficients by d and gain D in deviance, and let V be their covariance in the
+    simpler model. Where the likelihood is quadratic, one more parameter inflates the variance by
+
+        1 + d' V^-1 d / D
+
+    in the direction of d. A long move for little gain is a slide along a ridge. The curvature at
+    the richer optimum would miss that, if the slide ended on a bound such as a detection of one.
+    """
+    gain = 2 * float(richer.hazard.log_likelihood - simpler.hazard.log_likelihood)
+    if not (Status(simpler.status).usable and gain > _NO_GAIN):
+        return True
+    free = np.flatnonzero(simpler.estimated.coefficients)
+    move = np.asarray(richer.hazard.coefficients - simpler.hazard.coefficients)[free]
+    covariance = np.asarray(simpler.hazard.covariance)[np.ix_(free, free)]
+    return bool(1 + move @ np.linalg.solve(covariance, move) / gain > _MOST_INFLATION)
+
+
+class ChosenDetection(MissedModel):
+    """An `Estimator` whose formulas with random effects each have a twin without them."""
+
+    def __init__(
+        self, batcher: Batcher, studies: Studies, settings: Settings, wants_effects: np.ndarray
+    ) -> None:
+        """`wants_effects` says, for each study, whether the random effects are to be tried."""
+        super().__init__(batcher, studies, settings, roomy=len(studies) < _MANY_STUDIES)
+        self.wants_effects = wants_effects
+        self.found: list[dict[Job, MissedBirthsFit]] = [{} for _ in self.grids]
+
+    def _model(self, job: Job, room: float = 1) -> MissedBirthsModel:
+        """The richest detection, whose parts each job's data switch off."""
+        return super()._model(job._replace(detection=Detection(True, True)), room)
+
+    def fit(self) -> HazardFits:
+        for round_of_jobs in (self._hazards, self._by_year, self._with_effects):
+            jobs = [job for study in range(len(self.studies)) for job in round_of_jobs(study)]
+            for job, fit in self._fit_jobs(jobs).items():
+                self.found[job.study][job] = fit
+        for study in range(len(self.studies)):
+            ranked = self._ranked(study)
+            self._lead(ranked[0], self.found[study][ranked[0]])
+            self.fits.candidates[study] = self._lines(ranked)
+        return self.fits
+
+    def _hazards(self, study: int) -> Iterator[Job]:
+        for candidate in self.grids[study].designs:
+            if not self.studies.formulas[candidate].random:
+                for at_birth in (False, True):
+                    yield Job(study, candidate, Detection(False, at_birth))
+
+    def _by_year(self, study: int) -> Iterator[Job]:
+        best = self._ranked(study)[0]
+        for at_birth in (False, True):
+            yield best._replace(detection=Detection(True, at_birth))
+
+    def _with_effects(self, study: int) -> Iterator[Job]:
+        """A detection in birth years must hold its place once the effects are in the model."""
+        best, formulas = self._ranked(study)[0], self.studies.formulas
+        for candidate, formula in enumerate(formulas):
+            alike = formula.terms == formulas[best.candidate].terms
+            if self.wants_effects[study] and formula.random and alike:
+                for at_birth in sorted({False, best.detection.at_birth}):
+                    yield Job(study, candidate, best.detection._replace(at_birth=at_birth))
+
+    def _status(self, job: Job) -> Status:
+        """The fit's own, unless its detection is barely identified beside a simpler one."""
+        found = self.found[job.study]
+        status = Status(found[job].status)
+        simpler = (job._replace(detection=detection) for detection in job.detection.simpler)
+        if status.usable and any(
+            barely_identified(found[job], found[other]) for other in simpler if other in found
+        ):
+            return Status.NOT_IDENTIFIED
+        return status
+
+    def _aic(self, job: Job) -> float:
+        fit = self.found[job.study][job]
+        if not self._status(job).usable:
+            return np.inf
+        return 2 * (self._parameters(job, fit) - float(fit.hazard.log_likelihood))
+
+    def _ranked(self, study: int) -> list[Job]:
+        """By AIC. The user's own random effects are not in question, so their twin cannot lead."""
+        jobs, formulas = list(self.found[study]), self.studies.formulas
+        if self.settings.users_formula:
+            jobs = [job for job in jobs if formulas[job.candidate].random] or jobs
+        return sorted(jobs, key=self._aic)
+
+    def _lines(self, ranked: list[Job]) -> list[Candidate]:
+        aics = [self._aic(job) for job in ranked]
+        total = sum(np.exp((aics[0] - aic) / 2) for aic in aics if aic < np.inf)
+        lines = []
+        for job, aic in zip(ranked, aics, strict=True):
+            fit, formula = self.found[job.study][job], str(self.studies.formulas[job.candidate])
+            line = Candidate(formula, self._status(job), detection=job.detection.label)
+            if aic < np.inf:
+                line = replace(
+                    line,
+                    parameters=self._parameters(job, fit),
+                    log_likelihood=float(fit.hazard.log_likelihood),
+                    aic=aic,
+                    delta_aic=aic - aics[0],
+                    weight=float(np.exp((aics[0] - aic) / 2) / total),
+                )
+            lines.append(line)
+        return lines
+
+    def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
+        super().extend(result, study, intervals)
+        chosen = self.leaders[study].job
+        richer = chosen._replace(detection=chosen.detection._replace(at_birth=True))
+        if richer in self.found[study] and not self._status(richer).usable:
+            result.assumptions.append(
+                "These data cannot tell whether a female is easier to see in the year of a birth, "
+                "so she is taken not to be. If she is, the fecundity is too high."
+            )

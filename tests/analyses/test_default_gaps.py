@@ -1,0 +1,204 @@
+"""`--gaps auto`, and the checks of a fit. The studies have few shapes, to share their kernels."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import GLM, ROOT, fit_censored, leaves, says
+from scipy.special import expit
+
+from natality import (
+    FitError,
+    InputError,
+    Status,
+    fit_intervals,
+    load_result,
+    read_table,
+    simulate_histories,
+)
+from natality.analyses.fecundity import fitted_fecundity
+from natality.analyses.fit_checks import compare
+from natality.engine.batch import _run_blocks
+from natality.fitting.checks import Tallies, tally
+
+CASES = ROOT / "tests/tables/cases/histories"
+TRUE_INTERVAL = 4.58
+
+
+@pytest.fixture(scope="module")
+def lives():
+    return simulate_histories(250, 20, capture=1, recruitment=0.6, survival=0.98)
+
+
+def surveyed(lives, capture):
+    return lives[np.random.default_rng(0).random(len(lives)) < capture]
+
+
+@pytest.fixture(scope="module")
+def study(lives):
+    """Mothers are easier to see."""
+    return surveyed(lives, expit(lives.birth))
+
+
+@pytest.fixture(scope="module")
+def fit(study):
+    return fit_intervals(study)
+
+
+def test_the_default_finds_the_truth_that_the_papers_rule_misses(fit):
+    interval, odds = fit.corrected.expected_interval, fit.corrected.birth_detection_odds
+    assert fit.expected_interval.upper < interval.lower < TRUE_INTERVAL < interval.upper
+    assert odds.lower < np.e < odds.upper
+    assert not says(fit, "unlike those simulated")
+
+
+def test_the_released_keys_are_the_papers_rules(study, fit):
+    ours, papers = (json.loads(each.to_json()) for each in (fit, fit_censored(study)))
+    assert papers["corrected"] is None
+    changed = {key for key in ours if ours[key] != papers[key]}
+    assert changed == {"corrected", "fit_checks", "warnings", "assumptions"}
+
+
+def test_the_chosen_detection_is_the_fit_that_its_flags_give(study, fit):
+    """The search switches options off in one kernel, and the flags compile a kernel without."""
+    asked = fit_intervals(study, GLM, gaps="model", birth_detection=True)
+    assert fit.corrected.candidates[0].detection == "constant, birth years apart"
+    assert fit.corrected.aic == pytest.approx(asked.aic, abs=1e-5)
+    for name in ("expected_interval", "survival", "detection", "birth_detection_odds"):
+        ours, theirs = (vars(getattr(each, name)) for each in (fit.corrected, asked))
+        assert ours == pytest.approx(theirs, rel=1e-3)
+
+
+def test_good_and_bad_years_are_found_with_no_new_kernel(lives, fit):
+    compiled = _run_blocks._cache_size()
+    corrected = fit_intervals(surveyed(lives, 0.45 + 0.4 * (lives.year % 2))).corrected
+    assert _run_blocks._cache_size() == compiled
+    by_year = corrected.tables()["detection"].estimate.to_numpy()
+    assert (by_year[::2].mean(), by_year[1::2].mean()) == pytest.approx((0.45, 0.85), abs=0.04)
+
+
+def test_the_corrected_fit_leads_is_saved_and_is_handed_on(run, study, fit, tmp_path):
+    study.to_csv(tmp_path / "study.csv", index=False)
+    lines = run("intervals", tmp_path / "study.csv", "--out", tmp_path / "out").out.splitlines()
+    assert f"{fit.corrected.expected_interval.estimate:.2f}" in lines[0]
+    uncorrected = next(line for line in lines if line.startswith("Uncorrected interval"))
+    assert f"{fit.expected_interval.estimate:.2f}" in uncorrected
+    loaded = load_result(tmp_path / "out")
+    assert loaded.to_json() == (tmp_path / "out/result.json").read_text()
+    assert {"corrected_hazard.png", "check_times_seen.png", "fit_checks.csv"} <= {
+        path.name for path in (tmp_path / "out").iterdir()
+    }
+    handed = fitted_fecundity(loaded, np.arange(3))
+    assert handed.estimate == pytest.approx(fit.corrected.fecundity.estimate)
+    np.testing.assert_allclose(handed.draws, fit.corrected.draws.fecundity)
+    typed = run("intervals", tmp_path / "study.csv", "--gaps", "censor", "--json")
+    assert typed.json["corrected"] is None
+
+
+def test_groups_are_corrected_only_when_asked_and_then_as_if_alone(lives, study):
+    tables = {"all seen": lives, "gaps": study, "weighed": study}
+    table = pd.concat(tables, names=["site", None])
+    table["mass"] = table.year % 3
+    table.loc["weighed", "mass"] = np.arange(len(study)) % 3
+    formula = f"{GLM} + I(mass > 0)"
+    plain = fit_intervals(table, formula, by="site", draws=0)
+    assert [(each.corrected, each.fit_checks) for each in plain] == [(None, None)] * 3
+    groups = fit_intervals(table, formula, gaps="auto", by="site", draws=0)
+    complete, gappy, weighed = groups
+    assert (complete.corrected, complete.warnings) == (None, [])
+    assert weighed.corrected is None
+    assert "not corrected" in weighed.warnings[0] and "needs mass" in weighed.warnings[0]
+    alone = fit_intervals(table.loc["gaps"], formula, draws=0).corrected
+    alone.fit_checks = None
+    assert leaves(json.loads(gappy.corrected.to_json())) == pytest.approx(
+        leaves(json.loads(alone.to_json()))
+    )
+    assert "corrected_interval" in groups.summary()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"max_age": 30}, "not --max-age"), ({"at": {"parity": 2}}, "lack parity")],
+)
+def test_it_says_why_there_is_no_second_fit(study, options, cause):
+    fit = fit_intervals(study.assign(born=1965), draws=0, **options)
+    assert fit.corrected is None
+    assert "not corrected" in fit.warnings[0] and cause in fit.warnings[0]
+    assert list(fit.fit_checks) == ["intervals"]
+
+
+def test_the_model_is_recommended_when_the_papers_rule_has_no_fit():
+    def table(*histories):
+        return pd.DataFrame({"ch": histories * 15})
+
+    with pytest.raises(InputError, match=r"no female has a second birth.*--gaps model"):
+        fit_intervals(table("2100021000", "0210000210"))
+    with pytest.raises(FitError, match=r"ran past 10.*--gaps model"):
+        fit_intervals(table("2222000012", "2111000012"), "birth ~ (1|female)")
+
+
+def test_an_annual_breeder_seen_half_the_time():
+    fit = fit_intervals(read_table(CASES / "annual_large.csv"))
+    assert fit.fecundity.estimate < 0.6
+    assert fit.corrected.fecundity.estimate == pytest.approx(0.79, abs=0.03)
+    assert says(fit, "lengthens") and not says(fit, "shortens")
+
+
+def test_a_barely_identified_detection_is_not_chosen():
+    fit = fit_intervals(read_table(CASES / "annual.csv"))
+    assert fit.corrected.fecundity.lower < 0.8 < fit.corrected.fecundity.upper
+    lines = [line for line in fit.corrected.candidates if "birth years" in line.detection]
+    assert {line.status for line in lines} == {Status.NOT_IDENTIFIED}
+    assert says(fit, "cannot tell whether a female is easier to see")
+
+
+def test_an_annual_breeders_estimate_is_never_called_too_short():
+    table = simulate_histories(250, 9, capture=0.2, coefficients=[1.4], recruitment=1)
+    fit = fit_censored(table, "birth ~ 1", draws=0)
+    assert fit.expected_interval.estimate > 1.25
+    assert says(fit, "lengthens")
+    for words in ("too short", "shortens", "underestimated"):
+        assert not says(fit, words)
+
+
+def test_the_averages_limits_agree_with_refits(sightings):
+    formula = f"{GLM} + (1|female) + (1|year)"
+    drawn, refitted = (
+        fit_censored(sightings, formula, bootstrap=method, draws=400).population_average
+        for method in ("coefficients", "parametric")
+    )
+    limits = drawn.expected_interval_limits
+    assert limits.lower < drawn.expected_interval == limits.estimate < limits.upper
+    assert limits.se == pytest.approx(refitted.expected_interval_limits.se, rel=0.25)
+    assert drawn.fecundity_limits.lower == pytest.approx(1 / limits.upper)
+
+
+def test_tallies_count_gaps_between_births_and_later_sightings():
+    codes = np.array([[2, 0, 1, 2, 2], [0, 2, 0, 0, 2], [0, 0, 0, 0, 0], [0, 0, 2, 0, 0]]).T
+    counts = tally(codes > 0, codes == 2, np.array([1, 2, 1, 1]))
+    assert counts.intervals.tolist() == [0, 1, 0, 3, 0]
+    assert counts.times_seen.tolist() == [1, 2, 0, 1, 0]
+
+
+def test_a_checks_p_value_is_uniform_when_the_model_is_true():
+    random = np.random.default_rng(0)
+    p_values = []
+    for _ in range(200):
+        counts = random.multinomial(150, [0, 0.1, 0.4, 0.3, 0.15, 0.05], 100)
+        checks = compare(Tallies(counts[0], counts[0]), Tallies(counts[1:], counts[1:]))
+        p_values.append(checks["intervals"].p_value)
+    np.testing.assert_allclose(np.quantile(p_values, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.08)
+
+
+def test_uneven_detection_is_noticed(lives):
+    shy = lives.female.str[-1].isin(list("02468"))
+    fit = fit_intervals(surveyed(lives, np.where(shy, 0.4, 0.9)), GLM, draws=0)
+    assert says(fit, "natality vitals --detection-classes 2")
+
+
+@pytest.mark.parametrize("capture", [1, 0.85])
+def test_unrecorded_calves_are_noticed(lives, capture):
+    recorded = np.random.default_rng(1).random(len(lives)) < 0.7
+    fit = fit_intervals(surveyed(lives.assign(birth=lives.birth * recorded), capture), GLM, draws=0)
+    assert says(fit, "without her calf being recorded, use natality vitals")
