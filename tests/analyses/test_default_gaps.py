@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GLM, ROOT, fit_censored, leaves, says
+from helpers import GLM, ROOT, fit_censored, leaves, says, values
 from scipy.special import expit
 
 from natality import (
@@ -65,9 +65,24 @@ def test_the_chosen_detection_is_the_fit_that_its_flags_give(study, fit):
     asked = fit_intervals(study, GLM, gaps="model", birth_detection=True)
     assert fit.corrected.candidates[0].detection == "constant, birth years apart"
     assert fit.corrected.aic == pytest.approx(asked.aic, abs=1e-5)
-    for name in ("expected_interval", "survival", "detection", "birth_detection_odds"):
+    for name in ("survival", "detection", "birth_detection_odds"):
         ours, theirs = (vars(getattr(each, name)) for each in (fit.corrected, asked))
         assert ours == pytest.approx(theirs, rel=1e-3)
+    np.testing.assert_allclose(fit.corrected.hazard, asked.hazard, atol=1e-4)
+
+
+def test_the_limits_widen_when_the_choice_of_detection_is_close(lives):
+    table = surveyed(lives, 0.5)
+    chosen = fit_intervals(table, GLM).corrected
+    rival = fit_intervals(table, GLM, gaps="model", birth_detection=True)
+    assert chosen.candidates[0].detection == "constant"
+    assert chosen.candidates[1].aic == pytest.approx(rival.aic, abs=1e-5)
+    own = fit_intervals(table, GLM, gaps="model")
+    weight, distance = chosen.candidates[1].weight, values(rival) - values(own)
+    mixed = (1 - weight) * own.covariance + weight * rival.covariance
+    mixed += weight * np.outer(distance, distance)
+    np.testing.assert_allclose(chosen.covariance, mixed, rtol=1e-2)
+    assert chosen.expected_interval.se > own.expected_interval.se
 
 
 def test_good_and_bad_years_are_found_with_no_new_kernel(lives, fit):

@@ -14,6 +14,7 @@ import numpy as np
 
 from natality.analyses.intervals.estimator import HazardFits
 from natality.analyses.intervals.missed import Detection, Job, MissedModel
+from natality.analyses.intervals.missed_grids import with_shared_room
 from natality.analyses.intervals.result import Candidate, IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
@@ -25,8 +26,9 @@ from natality.fitting.missed import MissedBirthsFit, MissedBirthsModel
 _MOST_INFLATION = 10
 # Log-likelihoods that differ by less than this differ by the searches' rounding.
 _NO_GAIN = 1e-6
-# Fewer studies than this spend their time on compiling, and so take shapes that others will reuse.
-_MANY_STUDIES = 32
+_FITS_A_STUDY = 8
+_REGULAR = (Status.CONVERGED, Status.SINGULAR)
+"""The fits that have a covariance."""
 
 
 def barely_identified(richer: MissedBirthsFit, simpler: MissedBirthsFit) -> bool:
@@ -56,7 +58,8 @@ class ChosenDetection(MissedModel):
         self, batcher: Batcher, studies: Studies, settings: Settings, wants_effects: np.ndarray
     ) -> None:
         """`wants_effects` says, for each study, whether the random effects are to be tried."""
-        super().__init__(batcher, studies, settings, roomy=len(studies) < _MANY_STUDIES)
+        super().__init__(batcher, studies, settings)
+        self.grids = with_shared_room(self.grids, _FITS_A_STUDY)
         self.wants_effects = wants_effects
         self.found: list[dict[Job, MissedBirthsFit]] = [{} for _ in self.grids]
 
@@ -72,6 +75,7 @@ class ChosenDetection(MissedModel):
         for study in range(len(self.studies)):
             ranked = self._ranked(study)
             self._lead(ranked[0], self.found[study][ranked[0]])
+            self._allow_for_the_choice(ranked)
             self.fits.candidates[study] = self._lines(ranked)
         return self.fits
 
@@ -118,6 +122,31 @@ class ChosenDetection(MissedModel):
         if self.settings.users_formula:
             jobs = [job for job in jobs if formulas[job.candidate].random] or jobs
         return sorted(jobs, key=self._aic)
+
+    def _allow_for_the_choice(self, ranked: list[Job]) -> None:
+        """Widen the coefficients' covariance by what the runners-up with the same terms give.
+
+        With Akaike weights w, it is the sum of w (V + d d'), where V is a model's own covariance
+        and d its distance from the leader. The leader's own would be too narrow whenever AIC had
+        chosen its detection by luck.
+        """
+        best, formulas = ranked[0], self.studies.formulas
+        found, width = self.found[best.study], self.fits.width(best.study)
+        if self._status(best) not in _REGULAR:
+            return
+        terms = formulas[best.candidate].terms
+        rivals = [
+            job
+            for job in ranked
+            if formulas[job.candidate].terms == terms and self._status(job) in _REGULAR
+        ]
+        spreads = []
+        for job in rivals:
+            hazard = found[job].hazard
+            distance = (hazard.coefficients - found[best].hazard.coefficients)[:width]
+            spreads.append(hazard.covariance[:width, :width] + np.outer(distance, distance))
+        weights = [np.exp((self._aic(best) - self._aic(job)) / 2) for job in rivals]
+        self.fits.covariance[best.study, :width, :width] = np.average(spreads, 0, weights)
 
     def _lines(self, ranked: list[Job]) -> list[Candidate]:
         aics = [self._aic(job) for job in ranked]

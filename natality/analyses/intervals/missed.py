@@ -73,12 +73,9 @@ def _footprint(data: MissedBirthsData, model: MissedBirthsModel) -> int:
 class MissedModel:
     """An `Estimator` that drops no year."""
 
-    def __init__(
-        self, batcher: Batcher, studies: Studies, settings: Settings, roomy: bool = False
-    ) -> None:
+    def __init__(self, batcher: Batcher, studies: Studies, settings: Settings) -> None:
         self.batcher, self.studies, self.settings = batcher, studies, settings
-        grids = build_grids(studies, settings.rules.states)
-        self.grids = [replace(grid, roomy=roomy) for grid in grids]
+        self.grids = build_grids(studies, settings.rules.states)
         self.fits = HazardFits.empty(studies, Ranking.unfitted(studies))
         self.leaders: dict[int, _Leader] = {}
 

@@ -1,6 +1,6 @@
 """Studies as the missed-births model takes them: every year, seen or not, and every wait."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +21,9 @@ _MOST_CELLS = 50_000_000
 """Years squared times births, which is the size of the logits if females differ in covariates."""
 _USUAL_FEMALES = 256
 _USUAL_COEFFICIENTS = 4
-# Up to this many births, a fit to twice as many costs far less than a compilation.
-_FEW_BIRTHS = 2048
 _USUAL_BIRTHS = 512
+# A known birth costs a fit about as much as this many cells cost the mixed model.
+_CELLS_A_BIRTH = 64
 
 
 class PaddedShape(NamedTuple):
@@ -46,20 +46,18 @@ class MissedGrid:
     """Which combination of covariates each cell has; one column if the females share them."""
     designs: dict[int, np.ndarray]
     """By candidate, profiles by states by whitened coefficients."""
-    roomy: bool = False
-    """Whether it is fitted so few times that its shape should be one that other studies share."""
+    room: int | None = None
+    """The births that it is padded to, if it shares a shape with other studies."""
 
     @property
     def shape(self) -> PaddedShape:
         """The cost is cubic in the years, so padding is tighter than for the mixed model."""
         births = int(self.birth.sum())
         step = max(64, shapes.coarse(births) // 4)
-        if self.roomy and births <= _FEW_BIRTHS:
-            step = shapes.coarse(births, _USUAL_BIRTHS)
         return PaddedShape(
             years=-(-len(self.years) // 10) * 10,
             females=shapes.coarse(len(self.females), _USUAL_FEMALES),
-            births=-(-births // step) * step,
+            births=self.room or -(-births // step) * step,
         )
 
     def padded(self, candidate: int) -> MissedBirthsData:
@@ -101,6 +99,14 @@ def build_grids(studies: Studies, states: int | None) -> list[MissedGrid]:
     if errors:
         raise Fault(histories.table.source, errors)
     return grids
+
+
+def with_shared_room(grids: list[MissedGrid], repeats: int) -> list[MissedGrid]:
+    """For grids that are each fitted so few times that compiling would cost more than padding."""
+    sizes = [(_CELLS_A_BIRTH, int(grid.birth.sum())) for grid in grids]
+    plan = shapes.plan(sizes, (_CELLS_A_BIRTH, _USUAL_BIRTHS), repeats)
+    room = {study: births for (_, births), members in plan.items() for study in members}
+    return [replace(grid, room=room[study]) for study, grid in enumerate(grids)]
 
 
 def _profiles(studies: Studies, cells: Cells, parity: np.ndarray) -> Patterns:
