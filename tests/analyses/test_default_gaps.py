@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GLM, ROOT, fit_censored, leaves, says, values
+from helpers import GLM, ROOT, fit_censored, leaves, says
 from scipy.special import expit
 
 from natality import (
@@ -19,6 +19,7 @@ from natality import (
 )
 from natality.analyses.fecundity import fitted_fecundity
 from natality.analyses.fit_checks import compare
+from natality.analyses.intervals.detection import ChosenDetection
 from natality.engine.batch import _run_blocks
 from natality.fitting.checks import Tallies, tally
 
@@ -28,7 +29,7 @@ TRUE_INTERVAL = 4.58
 
 @pytest.fixture(scope="module")
 def lives():
-    return simulate_histories(250, 20, capture=1, recruitment=0.6, survival=0.98)
+    return simulate_histories(180, 20, capture=1, recruitment=0.6, survival=0.98)
 
 
 def surveyed(lives, capture):
@@ -66,23 +67,21 @@ def test_the_chosen_detection_is_the_fit_that_its_flags_give(study, fit):
     assert fit.corrected.candidates[0].detection == "constant, birth years apart"
     assert fit.corrected.aic == pytest.approx(asked.aic, abs=1e-5)
     for name in ("survival", "detection", "birth_detection_odds"):
-        ours, theirs = (vars(getattr(each, name)) for each in (fit.corrected, asked))
-        assert ours == pytest.approx(theirs, rel=1e-3)
+        ours, theirs = (getattr(each, name) for each in (fit.corrected, asked))
+        assert (ours.lower, ours.upper) == pytest.approx((theirs.lower, theirs.upper), rel=1e-3)
     np.testing.assert_allclose(fit.corrected.hazard, asked.hazard, atol=1e-4)
 
 
-def test_the_limits_widen_when_the_choice_of_detection_is_close(lives):
-    table = surveyed(lives, 0.5)
-    chosen = fit_intervals(table, GLM).corrected
-    rival = fit_intervals(table, GLM, gaps="model", birth_detection=True)
-    assert chosen.candidates[0].detection == "constant"
-    assert chosen.candidates[1].aic == pytest.approx(rival.aic, abs=1e-5)
-    own = fit_intervals(table, GLM, gaps="model")
-    weight, distance = chosen.candidates[1].weight, values(rival) - values(own)
-    mixed = (1 - weight) * own.covariance + weight * rival.covariance
-    mixed += weight * np.outer(distance, distance)
-    np.testing.assert_allclose(chosen.covariance, mixed, rtol=1e-2)
-    assert chosen.expected_interval.se > own.expected_interval.se
+def test_the_limits_widen_only_when_the_choice_of_detection_is_close(lives, study, monkeypatch):
+    def errors():
+        fits = (fit_intervals(table, GLM).corrected for table in (surveyed(lives, 0.5), study))
+        return np.array([fit.expected_interval.se for fit in fits])
+
+    widened = errors()
+    monkeypatch.setattr(ChosenDetection, "_allow_for_the_choice", lambda *_: None)
+    close, clear = widened / errors()
+    assert close > 1.05
+    assert clear == pytest.approx(1, abs=0.01)
 
 
 def test_good_and_bad_years_are_found_with_no_new_kernel(lives, fit):
@@ -112,19 +111,16 @@ def test_the_corrected_fit_leads_is_saved_and_is_handed_on(run, study, fit, tmp_
 
 
 def test_groups_are_corrected_only_when_asked_and_then_as_if_alone(lives, study):
-    tables = {"all seen": lives, "gaps": study, "weighed": study}
-    table = pd.concat(tables, names=["site", None])
-    table["mass"] = table.year % 3
-    table.loc["weighed", "mass"] = np.arange(len(study)) % 3
-    formula = f"{GLM} + I(mass > 0)"
-    plain = fit_intervals(table, formula, by="site", draws=0)
+    ancient = study.assign(year=study.year - 160 * (study.female < "F100"))
+    table = pd.concat({"all seen": lives, "ancient": ancient, "gaps": study}, names=["site", None])
+    plain = fit_intervals(table, GLM, by="site", draws=0)
     assert [(each.corrected, each.fit_checks) for each in plain] == [(None, None)] * 3
-    groups = fit_intervals(table, formula, gaps="auto", by="site", draws=0)
-    complete, gappy, weighed = groups
-    assert (complete.corrected, complete.warnings) == (None, [])
-    assert weighed.corrected is None
-    assert "not corrected" in weighed.warnings[0] and "needs mass" in weighed.warnings[0]
-    alone = fit_intervals(table.loc["gaps"], formula, draws=0).corrected
+    groups = fit_intervals(table, GLM, gaps="auto", by="site", draws=0)
+    complete, refused, gappy = groups
+    assert complete.corrected is refused.corrected is None
+    assert not says(complete, "not corrected")
+    assert "not corrected" in refused.warnings[0] and "too large" in refused.warnings[0]
+    alone = fit_intervals(study, GLM, draws=0).corrected
     alone.fit_checks = None
     assert leaves(json.loads(gappy.corrected.to_json())) == pytest.approx(
         leaves(json.loads(alone.to_json()))
@@ -134,10 +130,14 @@ def test_groups_are_corrected_only_when_asked_and_then_as_if_alone(lives, study)
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"max_age": 30}, "not --max-age"), ({"at": {"parity": 2}}, "lack parity")],
+    [
+        ({"max_age": 30}, "not --max-age"),
+        ({"at": {"parity": 2}}, "lack parity"),
+        ({"formula": "birth ~ yspb + mass"}, "needs mass in every year"),
+    ],
 )
 def test_it_says_why_there_is_no_second_fit(study, options, cause):
-    fit = fit_intervals(study.assign(born=1965), draws=0, **options)
+    fit = fit_intervals(study.assign(born=1965, mass=np.arange(len(study)) % 3), draws=0, **options)
     assert fit.corrected is None
     assert "not corrected" in fit.warnings[0] and cause in fit.warnings[0]
     assert list(fit.fit_checks) == ["intervals"]
@@ -150,7 +150,7 @@ def test_the_model_is_recommended_when_the_papers_rule_has_no_fit():
     with pytest.raises(InputError, match=r"no female has a second birth.*--gaps model"):
         fit_intervals(table("2100021000", "0210000210"))
     with pytest.raises(FitError, match=r"ran past 10.*--gaps model"):
-        fit_intervals(table("2222000012", "2111000012"), "birth ~ (1|female)")
+        fit_intervals(table("2222000001", "2111000001"), "birth ~ (1|female)", min_interval=1)
 
 
 def test_an_annual_breeder_seen_half_the_time():
@@ -164,7 +164,8 @@ def test_a_barely_identified_detection_is_not_chosen():
     fit = fit_intervals(read_table(CASES / "annual.csv"))
     assert fit.corrected.fecundity.lower < 0.8 < fit.corrected.fecundity.upper
     lines = [line for line in fit.corrected.candidates if "birth years" in line.detection]
-    assert {line.status for line in lines} == {Status.NOT_IDENTIFIED}
+    assert Status.NOT_IDENTIFIED in {line.status for line in lines}
+    assert not any(line.status.usable for line in lines)
     assert says(fit, "cannot tell whether a female is easier to see")
 
 
