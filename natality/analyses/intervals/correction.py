@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -110,7 +111,7 @@ class Correction:
             except InputError as error:
                 return outcomes | dict.fromkeys(left, str(error))
             for study, fit in zip(left, fits, strict=True):
-                outcomes[study] = fit.error if isinstance(fit, Failure) else fit
+                outcomes[study] = fit.error if isinstance(fit, Failure) else cast(IntervalFit, fit)
         return outcomes
 
     def _model(self, needy: dict[int, IntervalFit]) -> ChosenDetection:

@@ -43,7 +43,7 @@ def barely_identified(richer: MissedBirthsFit, simpler: MissedBirthsFit) -> bool
     the richer optimum would miss that, if the slide ended on a bound such as a detection of one.
     """
     gain = 2 * float(richer.hazard.log_likelihood - simpler.hazard.log_likelihood)
-    if not (Status(simpler.status).usable and gain > _NO_GAIN):
+    if not (Status(int(simpler.status)).usable and gain > _NO_GAIN):
         return True
     free = np.flatnonzero(simpler.estimated.coefficients)
     move = np.asarray(richer.hazard.coefficients - simpler.hazard.coefficients)[free]
@@ -102,7 +102,7 @@ class ChosenDetection(MissedModel):
     def _status(self, job: Job) -> Status:
         """The fit's own, unless its detection is barely identified beside a simpler one."""
         found = self.found[job.study]
-        status = Status(found[job].status)
+        status = Status(int(found[job].status))
         simpler = (job._replace(detection=detection) for detection in job.detection.simpler)
         if status.usable and any(
             barely_identified(found[job], found[other]) for other in simpler if other in found
