@@ -38,7 +38,7 @@ def annual_breeder():
 
 SETTINGS = {
     "0.74": lambda: natality.simulate_histories(capture=0.74, seed=1, **SIZE),
-    "0.4": lambda: natality.simulate_histories(capture=0.4, seed=2, **SIZE),
+    "0.4": lambda: natality.simulate_histories(capture=0.4, seed=5, **SIZE),
     "mothers": mothers_easier_to_see,
     "annual": annual_breeder,
 }

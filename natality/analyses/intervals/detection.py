@@ -1,14 +1,16 @@
 """The missed-births model with its detection chosen by AIC, among those that the data identify.
 
-The search has three rounds, of which the first two share one compiled kernel:
+The hazard's shape is not chosen by AIC. Detection in birth years is known only through that shape,
+so under too stiff a hazard it takes up the misfit, with a bias and narrow limits. The search is:
 
-1. Every hazard without random effects, with and without a detection of its own in birth years.
-2. The best of those hazards again, with detection by year.
+1. The richest hazard without random effects, under all four models of detection, in one kernel.
+2. The next richest, for the studies that have no regular fit so far.
 3. The random effects, if they are wanted, with the detection that was chosen.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -26,7 +28,7 @@ from natality.fitting.missed import MissedBirthsFit, MissedBirthsModel
 _MOST_INFLATION = 10
 # Log-likelihoods that differ by less than this differ by the searches' rounding.
 _NO_GAIN = 1e-6
-_FITS_A_STUDY = 8
+_FITS_A_STUDY = 4
 _REGULAR = (Status.CONVERGED, Status.SINGULAR)
 """The fits that have a covariance."""
 
@@ -68,27 +70,30 @@ class ChosenDetection(MissedModel):
         return super()._model(job._replace(detection=Detection(True, True)), room)
 
     def fit(self) -> HazardFits:
-        for round_of_jobs in (self._hazards, self._by_year, self._with_effects):
-            jobs = [job for study in range(len(self.studies)) for job in round_of_jobs(study)]
-            for job, fit in self._fit_jobs(jobs).items():
-                self.found[job.study][job] = fit
-        for study in range(len(self.studies)):
+        every, formulas = range(len(self.studies)), self.studies.formulas
+        plain = [place for place, formula in enumerate(formulas) if not formula.random]
+        for candidate in sorted(plain, key=lambda place: -len(formulas[place].terms)):
+            self._try(job for study in every for job in self._detections(study, candidate))
+        self._try(job for study in every for job in self._with_effects(study))
+        for study in every:
             ranked = self._ranked(study)
             self._lead(ranked[0], self.found[study][ranked[0]])
             self._allow_for_the_choice(ranked)
             self.fits.candidates[study] = self._lines(ranked)
         return self.fits
 
-    def _hazards(self, study: int) -> Iterator[Job]:
-        for candidate in self.grids[study].designs:
-            if not self.studies.formulas[candidate].random:
-                for at_birth in (False, True):
-                    yield Job(study, candidate, Detection(False, at_birth))
+    def _try(self, jobs: Iterable[Job]) -> None:
+        for job, fit in self._fit_jobs(jobs).items():
+            self.found[job.study][job] = fit
 
-    def _by_year(self, study: int) -> Iterator[Job]:
-        best = self._ranked(study)[0]
-        for at_birth in (False, True):
-            yield best._replace(detection=Detection(True, at_birth))
+    def _detections(self, study: int, candidate: int) -> Iterator[Job]:
+        found = self.found[study]
+        settled = bool(found) and self._status(self._ranked(study)[0]) in _REGULAR
+        if not settled and candidate in self.grids[study].designs:
+            # A richer hazard that ran off to infinity would keep the lowest AIC.
+            found.clear()
+            for by_year, at_birth in product((False, True), repeat=2):
+                yield Job(study, candidate, Detection(by_year, at_birth))
 
     def _with_effects(self, study: int) -> Iterator[Job]:
         """A detection in birth years must hold its place once the effects are in the model."""
@@ -124,22 +129,17 @@ class ChosenDetection(MissedModel):
         return sorted(jobs, key=self._aic)
 
     def _allow_for_the_choice(self, ranked: list[Job]) -> None:
-        """Widen the coefficients' covariance by what the runners-up with the same terms give.
+        """Widen the coefficients' covariance by what the runners-up give.
 
         With Akaike weights w, it is the sum of w (V + d d'), where V is a model's own covariance
         and d its distance from the leader. The leader's own would be too narrow whenever AIC had
         chosen its detection by luck.
         """
-        best, formulas = ranked[0], self.studies.formulas
+        best = ranked[0]
         found, width = self.found[best.study], self.fits.width(best.study)
         if self._status(best) not in _REGULAR:
             return
-        terms = formulas[best.candidate].terms
-        rivals = [
-            job
-            for job in ranked
-            if formulas[job.candidate].terms == terms and self._status(job) in _REGULAR
-        ]
+        rivals = [job for job in ranked if self._status(job) in _REGULAR]
         spreads = []
         for job in rivals:
             hazard = found[job].hazard
