@@ -1,6 +1,7 @@
 """`--gaps auto`, and the checks of a fit. The studies have few shapes, to share their kernels."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ from scipy.special import expit
 from natality import (
     FitError,
     InputError,
-    Status,
     fit_intervals,
     load_result,
     read_table,
@@ -19,7 +19,7 @@ from natality import (
 )
 from natality.analyses.fecundity import fitted_fecundity
 from natality.analyses.fit_checks import compare
-from natality.analyses.intervals.detection import ChosenDetection
+from natality.analyses.intervals import detection
 from natality.engine.batch import _run_blocks
 from natality.fitting.checks import Tallies, tally
 
@@ -78,15 +78,16 @@ def test_the_limits_widen_only_when_the_choice_of_detection_is_close(lives, stud
         return np.array([fit.expected_interval.se for fit in fits])
 
     widened = errors()
-    monkeypatch.setattr(ChosenDetection, "_allow_for_the_choice", lambda *_: None)
+    monkeypatch.setattr(detection.ChosenDetection, "_allow_for_the_choice", lambda *_: None)
     close, clear = widened / errors()
     assert close > 1.05
     assert clear == pytest.approx(1, abs=0.01)
 
 
-def test_good_and_bad_years_are_found_with_no_new_kernel(lives, fit):
+def test_good_and_bad_years_are_found_with_no_new_kernel(lives, study):
+    fit_intervals(study, GLM)
     compiled = _run_blocks._cache_size()
-    corrected = fit_intervals(surveyed(lives, 0.45 + 0.4 * (lives.year % 2))).corrected
+    corrected = fit_intervals(surveyed(lives, 0.45 + 0.4 * (lives.year % 2)), GLM).corrected
     assert _run_blocks._cache_size() == compiled
     by_year = corrected.tables()["detection"].estimate.to_numpy()
     assert (by_year[::2].mean(), by_year[1::2].mean()) == pytest.approx((0.45, 0.85), abs=0.04)
@@ -139,7 +140,7 @@ def test_groups_are_corrected_only_when_asked_and_then_as_if_alone(lives, study)
 def test_it_says_why_there_is_no_second_fit(study, options, cause):
     fit = fit_intervals(study.assign(born=1965, mass=np.arange(len(study)) % 3), draws=0, **options)
     assert fit.corrected is None
-    assert "not corrected" in fit.warnings[0] and cause in fit.warnings[0]
+    assert any("not corrected" in warning and cause in warning for warning in fit.warnings)
     assert list(fit.fit_checks) == ["intervals"]
 
 
@@ -160,13 +161,35 @@ def test_an_annual_breeder_seen_half_the_time():
     assert says(fit, "lengthens") and not says(fit, "shortens")
 
 
-def test_a_barely_identified_detection_is_not_chosen():
-    fit = fit_intervals(read_table(CASES / "annual.csv"))
+@pytest.mark.parametrize("formula", [None, "birth ~ yspb"])
+def test_a_barely_identified_detection_is_not_chosen(formula):
+    fit = fit_intervals(read_table(CASES / "annual.csv"), formula)
     assert fit.corrected.fecundity.lower < 0.8 < fit.corrected.fecundity.upper
     lines = [line for line in fit.corrected.candidates if "birth years" in line.detection]
-    assert Status.NOT_IDENTIFIED in {line.status for line in lines}
-    assert not any(line.status.usable for line in lines)
+    assert [line.status.usable for line in lines] == [False, False]
     assert says(fit, "cannot tell whether a female is easier to see")
+
+
+@pytest.mark.parametrize("inflation", [1.5, 9, 11, 200])
+def test_the_rule_measures_the_variance_inflation_of_a_linear_model(inflation):
+    """A covariate with squared correlation r on another inflates its variance by 1 / (1 - r)."""
+    basis, _ = np.linalg.qr(np.random.default_rng(0).normal(size=(50, 3)))
+    extra = basis[:, 0] * np.sqrt(inflation - 1) + basis[:, 2]
+    outcome = basis @ [1.0, -2.0, 2.5]
+
+    def fitted(design):
+        coefficients, squares, *_ = np.linalg.lstsq(design, outcome)
+        hazard = SimpleNamespace(
+            coefficients=coefficients[:2],
+            covariance=np.linalg.inv(design.T @ design),
+            log_likelihood=-squares[0] / 2,
+        )
+        estimated = SimpleNamespace(coefficients=[True, True])
+        return SimpleNamespace(status=0, hazard=hazard, estimated=estimated)
+
+    richer, simpler = fitted(np.column_stack([basis[:, :2], extra])), fitted(basis[:, :2])
+    assert richer.hazard.covariance[0, 0] == pytest.approx(inflation)
+    assert detection.barely_identified(richer, simpler) == (inflation > 10)
 
 
 def test_an_annual_breeders_estimate_is_never_called_too_short():

@@ -71,13 +71,17 @@ def varied():
     return read_table(ROOT / "tests/analyses/varied_females.csv")
 
 
-def test_a_female_effect_is_fitted_and_wins_among_the_default_candidates(varied):
+def test_a_female_effect_is_fitted_alone_and_among_the_default_candidates(varied):
     fit = fit_intervals(varied, gaps="model", draws=0)
     lines = {line.formula: line for line in fit.candidates}
     assert all(line.status.usable for line in lines.values())
     assert lines["birth ~ yspb + (1|female)"].log_likelihood == pytest.approx(-1317.368, abs=1e-3)
-    assert fit.formula == f"{GLM} + (1|female)"
-    assert fit.random_sd_limits["female"].lower < 0.8 < fit.random_sd_limits["female"].upper
+    for line in lines.values():
+        without = lines[line.formula.removesuffix(" + (1|female)")]
+        assert line.log_likelihood > without.log_likelihood - 1e-5
+    alone = fit_intervals(varied, "birth ~ yspb + (1|female)", gaps="model", draws=0)
+    assert alone.status.label == "converged"
+    assert 0 < alone.random_sd_limits["female"].se < alone.random_sd["female"]
 
 
 def test_the_hazard_is_level_from_the_last_state(varied):

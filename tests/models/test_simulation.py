@@ -21,17 +21,21 @@ def test_simulator_has_the_rates_it_was_given():
 
 
 def test_capture_is_the_mean_and_varies_among_years_as_far_as_it_allows():
-    alive = np.ones((20_000, 200), bool)
+    alive, keys = np.ones((1, 50), bool), jax.random.split(jax.random.key(0), 10_000)
 
     @jax.jit
     def seen_by_year(capture):
-        lives, sampling = Lives(alive, alive), models.Sampling(capture)
-        return simulate_sightings(jax.random.key(0), lives, sampling).seen.mean(axis=1)
+        def survey(key):
+            sightings = simulate_sightings(key, Lives(alive, alive), models.Sampling(capture))
+            return sightings.seen.sum() / alive.size
+
+        return jax.vmap(survey)(keys)
 
     for capture in (0.1, 0.5, 0.74, 0.9, 0.99):
-        error = 0.06 * min(capture, 1 - capture)
-        assert seen_by_year(capture).mean() == pytest.approx(capture, abs=error)
-    assert seen_by_year(0.74).std() == pytest.approx(0.19, abs=0.01)
+        seen = np.asarray(seen_by_year(capture))
+        assert seen.mean() == pytest.approx(capture, abs=3 * seen.std() / np.sqrt(len(keys)))
+    binomial = (0.74 * 0.26 - 0.19**2) / alive.size
+    assert np.sqrt(np.var(seen_by_year(0.74)) - binomial) == pytest.approx(0.19, abs=0.005)
     assert (seen_by_year(1.0) == 1).all()
 
 
