@@ -16,6 +16,7 @@ SPEED = [
     "curves",
     "season",
     "missed",
+    "vitals",
     "assessment",
     "command",
     "growth",

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from natality.analyses.simulate import simulate_histories
     from natality.analyses.study.result import SimulationStudy
     from natality.analyses.study.run import run_study
+    from natality.analyses.vitals.fit import fit_vital_rates
+    from natality.analyses.vitals.result import VitalFit
+    from natality.analyses.vitals.simulate import simulate_vitals
     from natality.engine.status import Status
     from natality.errors import FitError, InputError
     from natality.report.serialize import load_result
@@ -50,6 +53,7 @@ _HOMES = {
     "SimulationStudy": "analyses.study.result",
     "Status": "engine.status",
     "TableCheck": "analyses.check",
+    "VitalFit": "analyses.vitals.result",
     "analyze_matrix": "analyses.matrix",
     "assess": "analyses.assessment.fit",
     "calibrate": "analyses.projection.fit",
@@ -57,6 +61,7 @@ _HOMES = {
     "fit_curves": "analyses.curves.fit",
     "fit_intervals": "analyses.intervals.fit",
     "fit_season": "analyses.season.fit",
+    "fit_vital_rates": "analyses.vitals.fit",
     "interval_data": "analyses.intervals.embed",
     "load_result": "report.serialize",
     "project": "analyses.projection.fit",
@@ -65,6 +70,7 @@ _HOMES = {
     "run_study": "analyses.study.run",
     "simulate_histories": "analyses.simulate",
     "simulate_pregnancies": "analyses.season.simulate",
+    "simulate_vitals": "analyses.vitals.simulate",
 }
 __all__ = [
     "Assessment",
@@ -82,6 +88,7 @@ __all__ = [
     "SimulationStudy",
     "Status",
     "TableCheck",
+    "VitalFit",
     "analyze_matrix",
     "assess",
     "calibrate",
@@ -89,6 +96,7 @@ __all__ = [
     "fit_curves",
     "fit_intervals",
     "fit_season",
+    "fit_vital_rates",
     "interval_data",
     "load_result",
     "project",
@@ -97,6 +105,7 @@ __all__ = [
     "run_study",
     "simulate_histories",
     "simulate_pregnancies",
+    "simulate_vitals",
 ]
 
 

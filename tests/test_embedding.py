@@ -16,6 +16,12 @@ from natality import engine, models
 MIXED, KEY = mixed_data(), jax.random.key(0)
 STEPS, CATCHES, AGES = np.linspace(0.1, 0.6, 6), np.linspace(300, 0, 30), np.arange(20.0)
 CODES = np.random.default_rng(0).integers(3, size=(6, 9))
+EVENTS = engine.EventHistories(CODES % 2)
+
+
+def chain(x):
+    matrix = jnp.array([[x, 1 - x], [0.3, 0.7]])
+    return engine.HiddenMarkov(matrix / 2, matrix, matrix)
 
 
 def whales(x):
@@ -47,6 +53,8 @@ CONTINUOUS = {
         ).parameters
     ),
     "leslie_matrix": lambda x: models.leslie_matrix(x * STEPS, STEPS),
+    "markov_log_likelihood": lambda x: engine.markov_log_likelihood(chain(x), EVENTS),
+    "markov_smooth": lambda x: engine.markov_smooth(chain(x), EVENTS)[..., 0],
     "max_growth_rate": lambda x: models.max_growth_rate(whales(x)),
     "max_sustainable_yield": lambda x: models.max_sustainable_yield(whales(x)).catch,
     "missed_births_log_likelihood": lambda x: models.missed_births_log_likelihood(
@@ -67,7 +75,13 @@ CONTINUOUS = {
     "summarize_interval": lambda x: models.summarize_interval(x * STEPS),
 }
 DISCRETE = {
+    "fit_markov": lambda x: (
+        engine.fit_markov(
+            lambda p: chain(jax.nn.sigmoid(p[0])), x[None], EVENTS, starts=2
+        ).parameters
+    ),
     "interval_rows": lambda x: models.interval_rows(x < CODES, 1 + x < CODES),
+    "markov_sample": lambda x: engine.markov_sample(KEY, chain(x), np.arange(3), 5),
     "replicate_key": lambda x: jax.random.key_data(engine.replicate_key(0, (10 * x).astype(int))),
     "simulate_season": lambda x: models.simulate_season(
         KEY, jnp.full(365, x / 200), 150, np.arange(9), np.ones(9)

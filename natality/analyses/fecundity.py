@@ -1,4 +1,4 @@
-"""What a fit of intervals or of curves hands on to a projection or a life table."""
+"""What a fit of intervals, vital rates or curves hands on to a projection or a life table."""
 
 from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     # For their types alone: a projection should not wait for these analyses to load.
     from natality.analyses.curves.result import CurveFit
     from natality.analyses.intervals.result import IntervalFit
+    from natality.analyses.vitals.result import VitalFit
 
 
 class FittedFecundity(NamedTuple):
@@ -41,4 +42,10 @@ def fitted_fecundity(fit: Result, ages: np.ndarray) -> FittedFecundity:
         if intervals.draws is not None:
             draws = intervals.draws["fecundity"].dropna().to_numpy()
         return FittedFecundity("max_pregnancy", intervals.fecundity.estimate, draws)
-    raise InputError("--fecundity must be one result of intervals or curves, without --by.")
+    if kind == "vitals":
+        vitals = cast("VitalFit", fit)
+        if vitals.fecundity is None or "the interval" in vitals.not_identified:
+            raise InputError("The fit of --fecundity gives no fecundity: see its warnings.")
+        draws = None if vitals.draws is None else vitals.draws["fecundity"].dropna().to_numpy()
+        return FittedFecundity("max_pregnancy", vitals.fecundity.estimate, draws)
+    raise InputError("--fecundity must be one result of intervals, vitals or curves, without --by.")

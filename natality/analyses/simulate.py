@@ -22,7 +22,7 @@ from natality.tables.histories.records import MAX_CELLS, MAX_SPAN
 
 # The random numbers and the sightings of one female in one year.
 _BYTES_A_CELL = 32
-_LATEST_YEAR = 1_000_000
+LATEST_YEAR = 1_000_000
 
 
 def checked_population(females: int, years: int) -> Population:
@@ -61,21 +61,16 @@ def _simulate_one(
     return simulate_study(key, breeding, sampling, population.females, population.years)
 
 
-def _long_table(studies: Sightings, first_year: int) -> pd.DataFrame:
-    """A row for each sighting, in order of study, female and year."""
-    seen, birth = np.asarray(studies.seen), np.asarray(studies.birth)
+def long_table(seen: np.ndarray, first_year: int, **flags: np.ndarray) -> pd.DataFrame:
+    """A row for each sighting, in order. The grids are studies by years by females."""
     _, _, females = seen.shape
     study, female, year = np.nonzero(seen.transpose(0, 2, 1))
     # Padded with zeros, so that the names sort as the numbers do.
     digits = len(str(females))
     names = np.array([f"F{number:0{digits}}" for number in range(1, females + 1)], object)
+    columns = {name: grid[study, year, female].astype(int) for name, grid in flags.items()}
     return pd.DataFrame(
-        {
-            "study": study + 1,
-            "female": names[female],
-            "year": first_year + year,
-            "birth": birth[study, year, female].astype(int),
-        }
+        {"study": study + 1, "female": names[female], "year": first_year + year} | columns
     )
 
 
@@ -103,7 +98,7 @@ def simulate_histories(
     population = checked_population(females, years)
     cells = population.females * population.years
     studies = whole_number("--studies", studies, 1, MAX_CELLS // cells)
-    first_year = whole_number("--first-year", first_year, -_LATEST_YEAR, _LATEST_YEAR)
+    first_year = whole_number("--first-year", first_year, -LATEST_YEAR, LATEST_YEAR)
     check_range("--capture", capture, 0, 1)
     breeding = checked_breeding(
         quadratic_logits(tuple(coefficients)), female_sd, year_sd, survival, recruitment
@@ -118,5 +113,5 @@ def simulate_histories(
             population=population,
             footprint=_BYTES_A_CELL * cells,
         )
-    table = _long_table(sightings, first_year)
+    table = long_table(np.asarray(sightings.seen), first_year, birth=np.asarray(sightings.birth))
     return table if studies > 1 else table.drop(columns="study")

@@ -17,7 +17,9 @@ from natality.cli import (
     season,
     simulate,
     simulate_season,
+    simulate_vitals,
     study,
+    vitals,
 )
 from natality.cli.command import as_command
 from natality.errors import FitError, InputError, printable
@@ -25,7 +27,9 @@ from natality.errors import FitError, InputError, printable
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for function in (
     intervals.intervals,
+    vitals.vitals,
     simulate.simulate,
+    simulate_vitals.simulate_vitals,
     study.study,
     project.project,
     project.calibrate,

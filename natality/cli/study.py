@@ -10,7 +10,7 @@ from natality.cli.shared import Batching, Output
 
 def study(
     fit: Annotated[
-        Path | None, option("A saved result of intervals, to take as the truth.")
+        Path | None, option("A saved result of intervals or vitals, to take as the truth.")
     ] = None,
     replicates: Annotated[int, option("Populations for each scenario.")] = 100,
     females: Annotated[int, option("The pool that recruits come from.")] = 1000,

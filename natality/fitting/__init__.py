@@ -36,6 +36,9 @@ from natality.fitting.season import (
     fit_monthly_season,
     refit_season,
 )
+from natality.fitting.vitals import fit_vitals, refit_vitals
+from natality.fitting.vitals_likelihood import RateDesign, VitalsData, VitalsModel
+from natality.models.vitals import VitalRates
 
 __all__ = [
     "AssessmentPoint",
@@ -52,6 +55,7 @@ __all__ = [
     "MonthlyParameters",
     "MonthlySeason",
     "Prior",
+    "RateDesign",
     "Refit",
     "Scenario",
     "ScenarioFit",
@@ -60,16 +64,21 @@ __all__ = [
     "Schedule",
     "SeasonRefit",
     "SurveySeries",
+    "VitalRates",
+    "VitalsData",
+    "VitalsModel",
     "assessment_log_density",
     "evaluate_assessment",
     "fit_curve",
     "fit_harmonic_season",
     "fit_missed_births",
     "fit_monthly_season",
+    "fit_vitals",
     "refit_curve",
     "refit_missed_births",
     "refit_mixed",
     "refit_scenario",
     "refit_season",
+    "refit_vitals",
     "solve_scenario",
 ]

@@ -20,6 +20,7 @@ KINDS = (
     "failure",
     "check",
     "intervals",
+    "vitals",
     "projection",
     "matrix",
     "curves",
@@ -115,14 +116,20 @@ def p_value(p: float) -> str:
 
 
 def answer(
-    label: str, value: Estimate | float | None, unit: str = "", remark: str = "", kind: str = "CI"
+    label: str,
+    value: Estimate | float | None,
+    unit: str = "",
+    remark: str = "",
+    kind: str = "CI",
+    digits: int = 3,
 ) -> Line:
     """A figure with its unit and, if it has them, its limits."""
     if isinstance(value, Estimate):
         if value.lower is not None:
-            remark = f"(95% {kind} {figure(value.lower)} to {figure(value.upper)}) {remark}"
+            lower, upper = figure(value.lower, digits), figure(value.upper, digits)
+            remark = f"(95% {kind} {lower} to {upper}) {remark}"
         value = value.estimate
-    return Line(label, f"{figure(value)} {unit}".strip(), remark.strip())
+    return Line(label, f"{figure(value, digits)} {unit}".strip(), remark.strip())
 
 
 def sampler_line(diagnostics: Diagnostics) -> Line:

@@ -1,5 +1,6 @@
 """The page of a simulation study."""
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -29,6 +30,7 @@ _STYLES = {
     "strict": (PURPLE, "v"),
     "fill": (ORANGE, "s"),
     "model": (GREEN, "D"),
+    "vitals": (BLUE, "D"),
 }
 _AXES = {"capture": "Mean capture probability", "length": "Length of study (years)"}
 _NOMINAL_COVERAGE = 0.95
@@ -102,10 +104,9 @@ def _answers(result: SimulationStudy) -> list[Line]:
     first = result.scenarios[0]
     for scenario in result.scenarios:
         if (scenario.capture, scenario.length) == (first.capture, first.length):
-            remark = (
-                f"({scenario.bias / result.truth:+.1%} at capture {scenario.capture:g} over "
-                f"{scenario.length} years)"
-            )
+            bias = scenario.bias / result.truth
+            outcome = f"{bias:+.1%}" if math.isfinite(bias) else "too few valid fits"
+            remark = f"({outcome} at capture {scenario.capture:g} over {scenario.length} years)"
             lines.append(answer(f"Mean by {scenario.estimator}", scenario.mean, "years", remark))
     return lines
 

@@ -13,13 +13,20 @@ from natality.analyses.resampling import Resampled
 from natality.analyses.run import running
 from natality.analyses.simulate import checked_breeding, checked_population
 from natality.analyses.study.batches import Design, Effects
+from natality.analyses.study.mothers import MothersDesign
 from natality.analyses.study.result import Performance, SimulationStudy
-from natality.analyses.study.scenarios import SHORTEST_STUDY, Scenario, choose_scenarios
+from natality.analyses.study.scenarios import (
+    SHORTEST_STUDY,
+    Scenario,
+    choose_scenarios,
+    vitals_scenarios,
+)
+from natality.analyses.vitals.result import VitalFit
 from natality.engine.batch import Executor
 from natality.engine.status import Status
-from natality.errors import InputError, check_choice, whole_number
+from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.files import PathLike
-from natality.fitting.study import Conditions, Outcome, scored_interval
+from natality.fitting.study import Conditions, Outcome, Population, scored_interval
 from natality.models.simulation import Breeding, quadratic_logits
 
 EFFECTS = {
@@ -35,7 +42,7 @@ _DOLPHIN_SURVIVAL = 0.96
 
 
 def run_study(
-    fit: IntervalFit | None = None,
+    fit: IntervalFit | VitalFit | None = None,
     *,
     replicates: int = 100,
     females: int = 1000,
@@ -66,7 +73,8 @@ def run_study(
         years: How long each population is simulated.
         capture: Mean capture probabilities to try.
         lengths: Lengths of study to try, each the most recent years.
-        estimators: Any of censor, strict, fill and model. All fit a quadratic hazard.
+        estimators: Any of censor, strict, fill and model. All fit a quadratic hazard. A fit of
+            vital rates is instead refitted with its own formulas, and has no random effects.
         female_sd: The true SD, like `year_sd`; by default the fit's, or zero.
         survival: The true yearly survival; by default the fit's, or 0.96.
         recruitment: The yearly probability of entering from the pool.
@@ -77,15 +85,29 @@ def run_study(
         seed: As in `fit_intervals`, like the remaining arguments.
     """
     arguments = dict(locals())
-    if fit is not None and not isinstance(fit, IntervalFit):
-        raise InputError("--fit must be one result of intervals, without --by.")
-    fit = fit and (fit.corrected or fit)
+    if fit is not None and not isinstance(fit, IntervalFit | VitalFit):
+        raise InputError("--fit must be one result of intervals or vitals, without --by.")
     years = whole_number("--years", years, SHORTEST_STUDY, _MAX_YEARS)
     population = checked_population(females, years)
     replicates = whole_number("--replicates", replicates, 2, _MAX_REPLICATES)
     horizon = whole_number("--horizon", horizon, 1, years)
     check_choice("--effects", effects, EFFECTS)
     check_choice("--model-effects", model_effects, EFFECTS)
+    if isinstance(fit, VitalFit):
+        if estimators or female_sd or year_sd:
+            raise InputError("With a fit of vitals, leave out --estimator and the SDs.")
+        check_range("--survival", survival, 0, 1)
+        check_range("--recruitment", recruitment, 0, 1)
+        scenarios = vitals_scenarios(fit.detection.estimate, years, capture, lengths)
+        with running(arguments) as run:
+            mothers = MothersDesign(
+                fit, population, replicates, survival, float(recruitment), horizon, int(seed)
+            )
+            outcomes = [mothers.outcomes(run, scenario) for scenario in scenarios]
+            result = _scored(scenarios, outcomes, population, mothers.truth, normalized=True)
+            result.assumptions = ["Truth: the fit's rates, averaged over years and animals."]
+            return run.finish(result)
+    fit = fit and (fit.corrected or fit)
     scenarios = choose_scenarios(fit, years, capture, lengths, as_names(estimators))
     breeding = _true_breeding(fit, female_sd, year_sd, survival, recruitment)
     with running(arguments) as run:
@@ -99,28 +121,39 @@ def run_study(
         )
         design = Design(run.batcher, conditions, population, replicates, EFFECTS[model_effects])
         outcomes = design.run(scenarios)
-        pooled = jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes)
         logits = np.asarray(breeding.logits)[:years]
         truth = float(scored_interval(logits, horizon or years, normalize))
-        result = SimulationStudy(
-            truth=truth,
-            normalized=normalize,
-            replicates=replicates,
-            females=population.females,
-            years=years,
-            scenarios=[
-                Performance.of(scenario, _fits(outcome), truth)
-                for scenario, outcome in zip(scenarios, outcomes, strict=True)
-            ],
-            estimates=_estimates(scenarios, replicates, pooled),
-            warnings=_fits(pooled).warnings,
-            assumptions=[
-                f"Truth: survival {breeding.survival:.3g}, female SD {breeding.female_sd:.3g}, "
-                f"year SD {breeding.year_sd:.3g}.",
-                f"Random effects fitted: {effects} by the gap rules, {model_effects} by the model.",
-            ],
-        )
+        result = _scored(scenarios, outcomes, population, truth, normalize)
+        result.assumptions = [
+            f"Truth: survival {breeding.survival:.3g}, female SD {breeding.female_sd:.3g}, "
+            f"year SD {breeding.year_sd:.3g}.",
+            f"Random effects fitted: {effects} by the gap rules, {model_effects} by the model.",
+        ]
         return run.finish(result)
+
+
+def _scored(
+    scenarios: list[Scenario],
+    outcomes: list[Outcome],
+    population: Population,
+    truth: float,
+    normalized: bool,
+) -> SimulationStudy:
+    pooled = jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes)
+    replicates = len(pooled.status) // len(scenarios)
+    return SimulationStudy(
+        truth=truth,
+        normalized=normalized,
+        replicates=replicates,
+        females=population.females,
+        years=population.years,
+        scenarios=[
+            Performance.of(scenario, _fits(outcome), truth)
+            for scenario, outcome in zip(scenarios, outcomes, strict=True)
+        ],
+        estimates=_estimates(scenarios, replicates, pooled),
+        warnings=_fits(pooled).warnings,
+    )
 
 
 def _true_breeding(

@@ -46,6 +46,29 @@ def _papers_scenarios(years: int, estimators: list[str]) -> list[Scenario]:
     return scenarios
 
 
+def _captures(given: float | Sequence[float] | None) -> list[float]:
+    for value in _as_list(given):
+        check_range("--capture", value, 0.01, 1)
+    return _as_list(given)
+
+
+def _lengths(given: int | Sequence[int] | None, years: int) -> list[int]:
+    return [whole_number("--length", value, SHORTEST_STUDY, years) for value in _as_list(given)]
+
+
+def vitals_scenarios(
+    detection: float,
+    years: int,
+    capture: float | Sequence[float] | None,
+    length: int | Sequence[int] | None,
+) -> list[Scenario]:
+    """Every combination of what was asked for; by default the fit's `detection`, in every year."""
+    designs = product(
+        _captures(capture) or [round(detection, 3)], _lengths(length, years) or [years]
+    )
+    return [Scenario("vitals", *design) for design in dict.fromkeys(designs)]
+
+
 def choose_scenarios(
     fit: IntervalFit | None,
     years: int,
@@ -56,10 +79,7 @@ def choose_scenarios(
     """Every combination of what was asked for; or, given no fit and no design, the paper's."""
     for estimator in estimators:
         check_choice("--estimator", estimator, ESTIMATORS)
-    captures = _as_list(capture)
-    for value in captures:
-        check_range("--capture", value, 0.01, 1)
-    lengths = [whole_number("--length", value, SHORTEST_STUDY, years) for value in _as_list(length)]
+    captures, lengths = _captures(capture), _lengths(length, years)
     if not (fit or captures or lengths):
         return _papers_scenarios(years, estimators)
     combinations = product(

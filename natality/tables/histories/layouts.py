@@ -10,31 +10,46 @@ from natality.errors import InputError, check_choice, listed
 from natality.tables import cells
 from natality.tables.codings import IS_FEMALE
 from natality.tables.histories.long import check_not_spans, read_long
-from natality.tables.histories.occasions import check_headers, find_occasions
+from natality.tables.histories.occasions import STATES, check_headers, find_occasions
 from natality.tables.histories.pedigree import check_pedigree, read_pedigree
 from natality.tables.histories.pedigree_roles import PEDIGREE
 from natality.tables.histories.records import Histories
 from natality.tables.histories.sheets import read_sheet
-from natality.tables.histories.sighting_roles import LONG, ROWS, sheet_layouts
+from natality.tables.histories.sighting_roles import LONG, ROWS, WITH_CALVES, sheet_layouts
 from natality.tables.settle import settle
 from natality.tables.table import Table
 
 LAYOUTS = ("long", "wide", "encounters", "pedigree", "rows")
+SIGHTLESS_PEDIGREE = replace(PEDIGREE, codings=(STATES,))
+"""It is recognised only to be refused, since its mothers' births could pass for sightings."""
 Reader = Callable[[Table], Histories]
 
 
-def settle_layout(table: Table, first_month: int = 1, first_year: int | None = None) -> Reader:
-    """Settle the layout and the columns' roles, and return the reader of its groups."""
+def settle_layout(
+    table: Table, first_month: int = 1, first_year: int | None = None, with_calves: bool = False
+) -> Reader:
+    """Settle the layout and the columns' roles, and return the reader of its groups.
+
+    `with_calves`, the code 3 is an older calf, and the table need record no births.
+    """
     asked, chosen = table.instructions.layout, dict(table.instructions.columns)
     check_choice("--layout", asked or "long", LAYOUTS)
     # The occasions are many columns, and so no ordinary role.
     named_occasions = chosen.pop("occasions", None)
-    table.instructions = replace(table.instructions, columns=chosen)
-    occasions = find_occasions(table, named_occasions, first_month)
+    codes = {"3": "older"} if with_calves else {}
+    codes.update(table.instructions.codes)
+    table.instructions = replace(table.instructions, columns=chosen, codes=codes)
+    occasions = find_occasions(table, named_occasions, first_month, needs_births=not with_calves)
     sheets = sheet_layouts(table, occasions)
     if asked == "wide" and sheets[0].name != "wide":
         raise InputError(f"{table.source} has no years among its headers. {table.inventory()}")
-    layout = settle(table, sheets[:1] if named_occasions else [LONG, ROWS, PEDIGREE, *sheets])
+    by_row = [*WITH_CALVES, SIGHTLESS_PEDIGREE] if with_calves else [LONG, ROWS, PEDIGREE]
+    layout = settle(table, sheets[:1] if named_occasions else [*by_row, *sheets])
+    if layout is SIGHTLESS_PEDIGREE:
+        raise InputError(
+            f"{table.source} is a pedigree, which does not say when each female was seen. Use "
+            "natality intervals for it."
+        )
     if first_year is not None and layout.name != "encounters":
         raise InputError(
             f"--first-year is for encounter histories, and {table.source} gives its own years."
@@ -45,7 +60,7 @@ def settle_layout(table: Table, first_month: int = 1, first_year: int | None = N
 
     if "female" in table.roles:
         _check_names(table)
-    if layout in (LONG, ROWS):
+    if layout.name in ("long", "rows"):
         _check_females_recur(table)
         check_not_spans(table)
         return lambda rows: _without_males(read_long(rows, first_month))
@@ -94,6 +109,8 @@ def _without_males(histories: Histories) -> Histories:
         female = histories.row_cells.female
         male = 2 * np.bincount(female, is_male) > np.bincount(female)
     names, group = histories.females
+    # Where no young are recorded only survival is estimated, and that for both sexes.
+    male &= (np.bincount(group, histories.with_young.any(axis=0)) > 0)[group]
     with_births = male & histories.birth.any(axis=0)
     table.warn_groups(
         np.bincount(group, with_births) > 0,
@@ -106,4 +123,7 @@ def _without_males(histories: Histories) -> Histories:
     for number, count in enumerate(np.bincount(group[male]).tolist()):
         if count:
             table.group_notes[number].assumptions.append(f"Left out {count:,} males.")
-    return replace(histories, seen=histories.seen & ~male, birth=histories.birth & ~male)
+    older = None if histories.older_calf is None else histories.older_calf & ~male
+    return replace(
+        histories, seen=histories.seen & ~male, birth=histories.birth & ~male, older_calf=older
+    )

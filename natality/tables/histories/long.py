@@ -5,6 +5,7 @@ import numpy as np
 from natality.errors import InputError, listed
 from natality.tables.cells import Parsed
 from natality.tables.codings import YES_NO
+from natality.tables.histories.occasions import BIRTH, OLDER_CALF, STATES, UNSEEN
 from natality.tables.histories.records import (
     MAX_SPAN,
     Cells,
@@ -27,7 +28,7 @@ def check_not_spans(table: Table) -> None:
 
     Only her last interval can be open, and a column of durations follows the gaps between her rows.
     """
-    if not table.spare():
+    if not table.spare() or "birth" not in table.roles:
         return
     flag, (inner, _, gaps) = table.roles["birth"], succession(table, table.roles)
     if len(inner) < _ENOUGH_INTERVALS or np.ptp(flag.codes[inner]) > 0:
@@ -52,7 +53,7 @@ def read_long(table: Table, first_month: int) -> Histories:
         table.refuse(nameless, ids, "names no female. Fill it in or remove the row")
     years = table.years("year", first_month=first_month)
     table.check_span("year", years, MAX_SPAN)
-    birth = table.coded("birth", BIRTHS, missing=layout == "long")
+    birth, older_calf = _calves(table, may_be_blank=layout == "long")
     seen = _seen(table, birth)
 
     females, female = number_females(table.group, table.codes(ids), np.array(ids.levels, object))
@@ -68,6 +69,8 @@ def read_long(table: Table, first_month: int) -> Histories:
         first_month=first_month,
         row_cells=cells,
     )
+    if older_calf is not None:
+        histories.older_calf = mark(shape, cells, older_calf & seen) & ~histories.birth
     if layout == "rows":
         repeated = histories.row_of(cells) != np.arange(len(table))
         table.refuse(repeated, "year", "is given again for this female. Keep one row")
@@ -75,6 +78,23 @@ def read_long(table: Table, first_month: int) -> Histories:
         fate = np.where(birth == 1, calf_fate(table, years), np.nan)
         histories.calf_died = fate_grid(shape, cells, fate)
     return histories
+
+
+def _calves(table: Table, may_be_blank: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each row's value in `BIRTHS`; and whether she had an older calf, if a column tells."""
+    if "event" in table.roles:
+        event = table.coded("event", STATES)
+        return np.where(event == UNSEEN, NOT_SEEN, event == BIRTH) * 1.0, event == OLDER_CALF
+    birth, older = np.zeros(len(table)), None
+    if "birth" in table.roles:
+        birth = table.coded("birth", BIRTHS, missing=may_be_blank)
+    if "older_calf" in table.roles:
+        older = table.coded("older_calf", missing=True) == 1
+    if "calf_age" in table.roles:
+        age = table.amounts("calf_age", missing=True)
+        birth = np.where(np.isnan(age), birth, age < 1)
+        older = (age >= 1) if older is None else older | (age >= 1)
+    return birth, older
 
 
 def _seen(table: Table, birth: np.ndarray) -> np.ndarray:
@@ -86,7 +106,7 @@ def _seen(table: Table, birth: np.ndarray) -> np.ndarray:
         seen &= table.values("seen", marks, missing=False) > 0
         table.refuse(
             (birth == 1) & ~seen,
-            "birth",
+            "birth" if "birth" in table.roles else "seen",
             "contradicts a year marked unseen. If the calf was back-dated, mark the year as seen",
         )
     blank = np.isnan(birth) & seen

@@ -15,13 +15,14 @@ from natality.tables.histories.records import MAX_SPAN
 from natality.tables.roles import Caution
 from natality.tables.table import Table
 
-UNSEEN, SEEN, BIRTH = 0, 1, 2
+UNSEEN, SEEN, OLDER_CALF, BIRTH = range(4)
+"""In order of rank, where two records of one year are merged."""
 STATES = Coding(
-    meanings={"unseen": UNSEEN, "seen": SEEN, "birth": BIRTH},
+    meanings={"unseen": UNSEEN, "seen": SEEN, "birth": BIRTH, "older": OLDER_CALF},
     usual=dict.fromkeys(MISSING, UNSEEN) | {"0": UNSEEN, "1": SEEN, "2": BIRTH},
     problem=(
         "is not a code (blank or 0 unseen, 1 seen, 2 with newborn). Give its meaning with "
-        "--code VALUE=unseen, seen or birth"
+        "--code VALUE=unseen, seen, birth or older (with an older calf)"
     ),
 )
 _FEWEST_YEARS = 3
@@ -128,7 +129,19 @@ def _undated(table: Table, free: list[Column]) -> Occasions | None:
     return Occasions(coded, None, [], Caution(reason, list(offers), confirmable=False))
 
 
-def find_occasions(table: Table, chosen: str | None, first_month: int) -> Occasions | None:
+def _without_births(table: Table, free: list[Column]) -> Occasions | None:
+    """Columns of 0 and 1 are occasions only if their headers count them, as V1, V2 and V3 do."""
+    stems: dict[str, list[Column]] = defaultdict(list)
+    for column in free:
+        if re.search(r"\d", column.name) and _is_coded(table, column):
+            stems[re.sub(r"\d+", "", column.name)].append(column)
+    columns = max(stems.values(), key=len, default=[])
+    return Occasions(columns, None, []) if len(columns) >= _FEWEST_YEARS else None
+
+
+def find_occasions(
+    table: Table, chosen: str | None, first_month: int, needs_births: bool = True
+) -> Occasions | None:
     """None if the table is no sheet of this kind."""
     if chosen:
         return _named_by_user(table, chosen, first_month)
@@ -137,7 +150,7 @@ def find_occasions(table: Table, chosen: str | None, first_month: int) -> Occasi
     fewest = 1 if table.instructions.layout == "wide" else _FEWEST_YEARS
     families = [f for f in _families(table, free, first_month) if len(f.columns) >= fewest]
     if not families:
-        return _undated(table, free)
+        return _undated(table, free) or (None if needs_births else _without_births(table, free))
     coded = [
         f for f in families if 2 * sum(_is_coded(table, c) for c in f.columns) > len(f.columns)
     ]

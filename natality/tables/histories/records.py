@@ -60,6 +60,8 @@ class Histories:
     """In the other layouts, the row that describes each female, or -1."""
     calves: Calves | None = None
     """In a pedigree, where each birth has a row of its own."""
+    older_calf: np.ndarray | None = None
+    """Where she was seen with a calf of an earlier year, if the table tells."""
     removed: np.ndarray | None = None
     """The females that were not released at their last capture."""
     calf_died: np.ndarray | None = None
@@ -69,6 +71,10 @@ class Histories:
     def runs(self) -> Runs:
         """Each group's females."""
         return Runs.of(self.females.group)
+
+    @property
+    def with_young(self) -> np.ndarray:
+        return self.birth if self.older_calf is None else self.birth | self.older_calf
 
     @cached_property
     def _row_grid(self) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from natality.errors import InputError, listed
 from natality.tables.cells import Column, Parsed, is_missing
-from natality.tables.histories.occasions import BIRTH, SEEN, STATES, Occasions
+from natality.tables.histories.occasions import BIRTH, OLDER_CALF, SEEN, STATES, Occasions
 from natality.tables.histories.records import (
     MAX_CELLS,
     MAX_SPAN,
@@ -31,8 +31,8 @@ def read_sheet(
     else:
         years = np.arange(len(states)) + (1 if first_year is None else first_year)
         table.assumptions.append(
-            f"The {len(years)} occasions are taken as successive years, from {years[0]}. "
-            + ("--first-year gives the real one." if first_year is None else "")
+            f"The {len(years)} occasions count as the years {years[0]} to {years[-1]}. "
+            + ("--first-year gives the real first." if first_year is None else "")
         )
 
     row, removed = _animals(table, len(years))
@@ -50,7 +50,8 @@ def read_sheet(
         females=females,
         first_year=firsts,
         seen=state >= SEEN,
-        birth=state >= BIRTH,
+        birth=state == BIRTH,
+        older_calf=state == OLDER_CALF,
         first_month=first_month,
         her_row=row[example],
         removed=removed[example],

@@ -103,12 +103,15 @@ def sighted(table: Table, column: Column) -> np.ndarray | None:
     """By level, a column that counts her sightings, as yes and no. None if it is not that."""
     counts = table.parse_numbers(column).values
     is_count = content.numbers(table, column, 0, whole=True) == 1 and {0, 2} <= set(counts.tolist())
-    return np.minimum(counts, 1) if is_count and not table.instructions.codes else None
+    is_coded = any(meaning in YES_NO.meanings for meaning in table.instructions.codes.values())
+    return np.minimum(counts, 1) if is_count and not is_coded else None
 
 
 def _unseen_births(table: Table, column: Column, roles: Roles) -> tuple[np.ndarray, np.ndarray]:
     counted = sighted(table, column)
     unseen = (_yes(table, column) if counted is None else by_row(column, counted)) == 0
+    if "birth" not in roles:
+        return unseen, np.zeros_like(unseen)
     return unseen, _yes(table, roles["birth"], BIRTHS) == 1
 
 
@@ -267,6 +270,34 @@ LONG = Layout(
 ROWS = Layout(
     "rows", (_YEAR, _FEMALE, _BIRTH, _YSPB, *_OPTIONAL, Role("parity", required=False)), _CODINGS
 )
+
+
+def _event_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if any(_BIRTH.strength(other.name) for other in table.columns):
+        return "another column gives the births"
+    return None if content.coded(table, column, STATES) > MOST else "its cells are not 0 to 3"
+
+
+def _flag_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    return None if content.coded(table, column) > MOST else "its cells are not yes and no"
+
+
+_EVENT = Role("event", ("state", "code", "status"), misfit=_event_misfit)
+_CALVES = (
+    replace(_BIRTH, required=False),
+    Role(
+        "older_calf",
+        usual=("older", "yearling", "dependent_calf", "previous_calf"),
+        misfit=_flag_misfit,
+        required=False,
+    ),
+    Role("calf_age", ("age_of_calf",), misfit=number_misfit, required=False),
+)
+WITH_CALVES = (
+    Layout("long", (_YEAR, _FEMALE, *_CALVES, _SEEN, _BORN, _SEX, _AGE), (*_CODINGS, STATES)),
+    Layout("long", (_YEAR, _FEMALE, _EVENT, _BORN, _SEX, _AGE), (STATES, IS_FEMALE)),
+)
+"""Sightings that may record older calves too, or no calves at all."""
 
 
 def _different_share(table: Table, column: Column) -> float:

@@ -1,0 +1,1 @@
+"""Survival, detection and breeding, from sightings of mothers and their calves."""

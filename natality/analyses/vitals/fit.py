@@ -1,0 +1,197 @@
+"""`fit_vital_rates`: its arguments, and the steps from a table of sightings to a result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
+from natality.analyses.reading import By, as_names, open_table
+from natality.analyses.result import Groups
+from natality.analyses.run import MAX_DRAWS, MAX_SEED, Run, running
+from natality.analyses.vitals.candidates import choices
+from natality.analyses.vitals.estimate import estimate
+from natality.analyses.vitals.result import VitalFit
+from natality.analyses.vitals.search import Search
+from natality.analyses.vitals.settings import DEFAULT_DRAWS, Settings, rate_formula
+from natality.analyses.vitals.studies import build_study, covariate_names
+from natality.engine.batch import Executor
+from natality.errors import InputError, check_choice, check_range, whole_number
+from natality.files import PathLike
+from natality.fitting.vitals_likelihood import STARTS
+from natality.models.vitals import Event, VitalRates
+from natality.tables.faults import Fault
+from natality.tables.histories.layouts import settle_layout
+from natality.tables.histories.records import MAX_SPAN, Histories
+from natality.tables.table import Table
+
+_MEANINGS = {
+    "unseen": "unseen",
+    "seen": "seen alone",
+    "birth": "with a newborn",
+    "older": "with an older calf",
+}
+
+
+def fit_vital_rates(
+    data: pd.DataFrame,
+    *,
+    survival: str | None = None,
+    calf_survival: str | None = None,
+    birth: str | None = None,
+    detection: str | None = None,
+    calf_detection: str | None = None,
+    weaning_age: int | None = None,
+    states: int | None = None,
+    horizon: int | None = None,
+    start: str | None = None,
+    detection_classes: int = 1,
+    occasion_length: float = 1.0,
+    maturity_age: float | None = None,
+    juvenile_survival: float | None = None,
+    female_share: float = 0.5,
+    bootstrap: str = "coefficients",
+    draws: int | None = None,
+    seed: int = 0,
+    by: By = None,
+    layout: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    codes: Mapping[str, str] | None = None,
+    where: str | None = None,
+    skip_invalid: bool = False,
+    check: bool = False,
+    date_order: str | None = None,
+    first_month: int = 1,
+    first_year: int | None = None,
+    progress: bool = True,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+) -> VitalFit | Groups | TableCheck:
+    """Estimate survival, detection, the birth interval and growth, from sightings with calves.
+
+    Args:
+        data: Sightings in the long, wide or encounters layout.
+        survival: A formula such as "~ factor(year)", like the next four. For each that is not
+            given, the usual ones are ranked by AIC.
+        calf_survival: It may use `calf_age`.
+        birth: It may use `yspb` and `had_calf`.
+        detection: It may use `with_calf` and `calf_age`, as `survival` may.
+        calf_detection: It may use `calf_age`.
+        weaning_age: The greatest age, in occasions, at which a calf is with its mother. By default
+            the least that the data allow.
+        states: The wait after which the hazard is level; by default the longest in the data.
+        horizon: The longest interval summed over, in occasions; by default `states`.
+        start: Where a history begins: her first recorded newborn ("birth", the default if there
+            are any), or her first "sighting".
+        detection_classes: 2 lets some animals be easier to see than others, for life.
+        occasion_length: In years.
+        maturity_age: The age at first birth, in years. It is needed for the growth rate.
+        juvenile_survival: Yearly, from weaning until then; by default the adults'.
+        female_share: Of the calves.
+        bootstrap: coefficients, parametric or females.
+        draws: By default 4,000 of coefficients or 1,000 refits. With 0, limits are by the delta
+            method and the fit is not checked.
+        seed: As in `fit_intervals`, like the remaining arguments.
+
+    Raises:
+        InputError: The table or an option cannot be used.
+        FitError: No model has a valid fit. With `by`, a group gets a status instead.
+    """
+    arguments = dict(locals())
+    check_choice("--start", "birth" if start is None else start, STARTS)
+    check_choice("--bootstrap", bootstrap, DEFAULT_DRAWS)
+    check_range("--occasion-length", occasion_length, 0.001, 100)
+    check_range("--maturity-age", maturity_age, 0.001, MAX_SPAN)
+    check_range("--juvenile-survival", juvenile_survival, 0.001, 1)
+    check_range("--female-share", female_share, 0.001, 1)
+    texts = ((rate, arguments[rate]) for rate in VitalRates._fields)
+    settings = Settings(
+        formulas=VitalRates(*(None if t is None else rate_formula(rate, t) for rate, t in texts)),
+        weaning_age=whole_number("--weaning-age", weaning_age, 0, MAX_SPAN),
+        states=whole_number("--states", states, 1, MAX_SPAN),
+        horizon=whole_number("--horizon", horizon, 1, MAX_SPAN),
+        start=start,
+        detection_classes=whole_number("--detection-classes", detection_classes, 1, 2),
+        occasion_length=float(occasion_length),
+        maturity_age=maturity_age,
+        juvenile_survival=juvenile_survival,
+        female_share=female_share,
+        limits=bootstrap,
+        draws=whole_number(
+            "--draws", DEFAULT_DRAWS[bootstrap] if draws is None else draws, 0, MAX_DRAWS
+        ),
+        seed=whole_number("--seed", seed, 0, MAX_SEED),
+        grouped=bool(as_names(by)),
+    )
+    covariate_names(settings)
+    first_month = whole_number("--first-month", first_month, 1, 12)
+    first_year = whole_number("--first-year", first_year, 0, 9999)
+    table = open_table(data, arguments)
+    with running(arguments, table) as run:
+        return analyse(run, table, as_names(by), settings, first_month, first_year)
+
+
+def analyse(
+    run: Run,
+    table: Table,
+    by: Sequence[str],
+    settings: Settings,
+    first_month: int = 1,
+    first_year: int | None = None,
+) -> Any:
+    """As `Run.analyse`. A simulation study sends its own tables this way too."""
+    read_histories = settle_layout(table, first_month, first_year, with_calves=True)
+    if table.layout != "long" or "event" in table.roles:
+        table.assumptions.append(_codes_assumed(table))
+    return run.analyse(
+        table,
+        by,
+        read=lambda rows: _searches(read_histories(rows), settings),
+        fit=lambda searches: estimate(run.batcher, searches, settings),
+        understand=_understand,
+    )
+
+
+def _codes_assumed(table: Table) -> str:
+    codes = {"0": "unseen", "1": "seen", "2": "birth", **table.instructions.codes}
+    pairs = (f"{code} {_MEANINGS[means]}" for code, means in codes.items() if means in _MEANINGS)
+    return f"Codes: blank unseen, {', '.join(pairs)}. --code gives others."
+
+
+def _searches(histories: Histories, settings: Settings) -> list[Search]:
+    """Each group has a model and a shape of its own."""
+    table, searches, errors = histories.table, [], {}
+    for group in range(table.group_count):
+        try:
+            study = build_study(histories, group, settings)
+            searches.append(Search(study, choices(study, settings)))
+            table.group_notes[group].extend(study.notes)
+        except Fault:
+            raise
+        except InputError as error:
+            named = str(error).startswith(table.source)
+            errors[group] = str(error) if named else f"{table.source}: {error}"
+    if errors:
+        raise Fault(table.source, errors)
+    return searches
+
+
+def _understand(searches: list[Search]) -> Understood:
+    studies = [search.study for search in searches]
+    counts: dict[str, int | float] = {"animals": sum(int(study.count.sum()) for study in studies)}
+    for name, event in (
+        ("sightings_alone", Event.ALONE),
+        ("with_a_newborn", Event.NEWBORN),
+        ("with_an_older_calf", Event.OLDER_CALF),
+    ):
+        counts[name] = sum(int(np.sum((s.events == event) @ s.count)) for s in studies)
+    first, shown = studies[0], slice(RECORDS_SHOWN)
+    letters = np.array([*"0123", "."])[first.events[:, shown]]  # No survey, -1, takes the last.
+    records = {
+        "animal": first.names[shown],
+        "alike": first.count[shown],
+        "enters": first.years[first.first[shown]],
+        "history": ["".join(column) for column in letters.T],
+    }
+    return Understood(counts, pd.DataFrame(records))

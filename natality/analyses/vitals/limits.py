@@ -1,0 +1,87 @@
+"""Limits on a fit's figures, withheld from those on a boundary or not determined."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import ArrayLike
+from scipy.special import expit
+
+from natality.analyses.result import Z95, Estimate
+from natality.analyses.vitals.search import MOVES, SATURATED
+from natality.engine.multistart import Optimum
+
+_CERTAIN = float(expit(-SATURATED))
+# A figure that changes by this much along a flat direction is not determined. Towards a boundary
+# the likelihood's own slope is far less.
+_DRIFTS = 2e-3
+
+
+class Figure(NamedTuple):
+    """A function of the coefficients."""
+
+    value: ArrayLike
+    gradient: ArrayLike
+    draws: ArrayLike | None = None
+
+
+@dataclass
+class Limits:
+    """Gives each figure its limits, and keeps the names of those that get none."""
+
+    optimum: Optimum
+    from_refits: bool = False
+    on_boundary: list[str] = field(default_factory=list)
+    not_identified: list[str] = field(default_factory=list)
+
+    def _error(self, gradient: ArrayLike) -> float:
+        slope = np.asarray(gradient)
+        return float(np.sqrt(np.maximum(slope @ self.optimum.covariance @ slope, 0)))
+
+    def _drift(self, gradient: ArrayLike) -> float:
+        return float(np.linalg.norm(np.asarray(self.optimum.flat) @ np.asarray(gradient)))
+
+    def _withheld(self, name: str, value: float) -> Estimate:
+        self.not_identified.append(name)
+        return Estimate(value)
+
+    def coefficient(self, value: float, gradient: np.ndarray) -> Estimate:
+        is_loose = self._drift(gradient) > MOVES * np.linalg.norm(gradient)
+        return Estimate(value) if is_loose else Estimate.wald(value, self._error(gradient))
+
+    def of_logit(self, name: str, logit: float, gradient: np.ndarray) -> Estimate:
+        """Wald limits on the logit scale."""
+        value, error = float(expit(logit)), self._error(gradient)
+        # Far out on a curve, a logit has a long gradient, and it is the direction that tells.
+        if self._drift(gradient) <= MOVES * max(np.linalg.norm(gradient), 1):
+            lower, upper = expit([logit - Z95 * error, logit + Z95 * error]).tolist()
+            return Estimate(value, error * value * (1 - value), lower, upper)
+        if abs(logit) < SATURATED:
+            return self._withheld(name, value)
+        self.on_boundary.append(name)
+        return Estimate(float(round(value)))
+
+    def probability(self, name: str, figure: Figure) -> Estimate:
+        """Wald limits on the logit scale, or the percentiles of refits."""
+        value, error = float(np.asarray(figure.value)), self._error(figure.gradient)
+        if self._drift(figure.gradient) > _DRIFTS:
+            return self._withheld(name, value)
+        if min(value, 1 - value) < _CERTAIN and error < _CERTAIN / 100:
+            self.on_boundary.append(name)
+            return Estimate(float(round(value)))
+        if self.from_refits and figure.draws is not None:
+            return Estimate.percentile(value, np.asarray(figure.draws))
+        logit, margin = np.log(value / (1 - value)), Z95 * error / (value * (1 - value))
+        return Estimate(value, error, *expit([logit - margin, logit + margin]).tolist())
+
+    def amount(self, name: str, figure: Figure) -> Estimate:
+        """The percentiles of draws; with none, Wald limits on the log scale."""
+        value, error = float(np.asarray(figure.value)), self._error(figure.gradient)
+        if self._drift(figure.gradient) > _DRIFTS * max(value, 1):
+            return self._withheld(name, value)
+        if figure.draws is not None:
+            return Estimate.percentile(value, np.asarray(figure.draws))
+        if not (value > 0 and 0 < error < 100 * value):
+            return Estimate(value)
+        factor = float(np.exp(Z95 * error / value))
+        return Estimate(value, error, value / factor, value * factor)

@@ -1,0 +1,228 @@
+"""Each group's sightings as events from each animal's entry, with equal histories pooled."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from natality.analyses.designs import Variables
+from natality.analyses.vitals.settings import OPTIONS, Settings
+from natality.engine.markov import NO_SURVEY
+from natality.errors import InputError, listed
+from natality.fitting.vitals_likelihood import VitalsModel
+from natality.models.vitals import Event, States, VitalRates
+from natality.tables.histories.covariates import covariate, is_blank
+from natality.tables.histories.records import Cells, Histories
+from natality.tables.rowset import Notes
+
+STATE_VARIABLES = VitalRates(
+    survival=("with_calf", "calf_age"),
+    calf_survival=("calf_age",),
+    birth=("yspb", "had_calf"),
+    detection=("with_calf", "calf_age"),
+    calf_detection=("calf_age",),
+)
+"""What each rate may take from her hidden state."""
+_HIDDEN = ("parity", "previous_calf_died")
+
+
+@dataclass(frozen=True)
+class Study:
+    """One group. Its grids are occasions by distinct histories."""
+
+    model: VitalsModel
+    states: States
+    years: np.ndarray
+    events: np.ndarray
+    first: np.ndarray
+    count: np.ndarray
+    names: np.ndarray
+    """Of one animal that has each history."""
+    covariates: Variables
+    """Grids, blank before each entry."""
+    notes: Notes
+
+
+def covariate_names(settings: Settings) -> list[str]:
+    """What the formulas take from the table. Every study has the year."""
+    names = ["year"]
+    for option, formula, allowed in zip(OPTIONS, settings.formulas, STATE_VARIABLES, strict=True):
+        for name in (
+            name for name in (formula.variables if formula else ()) if name not in allowed
+        ):
+            is_of_state = any(name in others for others in STATE_VARIABLES)
+            if is_of_state or name in _HIDDEN or name.startswith("previous("):
+                raise InputError(
+                    f"{option} cannot use {name}. It may use {listed(allowed)}, year, age and your "
+                    "own columns."
+                )
+            names.append(name)
+    if "age" in names and settings.occasion_length != 1:
+        raise InputError("A formula can use age only if the occasions are years.")
+    return list(dict.fromkeys(names))
+
+
+def _events(histories: Histories, females: slice) -> np.ndarray:
+    events = histories.seen[:, females].astype(np.int8)
+    if histories.older_calf is not None:
+        events[histories.older_calf[:, females]] = Event.OLDER_CALF
+    events[histories.birth[:, females]] = Event.NEWBORN
+    return events
+
+
+def _run_lengths(marked: np.ndarray) -> np.ndarray:
+    """How many occasions in a row are marked, up to and including each."""
+    total = marked.cumsum(axis=0)
+    return total - np.maximum.accumulate(np.where(marked, 0, total), axis=0)
+
+
+def _start(events: np.ndarray, settings: Settings) -> str:
+    """Entering at a birth is the default, wherever it can be done."""
+    has_newborns = (events == Event.NEWBORN).any()
+    if settings.start == "birth" and not has_newborns:
+        raise InputError("no newborn is recorded, so --start birth leaves no history.")
+    return settings.start or ("birth" if has_newborns else "sighting")
+
+
+def _weaning_age(
+    events: np.ndarray, names: np.ndarray, years: np.ndarray, given: int | None, notes: Notes
+) -> int:
+    """Older calves on successive occasions are one calf, for a new one would be a newborn."""
+    runs = _run_lengths(events == Event.OLDER_CALF)
+    least = int(runs.max())
+    if given is None:
+        if least:
+            notes.warnings.append(
+                f"The weaning age is taken as {least}, the most occasions in a row that an older "
+                "calf was recorded. If calves can stay longer, give --weaning-age."
+            )
+        return least
+    if least > given:
+        occasion, female = np.unravel_index(runs.argmax(), runs.shape)
+        raise InputError(
+            f"{names[female]} had an older calf for {least} occasions in a row, up to "
+            f"{years[occasion]}, which --weaning-age {given} does not allow. Give at least "
+            f"{least}, or correct the record."
+        )
+    return given
+
+
+def _longest_wait(events: np.ndarray) -> int:
+    """From her entry or a recorded birth, to her next or her last sighting."""
+    seen = events > Event.UNSEEN
+    alive = (seen.cumsum(axis=0) > 0) & (seen[::-1].cumsum(axis=0)[::-1] > 0)
+    return min(int(_run_lengths(alive & (events != Event.NEWBORN)).max()) + 1, len(events) - 1)
+
+
+def _shape(
+    events: np.ndarray, start: str, weaning_age: int, settings: Settings
+) -> tuple[VitalsModel, States]:
+    has_calves = bool((events >= Event.NEWBORN).any())
+    classes = settings.detection_classes
+    if not has_calves:
+        formulas = settings.formulas
+        needs = formulas.calf_survival, formulas.birth, formulas.calf_detection
+        if any(needs) or settings.weaning_age or settings.maturity_age:
+            raise InputError(
+                "no calf is recorded, so only --survival and --detection can be modelled. If some "
+                "codes mean a calf, give --code VALUE=birth."
+            )
+        return VitalsModel(start=start, detection_classes=classes, calves=False), States(0, 1)
+    longest = settings.states or max(_longest_wait(events), weaning_age + 1)
+    if longest < weaning_age:
+        raise InputError(f"--states is {longest}. It must be at least the weaning age.")
+    model = VitalsModel(weaning_age=weaning_age, start=start, detection_classes=classes)
+    if settings.maturity_age and settings.maturity_age < weaning_age * settings.occasion_length:
+        raise InputError(f"--maturity-age is {settings.maturity_age:g}, which is before weaning.")
+    return model, States(weaning_age, longest)
+
+
+class _Entered(NamedTuple):
+    """The animals that enter, from the first occasion on which one does."""
+
+    events: np.ndarray
+    first: np.ndarray
+    female: np.ndarray
+    occasion: np.ndarray
+    """These two are positions in the histories' grids."""
+
+
+def _enter(
+    histories: Histories, group: int, settings: Settings, notes: Notes
+) -> tuple[_Entered, str]:
+    females = histories.runs.slice(group)
+    events = _events(histories, females)
+    if not events.any():
+        raise InputError("no animal was ever seen.")
+    start = _start(events, settings)
+    opens = events == Event.NEWBORN if start == "birth" else events > Event.UNSEEN
+    (female,), (surveyed,) = np.nonzero(opens.any(axis=0)), np.nonzero(events.any(axis=1))
+    if left_out := np.count_nonzero(events.any(axis=0)) - len(female):
+        notes.assumptions.append(
+            f"{left_out:,} females were never seen with a newborn, and are left out. --start "
+            "sighting uses them."
+        )
+    first = opens[:, female].argmax(axis=0)
+    occasion = np.arange(first.min(), surveyed[-1] + 1)
+    after_entry = occasion[:, None] >= first
+    events = np.where(after_entry, events[np.ix_(occasion, female)], Event.UNSEEN).astype(np.int8)
+    if len(unsurveyed := np.setdiff1d(occasion, surveyed)):
+        events[unsurveyed - occasion[0]] = NO_SURVEY
+        years = histories.first_year[group] + unsurveyed
+        notes.assumptions.append(f"No animal was seen in {listed(years)}, so there was no survey.")
+    female += females.start
+    if histories.removed is not None and (removed := histories.removed[female]).any():
+        seen_later = (events > Event.UNSEEN)[::-1].cumsum(axis=0)[::-1] > 0
+        events[~seen_later & removed] = NO_SURVEY
+        notes.assumptions.append(
+            f"{removed.sum():,} animals were not released, so they count until their last capture."
+        )
+    if not ((events > Event.UNSEEN).sum(axis=0) > 1).any():
+        raise InputError(f"no animal was seen again after its first {start}.")
+    return _Entered(events, first - occasion[0], female, occasion), start
+
+
+def _covariates(histories: Histories, entered: _Entered, settings: Settings) -> Variables:
+    row, column = np.nonzero(np.arange(len(entered.events))[:, None] >= entered.first)
+    cells = Cells(entered.occasion[row], entered.female[column])
+    formulas = [formula for formula in settings.formulas if formula]
+    grids = {}
+    for name in covariate_names(settings):
+        is_label = all(name in f.labels for f in formulas if name in f.variables)
+        values = covariate(histories, name, cells, cells.year, is_label)
+        grids[name] = np.full(
+            entered.events.shape, "" if values.dtype == object else np.nan, values.dtype
+        )
+        grids[name][row, column] = values
+    return grids
+
+
+def build_study(histories: Histories, group: int, settings: Settings) -> Study:
+    """Raises an `InputError`, worded to follow the file's name, if the group cannot be fitted."""
+    notes = Notes()
+    entered, start = _enter(histories, group, settings, notes)
+    events, names = entered.events, histories.females.name[entered.female]
+    years = histories.first_year[group] + entered.occasion
+    weaning_age = _weaning_age(events, names, years, settings.weaning_age, notes)
+    model, states = _shape(events, start, weaning_age, settings)
+    covariates = _covariates(histories, entered, settings)
+
+    keys = [entered.first[None], events]
+    for name, grid in covariates.items():
+        if name != "year":
+            comparable = (
+                grid.astype(str) if grid.dtype == object else np.where(is_blank(grid), np.inf, grid)
+            )
+            keys.append(np.unique(comparable, return_inverse=True)[1].reshape(grid.shape))
+    _, kept, count = np.unique(np.vstack(keys), axis=1, return_index=True, return_counts=True)
+    return Study(
+        model=model,
+        states=states,
+        years=years,
+        events=events[:, kept],
+        first=entered.first[kept],
+        count=count,
+        names=names[kept],
+        covariates={name: grid[:, kept] for name, grid in covariates.items()},
+        notes=notes,
+    )

@@ -1,0 +1,84 @@
+"""`natality vitals`."""
+
+from typing import Annotated
+
+from typer.models import OptionInfo
+
+import natality
+from natality.cli.options import File, option, reading_option
+from natality.cli.shared import Batching, DatedReading, Output
+
+
+def _formula(text: str) -> OptionInfo:
+    return option(text, panel="Formulas (by default the usual ones are ranked)", metavar="~TERMS")
+
+
+def vitals(
+    file: File,
+    survival: Annotated[str | None, _formula("Of adults, as '~ factor(year)'.")] = None,
+    calf_survival: Annotated[str | None, _formula("It may use calf_age.")] = None,
+    birth: Annotated[str | None, _formula("It may use yspb and had_calf.")] = None,
+    detection: Annotated[str | None, _formula("It may use with_calf and calf_age.")] = None,
+    calf_detection: Annotated[str | None, _formula("It may use calf_age.")] = None,
+    weaning_age: Annotated[
+        int | None, option("The greatest age, in occasions, at which a calf is with its mother.")
+    ] = None,
+    states: Annotated[int | None, option("The wait after which the hazard is level.")] = None,
+    horizon: Annotated[int | None, option("The longest interval. By default --states.")] = None,
+    start: Annotated[
+        str | None, option("A history begins at her first birth (the default) or sighting.")
+    ] = None,
+    detection_classes: Annotated[int, option("2 lets some be easier to see than others.")] = 1,
+    occasion_length: Annotated[float, option("Between surveys.", metavar="YEARS")] = 1.0,
+    maturity_age: Annotated[
+        float | None, option("The age at first birth, in years, for the growth rate.")
+    ] = None,
+    juvenile_survival: Annotated[float | None, option("Yearly, from weaning until then.")] = None,
+    female_share: Annotated[float, option("Of the calves.")] = 0.5,
+    bootstrap: Annotated[str, option("coefficients, parametric or females.")] = "coefficients",
+    draws: Annotated[
+        int | None, option("By default 4,000 draws or 1,000 refits; 0 skips them.")
+    ] = None,
+    layout: Annotated[
+        str | None, reading_option("long, wide or encounters, if it is not recognised.")
+    ] = None,
+    first_year: Annotated[
+        int | None, reading_option("The year of an encounter history's first occasion.")
+    ] = None,
+    first_month: Annotated[
+        int, reading_option("The month in which the birth year starts, for dates.")
+    ] = 1,
+    *,
+    reading: DatedReading,
+    output: Output,
+    batching: Batching,
+) -> None:
+    """Estimate survival, the birth interval and growth from sightings of mothers and calves."""
+    data = reading.table(file)
+    with batching.connected(output) as running:
+        result = natality.fit_vital_rates(
+            data,
+            survival=survival,
+            calf_survival=calf_survival,
+            birth=birth,
+            detection=detection,
+            calf_detection=calf_detection,
+            weaning_age=weaning_age,
+            states=states,
+            horizon=horizon,
+            start=start,
+            detection_classes=detection_classes,
+            occasion_length=occasion_length,
+            maturity_age=maturity_age,
+            juvenile_survival=juvenile_survival,
+            female_share=female_share,
+            bootstrap=bootstrap,
+            draws=draws,
+            layout=layout,
+            first_year=first_year,
+            date_order=reading.date_order,
+            first_month=first_month,
+            **reading.keywords(),
+            **running,
+        )
+    output.deliver(result, file)

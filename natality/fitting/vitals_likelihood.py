@@ -1,0 +1,272 @@
+"""The data of the model of mothers and calves, their likelihood, and new histories from it."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from natality.engine.linalg import Scalar, Vector, check_shape
+from natality.engine.markov import (
+    NO_SURVEY,
+    Belief,
+    EventHistories,
+    complete,
+    draw_categories,
+    forward,
+)
+from natality.errors import InputError, check_choice
+from natality.models.life_cycle import Rates, stable_distribution
+from natality.models.vitals import (
+    Event,
+    States,
+    VitalRates,
+    advance,
+    event_probabilities,
+    events_if_seen,
+)
+
+STARTS = ("birth", "sighting")
+
+
+@dataclass(frozen=True, kw_only=True)
+class VitalsModel:
+    """The shape of the model of mothers and calves. It is static under `jit`."""
+
+    weaning_age: int = 0
+    start: str = "birth"
+    """Whether each history enters at a recorded newborn, or at any sighting."""
+    detection_classes: int = 1
+    calves: bool = True
+    """False leaves only survival and detection, which is the Cormack-Jolly-Seber model."""
+
+    def __post_init__(self) -> None:
+        check_choice("start", self.start, STARTS)
+        if not isinstance(self.weaning_age, Integral) or self.weaning_age < 0:
+            raise InputError(f"weaning_age is {self.weaning_age!r}. It must be an integer from 0.")
+        if self.detection_classes not in (1, 2):
+            raise InputError(f"detection_classes is {self.detection_classes!r}. It must be 1 or 2.")
+        if not self.calves and self.start == "birth":
+            raise InputError('With no calves, start must be "sighting".')
+
+
+class RateDesign(NamedTuple):
+    """One rate, whose logit in each living state is `design[profile] @ coefficients`."""
+
+    design: Float[ArrayLike, "profiles living coefficients"]
+    profile: Int[ArrayLike, "occasions histories_or_1"]
+    """For the occasion entered, even if the rate is that of the one left. A single column, if
+    animals share their covariates, is faster."""
+    share: Float[ArrayLike, " profiles"]
+    """Each profile's weight in the average rate. They sum to one."""
+
+
+class VitalsData(NamedTuple):
+    """One study. All rates draw on one vector of coefficients, which should be of order one."""
+
+    histories: EventHistories
+    """Of the events 0 unseen, 1 alone, 2 with a newborn and 3 with an older calf."""
+    rates: VitalRates[RateDesign]
+    free: Bool[ArrayLike, " coefficients"]
+    entry_design: Float[ArrayLike, "calf_ages coefficients"] | None = None
+    """For a start at a sighting: the log odds of having a calf of each age, against none."""
+    class_design: Float[ArrayLike, "2 coefficients"] | None = None
+    """For two classes: the logit of the second's share, and what it adds to detection's logit."""
+
+
+class Classes(NamedTuple):
+    """Kinds of animal that differ for life in how easily they are seen."""
+
+    log_share: Float[Array, " classes"]
+    shift: Float[Array, " classes"]
+    """Of detection's logit."""
+
+
+def states_of(data: VitalsData, model: VitalsModel) -> States:
+    """Also refuses arrays that do not fit together."""
+    events, _, _ = complete(data.histories)
+    (occasions, size), width = events.shape, len(jnp.asarray(data.free))
+    living = (0, 0, *jnp.shape(data.rates.survival.design))[-2]
+    for name, rate in data.rates._asdict().items():
+        check_shape(f"{name}.design", rate.design, profiles=None, living=living, coefficients=width)
+        check_shape(f"{name}.share", rate.share, profiles=len(rate.design))
+        if jnp.shape(rate.profile) != (occasions, 1):
+            check_shape(f"{name}.profile", rate.profile, occasions=occasions, histories=size)
+    states = States(model.weaning_age, longest_wait=living - model.weaning_age - 1)
+    if states.longest_wait < max(model.weaning_age, 1):
+        raise InputError(f"{living} living states are too few for that weaning age.")
+    if model.calves and model.start == "sighting":
+        ages, given = model.weaning_age + 1, data.entry_design
+        check_shape("entry_design", 0 if given is None else given, ages=ages, coefficients=width)
+    if model.detection_classes == 2:
+        given = data.class_design
+        check_shape("class_design", 0 if given is None else given, rows=2, coefficients=width)
+    return states
+
+
+def detection_classes(coefficients: Vector, data: VitalsData, model: VitalsModel) -> Classes:
+    if model.detection_classes == 1:
+        return Classes(jnp.zeros(1), jnp.zeros(1))
+    logit, shift = jnp.asarray(data.class_design) @ coefficients
+    return Classes(jax.nn.log_sigmoid(jnp.stack([-logit, logit])), jnp.stack([0, shift]))
+
+
+def _by_profile(
+    coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
+) -> VitalRates[Float[Array, "profiles living"]]:
+    logits = VitalRates(*(jnp.asarray(rate.design) @ coefficients for rate in data.rates))
+    rates = VitalRates(*map(jax.nn.sigmoid, logits._replace(detection=logits.detection + shift)))
+    if model.calves:
+        return rates
+    return rates._replace(birth=0 * rates.birth, calf_detection=0 * rates.calf_detection)
+
+
+def average_rates(
+    coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float = 0.0
+) -> Rates:
+    """Averaged as probabilities, so that one year on a boundary does not carry the rest there."""
+    pairs = zip(data.rates, _by_profile(coefficients, data, model, shift), strict=True)
+    return VitalRates(*(rate.share @ values for rate, values in pairs))
+
+
+def _entry_shares(
+    coefficients: Vector, data: VitalsData, model: VitalsModel, states: States
+) -> Float[Array, " living"]:
+    """Her state when she enters, before her first event is known."""
+    unit = jnp.eye(states.living)
+    if model.start == "birth":
+        return unit[0]
+    if not model.calves:
+        return unit[-1]
+    shares = jax.nn.softmax(jnp.append(jnp.asarray(data.entry_design) @ coefficients, 0))
+    stable = stable_distribution(average_rates(coefficients, data, model), model.weaning_age)
+    alone = stable[~states.with_calf]
+    return jnp.append(shares[:-1], shares[-1] * alone / alone.sum())
+
+
+class _Occasion(NamedTuple):
+    """The model and the records on one occasion, for each history or for all."""
+
+    rates: VitalRates[Float[Array, "living histories_or_1"]]
+    emission: Float[Array, "events states histories_or_1"]
+    entry: Float[Array, "events states histories_or_1"]
+    event: Int[Array, " histories"]
+    enters: Bool[Array, " histories"]
+
+
+def _occasions(
+    coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
+) -> _Occasion:
+    """Stacked. A history that is not counted enters unseen, since log 0 would spoil gradients."""
+    states, (events, first, count) = states_of(data, model), complete(data.histories)
+    pairs = zip(data.rates, _by_profile(coefficients, data, model, shift), strict=True)
+    rates = VitalRates(*(values[rate.profile].swapaxes(1, 2) for rate, values in pairs))
+    shares = _entry_shares(coefficients, data, model, states)
+
+    def entry(calf_detection: Array) -> Array:
+        # A start at a birth is conditional on the newborn's being recorded.
+        recorded = jnp.ones_like(calf_detection) if model.start == "birth" else calf_detection
+        living = events_if_seen(recorded, states) * shares[None, :, None]
+        return jnp.pad(living, ((0, 0), (0, 1), (0, 0)))
+
+    def emission(rates: VitalRates[Array]) -> Array:
+        seen, recorded = jnp.broadcast_arrays(rates.detection, rates.calf_detection)
+        return event_probabilities(rates._replace(detection=seen, calf_detection=recorded), states)
+
+    absent = (count == 0) | (first >= len(events))
+    return _Occasion(
+        rates=rates,
+        emission=jax.vmap(emission)(rates),
+        entry=jax.vmap(entry)(rates.calf_detection),
+        event=jnp.where(absent[None, :], NO_SURVEY, events),
+        enters=jnp.arange(len(events))[:, None] == jnp.where(absent, 0, first)[None, :],
+    )
+
+
+def _chance_of(
+    given: Float[Array, "events histories"], table: Float[Array, "events states histories_or_1"]
+) -> Belief:
+    if table.shape[-1] == 1:
+        return table[:, :, 0].T @ given
+    return jnp.sum(table * given[:, None, :], axis=0)
+
+
+def _class_log_likelihoods(
+    coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
+) -> Float[Array, " histories"]:
+    occasions = _occasions(coefficients, data, model, shift)
+    _, kinds, states, _ = occasions.emission.shape
+
+    def step(belief: Belief, occasion: _Occasion) -> Belief:
+        # An occasion with no survey has every event, whose probabilities sum to one.
+        event = occasion.event[None, :]
+        given = ((jnp.arange(kinds)[:, None] == event) | (event == NO_SURVEY)) * 1.0
+        moved = advance(belief, occasion.rates, model.weaning_age)
+        entering = _chance_of(given * occasion.enters[None, :], occasion.entry)
+        return moved * _chance_of(given, occasion.emission) + entering
+
+    return forward(step, occasions, (states, occasions.event.shape[1]))
+
+
+def log_likelihood(coefficients: Vector, data: VitalsData, model: VitalsModel) -> Scalar:
+    """The engine's forward recursion, with the transition applied by its few nonzero entries."""
+    _, _, count = complete(data.histories)
+    if model.detection_classes == 1:
+        return count @ _class_log_likelihoods(coefficients, data, model, 0.0)
+    classes = detection_classes(coefficients, data, model)
+    by_class = jax.vmap(lambda shift: _class_log_likelihoods(coefficients, data, model, shift))
+    return count @ jax.nn.logsumexp(by_class(classes.shift) + classes.log_share[:, None], axis=0)
+
+
+def is_valid(data: VitalsData) -> Bool[Array, ""]:
+    events, first, count = complete(data.histories)
+    checks = [(events >= NO_SURVEY) & (events < len(Event)), first >= 0, count >= 0]
+    checks += [(rate.profile >= 0) & (rate.profile < len(rate.design)) for rate in data.rates]
+    return jnp.stack([jnp.all(check) for check in checks]).all() & (count.sum() > 0)
+
+
+def one_by_one(data: VitalsData, animals: int) -> VitalsData:
+    """With a history for each of up to this many animals, in place of pooled ones."""
+    events, first, count = complete(data.histories)
+    place = jnp.arange(animals)
+    owner = jnp.searchsorted(jnp.cumsum(count), place, side="right").clip(max=len(count) - 1)
+
+    def hers(rate: RateDesign) -> RateDesign:
+        profile = jnp.asarray(rate.profile)
+        return rate if profile.shape[1] == 1 else rate._replace(profile=profile[:, owner])
+
+    histories = EventHistories(events[:, owner], first[owner], (place < count.sum()) * 1.0)
+    return data._replace(histories=histories, rates=VitalRates(*map(hers, data.rates)))
+
+
+def simulate_events(
+    key: PRNGKeyArray, coefficients: Vector, data: VitalsData, model: VitalsModel
+) -> Int[Array, "occasions histories"]:
+    """A new history for each, from its entry, with the same surveys. Counts are not heeded."""
+    class_key, walk_key = jax.random.split(key)
+    classes = detection_classes(coefficients, data, model)
+    by_class = [_occasions(coefficients, data, model, shift) for shift in classes.shift]
+    occasions = by_class[0]
+    length, size = occasions.event.shape
+    _, kinds, states, _ = occasions.emission.shape
+    in_first = jax.random.uniform(class_key, (size,)) < jnp.exp(classes.log_share[0])
+    emission = jnp.where(in_first[None, None, None, :], occasions.emission, by_class[-1].emission)
+
+    def step(state: Array, inputs: tuple[PRNGKeyArray, _Occasion]) -> tuple[Array, Array]:
+        (entry_key, state_key, event_key), occasion = jax.random.split(inputs[0], 3), inputs[1]
+        entry = jnp.broadcast_to(occasion.entry, (kinds, states, size)).reshape(-1, size)
+        first_event, first_state = jnp.divmod(draw_categories(entry_key, entry), states)
+        certain = jax.nn.one_hot(state, states, axis=0)
+        moved = draw_categories(state_key, advance(certain, occasion.rates, model.weaning_age))
+        event = draw_categories(event_key, occasion.emission[:, moved, jnp.arange(size)])
+        event = jnp.where(occasion.enters, first_event, event)
+        state = jnp.where(occasion.enters, first_state, moved)
+        return state, jnp.where(occasion.event == NO_SURVEY, NO_SURVEY, event)
+
+    # Until she enters she is as good as dead.
+    dead = jnp.full(size, states - 1, jnp.int32)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(walk_key, jnp.arange(length))
+    return lax.scan(step, dead, (keys, occasions._replace(emission=emission)))[1]

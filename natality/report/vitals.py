@@ -1,0 +1,172 @@
+"""The page of a fit of vital rates."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from natality.analyses.result import Estimate
+from natality.analyses.vitals.result import VitalFit
+from natality.report.fit_checks import check_charts
+from natality.report.page import BLUE, ORANGE, Chart, Line, Page, Section, answer, figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RESULT = VitalFit
+TITLE = "Vital rates"
+COLUMNS = (
+    *("adult_survival", "adult_survival_lower", "adult_survival_upper"),
+    *("expected_interval", "lambda", "detection", "animals"),
+)
+COMPARED = ("adult_survival", "Adult survival (a year)")
+_SHARE_CHARTED = 0.999
+_METHODS = {
+    "coefficients": "draws of the coefficients",
+    "parametric": "refits to simulated histories",
+    "females": "refits to resampled animals",
+}
+
+
+def _by_age(label: str, estimates: list[Estimate]) -> dict[str, Estimate]:
+    """Neighbouring ages that share a value share a line."""
+    values = [estimate.estimate for estimate in estimates]
+    firsts = [age for age, value in enumerate(values) if not age or value != values[age - 1]]
+    lines = {}
+    for first, end in zip(firsts, [*firsts[1:], len(values)], strict=False):
+        ages = f"age {first}" if end == first + 1 else f"ages {first} to {end - 1}"
+        lines[f"{label}, {ages}"] = estimates[first]
+    return lines
+
+
+def _survivals(result: VitalFit) -> dict[str, Estimate]:
+    return {"Adult survival": result.adult_survival} | _by_age(
+        "Calf survival", result.calf_survival
+    )
+
+
+def _detections(result: VitalFit) -> dict[str, Estimate]:
+    lines = {"Detection": result.detection}
+    for number, each in enumerate(result.detection_classes or (), 1):
+        lines[f"Detection in class {number}"] = each.detection
+        lines[f"Share in class {number}"] = each.share
+    return lines | _by_age("Calf detection", result.calf_detection)
+
+
+def _line(label: str, value: Estimate, unit: str = "", digits: int = 3) -> Line:
+    return answer(label, value, unit, "(no limits)" if value.lower is None else "", digits=digits)
+
+
+def _answer(result: VitalFit) -> list[Line]:
+    intervals = {
+        "Expected interval": result.expected_interval,
+        "  after losing a calf": result.interval_after_loss,
+        "  after weaning one": result.interval_after_weaning,
+    }
+    yearly = {"Fecundity": result.fecundity, **_survivals(result)}
+    return [
+        *([_line("Growth rate (lambda)", result.lambda_, "a year", 4)] if result.lambda_ else []),
+        *(_line(label, value, "years") for label, value in intervals.items() if value),
+        *(_line(label, value, "a year") for label, value in yearly.items() if value),
+        *(_line(label, value) for label, value in _detections(result).items()),
+    ]
+
+
+def _facts(result: VitalFit) -> list[str]:
+    formulas = "; ".join(f"{rate} {text}" for rate, text in result.formulas.items())
+    chosen = f", the best of {len(result.candidates)} by AIC" if len(result.candidates) > 1 else ""
+    first_year, last_year = result.years
+    entry = "recorded newborn" if result.start == "birth" else "sighting"
+    facts = [
+        f"Model: {formulas}{chosen}.",
+        f"{result.animals:,} animals, each from its first {entry}, {first_year} to {last_year}. "
+        f"Log-likelihood {result.log_likelihood:.2f}, AIC {result.aic:.2f}, reached from "
+        f"{result.agreeing_starts} of {result.starts} starts.",
+    ]
+    if result.horizon:
+        facts.append(
+            f"Weaning age {result.weaning_age}. The hazard is level after a wait of "
+            f"{result.states}, and intervals are summed to {result.horizon}."
+        )
+    if limits := result.bootstrap:
+        facts.append(f"Limits: {limits.draws:,} {_METHODS[limits.method]}.")
+    return facts
+
+
+def _points(axes: "Axes", places: np.ndarray, estimates: list[Estimate], across: bool) -> None:
+    values, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in estimates], float).T
+    lines = axes.hlines if across else axes.vlines
+    lines(places, lower, upper, color=BLUE, alpha=0.6, label="95% limits")
+    pair = (values, places) if across else (places, values)
+    axes.plot(*pair, "o", color=BLUE, markersize=4, clip_on=False)
+
+
+def _listed(estimates: dict[str, Estimate], label: str, axes: "Axes") -> None:
+    places = np.arange(len(estimates))
+    _points(axes, places, list(estimates.values()), across=True)
+    axes.set(yticks=places, yticklabels=list(estimates), ylim=(len(places) - 0.5, -0.5))
+    axes.set(xlabel=label, ylabel="Rate", xlim=(0, None))
+
+
+def _usual_waits(result: VitalFit) -> int:
+    """Almost no female waits longer than this many occasions, so the charts end there."""
+    ended = np.cumsum(np.asarray(result.interval_probability))
+    return int(np.searchsorted(ended, _SHARE_CHARTED * ended[-1])) + 2
+
+
+def _along(result: VitalFit, rate: str, variable: str, label: str, axes: "Axes") -> None:
+    rows = result.rates[rate]
+    if variable == "yspb":
+        rows = rows[: _usual_waits(result)]
+    places = np.array([float(row.at[variable]) for row in rows])
+    _points(axes, places, [row.value for row in rows], across=False)
+    axes.locator_params(axis="x", integer=True)
+    axes.set(xlabel=label, ylabel="Probability", ylim=(0, 1.02))
+
+
+def _intervals(result: VitalFit, axes: "Axes") -> None:
+    assert result.interval_probability is not None and result.expected_interval is not None
+    length, lead = result.occasion_length, result.expected_interval.estimate
+    shares = result.interval_probability[: _usual_waits(result)]
+    axes.bar(length * np.arange(1, len(shares) + 1), shares, 0.8 * length, color=BLUE, alpha=0.6)
+    axes.axvline(lead, color=ORANGE, linestyle="--", label=f"Expected, {figure(lead)} years")
+    axes.locator_params(axis="x", integer=True)
+    axes.set(xlabel="Interval between births (years)", ylabel="Probability")
+
+
+def _charts(result: VitalFit) -> list[Chart]:
+    unit = "Years" if result.occasion_length == 1 else "Occasions"
+    rates = _survivals(result) | _detections(result)
+    charts = [Chart("rates", "Survival and detection", partial(_listed, rates, "Probability"))]
+    across = {"year": unit.removesuffix("s"), "yspb": f"{unit} since the previous birth"}
+    for rate, rows in result.rates.items():
+        # With a second variable, the points would not say which of its values they are for.
+        variable, *others = [*rows[0].at] or [""]
+        if variable in across and not others:
+            title = "A birth, if she has no calf to keep" if rate == "birth" else rate
+            draw = partial(_along, result, rate, variable, across[variable])
+            charts.append(Chart(rate, title.replace("_", " ").capitalize(), draw))
+    if result.expected_interval:
+        charts.append(
+            Chart("intervals", "The interval between births", partial(_intervals, result))
+        )
+    if result.elasticities:
+        named = {rate.replace("_", " ").capitalize(): e for rate, e in result.elasticities.items()}
+        draw = partial(_listed, named, "% change in growth for 1% in the rate")
+        charts.append(Chart("elasticities", "What growth depends on", draw))
+    return charts + check_charts(result.fit_checks, unit)
+
+
+def describe(result: VitalFit) -> Page:
+    tables = result.tables()
+    ranking = tables["candidates"].drop(columns=["log_likelihood", "aic"])
+    same = (*result.formulas, "status", "identified")
+    unchanging = [name for name in same if ranking[name].nunique(dropna=False) == 1 < len(ranking)]
+    sections = [
+        Section("Coefficients, on the logit scale", tables["coefficients"], shown=15),
+        Section("Model ranking", ranking.drop(columns=unchanging), 4 if len(ranking) > 1 else 0),
+        Section("Rates for one occasion", tables["rates"], shown=0),
+    ]
+    if result.elasticities:
+        sections.insert(0, Section("Elasticities of the growth rate", tables["elasticities"]))
+    return Page(TITLE, _answer(result), _facts(result), sections, _charts(result))
