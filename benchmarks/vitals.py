@@ -41,8 +41,10 @@ def by_tmb(search, counts, folder):
     """TMB gets the study without padding."""
     study, fit, width = search.study, search.leader.optimum, search.leader.candidate.width
     rates = search.leader.candidate.padded(search.shape).rates._asdict()
+    states = np.arange(study.states.living)
     data = {
-        f"{name}_design": r.design[0, : study.states.living, :width] for name, r in rates.items()
+        f"{name}_design": rate.design[0, :, :width].take(states, axis=0, mode="clip")
+        for name, rate in rates.items()
     }
     data |= {"events": study.events, "first": study.first, "count": study.count}
     problem = {

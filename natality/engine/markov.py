@@ -45,7 +45,7 @@ class EventHistories(NamedTuple):
     """From 0. Give -1 where no one looked, and after an animal was removed."""
     first: Int[ArrayLike, " histories"] | None = None
     """The occasion of entry, before which events are ignored. By default the first above 0."""
-    count: Float[ArrayLike, " histories"] | None = None
+    count: Float[ArrayLike, " histories"] | None = None  # type: ignore[assignment]
     """How many animals have the history; by default one."""
 
 

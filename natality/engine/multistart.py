@@ -1,6 +1,6 @@
 """Maximising a likelihood that may have several optima, boundaries and ridges.
 
-Each start is followed by BFGS. The best is then judged by its exact Hessian, whose eigenvalues
+Each start is followed by BFGS. The best is then judged by its Hessian, whose eigenvalues
 also show which directions the data do not determine. `minimize` does not suit these likelihoods,
 for it needs an information matrix. Optax's L-BFGS cannot begin from a known curvature, which is
 what makes a refit take a few steps, and `benchmarks/intervals.py` shows what it costs.
@@ -39,8 +39,8 @@ _LEAST_CURVATURE = 1e-3
 # A parameter that moves by more than this along a flat direction of length one is not determined.
 _MOVES = 0.01
 _SAME_OPTIMUM = 0.01
-# The Hessian's columns are found this many at a time, which keeps the work within a CPU's cache.
-_COLUMNS = 4
+# About the root of a float's precision, which balances a difference's bias against its rounding.
+_NUDGE = 2.0**-24
 
 
 class Optimum(NamedTuple):
@@ -77,7 +77,7 @@ class _Descent(NamedTuple):
 
 
 class _Curvature(NamedTuple):
-    """The exact Hessian at a point, by its eigenvalues."""
+    """The Hessian at a point, by its eigenvalues."""
 
     values: Vector
     vectors: Matrix
@@ -146,24 +146,21 @@ def _descend(slope: Slope, start: _Descent, tolerance: Scalar) -> _Descent:
     return lax.while_loop(descending, advance, start)
 
 
-def _curvature(slope: Slope, point: Vector, free: Bool[Array, " parameters"]) -> _Curvature:
-    """Only the free columns are computed, so padding the parameters costs little."""
-    size = len(point)
-    # Past the last parameter, an index gives a direction of zeros and its column is dropped.
-    (order,) = jnp.nonzero(free, size=size + _COLUMNS, fill_value=size)
+def _curvature(slope: Slope, at: _Descent, free: Bool[Array, " parameters"]) -> _Curvature:
+    """By differences of the exact gradient, which cost a third of what differentiating it does.
 
-    def column(direction: Vector) -> Vector:
-        _, (_, change) = jax.jvp(slope, (point,), (direction,))
-        return change
+    Only the free columns are computed, so padding the parameters costs little.
+    """
+    size = len(at.point)
+    (order,) = jnp.nonzero(free, size=size)
 
-    def add_block(block: Array, hessian: Matrix) -> Matrix:
-        chosen = lax.dynamic_slice_in_dim(order, block * _COLUMNS, _COLUMNS)
-        columns = jax.vmap(column)(jax.nn.one_hot(chosen, size, dtype=point.dtype))
-        return hessian.at[chosen].set(columns, mode="drop")
+    def add_column(place: Array, hessian: Matrix) -> Matrix:
+        _, gradient = slope(at.point.at[order[place]].add(_NUDGE))
+        return hessian.at[order[place]].set((gradient - at.gradient) / _NUDGE)
 
-    blocks = -(-free.sum() // _COLUMNS)
-    hessian = lax.fori_loop(0, blocks, add_block, jnp.zeros((size, size), point.dtype))
-    return _Curvature(*jnp.linalg.eigh(restrict(hessian, free, diagonal=1.0)))
+    hessian = lax.fori_loop(0, free.sum(), add_column, jnp.zeros((size, size), at.point.dtype))
+    symmetric = (hessian + hessian.T) / 2
+    return _Curvature(*jnp.linalg.eigh(restrict(symmetric, free, diagonal=1.0)))
 
 
 def maximize(
@@ -204,7 +201,7 @@ def maximize(
         rounds = rounds._replace(done=rounds.done + 1, best=best, by_start=by_start)
 
         def judge() -> _Rounds:
-            curvature = _curvature(slope, best.point, free)
+            curvature = _curvature(slope, best, free)
             inverse = restrict(curvature.safe_inverse, free)
             return rounds._replace(
                 best=best._replace(inverse=inverse),
@@ -228,7 +225,8 @@ def maximize(
 def _conclude(end: _Rounds, free: Bool[Array, " parameters"]) -> Optimum:
     best, curvature = end.best, end.curvature
     # A ridge that bends seems to have as much curvature as there is gradient left across it.
-    noise = _FLAT + 3 * jnp.linalg.norm(best.gradient)
+    # And the differences err in proportion to the greatest curvature.
+    noise = _FLAT + 3 * jnp.linalg.norm(best.gradient) + _NUDGE * curvature.values.max()
     flat = curvature.values < noise
     is_maximum = (end.decrement <= _CONVERGED) & (curvature.values > -noise).all()
     variances = jnp.where(flat, 0, 1 / jnp.where(flat, 1, curvature.values))
@@ -247,7 +245,7 @@ def _conclude(end: _Rounds, free: Bool[Array, " parameters"]) -> Optimum:
 
 
 def scattered(
-    key: Array, start: Vector, free: Bool[Array, " parameters"], count: int, spread: float
+    key: Array, start: Vector, free: Bool[Array, " parameters"], count: int, spread: ArrayLike
 ) -> Float[Array, "starts parameters"]:
     """`start` itself, and then points at random around it. Padding does not change them."""
 

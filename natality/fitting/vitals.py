@@ -61,7 +61,7 @@ def fit_vitals(
     start: Float[ArrayLike, " coefficients"] | None = None,
     starts: Int[ArrayLike, ""] = USUAL_STARTS,
 ) -> Optimum:
-    """Estimate the coefficients of the model of mothers and calves, with their exact Hessian.
+    """Estimate the coefficients of the model of mothers and calves, with their covariance.
 
     It needs 64-bit floats, and works under `jit` and `vmap` but not `grad`. Arrays of the wrong
     shape raise. Wrong values in them, and histories that the model cannot give, get the status

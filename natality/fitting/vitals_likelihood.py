@@ -12,11 +12,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from natality.engine.linalg import Scalar, Vector, check_shape
 from natality.engine.markov import (
     NO_SURVEY,
-    Belief,
     EventHistories,
     complete,
     draw_categories,
-    forward,
 )
 from natality.errors import InputError, check_choice
 from natality.models.life_cycle import Rates, stable_distribution
@@ -28,6 +26,7 @@ from natality.models.vitals import (
     event_probabilities,
     events_if_seen,
 )
+from natality.models.vitals_forward import ByOccasion, Entry, history_log_likelihoods
 
 STARTS = ("birth", "sighting")
 
@@ -57,6 +56,7 @@ class RateDesign(NamedTuple):
     """One rate, whose logit in each living state is `design[profile] @ coefficients`."""
 
     design: Float[ArrayLike, "profiles living coefficients"]
+    """Detection's is faster with one row for all the states in which she is alone."""
     profile: Int[ArrayLike, "occasions histories_or_1"]
     """For the occasion entered, even if the rate is that of the one left. A single column, if
     animals share their covariates, is faster."""
@@ -85,14 +85,20 @@ class Classes(NamedTuple):
     """Of detection's logit."""
 
 
+def _profiles(rate: RateDesign) -> int:
+    return jnp.shape(rate.design)[0]
+
+
 def states_of(data: VitalsData, model: VitalsModel) -> States:
     """Also refuses arrays that do not fit together."""
     events, _, _ = complete(data.histories)
     (occasions, size), width = events.shape, len(jnp.asarray(data.free))
     living = (0, 0, *jnp.shape(data.rates.survival.design))[-2]
+    is_short = jnp.shape(data.rates.detection.design)[1:2] == (model.weaning_age + 2,)
     for name, rate in data.rates._asdict().items():
-        check_shape(f"{name}.design", rate.design, profiles=None, living=living, coefficients=width)
-        check_shape(f"{name}.share", rate.share, profiles=len(rate.design))
+        rows = model.weaning_age + 2 if is_short and name == "detection" else living
+        check_shape(f"{name}.design", rate.design, profiles=None, living=rows, coefficients=width)
+        check_shape(f"{name}.share", rate.share, profiles=_profiles(rate))
         if jnp.shape(rate.profile) != (occasions, 1):
             check_shape(f"{name}.profile", rate.profile, occasions=occasions, histories=size)
     states = States(model.weaning_age, longest_wait=living - model.weaning_age - 1)
@@ -117,11 +123,17 @@ def detection_classes(coefficients: Vector, data: VitalsData, model: VitalsModel
 def _by_profile(
     coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
 ) -> VitalRates[Float[Array, "profiles living"]]:
-    logits = VitalRates(*(jnp.asarray(rate.design) @ coefficients for rate in data.rates))
+    logits = VitalRates(*(jnp.dot(rate.design, coefficients) for rate in data.rates))
     rates = VitalRates(*map(jax.nn.sigmoid, logits._replace(detection=logits.detection + shift)))
     if model.calves:
         return rates
     return rates._replace(birth=0 * rates.birth, calf_detection=0 * rates.calf_detection)
+
+
+def _in_every_state(rates: VitalRates[Array], axis: int) -> VitalRates[Array]:
+    """Detection's last row is repeated, if it stands for several."""
+    living = jnp.arange(rates.birth.shape[axis])
+    return rates._replace(detection=rates.detection.take(living, axis, mode="clip"))
 
 
 def average_rates(
@@ -129,7 +141,7 @@ def average_rates(
 ) -> Rates:
     """Averaged as probabilities, so that one year on a boundary does not carry the rest there."""
     pairs = zip(data.rates, _by_profile(coefficients, data, model, shift), strict=True)
-    return VitalRates(*(rate.share @ values for rate, values in pairs))
+    return _in_every_state(VitalRates(*(rate.share @ values for rate, values in pairs)), axis=0)
 
 
 def _entry_shares(
@@ -147,72 +159,38 @@ def _entry_shares(
     return jnp.append(shares[:-1], shares[-1] * alone / alone.sum())
 
 
-class _Occasion(NamedTuple):
-    """The model and the records on one occasion, for each history or for all."""
-
-    rates: VitalRates[Float[Array, "living histories_or_1"]]
-    emission: Float[Array, "events states histories_or_1"]
-    entry: Float[Array, "events states histories_or_1"]
-    event: Int[Array, " histories"]
-    enters: Bool[Array, " histories"]
-
-
-def _occasions(
+def _by_occasion(
     coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
-) -> _Occasion:
-    """Stacked. A history that is not counted enters unseen, since log 0 would spoil gradients."""
-    states, (events, first, count) = states_of(data, model), complete(data.histories)
+) -> VitalRates[ByOccasion]:
     pairs = zip(data.rates, _by_profile(coefficients, data, model, shift), strict=True)
-    rates = VitalRates(*(values[rate.profile].swapaxes(1, 2) for rate, values in pairs))
-    shares = _entry_shares(coefficients, data, model, states)
+    return VitalRates(*(values[rate.profile].swapaxes(1, 2) for rate, values in pairs))
 
-    def entry(calf_detection: Array) -> Array:
-        # A start at a birth is conditional on the newborn's being recorded.
-        recorded = jnp.ones_like(calf_detection) if model.start == "birth" else calf_detection
-        living = events_if_seen(recorded, states) * shares[None, :, None]
-        return jnp.pad(living, ((0, 0), (0, 1), (0, 0)))
 
-    def emission(rates: VitalRates[Array]) -> Array:
-        seen, recorded = jnp.broadcast_arrays(rates.detection, rates.calf_detection)
-        return event_probabilities(rates._replace(detection=seen, calf_detection=recorded), states)
+class _Records(NamedTuple):
+    events: Int[Array, "occasions histories"]
+    enters: Bool[Array, "occasions histories"]
 
+
+def _records(data: VitalsData) -> _Records:
+    """A history that is not counted enters unsurveyed, since log 0 would spoil the gradient."""
+    events, first, count = complete(data.histories)
     absent = (count == 0) | (first >= len(events))
-    return _Occasion(
-        rates=rates,
-        emission=jax.vmap(emission)(rates),
-        entry=jax.vmap(entry)(rates.calf_detection),
-        event=jnp.where(absent[None, :], NO_SURVEY, events),
+    return _Records(
+        events=jnp.where(absent[None, :], NO_SURVEY, events),
         enters=jnp.arange(len(events))[:, None] == jnp.where(absent, 0, first)[None, :],
     )
-
-
-def _chance_of(
-    given: Float[Array, "events histories"], table: Float[Array, "events states histories_or_1"]
-) -> Belief:
-    if table.shape[-1] == 1:
-        return table[:, :, 0].T @ given
-    return jnp.sum(table * given[:, None, :], axis=0)
 
 
 def _class_log_likelihoods(
     coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
 ) -> Float[Array, " histories"]:
-    occasions = _occasions(coefficients, data, model, shift)
-    _, kinds, states, _ = occasions.emission.shape
-
-    def step(belief: Belief, occasion: _Occasion) -> Belief:
-        # An occasion with no survey has every event, whose probabilities sum to one.
-        event = occasion.event[None, :]
-        given = ((jnp.arange(kinds)[:, None] == event) | (event == NO_SURVEY)) * 1.0
-        moved = advance(belief, occasion.rates, model.weaning_age)
-        entering = _chance_of(given * occasion.enters[None, :], occasion.entry)
-        return moved * _chance_of(given, occasion.emission) + entering
-
-    return forward(step, occasions, (states, occasions.event.shape[1]))
+    states, (events, enters) = states_of(data, model), _records(data)
+    shares = None if model.start == "birth" else _entry_shares(coefficients, data, model, states)
+    rates = _by_occasion(coefficients, data, model, shift)
+    return history_log_likelihoods(rates, events, Entry(enters, shares), model.weaning_age)
 
 
 def log_likelihood(coefficients: Vector, data: VitalsData, model: VitalsModel) -> Scalar:
-    """The engine's forward recursion, with the transition applied by its few nonzero entries."""
     _, _, count = complete(data.histories)
     if model.detection_classes == 1:
         return count @ _class_log_likelihoods(coefficients, data, model, 0.0)
@@ -224,7 +202,8 @@ def log_likelihood(coefficients: Vector, data: VitalsData, model: VitalsModel) -
 def is_valid(data: VitalsData) -> Bool[Array, ""]:
     events, first, count = complete(data.histories)
     checks = [(events >= NO_SURVEY) & (events < len(Event)), first >= 0, count >= 0]
-    checks += [(rate.profile >= 0) & (rate.profile < len(rate.design)) for rate in data.rates]
+    for rate in data.rates:
+        checks.append(jnp.greater_equal(rate.profile, 0) & jnp.less(rate.profile, _profiles(rate)))
     return jnp.stack([jnp.all(check) for check in checks]).all() & (count.sum() > 0)
 
 
@@ -240,6 +219,39 @@ def one_by_one(data: VitalsData, animals: int) -> VitalsData:
 
     histories = EventHistories(events[:, owner], first[owner], (place < count.sum()) * 1.0)
     return data._replace(histories=histories, rates=VitalRates(*map(hers, data.rates)))
+
+
+class _Occasion(NamedTuple):
+    """The model and the records on one occasion, for each history or for all."""
+
+    rates: VitalRates[Float[Array, "living histories_or_1"]]
+    emission: Float[Array, "events states histories_or_1"]
+    entry: Float[Array, "events states histories_or_1"]
+    event: Int[Array, " histories"]
+    enters: Bool[Array, " histories"]
+
+
+def _occasions(
+    coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
+) -> _Occasion:
+    """Stacked."""
+    states = states_of(data, model)
+    rates = _in_every_state(_by_occasion(coefficients, data, model, shift), axis=1)
+    shares = _entry_shares(coefficients, data, model, states)
+
+    def entry(calf_detection: Array) -> Array:
+        # A start at a birth is conditional on the newborn's being recorded.
+        recorded = jnp.ones_like(calf_detection) if model.start == "birth" else calf_detection
+        living = events_if_seen(recorded, states) * shares[None, :, None]
+        return jnp.pad(living, ((0, 0), (0, 1), (0, 0)))
+
+    def emission(rates: VitalRates[Array]) -> Array:
+        seen, recorded = jnp.broadcast_arrays(rates.detection, rates.calf_detection)
+        return event_probabilities(rates._replace(detection=seen, calf_detection=recorded), states)
+
+    return _Occasion(
+        rates, jax.vmap(emission)(rates), jax.vmap(entry)(rates.calf_detection), *_records(data)
+    )
 
 
 def simulate_events(

@@ -8,13 +8,13 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from natality.engine.markov import HiddenMarkov, markov_sample
 from natality.models.life_cycle import Rates
-from natality.models.vitals import States, advance, event_probabilities
+from natality.models.vitals import States, VitalRates, advance, event_probabilities
 
 
 class Mothers(NamedTuple):
     """A population, and how it is surveyed."""
 
-    rates: Rates
+    rates: VitalRates[Float[ArrayLike, " living"]]
     recruitment: Float[ArrayLike, ""]
     """The probability, on each occasion, that a female of the pool enters with her first birth."""
     class_share: Float[ArrayLike, " classes"]
@@ -41,8 +41,9 @@ def simulate_mothers(
     first = jnp.where(recruited.any(axis=0), recruited.argmax(axis=0), years)
 
     def events_in_class(shift: Array) -> Array:
-        odds = jax.scipy.special.logit(mothers.rates.detection)
-        rates = mothers.rates._replace(detection=jax.nn.sigmoid(odds + shift))
+        rates = VitalRates(*map(jnp.asarray, mothers.rates))
+        odds = jax.scipy.special.logit(rates.detection)
+        rates = rates._replace(detection=jax.nn.sigmoid(odds + shift))
         return markov_sample(life_key, hidden_markov(rates, weaning_age), first, years).events
 
     by_class = jax.vmap(events_in_class)(jnp.asarray(mothers.class_shift))

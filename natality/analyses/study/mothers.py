@@ -1,6 +1,7 @@
 """A study whose truth is a fit of vital rates: each replicate is analysed as the real one was."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -124,7 +125,7 @@ class MothersDesign:
 def _stacked(results: list[Result | None]) -> Outcome:
     """A replicate with no result had no sightings, and one with no interval had no calves."""
     figures = np.full((len(results), 3), np.nan)
-    status = np.full(len(results), Status.INVALID_DATA)
+    status: Any = np.full(len(results), Status.INVALID_DATA)
     for place, result in enumerate(results):
         if isinstance(result, VitalFit) and (interval := result.expected_interval):
             figures[place] = np.array([interval.estimate, interval.lower, interval.upper], float)

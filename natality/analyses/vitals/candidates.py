@@ -25,7 +25,7 @@ _BY_CALF_AGE = ("~ I(calf_age > 0)", "~ 1")
 _START = VitalRates(survival=0.9, calf_survival=0.7, birth=0.4, detection=0.6, calf_detection=0.7)
 # Equal classes are a saddle of the likelihood, so the search starts with them apart.
 _START_CLASS_SHIFT = 1.5
-_USUAL_HISTORIES = 32
+_HISTORIES_A_STEP = 16
 
 
 def _usual_formulas(study: Study) -> VitalRates[tuple[str, ...]]:
@@ -70,6 +70,8 @@ class Shape(NamedTuple):
     coefficients: int
     by_animal: VitalRates[bool]
     """Whether a rate's profiles differ between histories."""
+    detection_by_wait: bool
+    """Whether detection may differ among the states in which she is alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +114,8 @@ class Candidate:
     def _padded_rate(self, rate: str, shape: Shape) -> RateDesign:
         profiles, states = getattr(shape.profiles, rate), self.study.states
         living = states.living + shape.longest_wait - states.longest_wait
+        if rate == "detection" and not shape.detection_by_wait:
+            living = states.weaning_age + 2
         columns = shape.histories if getattr(shape.by_animal, rate) else 1
         design = np.zeros((profiles, living, shape.coefficients))
         profile, share = np.zeros((shape.occasions, columns), np.int32), np.eye(profiles)[0]
@@ -151,6 +155,7 @@ def exact_shape(study: Study, options: Choices) -> Shape:
         profiles=VitalRates(*(max((len(t.share) for t in each), default=1) for each in by_rate)),
         coefficients=Candidate(study, widest).width,
         by_animal=VitalRates(*(any(t.profile.shape[1] > 1 for t in each) for each in by_rate)),
+        detection_by_wait=any("calf_age" in terms.rows for terms in options["detection"]),
     )
 
 
@@ -162,7 +167,7 @@ def rounded(shape: Shape) -> Shape:
 
     return shape._replace(
         occasions=up(shape.occasions, 5),
-        histories=up(shape.histories, max(_USUAL_HISTORIES, shapes.coarse(shape.histories) // 8)),
+        histories=up(shape.histories, max(_HISTORIES_A_STEP, shapes.coarse(shape.histories) // 8)),
         longest_wait=up(shape.longest_wait, 4) if shape.longest_wait > 1 else 1,
         profiles=VitalRates(*map(shapes.coarse, shape.profiles)),
         coefficients=shapes.coarse(shape.coefficients, 16),

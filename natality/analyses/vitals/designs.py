@@ -91,11 +91,11 @@ def _profiles(study: Study, rate: str, names: list[str]) -> _Profiles:
             at = blank.argmax()
             raise InputError(
                 f"{getattr(OPTIONS, rate)} needs {name} in every year after an animal's entry, "
-                f"seen or not, and {study.names[history[at]]} has none in {study.years[source[at]]}. "
-                "Use covariates of the animal, of the year, or age."
+                f"seen or not, and {study.names[history[at]]} has none in "
+                f"{study.years[source[at]]}. Use covariates of the animal, of the year, or age."
             )
     patterns = find_patterns(np.zeros(len(occasion), np.int32), variables)
-    profile = np.zeros((len(study.events), 1), np.int32)
+    profile: np.ndarray = np.zeros((len(study.events), 1), np.int32)
     profile[occasion, 0] = patterns.of_row
     if not np.array_equal(profile[occasion, 0], patterns.of_row):
         profile = np.zeros(study.events.shape, np.int32)

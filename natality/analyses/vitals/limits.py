@@ -53,7 +53,7 @@ class Limits:
         """Wald limits on the logit scale."""
         value, error = float(expit(logit)), self._error(gradient)
         # Far out on a curve, a logit has a long gradient, and it is the direction that tells.
-        if self._drift(gradient) <= MOVES * max(np.linalg.norm(gradient), 1):
+        if self._drift(gradient) <= MOVES * max(float(np.linalg.norm(gradient)), 1):
             lower, upper = expit([logit - Z95 * error, logit + Z95 * error]).tolist()
             return Estimate(value, error * value * (1 - value), lower, upper)
         if abs(logit) < SATURATED:

@@ -30,8 +30,8 @@ SATURATED = 6.9
 MOVES = 0.02
 """A logit that changes by more than this along a flat direction is not determined."""
 _STARTS_TO_RANK = 2
-_BYTES_A_STATE = 400
-"""For each history and occasion, in a block of the Hessian."""
+_BYTES_A_STATE = 100
+"""For each history and occasion, in a gradient."""
 _SAME_OPTIMUM = 1e-3
 
 
