@@ -7,8 +7,10 @@ So their block is shifted by a row, where the engine would multiply it by a matr
 Arrays end in an axis of histories. A rate's has length one if all animals share the rate.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -40,8 +42,8 @@ class _Chances(NamedTuple):
 class _Occasion(NamedTuple):
     keeps: Float[Array, "weaning_age histories_or_1"]
     waits: Float[Array, "living histories_or_1"]
-    exits: Float[Array, "3 living histories_or_1"]
-    """She gives birth; she dies; and one, which sums the belief in the same product."""
+    bears: Float[Array, "living histories_or_1"]
+    dies: Float[Array, "living histories_or_1"]
     if_living: _Chances
     if_dead: Float[Array, "1 histories"]
     entering: _Chances
@@ -55,10 +57,13 @@ class Entry(NamedTuple):
     """Her state before her first event is known. None is a start at a recorded newborn."""
 
 
-def _product(weights: Float[Array, "rows states histories_or_1"], belief: Array) -> Array:
-    if weights.shape[-1] == 1:
-        return weights[..., 0] @ belief
-    return jnp.sum(weights * belief[None], axis=1)
+def _flow(
+    rate: Float[Array, "living histories_or_1"], belief: Float[Array, "living histories"]
+) -> Float[Array, "1 histories"]:
+    """One product for each flow: XLA is slow at the gradient of a matrix with so few rows."""
+    if rate.shape[-1] == 1:
+        return (rate[:, 0] @ belief)[None]
+    return jnp.sum(rate * belief, axis=0, keepdims=True)
 
 
 def _occasions(
@@ -72,7 +77,6 @@ def _occasions(
     is_unweaned = (np.arange(birth.shape[1]) < ages - 1)[None, :, None]
     keeps = survival * rates.calf_survival * is_unweaned
     bears = (survival - keeps) * birth
-    exits = jnp.stack(jnp.broadcast_arrays(bears, 1 - survival, jnp.ones(())), axis=1)
 
     event, enters = events[:, None, :], entry.enters[:, None, :]
     unsurveyed, unseen, alone = (
@@ -94,7 +98,8 @@ def _occasions(
     return _Occasion(
         keeps=keeps[:, : ages - 1],
         waits=survival - keeps - bears,
-        exits=exits,
+        bears=bears,
+        dies=1 - survival,
         if_living=_Chances(*if_living),
         if_dead=unsurveyed + unseen,
         entering=entering,
@@ -105,17 +110,15 @@ def _advance(belief: _Belief, occasion: _Occasion) -> tuple[_Belief, Array]:
     """Also returns the factor that was taken out, so that long histories do not underflow."""
     ages, waits = len(belief.with_calf), len(belief.waiting)
     blocks = belief.with_calf, belief.waiting, belief.longest
-    cuts = [ages, ages + waits]
-    from_calf, from_waiting, from_longest = map(
-        _product, jnp.split(occasion.exits, cuts, axis=1), blocks
-    )
-    born, died, living = jnp.split(from_calf + from_waiting + from_longest, 3)
+    living = jnp.concatenate(blocks)
+    born, died = _flow(occasion.bears, living), _flow(occasion.dies, living)
     # Any factor would do, so it is held constant, which spares its derivatives.
-    total = lax.stop_gradient(living + belief.dead)
+    total = lax.stop_gradient(_flow(jnp.ones((len(living), 1)), living) + belief.dead)
     factor = jnp.where(total > 0, total, 1)
     with_calf, alone = (chance / factor for chance in occasion.if_living)
 
     # A calf's age and a wait both count from the birth, so each comes to a wait that is one longer.
+    cuts = [ages, ages + waits]
     bereft, still, longest = map(jnp.multiply, jnp.split(occasion.waits, cuts), blocks)
     waiting = jnp.pad(still, ((1, 0), (0, 0)))[:waits]
     waiting += jnp.pad(bereft, ((0, waits), (0, 0)))[:waits]
@@ -141,6 +144,8 @@ def history_log_likelihoods(
     """
     ages, living, size = weaning_age + 1, rates.birth.shape[1], events.shape[1]
 
+    # To repeat a step in the backward pass is quicker than to store all its parts.
+    @partial(jax.checkpoint, prevent_cse=False)
     def step(belief: _Belief, occasion: _Occasion) -> tuple[_Belief, Array]:
         belief, factor = _advance(belief, occasion)
         with_calf, alone = occasion.entering

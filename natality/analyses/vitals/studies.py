@@ -107,11 +107,17 @@ def _weaning_age(
     return given
 
 
-def _longest_wait(events: np.ndarray) -> int:
-    """From her entry or a recorded birth, to her next or her last sighting."""
+def _longest_wait(events: np.ndarray, weaning_age: int) -> int:
+    """The longest that a female known to be alive can have waited since a birth.
+
+    An older calf shows a birth too, no more than the weaning age before.
+    """
     seen = events > Event.UNSEEN
     alive = (seen.cumsum(axis=0) > 0) & (seen[::-1].cumsum(axis=0)[::-1] > 0)
-    return min(int(_run_lengths(alive & (events != Event.NEWBORN)).max()) + 1, len(events) - 1)
+    since_newborn = _run_lengths(alive & (events != Event.NEWBORN))
+    since_any_calf = _run_lengths(alive & (events < Event.NEWBORN))
+    longest = np.minimum(since_newborn, since_any_calf + weaning_age).max()
+    return min(int(longest) + 1, len(events) - 1)
 
 
 def _shape(
@@ -128,7 +134,7 @@ def _shape(
                 "codes mean a calf, give --code VALUE=birth."
             )
         return VitalsModel(start=start, detection_classes=classes, calves=False), States(0, 1)
-    longest = settings.states or max(_longest_wait(events), weaning_age + 1)
+    longest = settings.states or max(_longest_wait(events, weaning_age), weaning_age + 1)
     if longest < weaning_age:
         raise InputError(f"--states is {longest}. It must be at least the weaning age.")
     model = VitalsModel(weaning_age=weaning_age, start=start, detection_classes=classes)

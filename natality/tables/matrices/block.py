@@ -72,10 +72,10 @@ def find_block(table: Table) -> Block:
 
     def is_label(column: Column) -> bool:
         is_corner = column.name[:1].isalpha() and words(column.name) <= CORNERS
-        is_words = column.given.any() and not content.numbers(table, column)
+        is_words = bool(column.given.any()) and not content.numbers(table, column)
         # A stage's entries may be 0, 1, 2 as well, but not in that order.
         is_counting = counts_ages(table, column, {}) and (np.diff(column.codes[:rows]) > 0).all()
-        return not column.name or is_corner or is_words or is_counting
+        return not column.name or is_corner or is_words or bool(is_counting)
 
     labels = [column for column in columns if is_label(column)]
     stages = [column for column in columns if column not in labels]

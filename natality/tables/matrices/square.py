@@ -68,7 +68,8 @@ def _entries(table: Table, block: Block) -> np.ndarray:
         [np.isin(column.levels, _UNWRITTEN)[faults.codes(column)] for column in block.columns]
     )
     # If nothing is seen to lead to a stage, one of the blanks in its row must hide the way there.
-    from_others = (matrix > 0) & ~np.eye(*matrix.shape, matrix.shape[1] - len(matrix), dtype=bool)
+    rows, columns = matrix.shape
+    from_others = (matrix > 0) & ~np.eye(rows, columns, columns - rows, dtype=bool)
     is_zero = unwritten & from_others.any(axis=1, keepdims=True) & ~(matrix == 0).any()
     for column, missing in zip(block.columns, (np.isnan(matrix) & ~is_zero).T, strict=True):
         faults.add(missing, column, "gives no value. Fill it in, with 0 if no animal goes that way")
