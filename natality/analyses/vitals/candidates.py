@@ -21,11 +21,21 @@ from natality.models.vitals import VitalRates
 Choices = dict[str, list[RateTerms]]
 """For each rate that a study has, its formulas. The search begins with the first of each."""
 
-_BY_CALF_AGE = ("~ I(calf_age > 0)", "~ 1")
 _START = VitalRates(survival=0.9, calf_survival=0.7, birth=0.4, detection=0.6, calf_detection=0.7)
 # Equal classes are a saddle of the likelihood, so the search starts with them apart.
 _START_CLASS_SHIFT = 1.5
 _HISTORIES_A_STEP = 16
+
+
+def _by_calf_age(ages: int) -> tuple[str, ...]:
+    """Newborns always have a rate of their own.
+
+    They nearly always differ from older calves, but AIC often cannot show it, and to pool them then
+    biases the interval and narrows its limits.
+    """
+    if ages < 2:
+        return ("~ 1",) * ages
+    return ("~ I(calf_age > 0)", *["~ factor(calf_age)"] * (ages > 2))
 
 
 def _usual_formulas(study: Study) -> VitalRates[tuple[str, ...]]:
@@ -35,10 +45,10 @@ def _usual_formulas(study: Study) -> VitalRates[tuple[str, ...]]:
         return VitalRates(by_year, calf_survival=(), birth=(), detection=by_year, calf_detection=())
     return VitalRates(
         survival=("~ 1",),
-        calf_survival=_BY_CALF_AGE if older_calves else (),
+        calf_survival=_by_calf_age(study.model.weaning_age),
         birth=("~ yspb + I(yspb^2)", "~ yspb", "~ 1", *["~ yspb + had_calf"] * older_calves),
         detection=(*by_year, *["~ with_calf"] * older_calves),
-        calf_detection=_BY_CALF_AGE,
+        calf_detection=_by_calf_age(study.model.weaning_age + 1),
     )
 
 
