@@ -141,7 +141,7 @@ def average_rates(
 ) -> Rates:
     """Averaged as probabilities, so that one year on a boundary does not carry the rest there."""
     pairs = zip(data.rates, _by_profile(coefficients, data, model, shift), strict=True)
-    return _in_every_state(VitalRates(*(rate.share @ values for rate, values in pairs)), axis=0)
+    return _in_every_state(VitalRates(*(jnp.dot(r.share, each) for r, each in pairs)), axis=0)
 
 
 def _entry_shares(

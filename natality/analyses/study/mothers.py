@@ -53,7 +53,7 @@ class MothersDesign:
             raise InputError("--fit records no calves, so it has no interval for a study to score.")
 
     @property
-    def rates(self) -> VitalRates[np.ndarray]:
+    def rates(self) -> VitalRates[Any]:
         rates = VitalRates(**vars(self.fit.state_rates))
         if self.survival is None:
             return rates
