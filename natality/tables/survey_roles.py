@@ -84,7 +84,7 @@ def settle_surveys(
         if not (spreads or has_cv or suffix):
             guessed = unnamed_spread(table, column, free, nameless, may_lack=measure == "index")
             spreads, why = [guessed] if guessed else [], BY_CELLS
-        for name, each in (pair for own in spreads for pair in own.items()):
+        for name, each in (pair for roles in spreads for pair in roles.items()):
             yearly.give_role(table, name + suffix, [each], why)
         found.append(Estimates(column, spreads))
     if measure == "abundance":

@@ -159,3 +159,18 @@ def test_every_layout_gives_the_same_events():
 def test_options_that_cannot_work_are_named(options, message):
     with pytest.raises(InputError, match=message):
         understood(CALVES, **options)
+
+
+def test_calves_in_a_column_of_another_name_are_never_passed_over():
+    plain, wanted = EXAMPLE[["female", "year"]], understood(EXAMPLE)
+    assert understood(EXAMPLE.rename(columns={"older_calf": "with_older_calf"})) == wanted
+    unnamed = fit_vital_rates(EXAMPLE.rename(columns={"older_calf": "juv"}), check=True)
+    assert says(unnamed, "--column older_calf=juv")
+    words = np.select([EXAMPLE.birth == "1", EXAMPLE.older_calf == "1"], ["YOY", "C"], "A")
+    with pytest.raises(InputError, match="--code VALUE"):
+        understood(plain.assign(state=words))
+    with pytest.raises(InputError, match="--column event=repro"):
+        understood(plain.assign(repro=words))
+    codes = {"YOY": "birth", "C": "older", "A": "seen"}
+    assert understood(plain.assign(repro=words), columns={"event": "repro"}, codes=codes) == wanted
+    assert understood(plain.assign(repro=words), columns={"event": ""})["with_a_newborn"] == 0

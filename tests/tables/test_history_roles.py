@@ -236,3 +236,13 @@ def test_what_only_a_header_could_settle_is_asked_about(sightings, make):
 def test_a_disguised_sheet_is_read_rightly_or_asked_about(years_kept):
     sheet = case("annual.csv")
     check_disguises(counts, sheet, keep=sheet.columns[1:] if years_kept else ())
+
+
+@pytest.mark.parametrize("name", ["female", "mother"])
+def test_sightings_with_a_status_in_words_are_not_taken_for_births(sightings, name):
+    status = sightings.birth.map({0: "NL", 1: "L"})
+    table = pd.DataFrame({name: sightings.female, "year": sightings.year, "status": status})
+    with pytest.raises(InputError, match="or a sighting") as asked:
+        counts(table)
+    as_sightings = offers(asked.value)[-1]
+    assert counts(table, codes={"L": "yes", "NL": "no"}, **as_sightings) == counts(sightings)

@@ -50,7 +50,12 @@ def name_history_columns(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame | No
         )
         return text_frame([("ch", histories), *((names[n], columns[n]) for n in columns)], rows)
     records = [
-        Record(row, text, [own[at] for own in counts] or [1], [own[at] for own in columns.values()])
+        Record(
+            row,
+            text,
+            [column[at] for column in counts] or [1],
+            [column[at] for column in columns.values()],
+        )
         for at, (row, text) in enumerate(zip(rows, histories, strict=True))
     ]
     groups = [str(number + 1) for number in range(len(counted))]

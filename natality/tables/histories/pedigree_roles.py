@@ -18,6 +18,7 @@ from natality.tables.histories.sighting_roles import (
     ID,
     ID_HINTS,
     MOTHER,
+    could_be_status,
     is_calendar,
 )
 from natality.tables.names import plain_name, words
@@ -253,6 +254,11 @@ def _could_be_sightings(table: Table, roles: Roles) -> Caution | None:
     if flags := _flags(table, roles):
         reason = f'Each row may be a birth, or a sighting whose birth is in "{flags[0].name}".'
         return Caution(reason, [table.instructions.layout_option("long")])
+    spare = (column for column in table.spare() if column not in roles.values())
+    if statuses := [column.name for column in spare if could_be_status(table, column, mother)]:
+        long, option = table.instructions.layout_option("long"), table.instructions.column_option
+        reason = f'Each row may be a birth, or a sighting whose birth is in "{statuses[0]}".'
+        return Caution(reason, [f"{long} {option('birth', name)}" for name in statuses])
     if named or "mother" in table.instructions.columns:
         return None
     return Caution("No column says whether she gave birth, so each row may be a birth.")

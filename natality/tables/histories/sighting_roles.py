@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from natality.errors import listed
 from natality.tables import content
 from natality.tables.cells import Column
 from natality.tables.codings import IS_FEMALE, YES_NO, Coding
@@ -35,6 +36,7 @@ BIRTHS = Coding(
     ),
 )
 _FEW_CODES = 4
+_FEW_STATES = 3
 _BEYOND_CHANCE = 3.3
 """Standard errors, which chance passes once in a thousand."""
 _SOME = 0.2
@@ -54,6 +56,13 @@ def _varies_within_females(table: Table, column: Column, female: Column) -> floa
     given = by_row(column, column.given)
     keys = [codes[given] for codes in (*content.grouping(table), female.codes)]
     return content.distinct(*keys, column.codes[given]) / max(content.distinct(*keys), 1) - 1
+
+
+def could_be_status(table: Table, column: Column, female: Column) -> bool:
+    """A few codes that change from row to row of a female, as lactating and not lactating do."""
+    is_few = 1 < column.given.sum() <= _FEW_STATES and content.filled(column) >= NEARLY_ALL
+    is_known = content.coded(table, column, IS_FEMALE) > MOST or content.coded(table, column) > MOST
+    return is_few and not is_known and _varies_within_females(table, column, female) > _SOME
 
 
 def _year_misfit(table: Table, column: Column, roles: Roles) -> str | None:
@@ -275,7 +284,36 @@ ROWS = Layout(
 def _event_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     if any(_BIRTH.strength(other.name) for other in table.columns):
         return "another column gives the births"
-    return None if content.coded(table, column, STATES) > MOST else "its cells are not 0 to 3"
+    # A few unknown values are the user's own codes, which the reader will ask about.
+    is_coded = content.coded(table, column, STATES) > MOST or column.given.sum() <= _FEW_CODES
+    return None if is_coded else "its cells are not 0 to 3"
+
+
+def _is_status(table: Table, column: Column, roles: Roles) -> bool:
+    return could_be_status(table, column, roles["female"])
+
+
+def _marks_older_calves(table: Table, column: Column, roles: Roles) -> bool:
+    """Never in the year of a birth, though by chance it often would be."""
+    if "birth" not in roles or not _is_event(table, column, roles):
+        return False
+    marked, births = _yes(table, column) == 1, _yes(table, roles["birth"], BIRTHS) == 1
+    return not np.any(marked & births) and marked.mean() * births.sum() >= 3
+
+
+def _has_status(table: Table, roles: Roles) -> Caution | None:
+    """With no births named, a column of codes may be what tells of the calves."""
+    is_chosen = table.instructions.columns.keys() & {"event", "birth", "calf_age"}
+    if is_chosen or any(role.strength(c.name) for role in _CALVES for c in table.columns):
+        return None
+    option = table.instructions.column_option
+    codes = [
+        c.name for c in table.spare() if c not in roles.values() and _is_status(table, c, roles)
+    ]
+    if not codes:
+        return None
+    offers = [*(option("event", name) for name in codes), option("event", "")]
+    return Caution(f"{listed(codes)} may tell of calves, or not.", offers, confirmable=False)
 
 
 def _flag_misfit(table: Table, column: Column, roles: Roles) -> str | None:
@@ -288,13 +326,20 @@ _CALVES = (
     Role(
         "older_calf",
         usual=("older", "yearling", "dependent_calf", "previous_calf"),
+        hints=("older", "yearling", "dependent"),
         misfit=_flag_misfit,
+        suggests=_marks_older_calves,
         required=False,
     ),
     Role("calf_age", ("age_of_calf",), misfit=number_misfit, required=False),
 )
 WITH_CALVES = (
-    Layout("long", (_YEAR, _FEMALE, *_CALVES, _SEEN, _BORN, _SEX, _AGE), (*_CODINGS, STATES)),
+    Layout(
+        "long",
+        (_YEAR, _FEMALE, *_CALVES, _SEEN, _BORN, _SEX, _AGE),
+        (*_CODINGS, STATES),
+        caution=_has_status,
+    ),
     Layout("long", (_YEAR, _FEMALE, _EVENT, _BORN, _SEX, _AGE), (STATES, IS_FEMALE)),
 )
 """Sightings that may record older calves too, or no calves at all."""
