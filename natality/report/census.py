@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from natality.analyses.census import CensusComparison
+from natality.analyses.census.result import CensusComparison, WeightedAnalysis, highest
 from natality.report.page import BLUE, GREY, Chart, Line, Page, Section, answer, figure, p_value
 
 if TYPE_CHECKING:
@@ -13,12 +13,14 @@ if TYPE_CHECKING:
 
 RESULT = CensusComparison
 TITLE = "Proportion of young"
-COLUMNS = ("counts", "F", "p_value", "highest")
-COMPARED = ("F", "F ratio between periods")
+COLUMNS = ("counts", "weighted_F", "weighted_p_value", "weighted_highest", "p_value")
+COMPARED = ("weighted_F", "F ratio between periods")
 _SECTIONS = {
-    "periods": "Proportion of young",
-    "anova": "Analysis of variance",
-    "tukey": "Tukey's comparisons",
+    "weighted_periods": "Proportion of young",
+    "weighted_tests": "Analysis of deviance",
+    "periods": "The paper's means, in which all counts weigh alike",
+    "anova": "The paper's analysis of variance",
+    "tukey": "Tukey's comparisons of those means",
 }
 # Enough for every pair of eight periods.
 _ROWS_SHOWN = 30
@@ -33,20 +35,41 @@ def _periods(periods: pd.DataFrame, axes: "Axes") -> None:
     axes.set(xlabel="Period", ylabel="Proportion of young")
 
 
-def _answer(result: CensusComparison) -> list[Line]:
-    period, *_, residual = result.anova
-    chance, highest = period.p_value or 0, result.headline()["highest"]
-    test = (
-        f"(F = {figure(period.statistic)} on {period.df} and {residual.df} df, {p_value(chance)})"
+def _verdict(label: str, chance: float | None, statistic: str) -> Line:
+    chance = chance or 0
+    return Line(
+        label, "yes" if chance < 0.05 else "no evidence", f"({statistic}, {p_value(chance)})"
     )
+
+
+def _weighted_lines(weighted: WeightedAnalysis) -> list[Line]:
+    period, most = weighted.tests[0], highest(weighted.proportion_young)
+    statistic = f"chi-squared = {figure(period.deviance)} on {period.df} df"
+    if weighted.residual_df:
+        statistic = f"F = {figure(period.statistic)} on {period.df} and {weighted.residual_df} df"
     return [
-        Line("Periods differ", "yes" if chance < 0.05 else "no evidence", test),
-        answer(f"Most young: {highest}", result.proportion_young[highest]),
+        _verdict("Periods differ", period.p_value, statistic),
+        answer(f"Most young: {most}", weighted.proportion_young[most]),
     ]
 
 
+def _paper_lines(result: CensusComparison) -> list[Line]:
+    if not result.anova:
+        return []
+    period, *_, residual = result.anova
+    statistic = f"F = {figure(period.statistic)} on {period.df} and {residual.df} df"
+    return [_verdict("By the paper's unweighted test", period.p_value, statistic)]
+
+
 def describe(result: CensusComparison) -> Page:
-    tables = result.tables()
-    sections = [Section(title, tables[name], _ROWS_SHOWN) for name, title in _SECTIONS.items()]
-    chart = Chart("periods", "Young by period", partial(_periods, tables["periods"]))
-    return Page(TITLE, _answer(result), [f"{result.counts:,} counts."], sections, [chart])
+    tables, lines, facts = result.tables(), _paper_lines(result), [f"{result.counts:,} counts."]
+    if weighted := result.weighted:
+        lines = _weighted_lines(weighted) + lines
+        facts.append(
+            "Each count weighs as much as it has animals, with a dispersion of "
+            f"{figure(weighted.dispersion)} (quasi-binomial)."
+        )
+    sections = [Section(_SECTIONS[name], table, _ROWS_SHOWN) for name, table in tables.items()]
+    periods = tables.get("weighted_periods", tables["periods"])
+    chart = Chart("periods", "Young by period", partial(_periods, periods))
+    return Page(TITLE, lines, facts, sections, [chart])

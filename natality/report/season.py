@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natality.analyses.result import Z95
+from natality.analyses.proportions import wilson_limits
 from natality.analyses.season.result import SeasonFit, calendar_date
 from natality.report.page import (
     BLUE,
@@ -55,18 +55,10 @@ def _births(result: SeasonFit, axes: "Axes") -> None:
     axes.set(xlabel="Month of birth", ylabel="Probability that a female gives birth")
 
 
-def _wilson_limits(share: np.ndarray, females: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The two p for which (share - p)^2 = z^2 p (1 - p) / n. They stay between 0 and 1."""
-    pull = Z95**2 / females
-    centre = (share + pull / 2) / (1 + pull)
-    reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return centre - reach, centre + reach
-
-
 def _pregnancy(result: SeasonFit, axes: "Axes") -> None:
     females = np.where(result.sampled > 0, result.sampled, np.nan)
     share = result.sampled_pregnant / females
-    lower, upper = _wilson_limits(share, females)
+    lower, upper = wilson_limits(share, females)
     axes.plot(1 - result.not_pregnant_probability, color=BLUE, label="Fitted, in the population")
     axes.plot(share, "o", color=GREY, label="In the sample, with 95% limits")
     axes.vlines(range(12), lower, upper, color=GREY)

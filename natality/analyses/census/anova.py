@@ -43,6 +43,14 @@ class Model(NamedTuple):
     """The period comes first."""
     residual: Residual
 
+    @property
+    def has_error_term(self) -> bool:
+        return self.residual.df > 0 and self.residual.sum_of_squares > _EXACT_FIT
+
+    def without(self, term: Term) -> list[Term]:
+        """The terms that do not contain this one, to which a type II test adds it."""
+        return [other for other in self.terms if not set(term) <= set(other)]
+
 
 def _indicators(census: Census, term: Term) -> Float[np.ndarray, "counts cells"]:
     """A column for each combination of the term's levels that occurs."""
@@ -51,7 +59,7 @@ def _indicators(census: Census, term: Term) -> Float[np.ndarray, "counts cells"]
     return cell.reshape(-1, 1) == np.arange(cell.max() + 1)
 
 
-def _design(census: Census, terms: Sequence[Term]) -> Float[np.ndarray, "counts columns"]:
+def design_matrix(census: Census, terms: Sequence[Term]) -> Float[np.ndarray, "counts columns"]:
     """An intercept, then each term in full. The columns are dependent, but no cell is special."""
     intercept = np.ones((len(census.proportion_young), 1))
     design = np.hstack([intercept, *(_indicators(census, term) for term in terms)])
@@ -63,12 +71,16 @@ def _design(census: Census, terms: Sequence[Term]) -> Float[np.ndarray, "counts 
     return design
 
 
+def orthogonal_basis(design: Float[np.ndarray, "counts columns"]) -> Float[np.ndarray, "counts _"]:
+    """On this, empty cells cost no degrees of freedom."""
+    basis, sizes, _ = np.linalg.svd(design, full_matrices=False)
+    return basis[:, sizes > _ROUNDING * sizes.max()]
+
+
 def _residual(census: Census, terms: Sequence[Term]) -> Residual:
     from statsmodels.regression.linear_model import OLS
 
-    # On an orthogonal basis of the design, empty cells cost no degrees of freedom.
-    basis, sizes, _ = np.linalg.svd(_design(census, terms), full_matrices=False)
-    basis = basis[:, sizes > _ROUNDING * sizes.max()]
+    basis = orthogonal_basis(design_matrix(census, terms))
     fit = OLS(census.proportion_young, basis, hasconst=True).fit()
     return Residual(float(fit.ssr), int(fit.df_resid))
 
@@ -85,19 +97,27 @@ def choose_model(census: Census, interactions: int | None) -> Model:
         residual = _residual(census, terms)
         if residual.df > 0:
             break
-    if not (residual.df > 0 and residual.sum_of_squares > _EXACT_FIT):
+    if not residual.df and order > 1:
         raise InputError(
             f"{census.source}: no variation is left for error. Add replicate counts, or use fewer "
             "factors or interactions."
         )
-    return Model(terms, residual)
+    model = Model(terms, residual)
+    period, others = terms[0], model.without(terms[0])
+    gained = _residual(census, others).df - _residual(census, [*others, period]).df
+    if gained < len(census.periods) - 1:
+        raise InputError(
+            f"{census.source}: {period[0]} is confounded with another factor. Choose the factors "
+            "with --factor."
+        )
+    return model
 
 
 def _effect(census: Census, model: Model, term: Term) -> Effect:
     """Type II: what the term adds to all the terms that do not contain it."""
     from scipy import stats
 
-    others = [other for other in model.terms if not set(term) <= set(other)]
+    others = model.without(term)
     before, after = _residual(census, others), _residual(census, [*others, term])
     name, df = ":".join(term), before.df - after.df
     explained = max(before.sum_of_squares - after.sum_of_squares, 0.0)
@@ -109,13 +129,8 @@ def _effect(census: Census, model: Model, term: Term) -> Effect:
 
 def effects(census: Census, model: Model) -> list[Effect]:
     """The table of the analysis, from the period to the residual."""
-    period, *others = (_effect(census, model, term) for term in model.terms)
-    if period.df < len(census.periods) - 1:
-        raise InputError(
-            f"{census.source}: {period.term} is confounded with another factor. Choose the factors "
-            "with --factor."
-        )
-    return [period, *others, Effect("Residual", model.residual.df, model.residual.sum_of_squares)]
+    residual = Effect("Residual", model.residual.df, model.residual.sum_of_squares)
+    return [*(_effect(census, model, term) for term in model.terms), residual]
 
 
 def period_weights(census: Census) -> Weights:
@@ -124,7 +139,7 @@ def period_weights(census: Census) -> Weights:
     With X the design of the main effects and L its rows for those means, W = L pinv(X). A
     combination w of the counts has variance s^2 (w . w).
     """
-    design, periods = _design(census, _terms(census, order=1)), len(census.periods)
+    design, periods = design_matrix(census, _terms(census, order=1)), len(census.periods)
     rows = np.tile(design.mean(axis=0), (periods, 1))
     # The period's columns come straight after the intercept.
     rows[:, 1 : periods + 1] = np.eye(periods)

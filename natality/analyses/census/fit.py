@@ -7,9 +7,10 @@ import pandas as pd
 
 from natality.analyses.census import anova
 from natality.analyses.census.result import CensusComparison
+from natality.analyses.census.weighted import weighted_analysis
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.reading import By, as_names, open_table
-from natality.analyses.result import Groups
+from natality.analyses.result import Estimate, Groups
 from natality.analyses.run import running
 from natality.errors import whole_number
 from natality.tables.censuses import MOST_FACTORS, Census, read_census, settle_design
@@ -76,15 +77,28 @@ def _understand(censuses: list[Census]) -> Understood:
 
 def _compare(census: Census, interactions: int | None) -> CensusComparison:
     model = anova.choose_model(census, interactions)
-    effects = anova.effects(census, model)
-    weights = anova.period_weights(census)
+    weighted, weights = weighted_analysis(census, model), anova.period_weights(census)
     order = max(map(len, model.terms))
-    return CensusComparison(
+    means = (weights @ census.proportion_young).tolist()
+    result = CensusComparison(
         counts=len(census.proportion_young),
-        proportion_young=anova.period_means(census, weights, model.residual),
-        anova=effects,
-        tukey=anova.tukey(census, weights, model.residual),
+        weighted=weighted,
+        proportion_young=dict(zip(census.periods, map(Estimate, means), strict=True)),
+        anova=[],
+        tukey=[],
         assumptions=[
             f"Factors: {', '.join(census.factors)}, with interactions up to order {order}."
         ],
     )
+    if model.has_error_term:
+        result.proportion_young = anova.period_means(census, weights, model.residual)
+        result.anova = anova.effects(census, model)
+        result.tukey = anova.tukey(census, weights, model.residual)
+    else:
+        result.assumptions.append("No variation is left for the paper's analysis of variance.")
+    if not weighted.residual_df:
+        result.warnings.append(
+            "No replicate counts show how much counts vary, so each animal is taken as "
+            "independent. If they come in groups, the limits are too narrow and p is too small."
+        )
+    return result
