@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from natality.analyses.intervals.embed import IntervalData, interval_data
     from natality.analyses.intervals.fit import fit_intervals
     from natality.analyses.intervals.result import IntervalFit
-    from natality.analyses.matrix import MatrixAnalysis, analyze_matrix
+    from natality.analyses.matrix import LifeExpectancy, MatrixAnalysis, analyze_matrix
     from natality.analyses.projection.fit import calibrate, project
     from natality.analyses.projection.result import Projection
     from natality.analyses.result import Estimate, Groups
@@ -47,6 +47,7 @@ _HOMES = {
     "InputError": "errors",
     "IntervalData": "analyses.intervals.embed",
     "IntervalFit": "analyses.intervals.result",
+    "LifeExpectancy": "analyses.matrix",
     "MatrixAnalysis": "analyses.matrix",
     "Projection": "analyses.projection.result",
     "SeasonFit": "analyses.season.result",
@@ -82,6 +83,7 @@ __all__ = [
     "InputError",
     "IntervalData",
     "IntervalFit",
+    "LifeExpectancy",
     "MatrixAnalysis",
     "Projection",
     "SeasonFit",

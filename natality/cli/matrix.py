@@ -1,5 +1,6 @@
 """`natality matrix`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import natality
@@ -14,6 +15,12 @@ def matrix(
         float | None, option("What turns a life table's fecundity into daughters.")
     ] = None,
     fecundity: Fecundity = None,
+    fecundity_per: Annotated[
+        str | None, option("In classes of several years, fecundity is by the: class or year.")
+    ] = None,
+    reproduction: Annotated[
+        Path | None, option("A matrix of the births' part of each entry.", metavar="FILE")
+    ] = None,
     first_entry: Annotated[
         str | None, option("A matrix's top left: survival or reproduction.")
     ] = None,
@@ -35,8 +42,10 @@ def matrix(
         female_share=female_share,
         fecundity=natality.load_result(fecundity) if fecundity else None,
         initial=numbers("--initial", initial) if initial else None,
+        fecundity_per=fecundity_per,
         first_entry=first_entry,
+        reproduction=reading.table(reproduction) if reproduction else None,
         layout=layout,
         **reading.keywords(),
     )
-    output.deliver(result, file, fecundity)
+    output.deliver(result, file, fecundity, reproduction)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natality.analyses.matrix.result import MatrixAnalysis
+from natality.report.life_table import expectancy_line
 from natality.report.page import BLUE, GREY, ORANGE, Chart, Line, Page, Section, answer, figure
 
 if TYPE_CHECKING:
@@ -14,11 +15,11 @@ if TYPE_CHECKING:
 
 RESULT = MatrixAnalysis
 TITLE = "Projection matrix"
-COLUMNS = ("lambda", "net_reproductive_rate", "generation_time", "damping_ratio")
+COLUMNS = ("lambda", "breeding_lambda", "net_reproductive_rate", "generation_time", "damping_ratio")
 COMPARED = ("lambda", "Lambda (growth factor a step)")
 _CENSUS = {
     "as given": "Census: the matrix's own. Columns are the stages that animals come from.",
-    "pre-breeding": "Census: pre-breeding, just before the birth pulse, so from age 1.",
+    "pre-breeding": "Census: pre-breeding, just before the birth pulse, so with no newborns.",
     "post-breeding": "Census: post-breeding, just after the birth pulse, so from age 0.",
 }
 # What fits under a chart: this many names of stages, of this many letters.
@@ -73,14 +74,27 @@ def _charts(result: MatrixAnalysis) -> list[Chart]:
     ]
 
 
+def _answer(result: MatrixAnalysis) -> list[Line]:
+    unit, why = "step" if result.class_width == 1 else "year", result.not_meaningful
+    growth = f"(a growth rate of {figure(result.growth_rate)} a {unit})"
+    lines = [Line("Lambda", figure(result.lambda_, digits=5), growth)]
+    for label, name, units in (
+        ("Net reproductive rate", "net_reproductive_rate", "daughters"),
+        ("Generation time", "generation_time", f"{unit}s"),
+    ):
+        value = getattr(result, name)
+        lines.append(answer(label, value, "" if value is None else units, why.get(name, "")))
+    if result.breeding_lambda is not None:
+        lines += [
+            answer("Lambda of the breeding stages", result.breeding_lambda, digits=5),
+            answer("Their generation time", result.breeding_generation_time, f"{unit}s"),
+        ]
+    if result.life_table:
+        lines.append(expectancy_line(result.life_table))
+    return [*lines, answer("Damping ratio", result.damping_ratio)]
+
+
 def describe(result: MatrixAnalysis) -> Page:
-    growth = f"(a growth rate of {figure(result.growth_rate)} a step)"
-    lines = [
-        Line("Lambda", figure(result.lambda_, digits=5), growth),
-        answer("Net reproductive rate", result.net_reproductive_rate, "daughters"),
-        answer("Generation time", result.generation_time, "steps"),
-        answer("Damping ratio", result.damping_ratio),
-    ]
     tables = result.tables()
     transients = tables["transients"].dropna(axis=1, how="all")
     sections = [
@@ -88,4 +102,10 @@ def describe(result: MatrixAnalysis) -> Page:
         Section("Stages", tables["stages"]),
         Section("Entries, by elasticity", tables["entries"]),
     ]
-    return Page(TITLE, lines, [_CENSUS[result.census]], sections, _charts(result))
+    facts = [_CENSUS[result.census]]
+    if result.class_width != 1:
+        facts.append(
+            "The matrix, its sensitivities, the damping ratio and the transients are for steps of "
+            f"{result.class_width:g} years."
+        )
+    return Page(TITLE, _answer(result), facts, sections, _charts(result))

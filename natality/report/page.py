@@ -23,6 +23,7 @@ KINDS = (
     "vitals",
     "projection",
     "matrix",
+    "life_table",
     "curves",
     "season",
     "census",

@@ -89,7 +89,8 @@ def test_two_readings_of_a_life_table_are_a_question(file, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("age,lx,lxmx / 0,1,0 / 1,.6,.3 / 2,.3,.3", "no column for fecundity"),
+        ("age,lx,mx / 0,1,0 / 5,.6,1 / 15,.3,1 / 20,.1,1", "row 4: age"),
+        ("age,lx,mx / 0-1,1,0 / 5-6,.6,1 / 10-11,.3,1", "less than the step"),
         ("age,mx,qx / 1,.11,.1 / 2,.22,.2 / 3,.51,.4 / 4,.7,.5", "as a death rate does"),
         ('"",lx,mx / 1,1,0 / 2,.6,.5 / 3,.3,1', "no column for age"),
         ("age,lx,mx / 1,600,.5 / 2,300,1 / 3,120,2", "unknown number of newborns"),
@@ -107,6 +108,12 @@ def test_two_readings_of_a_life_table_are_a_question(file, text):
 )
 def test_what_cannot_be_read_is_refused(file, text, message):
     assert message in str(refusal(file(text)))
+
+
+def test_a_product_is_not_taken_for_fecundity(file):
+    result = analyze_matrix(file("age,lx,lxmx / 0,1,0 / 1,.6,.3 / 2,.3,.3"))
+    assert result.kind == "life_table"
+    assert "no column for fecundity" in result.warnings[0]
 
 
 @pytest.mark.parametrize("skip_invalid", [False, True])

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from natality.analyses.matrix import generations
 from natality.analyses.matrix.result import MatrixAnalysis, Transient
 from natality.analyses.result import Failure, Result
 from natality.engine.status import Status
+from natality.errors import listed
 from natality.tables.matrices.square import LifeCycle
 
 _MOST_STEPS = 5000
@@ -23,8 +25,6 @@ _ROUNDING = 1e-12
 _NEGLIGIBLE = 1e-9
 # Rounding splits a double eigenvalue by about the square root of the machine's precision.
 _SAME_ROOT = 1e-7
-# Nearer to one than this, ln(lambda) has lost half of its digits.
-_STATIONARY = 1e-8
 # Even voles seldom multiply by this much in a year.
 _FASTEST_GROWTH = 10
 
@@ -67,27 +67,6 @@ def _reproductive_value(value: np.ndarray) -> np.ndarray:
     return value / value[np.argmax(value > _ROUNDING * np.linalg.norm(value))]
 
 
-def _net_reproductive_rate(cycle: LifeCycle) -> float | None:
-    """R0 = f (I - U)^-1 e1, for recruitment f and survival U. None if some animals never die."""
-    survival = cycle.survival
-    if np.abs(np.linalg.eigvals(survival)).max() >= 1 - _ROUNDING or not cycle.recruitment.any():
-        return None
-    steps_in_stage = np.linalg.inv(np.eye(len(survival)) - survival)[:, 0]
-    return max(0.0, float(cycle.recruitment @ steps_in_stage))
-
-
-def _generation_time(
-    cycle: LifeCycle, spectrum: _Spectrum, offspring: float | None
-) -> float | None:
-    """ln(R0) / ln(lambda). At lambda = 1 this tends to the mean age of mothers, lambda / v F w."""
-    if not offspring:
-        return None
-    if abs(spectrum.growth - 1) < _STATIONARY:
-        value_of_births = spectrum.value[0] * (cycle.recruitment @ spectrum.structure)
-        return float(spectrum.growth / value_of_births)
-    return float(np.log(offspring) / np.log(spectrum.growth))
-
-
 def _sizes(matrix: np.ndarray, spectrum: _Spectrum) -> np.ndarray:
     """Steps by stages: the column sums of (A / lambda)^t, which tend to v.
 
@@ -117,31 +96,65 @@ def _warnings(cycle: LifeCycle, spectrum: _Spectrum) -> list[str]:
             "The population cycles for ever, so it never reaches the stable structure and has no "
             "inertia."
         )
-    if spectrum.growth > _FASTEST_GROWTH:
+    if (growth := spectrum.growth ** (1 / cycle.step)) > _FASTEST_GROWTH:
         warnings.append(
-            f"Hardly any mammal multiplies {spectrum.growth:.3g} times in a step. See with --check "
+            f"Hardly any mammal multiplies {growth:.3g} times in a step. See with --check "
             "that the table was read rightly, and that its rates are for one female."
         )
     if (cycle.survival.sum(axis=0) > 1 + _NEGLIGIBLE).any():
         warnings.append(
             "A stage's survival sums to more than 1. Check that columns are the stages that "
-            "animals come from; R0 and the generation time may be wrong."
+            "animals come from, and give --reproduction if there are births below the first row. "
+            "R0 and the generation time may be wrong."
         )
-    return warnings
+    return warnings + generations.guess_warnings(cycle)
+
+
+def _add_generations(result: MatrixAnalysis, cycle: LifeCycle, growth: float) -> None:
+    """R0 and the generation time, or why there are none."""
+    result.net_reproductive_rate = generations.net_reproductive_rate(cycle.matrix, cycle.births)
+    if steps := generations.generation_time(cycle.matrix, cycle.births, growth):
+        result.generation_time = steps * cycle.step
+    else:
+        result.not_meaningful["generation_time"] = "It needs an R0 above zero."
+    if result.net_reproductive_rate is None:
+        result.not_meaningful["net_reproductive_rate"] = generations.why_no_rate(cycle)
+
+
+def _add_connections(result: MatrixAnalysis, cycle: LifeCycle) -> None:
+    """Name a reducible matrix's stages, and give the breeders' own growth if it is not lambda."""
+    links, stages = generations.connections(cycle), np.array(cycle.stages)
+    result.past_breeding = stages[links.past_breeding].tolist()
+    result.unreached = stages[links.unreached].tolist()
+    if note := generations.describe_connections(cycle, links):
+        # Most life tables end in an age that does not breed, or that none reach.
+        is_usual = cycle.census != "as given" and links.breeding.any()
+        (result.assumptions if is_usual else result.warnings).append(note)
+    if links.breeding_growth is None:
+        return
+    own = np.ix_(links.breeding, links.breeding)
+    steps = generations.generation_time(cycle.matrix[own], cycle.births[own], links.breeding_growth)
+    result.breeding_lambda = links.breeding_growth ** (1 / cycle.step)
+    result.breeding_generation_time = steps and steps * cycle.step
+    result.warnings.append(
+        f"λ = {result.lambda_:.4g} is only the survival of {listed(stages[links.dominant])}, and "
+        "the stable structure, elasticities and generation time follow it. The breeding stages "
+        f"have λ = {result.breeding_lambda:.4g}, which is what decides the population's future."
+    )
 
 
 def analyse_cycle(cycle: LifeCycle, initial: Sequence[float] | None) -> Result:
     """The analysis of one matrix, with the transients of any `initial` numbers by stage."""
     spectrum = _spectrum(cycle.matrix)
     if spectrum is None:
-        error = (
-            "The matrix has no single dominant eigenvalue above zero. Check that some stage "
-            "reproduces and that the stages connect."
+        links = generations.connections(cycle)
+        error = "The matrix has no single dominant eigenvalue above zero. " + (
+            (links.breeding.any() and generations.describe_connections(cycle, links))
+            or "Check that some stage reproduces and that the stages connect."
         )
         return Failure(status=Status.NOT_IDENTIFIED, error=error)
     # d lambda / d A[i, j] = v[i] w[j].
     sensitivities = np.outer(spectrum.value, spectrum.structure)
-    offspring = _net_reproductive_rate(cycle)
 
     sizes = _sizes(cycle.matrix, spectrum)
     envelope = [sizes.max(axis=1), sizes.min(axis=1)]
@@ -151,19 +164,20 @@ def analyse_cycle(cycle: LifeCycle, initial: Sequence[float] | None) -> Result:
         path = sizes @ start
         envelope.append(path)
     never_settles = Transient(upper=None, lower=None, initial=None)
-    return MatrixAnalysis(
+    result = MatrixAnalysis(
         stages=cycle.stages,
         matrix=cycle.matrix,
         census=cycle.census,
-        lambda_=spectrum.growth,
-        growth_rate=float(np.log(spectrum.growth)),
+        class_width=cycle.step,
+        lambda_=spectrum.growth ** (1 / cycle.step),
+        growth_rate=float(np.log(spectrum.growth)) / cycle.step,
         stable_structure=spectrum.structure,
         reproductive_value=_reproductive_value(spectrum.value),
         sensitivities=sensitivities,
         elasticities=sensitivities * cycle.matrix / spectrum.growth,
         damping_ratio=spectrum.damping_ratio,
-        net_reproductive_rate=offspring,
-        generation_time=_generation_time(cycle, spectrum, offspring),
+        net_reproductive_rate=None,
+        generation_time=None,
         reactivity=_transient(sizes[1], start),
         inertia=never_settles if spectrum.cycles else _transient(spectrum.value, start),
         max_amplification=float(sizes.max()),
@@ -173,3 +187,6 @@ def analyse_cycle(cycle: LifeCycle, initial: Sequence[float] | None) -> Result:
         envelope=np.array(envelope)[:, : _STEPS_SHOWN + 1],
         warnings=_warnings(cycle, spectrum),
     )
+    _add_generations(result, cycle, spectrum.growth)
+    _add_connections(result, cycle)
+    return result

@@ -29,11 +29,33 @@ def _curve_fecundity(curve: Result, ages: np.ndarray) -> np.ndarray:
     return rates
 
 
+def _births_a_class(
+    life: LifeTable, curve: Result | None, per: str | None, source: str
+) -> np.ndarray:
+    width = life.widths[0]
+    if curve is not None:
+        if width != 1:
+            raise InputError(
+                f"--fecundity needs a row for every year of age, and {source} has classes of "
+                f"{width:g} years."
+            )
+        return _curve_fecundity(curve, life.ages)
+    assert life.fecundity is not None
+    if width != 1 and per is None:
+        raise InputError(
+            f"{source} has classes of {width:g} years. Give the first option if its fecundity is "
+            "a female's births over a whole class, and the second if it is those of one year:\n"
+            "  --fecundity-per class\n  --fecundity-per year"
+        )
+    return life.fecundity * (width if per == "year" else 1)
+
+
 def leslie_cycle(
     life: LifeTable,
     census: str | None,
     female_share: float | None,
     curve: Result | None,
+    fecundity_per: str | None,
     source: str,
 ) -> LifeCycle:
     """With survival p(x) and daughters m(x), each animal of age x recruits
@@ -41,15 +63,19 @@ def leslie_cycle(
     p(0) m(x)       to age 1, if counted just before the pulse ("pre");
     p(x) m(x + 1)   to age 0, if counted just after it ("post").
     """
-    ages, survival = life.ages, life.survival
-    fecundity = life.fecundity if curve is None else _curve_fecundity(curve, ages)
-    assert fecundity is not None
+    ages, survival, width = life.ages, life.survival, float(life.widths[0])
+    fecundity = _births_a_class(life, curve, fecundity_per, source)
     # A life table counts daughters by convention, and a curve counts births of both sexes.
     share = female_share or (1.0 if curve is None else 0.5)
     daughters = share * fecundity
     notes = [f"Fecundity is multiplied by {share:g} to count daughters (--female-share)."]
+    if width != 1:
+        notes.append(
+            f"Classes last {width:g} years. Fecundity is by the {fecundity_per}, and each class's "
+            "births fall at its first age."
+        )
     if survival[-1]:
-        notes.append(f"Age {ages[-1]:.0f} is open-ended, because its survival is above zero.")
+        notes.append(f"Age {ages[-1]:g} is open-ended, because its survival is above zero.")
 
     census = census or ("pre" if ages[0] else "post")
     if ages[0] == 1:
@@ -69,10 +95,13 @@ def leslie_cycle(
         recruitment = survival * np.append(daughters[1:], daughters[-1])
     if not 2 <= len(ages) <= MAX_STAGES:
         raise InputError(f"{source} gives {len(ages)} age classes; 2 to {MAX_STAGES} are needed.")
+    births = np.zeros((len(ages), len(ages)))
+    births[0] = recruitment
     return LifeCycle(
-        stages=[f"{age:.0f}" for age in ages],
+        stages=[f"{age:g}" for age in ages],
         matrix=np.asarray(_leslie_matrix(survival, recruitment)),
-        recruitment=recruitment,
+        births=births,
         census=f"{census}-breeding",
         notes=notes,
+        step=width,
     )

@@ -17,6 +17,38 @@ class Transient:
     initial: float | None
 
 
+@dataclass(frozen=True, eq=False)
+class Longevity:
+    """A life table's survival, by age."""
+
+    age: np.ndarray
+    survivorship: np.ndarray
+    life_expectancy: np.ndarray
+    """The years still to live. NaN at an age that none reach, or if some never die."""
+
+    @property
+    def first(self) -> float | None:
+        """The life expectancy at the table's first age."""
+        return None if np.isnan(self.life_expectancy[0]) else float(self.life_expectancy[0])
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LifeExpectancy(Result):
+    """What `analyze_matrix` finds in a life table that has no fecundity."""
+
+    kind = "life_table"
+    life_expectancy: float | None
+    """At the table's first age."""
+    life_table: Longevity
+
+    def headline(self) -> dict[str, float | None]:
+        return {"life_expectancy": self.life_expectancy}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """life_table."""
+        return {"life_table": pd.DataFrame(vars(self.life_table))}
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class MatrixAnalysis(Result):
     """The analysis of a female-only matrix, in its own time steps."""
@@ -25,6 +57,9 @@ class MatrixAnalysis(Result):
     stages: list[str]
     matrix: np.ndarray
     census: str
+    class_width: float = 1.0
+    """The years in a life table's class, and so in a step. Lambda, the growth rate and the
+    generation time are by the year all the same."""
     lambda_: float = field(metadata={"key": "lambda"})
     growth_rate: float
     """ln(lambda)."""
@@ -47,6 +82,18 @@ class MatrixAnalysis(Result):
     initial_max_attenuation: float | None
     envelope: np.ndarray
     """The upper and lower bounds, and any initial path, over the first steps."""
+    not_meaningful: dict[str, str] = field(default_factory=dict)
+    """Why R0 or the generation time is blank."""
+    past_breeding: list[str] = field(default_factory=list)
+    """The stages that never lead back to the breeding ones."""
+    unreached: list[str] = field(default_factory=list)
+    """The stages to which the breeding ones never lead."""
+    breeding_lambda: float | None = None
+    """That of the breeding stages alone, if lambda belongs to others."""
+    breeding_generation_time: float | None = None
+    life_expectancy: float | None = None
+    """At a life table's first age."""
+    life_table: Longevity | None = None
 
     def headline(self) -> dict[str, float | None]:
         return {
@@ -57,16 +104,19 @@ class MatrixAnalysis(Result):
             "damping_ratio": self.damping_ratio,
             "max_amplification": self.max_amplification,
             "max_attenuation": self.max_attenuation,
+            "breeding_lambda": self.breeding_lambda,
+            "life_expectancy": self.life_expectancy,
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """stages, entries (those above zero), transients, and the square matrices."""
+        """stages, entries (those above zero), transients, the square matrices, any life_table."""
         by_stage = {
             "stage": self.stages,
             "stable_structure": self.stable_structure,
             "reproductive_value": self.reproductive_value,
         }
-        return {
+        life = {"life_table": pd.DataFrame(vars(self.life_table))} if self.life_table else {}
+        return life | {
             "stages": pd.DataFrame(by_stage),
             "entries": self._entries_table(),
             "transients": self._transients_table(),

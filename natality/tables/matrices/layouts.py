@@ -79,14 +79,18 @@ def _examine_others(table: Table, block: Block) -> None:
 
 def settle_cycle(table: Table, with_fecundity: bool, knows_share: bool) -> Block | None:
     """Settle the layout and the roles. Return where the matrix lies, or None for a life table."""
-    asked = table.instructions.layout
-    check_choice("--layout", asked or "matrix", LAYOUTS)
-    block = find_block(table)
-    if _is_life_table(table, block):
+    check_choice("--layout", table.instructions.layout or "matrix", LAYOUTS)
+    if _is_life_table(table, find_block(table)):
+        with_fecundity = with_fecundity and life.gives_fecundity(table)
         settle(table, [life.life_layout(table, with_fecundity)])
         life.examine_life_table(table, knows_share)
         return None
+    return settle_matrix(table)
 
+
+def settle_matrix(table: Table) -> Block:
+    """Where the matrix lies, in a table that is known to be one."""
+    asked, block = table.instructions.layout, find_block(table)
     if block.labels is not None:
         by_age.ask_if_stacked(table, block.labels, "matrix")
     if not table.instructions.by and not _is_square(table, block):

@@ -179,6 +179,16 @@ def _caution(table: Table, roles: Roles, form: Role) -> Caution | None:
     )
 
 
+def gives_fecundity(table: Table) -> bool:
+    """Whether a column is meant for it, even if its cells then prove wrong."""
+    if is_chosen(table, "births") or "fecundity" in table.instructions.columns:
+        return is_chosen(table, "births") or is_chosen(table, "fecundity")
+    roles = by_age.likely(table, _form(table), by_age.likely(table, AGE, {}))
+    headers = [column.name for column in by_age.free_columns(table)]
+    is_named = any(FECUNDITY.strength(name) > HINT for name in headers)
+    return is_named or "fecundity" in by_age.likely(table, FECUNDITY, roles)
+
+
 def life_layout(table: Table, with_fecundity: bool) -> Layout:
     form = _form(table)
     roles = [AGE, form]
@@ -220,7 +230,8 @@ def examine_life_table(table: Table, knows_share: bool) -> None:
         if why and content.numbers(table, fecundity, low=0) > content.MOST:
             raise InputError(
                 f'{table.source}: "{fecundity.name}" is not fecundity, because {why}. Add a column '
-                "of fecundity, or give a fitted curve with --fecundity."
+                "of fecundity, or give a fitted curve with --fecundity. For life expectancy alone, "
+                f"give {table.instructions.column_option('fecundity', '')}."
             )
     if "sex" in table.roles:
         _keep_females(table)

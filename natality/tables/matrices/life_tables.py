@@ -1,4 +1,4 @@
-"""Life tables: survival and fecundity by single year of age."""
+"""Life tables: survival and fecundity by year of age, or by classes of several years."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,9 @@ from natality.tables.table import Table
 
 # Over fewer ages than this, survival may well fall all the way by chance.
 _FEWEST_TELLING_AGES = 4
+# Two ages, such as 0 and 5, show no regular step.
+_FEWEST_WIDE_CLASSES = 3
+_ROUNDING = 1e-9
 _NO_VALUE = "gives no value. Fill it in"
 
 
@@ -20,18 +23,25 @@ class LifeTable:
 
     ages: np.ndarray
     survival: np.ndarray
-    """To the next birthday."""
+    """To the next class."""
     fecundity: np.ndarray | None
     """Births on the birthday, unless they come from elsewhere."""
     reaching_first_age: float
     """The share of newborns that do. It is one unless survivorship says otherwise."""
 
+    @property
+    def widths(self) -> np.ndarray:
+        """The years in each class. The last is as wide as the one before."""
+        steps = np.diff(self.ages)
+        return np.append(steps, steps[-1] if len(steps) else 1)
+
 
 class _Reader:
     """One group's rows. All its arrays are in order of age."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, for_matrix: bool) -> None:
         self.table, self.faults = table, Gathering(table)
+        self.form = next(form.name for form in FORMS if form.name in table.roles)
         by_level = by_age.labels(table, table.roles["age"])
         labels = [by_level[code] for code in self.faults.codes("age")]
         self.order = np.argsort([label.first for label in labels], kind="stable")
@@ -41,8 +51,7 @@ class _Reader:
         # Where every class is written 0-, 1-, 2-, the last is no more open than the others.
         self.is_open = self.labels[-1].is_open and not self.labels[0].is_open
         # A bad age leaves the order unknown, and with it what follows what.
-        self.is_ordered = self._check_ages()
-        self.form = next(form.name for form in FORMS if form.name in table.roles)
+        self.is_ordered = self._check_ages(for_matrix)
 
     def add(self, marked: np.ndarray, role: str, problem: str) -> None:
         self.faults.add(marked[np.argsort(self.order)], role, problem)
@@ -54,18 +63,34 @@ class _Reader:
         """That which would give the column of survival another role."""
         return self.table.instructions.column_option(role, self.table.roles[self.form].name)
 
-    def _check_ages(self) -> bool:
+    def _widths(self, for_matrix: bool) -> np.ndarray:
+        """How far each age should be from the one before. Any other step is a row that was lost."""
+        ages = self.ages
+        steps = np.diff(ages, prepend=0 if ages[0] == 1 else -1)
+        if len(ages) < _FEWEST_WIDE_CLASSES or ages[0] or not (steps > 0).all():
+            return np.ones(len(ages))
+        # Life expectancy needs no equal steps, and survivorship loses nothing with a row.
+        is_abridged = ages[:3].tolist() == [0, 1, 5] and (steps[3:] == 5).all()
+        if not for_matrix and (is_abridged or self.form in ("survivorship", "alive")):
+            return steps
+        return np.append(1, np.full(len(ages) - 1, steps[1:].min()))
+
+    def _check_ages(self, for_matrix: bool) -> bool:
         ages = self.ages
         if np.isnan(ages).any():
             self.add(np.isnan(ages), "age", "is not an age. Write 3, 3-4 or, for the last, 3+")
             return False
         # Whether the youngest is 0 or 1, it follows an age before it; any older leaves a gap.
-        steps = np.diff(ages, prepend=0 if ages[0] == 1 else -1)
-        is_wide = np.array([label.last - label.first > 1 for label in self.labels])
+        steps, widths = np.diff(ages, prepend=0 if ages[0] == 1 else -1), self._widths(for_matrix)
         self.add(steps == 0, "age", "is repeated. Give each age once")
-        problem = "does not follow the age before. Give a row for every year of age, from 0 or 1"
-        self.add(steps != 1, "age", problem)
-        self.add(is_wide, "age", "is more than one year. Give a row for every year of age")
+        advice = "Give a row for every year of age from 0 or 1, or for equal classes from 0"
+        self.add(~np.isclose(steps, widths), "age", f"does not follow the age before. {advice}")
+        spans = np.array([label.last - label.first for label in self.labels])
+        own = np.append(widths[1:], widths[-1])
+        size = "one year" if (widths == 1).all() else "the step between ages"
+        self.add(spans > own + _ROUNDING, "age", f"is more than {size}. {advice}")
+        # 0-4 and 0-5 both fill five years.
+        self.add(spans < own - 1, "age", f"is less than the step between ages. {advice}")
         return bool((steps > 0).all())
 
     def from_survivors(self) -> tuple[np.ndarray, float]:
@@ -131,8 +156,8 @@ class _Reader:
         label = self.table.text("age", self.order[-1])
         if survival[-1] == 0:
             self.table.warnings.append(
-                f"Age {label} is open, but none survive it, so it lasts one year. If they live "
-                "longer, give their yearly survival."
+                f"Age {label} is open, but none survive it, so it lasts no longer than the others. "
+                "If they live longer, give their survival."
             )
         if not np.isnan(survival[-1]):
             return survival[-1]
@@ -160,6 +185,10 @@ class _Reader:
             np.isnan(rates) & ~is_idle, role, f"{_NO_VALUE}, with 0 if that age does not breed"
         )
         problem = "is for newborns, which cannot breed. Give births by age on the birthday"
+        if 1 not in self.ages:
+            problem = (
+                "would fall at age 0, where its class starts. Give a row for every year of age"
+            )
         self.add((self.ages == 0) & (rates > 0), role, problem)
         if len(blank := self.ages[np.isnan(rates) & is_idle]):
             ages = ", ".join(f"{age:g}" for age in blank)
@@ -167,9 +196,10 @@ class _Reader:
         return np.nan_to_num(rates)
 
 
-def read_life_table(table: Table, with_fecundity: bool) -> LifeTable:
+def read_life_table(table: Table, has_curve: bool) -> LifeTable:
     """One group's life table, whose rows may come in any order."""
-    reader = _Reader(table)
+    with_fecundity = not {"fecundity", "births"}.isdisjoint(table.roles) and not has_curve
+    reader = _Reader(table, for_matrix=with_fecundity or has_curve)
     if reader.form in ("survivorship", "alive"):
         survival, reaching = reader.from_survivors()
     else:

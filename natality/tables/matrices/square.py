@@ -1,6 +1,7 @@
 """A square projection matrix, with or without the names of its stages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,38 +18,71 @@ _UNWRITTEN = ("", "-", "--", ".", "\N{EN DASH}", "\N{EM DASH}")
 _MOST_SURVIVAL = 1.02
 
 
+class Square(NamedTuple):
+    stages: list[str]
+    matrix: np.ndarray
+    """Columns are the stages that animals come from."""
+
+
+class Guess(NamedTuple):
+    """A choice of which entries are births, where the matrix does not say."""
+
+    made: str
+    rival: str
+    otherwise: np.ndarray
+    """The births under the rival reading."""
+    option: str
+
+
 @dataclass(frozen=True)
 class LifeCycle:
     """A matrix, the part of it that is reproduction, and when the population is counted."""
 
     stages: list[str]
     matrix: np.ndarray
-    """Columns are the stages that animals come from."""
-    recruitment: np.ndarray
-    """How much of each entry of the first row is reproduction. All else is survival."""
+    births: np.ndarray
+    """How much of each entry is reproduction. All else is survival."""
     census: str
     notes: list[str]
+    guesses: list[Guess] = field(default_factory=list)
+    step: float = 1.0
+    """In years, for a life table. A matrix's own step counts as one."""
 
     @property
     def survival(self) -> np.ndarray:
-        """The matrix without its reproduction."""
-        survival = self.matrix.copy()
-        survival[0] -= self.recruitment
-        return survival
+        return self.matrix - self.births
 
 
-def _recruitment(table: Table, matrix: np.ndarray, first_entry: str | None) -> np.ndarray:
+def _guess_of_other_young(square: Square, births: np.ndarray) -> list[Guess]:
+    """A way back to an earlier stage may be a rest from breeding, or a second kind of young."""
+    backward = np.triu(square.matrix, 1)
+    backward[0] = 0
+    if not backward.any():
+        return []
+    ways = [
+        f"{square.stages[origin]} to {square.stages[to]}" for to, origin in np.argwhere(backward)
+    ]
+    made = f"{listed(ways, 3)} read as survival"
+    return [Guess(made, "that read as births", births + backward, "--reproduction")]
+
+
+def guess_births(square: Square, first_entry: str | None) -> LifeCycle:
     """The first row, but the first stage may lead to itself by staying as well as by breeding."""
-    recruitment = matrix[0].copy()
+    matrix, guesses = square.matrix, []
+    readings = {"reproduction": np.zeros_like(matrix), "survival": np.zeros_like(matrix)}
+    readings["reproduction"][0], readings["survival"][0, 1:] = matrix[0], matrix[0, 1:]
+    made = first_entry or ("survival" if matrix[:, 0].sum() <= 1 else "reproduction")
+    births, notes = readings.pop(made), ["Reproduction is the first row, and the rest is survival."]
+    if matrix[0, 0]:
+        notes.append(f"The first entry is read as {made} (--first-entry).")
     if matrix[0, 0] and not first_entry:
-        first_entry = "survival" if matrix[:, 0].sum() <= 1 else "reproduction"
-        table.warnings.append(
-            f"For R0 and the generation time, the first entry is read as {first_entry}. See "
-            "--first-entry."
+        rival, otherwise = readings.popitem()
+        option = "--first-entry, or --reproduction if it is some of each"
+        guesses.append(
+            Guess(f"the first entry read as {made}", f"it as {rival}", otherwise, option)
         )
-    if first_entry == "survival":
-        recruitment[0] = 0
-    return recruitment
+    guesses += _guess_of_other_young(square, births)
+    return LifeCycle(square.stages, matrix, births, "as given", notes, guesses)
 
 
 def not_square(table: Table, block: Block, rows: int) -> InputError:
@@ -120,9 +154,9 @@ def _has_header_among_rows(table: Table, block: Block, matrix: np.ndarray) -> bo
     return bool(table.attrs.get("headerless") and has_spare_row and is_counting)
 
 
-def read_square(table: Table, block: Block, first_entry: str | None) -> LifeCycle:
-    """One group's matrix. `first_entry` is "survival", "reproduction" or None to guess."""
-    stages, notes = [column.name for column in block.columns], []
+def read_square(table: Table, block: Block) -> Square:
+    """One group's matrix."""
+    stages = [column.name for column in block.columns]
     if not 2 <= len(stages) <= MAX_STAGES or abs(len(table) - len(stages)) > 1:
         raise not_square(table, block, len(table))
     matrix = _entries(table, block)
@@ -148,5 +182,4 @@ def read_square(table: Table, block: Block, first_entry: str | None) -> LifeCycl
             "Give the first option if they do, and the second if not:\n"
             "  --layout transposed\n  --layout matrix"
         )
-    notes.append("Reproduction is the first row, and the rest is survival.")
-    return LifeCycle(stages, matrix, _recruitment(table, matrix, first_entry), "as given", notes)
+    return Square(stages, matrix)
