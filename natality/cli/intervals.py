@@ -1,8 +1,6 @@
 """`natality intervals`."""
 
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 import natality
 from natality.cli.options import File, option, pairs, reading_option
@@ -10,18 +8,14 @@ from natality.cli.shared import Batching, DatedReading, Output
 
 
 def intervals(
-    context: typer.Context,
     file: File,
     formula: Annotated[
         str | None, option("A model in R's spelling. By default the paper's candidates are ranked.")
     ] = None,
     gaps: Annotated[
-        str,
-        typer.Option(
-            help="What an unseen year does: auto, censor, strict, fill or model.",
-            show_default="auto, or censor with --by",
-        ),
-    ] = "censor",
+        str | None,
+        option("For unseen years: auto (the default; censor with --by), strict, fill or model."),
+    ] = None,
     min_interval: Annotated[int, option("The shortest possible interval, in years.")] = 2,
     detection: Annotated[str, option("For --gaps model: constant, or by year.")] = "constant",
     birth_detection: Annotated[
@@ -68,13 +62,11 @@ def intervals(
 ) -> None:
     """Estimate the birth interval and fecundity from birth histories."""
     data = reading.table(file)
-    # Only a --gaps that was typed is passed on, for the default depends on --by.
-    source = context.get_parameter_source("gaps")
-    typed: dict[str, Any] = {} if source and source.name == "DEFAULT" else {"gaps": gaps}
     with batching.connected(output) as running:
         result = natality.fit_intervals(
             data,
             formula,
+            gaps=gaps,
             min_interval=min_interval,
             detection=detection,
             birth_detection=birth_detection,
@@ -93,7 +85,6 @@ def intervals(
             first_year=first_year,
             date_order=reading.date_order,
             first_month=first_month,
-            **typed,
             **reading.keywords(),
             **running,
         )

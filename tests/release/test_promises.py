@@ -21,6 +21,17 @@ FOLDERS = {
     for release, surface in RELEASES.items()
     for name, command in surface["runs"].items()
 }
+
+
+def with_gaps_auto(surface):
+    """The one default that was changed on purpose. It adds `corrected`, and alters no other key."""
+    surface["flags"]["intervals"]["--gaps"]["default"] = None
+    for argument in surface["names"]["natality.fit_intervals"]["arguments"]:
+        if argument["name"] == "gaps":
+            argument["default"] = "None"
+
+
+with_gaps_auto(RELEASES[release_surface.PINNED / "0.1.0"])
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 each_folder = pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
 
@@ -95,6 +106,8 @@ def test_a_command_keeps_its_keys_and_its_answers(folder, run, monkeypatch):
         if not any(key in path for key in ("/warnings/", "/assumptions/", "/versions/", "/error"))
     }
     assert old.keys() - new.keys() == set()
+    if new.get("/provenance/options/gaps") == "auto":
+        assert old.pop("/provenance/options/gaps") == "censor"
     # NUTS is chaotic: rounding alone leads a chain elsewhere. Its answers have tests of their own.
     if "--posterior" not in FOLDERS[folder]:
         changed = {

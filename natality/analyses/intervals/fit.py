@@ -15,7 +15,7 @@ from natality.analyses.intervals.missed import MissedModel
 from natality.analyses.intervals.mixed import MixedModel
 from natality.analyses.intervals.posterior import Posterior
 from natality.analyses.intervals.result import IntervalFit
-from natality.analyses.intervals.settings import DEFAULT_DRAWS, DEFAULT_GAPS, Rules, Settings
+from natality.analyses.intervals.settings import DEFAULT_DRAWS, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups, Result
@@ -32,7 +32,7 @@ def fit_intervals(
     data: pd.DataFrame,
     formula: str | None = None,
     *,
-    gaps: str = DEFAULT_GAPS,
+    gaps: str | None = None,
     min_interval: int = 2,
     detection: str = "constant",
     birth_detection: bool = False,
@@ -111,8 +111,8 @@ def fit_intervals(
     limits = "posterior" if posterior else bootstrap
     draws = DEFAULT_DRAWS[limits] if draws is None else draws
     by = as_names(by)
-    if gaps is DEFAULT_GAPS and not by:
-        gaps = "auto"
+    if gaps is None:
+        gaps = arguments["gaps"] = "censor" if by else "auto"
     settings = Settings(
         rules=Rules.checked(gaps, min_interval, from_year, to_year, max_age, states),
         horizon=whole_number("--horizon", horizon, 1, MAX_SPAN),

@@ -13,15 +13,6 @@ DEFAULT_DRAWS = {"coefficients": 10_000, "parametric": 1_000, "females": 1_000, 
 _LARGEST_YEAR = 1_000_000
 
 
-class _NotGiven(str):
-    """The default of `gaps`, which must be told apart from a "censor" that was asked for."""
-
-
-DEFAULT_GAPS = _NotGiven("censor")
-"""It acts as auto for one analysis, and as censor with --by. Either way the released keys come from
-censor, which is the value that release 0.1.0 promised in the signature and in the provenance."""
-
-
 @dataclass(frozen=True)
 class Rules:
     """Which female-years count."""
@@ -56,7 +47,7 @@ class Rules:
                 "--gaps model follows every female to the end. Use age in --formula, not --max-age."
             )
         return cls(
-            "censor" if gaps == "auto" else str(gaps),
+            "censor" if gaps == "auto" else gaps,
             whole_number("--min-interval", min_interval, 1, MAX_SPAN),
             from_year,
             to_year,
