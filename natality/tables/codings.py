@@ -8,6 +8,7 @@ import numpy as np
 
 from natality.tables.cells import MISSING, Parsed, as_text
 
+_WHOLE_NUMBER = re.compile(r"'?(\d+)([.,]0*)?")
 NOT_KNOWN = "missing"
 """The meaning that a code may have in any column."""
 
@@ -38,7 +39,9 @@ class Coding:
 
 def _normal(text: str) -> str:
     """A spreadsheet may have turned the code 1 into 1.0, 1,00 or '1."""
-    return re.sub(r"^'?(\d+)([.,]0*)?$", r"\1", text.strip().casefold())
+    text = text.strip().casefold()
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return number[1] if number else text
 
 
 YES_NO = Coding(

@@ -44,11 +44,14 @@ class _Reading:
         return {role: choice.column for role, choice in self.choices.items()}
 
     @property
+    def has_guess(self) -> bool:
+        return any(choice.reason == _BY_CELLS for choice in self.choices.values())
+
+    @property
     def merit(self) -> tuple[bool, int]:
         """Whether headers name every role, and how well they do."""
-        guessed = any(choice.reason == _BY_CELLS for choice in self.choices.values())
         named = sum(round(choice.strength) for choice in self.choices.values())
-        return not guessed, round(named + self.layout.evidence)
+        return not self.has_guess, round(named + self.layout.evidence)
 
     def given(self, role: Role, choice: _Choice, *doubts: str) -> "_Reading":
         return _Reading(self.layout, {**self.choices, role.name: choice}, self.doubts + doubts)
@@ -138,6 +141,10 @@ class _Search:
         required = [role for role in self.open if role.required]
         return list(islice(self.complete(self.start, required), _MOST_READINGS))
 
+    def may_be_named(self) -> bool:
+        """Whether some header proposes each required role."""
+        return all(self.proposed(role, {}) for role in self.open if role.required)
+
     def by_names_alone(self) -> _Reading:
         """The required roles as their headers have them, whatever the cells."""
         reading = self.start
@@ -160,7 +167,7 @@ def _different(columns: list[Column]) -> list[Column]:
 def settle(table: Table, layouts: Sequence[Layout]) -> Layout:
     """Set the table's `layout`, `roles` and `reasons`, and note them. Or raise a question."""
     searches = [_Search(table, layout) for layout in _allowed(table, layouts)]
-    readings = [reading for search in searches for reading in search.readings()]
+    readings = _contenders(searches)
     reading = _only(table, readings) if readings else _last_resort(table, searches)
     search = next(search for search in searches if search.layout is reading.layout)
     reading = _add_optional(search, reading)
@@ -172,6 +179,23 @@ def settle(table: Table, layouts: Sequence[Layout]) -> Layout:
         check_choice(f"--code {code}", meaning, [*dict.fromkeys(meanings), NOT_KNOWN])
     _record(table, reading)
     return reading.layout
+
+
+def _contenders(searches: list[_Search]) -> list[_Reading]:
+    """To search a large table's cells is slow, and needless where the result could not win.
+
+    A reading with a guess in it loses to one that headers name in full, unless that yields to it.
+    """
+    named = {search: search.readings() for search in searches if search.may_be_named()}
+    winners = [r for readings in named.values() for r in readings if not r.has_guess]
+    heirs = {reading.layout.yields_to for reading in winners}
+    found = []
+    for search in searches:
+        if search in named:
+            found += named[search]
+        elif not winners or search.layout.name in heirs:
+            found += search.readings()
+    return found
 
 
 def _allowed(table: Table, layouts: Sequence[Layout]) -> list[Layout]:
