@@ -54,21 +54,22 @@ with tempfile.TemporaryDirectory() as folder:
     one = {max(CORES)} if CORES else None
     files = [study(folder, seed) for seed in range(4)]
     first, *later = (
-        timed(partial(command, folder, own[0], *SAME_WORK, cores=one))[0] for own in files
+        timed(partial(command, folder, sightings, *SAME_WORK, cores=one))[0]
+        for sightings, _ in files
     )
     print(
         f"one core: the very first run {first:.1f} s, a new study after it {np.median(later):.1f} s"
     )
     if has_r("lme4"):
-        peer = np.median(
-            [timed(lambda own=own: run_r("candidates.R", own[1]))[0] for own in files[1:]]
-        )
+        peer = np.median([timed(partial(run_r, "candidates.R", rows))[0] for _, rows in files[1:]])
         print(
             f"R with lme4: {peer:.1f} s; natality takes {np.median(later) / peer:.2f} of that, "
             f"and {first / peer:.1f} times it at first"
         )
 
-    first, *later = (timed(partial(command, folder, own[0], cores=one))[0] for own in files)
+    first, *later = (
+        timed(partial(command, folder, sightings, cores=one))[0] for sightings, _ in files
+    )
     print(f"with --gaps auto: its first run {first:.1f} s, a new study {np.median(later):.1f} s")
 
     batch = (files[0][0], *SAME_WORK, "--formula", FORMULA, "--bootstrap", "parametric", "--draws")
@@ -76,7 +77,10 @@ with tempfile.TemporaryDirectory() as folder:
         command(folder, *batch, 200, cores=cores)
     pairs = np.array(
         [
-            [timed(partial(command, folder, *batch, REFITS, cores=own))[0] for own in (one, CORES)]
+            [
+                timed(partial(command, folder, *batch, REFITS, cores=cores))[0]
+                for cores in (one, CORES)
+            ]
             for _ in range(PAIRS)
         ]
     )

@@ -14,7 +14,7 @@ def intervals(
     ] = None,
     gaps: Annotated[
         str | None,
-        option("For unseen years: auto (the default; censor with --by), strict, fill or model."),
+        option("auto, censor, strict, fill or model. By default auto; with --by, censor."),
     ] = None,
     min_interval: Annotated[int, option("The shortest possible interval, in years.")] = 2,
     detection: Annotated[str, option("For --gaps model: constant, or by year.")] = "constant",
