@@ -22,7 +22,13 @@ def curves(
         int | None, option("Bootstrap refits: by default 1,000, or 0 for over 50 groups.")
     ] = None,
     ages: Annotated[str | None, reading_option("What bare ages are: midpoint or lower.")] = None,
-    layout: Annotated[str | None, reading_option("long or wide, if it is not recognised.")] = None,
+    per: Annotated[
+        float | None,
+        reading_option("The females that each rate is for, such as 1000.", metavar="N"),
+    ] = None,
+    layout: Annotated[
+        str | None, reading_option("long, wide or females, if it is not recognised.")
+    ] = None,
     *,
     reading: Reading,
     output: Output,
@@ -36,6 +42,7 @@ def curves(
             model,
             loss=loss,
             ages=ages,
+            per=per,
             average=average,
             draws=draws,
             layout=layout,

@@ -132,6 +132,17 @@ def least_squares(
         tolerance,
         max_iterations,
     )
+    return with_implicit_derivatives(found, function, lower, upper, loss)
+
+
+def with_implicit_derivatives(
+    found: LeastSquares,
+    function: Callable[[Vector], Values],
+    lower: Bound,
+    upper: Bound,
+    loss: Loss,
+) -> LeastSquares:
+    """An optimum whose parameters move with whatever `function` and `loss` close over."""
     free = (found.parameters > lower) & (found.parameters < upper)
 
     def optimality(parameters: Vector) -> Vector:

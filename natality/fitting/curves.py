@@ -10,13 +10,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from natality.engine.linalg import restrict, solve_small
 from natality.engine.status import Status, usable
 from natality.errors import InputError
+from natality.fitting.curves_best import best_search
 from natality.fitting.curves_search import (
     ByClass,
     Point,
     Problem,
     Schedule,
-    best_search,
     class_rates,
+    fisher_information,
     pose,
     search_from,
     starting_points,
@@ -171,7 +172,8 @@ def fit_curve(
 
     # A coordinate on its bound is held there, so it has no variance.
     free = (point > jnp.asarray(curve.lower)) & (point < jnp.asarray(curve.upper))
-    information = restrict(search.information, free, 1.0)
+    information = fisher_information(curve, *lax.stop_gradient((point, problem)), loss)
+    information = restrict(information, free, 1.0)
     covariance = restrict(jax.vmap(solve_small, (None, 0))(information, jnp.eye(len(point))), free)
     if loss == "squares":
         squares = problem.weight @ (fitted - problem.rate) ** 2

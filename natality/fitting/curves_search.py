@@ -1,5 +1,6 @@
-"""The search for the curve that is nearest to a schedule: its starts, its losses and its bounds."""
+"""One search for the curve that is nearest to a schedule: its starts, its losses and its bounds."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -11,23 +12,21 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from natality.engine.least_squares import LeastSquares, least_squares
 from natality.engine.linalg import require_float64
-from natality.engine.status import usable
 from natality.errors import InputError, check_choice
 from natality.models.curves import Curve, Sketch
-from natality.models.curves_catalogue import starts_with_log_level
+from natality.models.curves_catalogue import fine_search, starts_with_log_level
 
 LOSSES = ("squares", "poisson", "binomial")
 ByClass = Float[Array, " classes"]
 Point = Float[Array, " coordinates"]
 """A curve in the coordinates of its search."""
+Terms = Callable[..., tuple[Float[Array, ""], ByClass, ByClass]]
 
 # Gauss-Legendre on (0, 1). Eight nodes average a polynomial of degree 15 exactly.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NODES, _NODE_WEIGHTS = (_NODES + 1) / 2, _NODE_WEIGHTS / 2
 # The share of the deviance left to gain. Estimates are then within about 1e-4 standard errors.
-_TOLERANCE = 1e-9
-# A search that did not converge wins only if it is lower than the others by more than this share.
-_CLEARLY_LOWER = 1e-6
+TOLERANCE = 1e-9
 # A binomial has no likelihood where a rate exceeds one, so each start is scaled to stay below.
 _HIGHEST_START = 0.95
 # Outside a curve's span the rate and its variance are zero. The weight must stay finite there.
@@ -158,34 +157,55 @@ def loss_terms(
     return total, weight * (fitted - rate) / variance, weight / variance
 
 
+def search_terms(
+    fitted: ByClass, problem: Problem, loss: str
+) -> tuple[Float[Array, ""], ByClass, ByClass]:
+    """`loss_terms`, with weights half way from Fisher's to the loss's own curvature.
+
+    A birth where the curve is nearly zero bends the loss far more than Fisher's weight expects.
+    Steps then overshoot, and the search creeps or stops short.
+    """
+    half, slope, fisher = loss_terms(fitted, problem, loss)
+    if loss == "squares":
+        return half, slope, fisher
+    curvature = problem.rate / jnp.maximum(fitted**2, _LEAST_VARIANCE)
+    if loss == "binomial":
+        curvature += (1 - problem.rate) / jnp.maximum((1 - fitted) ** 2, _LEAST_VARIANCE)
+    return half, slope, (fisher + problem.weight * curvature) / 2
+
+
+def fisher_information(
+    curve: Curve, point: Point, problem: Problem, loss: str
+) -> Float[Array, "coordinates coordinates"]:
+    _, _, weight = loss_terms(class_rates(curve, point, problem.ages), problem, loss)
+    slopes = jax.jacfwd(class_rates, 1)(curve, point, problem.ages)
+    return slopes.T @ (weight[:, None] * slopes)
+
+
 def starting_points(
     curve: Curve, problem: Problem, loss: str
 ) -> Float[Array, "starts coordinates"]:
+    """The curve's own, and then any that only a schedule of many classes needs."""
     starts = jnp.array(curve.starts(problem.sketch), float)
     if starts.ndim != 2 or not starts.size:
         raise InputError(f"The starts of {curve} must be a list of one or more points.")
+    if fine := fine_search(curve):
+        starts = jnp.vstack([starts, jnp.array(fine.starts(problem.sketch), float)])
     if loss == "binomial" and starts_with_log_level(curve):
         peaks = jax.vmap(lambda start: class_rates(curve, start, problem.ages).max())(starts)
         starts = starts.at[:, 0].add(jnp.minimum(jnp.log(_HIGHEST_START / peaks), 0))
     return starts
 
 
-def search_from(start: Point, curve: Curve, problem: Problem, loss: str) -> LeastSquares:
+def search_from(
+    start: Point, curve: Curve, problem: Problem, loss: str, terms: Terms = loss_terms
+) -> LeastSquares:
     """The nearest minimum of the loss."""
     return least_squares(
         lambda point: class_rates(curve, point, problem.ages),
         start,
         jnp.asarray(curve.lower),
         jnp.asarray(curve.upper),
-        loss=partial(loss_terms, problem=problem, loss=loss),
-        tolerance=_TOLERANCE,
+        loss=partial(terms, problem=problem, loss=loss),
+        tolerance=TOLERANCE,
     )
-
-
-def best_search(curve: Curve, problem: Problem, loss: str) -> LeastSquares:
-    """The lowest of the minima that the curve's starts lead to."""
-    starts = starting_points(curve, problem, loss)
-    searches = jax.lax.map(lambda start: search_from(start, curve, problem, loss), starts)
-    handicap = jnp.where(usable(searches.status), 1, 1 + _CLEARLY_LOWER)
-    best = jnp.argmin(searches.deviance * handicap)
-    return jax.tree.map(lambda leaf: leaf[best], searches)

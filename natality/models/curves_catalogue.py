@@ -3,7 +3,8 @@
 The first coordinate of each is the logarithm of its level, so adding to it scales every rate.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -99,6 +100,33 @@ def _brass_starts(sketch: Sketch) -> list[list[Number]]:
     ]
 
 
+def _more_skewed_starts(sketch: Sketch) -> list[Moments]:
+    return [
+        Moments(
+            jnp.log(sketch.total), sketch.mean + later * sketch.sd, jnp.log(sketch.sd) + wider, skew
+        )
+        for skew, later, wider in (
+            (1.2, 0.5, 0.3),
+            (1.7, 0, -0.2),
+            (1.2, -0.4, -0.4),
+            (1.9, 0.5, 0.5),
+            (0.5, 0.4, -0.5),
+        )
+    ]
+
+
+def _more_brass_starts(sketch: Sketch) -> list[list[Number]]:
+    """Spans, in SDs from the mean, that give up a long young tail or a late shoulder."""
+    return [
+        [
+            jnp.log(sketch.total),
+            sketch.mean - before * sketch.sd,
+            jnp.log((before + after) * sketch.sd),
+        ]
+        for before, after in ((1, 0.7), (1.3, 1.5), (1, 5), (0.4, 3), (1, 1.5), (2.5, 6))
+    ]
+
+
 def _plateau_starts(sketch: Sketch) -> list[list[Number]]:
     """The average rate of the breeding ages, reached from abruptly to late and slowly."""
     log_level = jnp.log(sketch.total / (sketch.last - sketch.first + sketch.width))
@@ -182,6 +210,31 @@ PLATEAU = Curve(
     figures=_plateau_figures,
 )
 CURVES = {curve.name: curve for curve in (GAMMA, HADWIGER, BRASS, PLATEAU)}
+
+
+class FineSearch(NamedTuple):
+    """What a schedule of many classes needs besides, for its loss has many more minima."""
+
+    starts: Callable[[Sketch], Sequence[Sequence[Number]]]
+    """Those that did most good in `benchmarks/curve_search.py`, on other draws than it reports."""
+    lead: Callable[..., Number]
+    """How far the second coordinate of a point is past the age at which its curve starts."""
+    has_corner: bool
+    """Whether it can start abruptly."""
+
+
+def _lead(multiple: float, log_total: Number, mean: Number, log_sd: Number, skew: Number) -> Number:
+    return multiple * jnp.exp(log_sd) / skew
+
+
+def fine_search(curve: Curve) -> FineSearch | None:
+    """A curve is known by its coordinates, which a copy on another machine shares."""
+    searches = {
+        GAMMA.from_search: FineSearch(_more_skewed_starts, partial(_lead, 2), has_corner=True),
+        HADWIGER.from_search: FineSearch(_more_skewed_starts, partial(_lead, 3), has_corner=False),
+        BRASS.from_search: FineSearch(_more_brass_starts, lambda *_: 0.0, has_corner=True),
+    }
+    return next((found for key, found in searches.items() if key is curve.from_search), None)
 
 
 def as_curve(curve: str | Curve, option: str = "curve") -> Curve:

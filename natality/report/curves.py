@@ -22,6 +22,7 @@ COLUMNS = (
     "total_fertility",
     "total_fertility_lower",
     "total_fertility_upper",
+    "observed_total_fertility",
     "peak_age",
     "mean_age",
 )
@@ -91,7 +92,11 @@ def describe(result: CurveFit) -> Page:
     best, tables = result.models[result.best], result.tables()
     compared = len(result.models) > 1 and best.aicc is not None
     lines = [Line("Preferred curve", result.best, "(the lowest AICc)" if compared else "")]
-    lines += [_figure_line(best, name) for name in FIGURES]
+    total, *others = (_figure_line(best, name) for name in FIGURES)
+    lines.append(total)
+    if result.observed_total_fertility is not None:
+        lines.append(answer("Sum of observed rates", result.observed_total_fertility, "births"))
+    lines += others
     sections = [
         Section("Curves", tables["models"]),
         Section("Brass against the curves of four parameters", tables["tests"]),

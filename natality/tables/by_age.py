@@ -179,12 +179,12 @@ def _splitting(
     return [together] if 2 * content.distinct(*codes) <= len(table) else []
 
 
-def ask_if_stacked(table: Table, key: Column, noun: str) -> None:
-    """Ask for the groups if `key` is repeated, and other columns say which rows go together."""
+def splitting_options(table: Table, key: Column) -> list[str]:
+    """If `key` is repeated, the options that would tell its rows apart, one line for each way."""
     keys = [*content.grouping(table), key.codes]
     # A few repeats are slips, which the reader names by row.
     if content.distinct(*keys) > 0.75 * len(table):
-        return
+        return []
     offers = []
     for columns in _splitting(table, keys, [c for c in table.spare() if c is not key]):
         offers.append(" ".join(f"--by {shlex.quote(column.name)}" for column in columns))
@@ -192,7 +192,12 @@ def ask_if_stacked(table: Table, key: Column, noun: str) -> None:
         is_female = table.parse_coded(sex, IS_FEMALE).values == 1
         if not others and is_female.sum() == 1 and sex.name.isidentifier():
             offers.append(f"--where '{sex.name} == \"{sex.levels[is_female.argmax()]}\"'")
-    if offers:
+    return offers
+
+
+def ask_if_stacked(table: Table, key: Column, noun: str) -> None:
+    """Ask for the groups if `key` is repeated, and other columns say which rows go together."""
+    if offers := splitting_options(table, key):
         reason = f'"{key.name}" is repeated, so there is more than one {noun}'
         lines = [f"{table.source}: {reason}. To tell them apart, give:", *offers]
         raise InputError("\n  ".join(lines))

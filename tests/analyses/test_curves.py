@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EXAMPLES, says
+from helpers import EXAMPLES, ROOT, says
 from scipy import integrate, optimize, stats
 
 import natality
@@ -12,6 +12,7 @@ from natality import InputError, Status, fit_curves, read_table
 from natality.analyses.curves.assemble import f_test
 from natality.models import Curve
 
+CASES = ROOT / "tests/tables/cases/curves"
 ZOO = pd.read_csv(EXAMPLES / "simulated_births_by_age.csv")
 # Gage's Tables 2 and 3, in our order of parameters, and each population's span from his Table 4.
 GAMMA = [
@@ -173,7 +174,7 @@ def test_a_species_without_senescence_gets_the_plateau_and_a_users_curve_fits():
             ZOO.assign(female_years=ZOO.female_years.mask(ZOO.index == 8, 0)),
             "row 9: .* no exposure",
         ),
-        (pd.concat([ZOO, ZOO]), "repeated"),
+        (ZOO.assign(age=[f"{age}-{age + 2}" for age in range(len(ZOO))]), "overlaps"),
     ],
 )
 def test_bad_schedules_are_named_or_get_a_status(table, message):
@@ -205,15 +206,32 @@ def test_a_curve_with_too_few_classes_is_named_and_the_others_are_fitted():
     assert says(fit, "too few age classes for the gamma")
 
 
-def test_rates_per_thousand_get_a_warning():
-    assert says(
-        fit_curves(
-            pd.DataFrame({"age": ZOO.age, "rate": 1000 * ZOO.births / ZOO.female_years}),
-            "brass",
-            draws=0,
-        ),
-        "per 1,000",
-    )
+def test_rates_per_thousand_are_divided_or_go_no_further():
+    table, life = read_table(CASES / "per_1000.csv"), pd.DataFrame({"age": range(50), "px": 0.99})
+    fit, undivided = (fit_curves(table, "brass", per=per, draws=0) for per in (1000, None))
+    assert fit.observed_total_fertility == pytest.approx(5 * 0.483)
+    assert fit.models["brass"].total_fertility.estimate == pytest.approx(2.41, abs=0.12)
+    assert "Sum of observed rates" in fit.summary()
+    assert natality.analyze_matrix(life, fecundity=fit).net_reproductive_rate < 1
+    assert says(undivided, "--per 1000")
+    with pytest.raises(InputError, match="--per 1000"):
+        natality.analyze_matrix(life, fecundity=undivided)
+    assert fit_curves(table, "brass", per=1, draws=0).schedule(np.array([25.0]))[0] > 100
+    both = fit_curves(pd.concat([table.assign(site=s) for s in "ab"]), "brass", by="site", draws=0)
+    assert "Warning: Rates reach 150" in both.summary()
+    assert says(both[1], "--per 1000")
+
+
+def test_a_few_very_old_females_do_not_hide_the_plateau():
+    fit = fit_curves(read_table(CASES / "plateau_skipped.csv"), loss="binomial", draws=0)
+    assert fit.best == "plateau"
+
+
+def test_grey_seals_mature_at_nearly_five(data_folder):
+    seals = read_table(data_folder / "schedules/grey_seal.csv")
+    fit = fit_curves(seals, "plateau", loss="binomial", draws=0)
+    assert fit.models["plateau"].aicc == pytest.approx(112.8, abs=0.3)
+    assert fit.models["plateau"].age_at_maturity.estimate == pytest.approx(4.8, abs=0.1)
 
 
 def test_a_saved_curve_feeds_the_matrix(run, tmp_path):
@@ -239,3 +257,28 @@ def test_a_saved_curve_feeds_the_matrix(run, tmp_path):
 def test_a_brass_curve_that_the_data_do_not_determine_is_not_identified(rate):
     with pytest.raises(natality.FitError, match="brass not_identified"):
         fit_curves(pd.DataFrame({"age": range(1, 8), "rate": rate}), "brass", draws=0)
+
+
+def by_schedule(rates, name):
+    ages = np.arange(rates.shape[1]) + 0.5
+    tables = {f"{at:02}": pd.DataFrame({"age": ages, "rate": row}) for at, row in enumerate(rates)}
+    fits = fit_curves(pd.concat(tables, names=["zoo", None]), name, by="zoo", draws=0)
+    return [fit.models[name] for fit in fits]
+
+
+def test_brass_is_as_good_as_a_dense_grid_with_a_late_peak_and_a_long_young_tail():
+    ages, random = np.arange(40) + 0.5, np.random.default_rng(0)
+    truth = 8 * stats.gamma.pdf(40 - ages, random.uniform(2, 5, (60, 1)), scale=3.5)
+    rates = random.binomial(80, truth) / 80
+    start, span = (axis.reshape(-1, 1) for axis in np.mgrid[0:35:0.1, 6:80:0.5])
+    t = np.clip((ages - start) / span, 0, 1)
+    shapes = t * (1 - t) ** 2
+    explained = (shapes @ rates.T) ** 2 / np.sum(shapes**2, axis=1, keepdims=True)
+    least = np.sum(rates**2, axis=1) - explained.max(axis=0)
+    assert (np.array([fit.sse for fit in by_schedule(rates, "brass")]) <= least * 1.000001).all()
+
+
+def test_the_hadwiger_converges_on_rates_that_never_fall():
+    truth = 0.5 * np.clip((np.arange(40) - 4) / 3, 0, 1)
+    rates = np.random.default_rng(0).binomial(60, truth, (40, 40)) / 60
+    assert all(fit.status.usable for fit in by_schedule(rates, "hadwiger"))

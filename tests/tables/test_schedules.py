@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from disguises import check_disguises, offers
-from helpers import says
+from helpers import ROOT, says
 
 from natality import InputError, fit_curves, read_table
 from natality.tables.ages import age_classes
@@ -168,3 +168,51 @@ def test_long_schedules_in_disguise():
 def test_wide_schedules_in_disguise():
     frame = table("site,1-2,3-4,5-6,7-8 / a,.1,.5,.8,.4 / b,.2,.6,.7,.3")
     check_disguises(understood, frame, keep=frame.columns[1:])
+
+
+def test_counts_that_repeat_an_age_are_pooled():
+    frame = pd.read_csv(ROOT / "tests/tables/cases/curves/repeated_ages.csv")
+    sums = frame.groupby("age", as_index=False)[["females", "births"]].sum()
+    assert understood(frame)[0] == understood(sums)[0]
+    assert understood(frame)[0][0][-1] == 40
+    assert all(says(fit_curves(frame, check=True), text) for text in ("pooled", "--by year"))
+    with_totals = pd.concat([frame, sums.assign(year="All")])
+    assert understood(with_totals)[0] == understood(sums)[0]
+    with pytest.raises(InputError, match="--by year"):
+        understood(frame[["year", "age"]].assign(rate=frame.births / frame.females))
+
+
+FEMALES = pd.DataFrame(
+    [(row.age, int(n < row.births)) for row in COUNTS.itertuples() for n in range(row.exposure)],
+    columns=["age", "bred"],
+).sample(frac=1, random_state=0)
+
+
+def classes(frame, **options):
+    return understood(frame, **options)[0]
+
+
+def test_a_row_for_each_female_gives_the_counts():
+    expected = classes(COUNTS)
+    assert classes(FEMALES) == expected
+    assert classes(FEMALES.assign(bred=np.where(FEMALES.bred, "Yes", "no"))) == expected
+    unknown = pd.DataFrame({"age": [None, 4], "bred": [1, None]})
+    assert classes(pd.concat([FEMALES[:9], unknown, FEMALES[9:]])) == expected
+    exact = FEMALES.assign(age=FEMALES.age + np.linspace(0.01, 0.99, len(FEMALES)))
+    assert classes(exact) == classes(FEMALES, ages="lower") == classes(COUNTS, ages="lower")
+    assert classes(FEMALES.query("age != 5"), ages="lower")[2][:2] == (4, 5)
+    with pytest.raises(InputError, match='--code "=no"'):
+        classes(FEMALES.assign(bred=np.where(FEMALES.bred, "y", "")))
+
+
+def test_litters_and_tallies_of_females_are_confirmed():
+    litters = FEMALES.assign(bred=2 * FEMALES.bred)
+    tallied = FEMALES.value_counts().rename("n").reset_index().rename(columns={"bred": "births"})
+    for frame, counts in ((litters, COUNTS.assign(births=2 * COUNTS.births)), (tallied, COUNTS)):
+        with pytest.raises(InputError) as error:
+            classes(frame)
+        assert classes(frame, **offers(error.value)[0]) == classes(counts)
+
+
+def test_females_in_disguise():
+    check_disguises(understood, FEMALES, may_always_ask=True)

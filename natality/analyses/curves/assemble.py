@@ -204,6 +204,7 @@ def curve_fit(schedules: Schedules, group: int, candidates: list[Candidate], los
         )
     best = min(valid, key=_rank)
     classes = schedules.classes_of(group)
+    widths = schedules.upper[classes] - schedules.lower[classes]
     result = CurveFit(
         status=best.fit.status,
         best=best.curve.name,
@@ -214,6 +215,7 @@ def curve_fit(schedules: Schedules, group: int, candidates: list[Candidate], los
         rates=schedules.rate[classes],
         exposure=None if schedules.exposure is None else schedules.exposure[classes],
         graduated_ages=graduated_ages(schedules, group),
+        observed_total_fertility=float(schedules.rate[classes] @ widths),
         draws=best.draws,
         curves={tried.curve.name: tried.curve for tried in candidates},
         assumptions=[schedules.notes[group]],

@@ -12,14 +12,14 @@ import pandas as pd
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.curves import assemble, kernels
 from natality.analyses.curves.assemble import Candidate
-from natality.analyses.curves.result import CurveFit
+from natality.analyses.curves.result import CurveFit, doubt_of_rates
 from natality.analyses.reading import By, open_table
 from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, running
 from natality.engine import shapes
 from natality.engine.batch import Batcher, Executor, unstack
-from natality.errors import check_choice, whole_number
+from natality.errors import check_choice, check_range, whole_number
 from natality.files import PathLike
 from natality.fitting.curves_search import LOSSES, Point
 from natality.models.curves import Curve
@@ -57,6 +57,7 @@ def fit_curves(
     *,
     loss: str = "squares",
     ages: str | None = None,
+    per: float | None = None,
     average: bool = False,
     draws: int | None = None,
     seed: int = 0,
@@ -74,39 +75,50 @@ def fit_curves(
     """Fit smooth curves to fecundity by age. No starting values are needed.
 
     Args:
-        data: Age with a rate, or with births and exposure; or a schedule a row, ages as headers.
+        data: Age with a rate, or with births and exposure; or a row for each female, with her age
+            and whether she bred; or a schedule a row, with ages as headers.
         models: gamma, hadwiger, brass, plateau or your own `natality.models.Curve`. By default
-            the first three, and the plateau too if the rates do not fall with age.
+            the first three, and the plateau too for counts, or for rates that do not fall with age.
         loss: squares, or with births and exposure, poisson or binomial.
         ages: "lower" if bare numbers are the classes' lower bounds rather than midpoints.
+        per: The females that each rate is for, such as 1000.
         average: Fit the curve's average over each class, not its value at the middle.
         draws: Bootstrap refits of each curve: by default 1,000, or none for over 50 groups.
-        layout: long or wide, if it is not recognised.
+        layout: long, wide or females, if it is not recognised.
         seed: As in `fit_intervals`, like `by`, `columns`, `where`, `skip_invalid`, `check`,
             `progress`, `executor` and `checkpoint`.
     """
     arguments = dict(locals())
     check_choice("--loss", loss, LOSSES)
     check_choice("--ages", ages or "midpoint", ("midpoint", "lower"))
+    check_range("--per", per, 1, 10**6)
     draws = whole_number("--draws", draws, 0, MAX_DRAWS)
     seed = whole_number("--seed", seed, 0, 2**63 - 1)
     named = [models] if isinstance(models, str | Curve) else list(models or ())
     chosen = [as_curve(model, "--model") for model in named]
     table = open_table(data, arguments)
-    read, by = settle_schedules(table, ages, loss)
+    read, by = settle_schedules(table, ages, loss, per)
 
     def fit(plan: _Plan) -> list[Result]:
+        _warn_of_high_rates(table, plan.schedules, per)
         refits = _usual_draws(table, len(plan.schedules.sizes)) if draws is None else draws
         settings = _Settings(loss, bool(average), refits, seed, keep_draws=not by)
         return _fit(run.batcher, plan, settings)
 
     with running(arguments, table) as run:
-        plan = partial(_plan, read=read, chosen=chosen)
-        return run.analyse(table, by, plan, fit, partial(_understand, table=table))
+        plan = partial(_plan, read=read, chosen=chosen, per=per)
+        return run.analyse(table, by, plan, fit, partial(_understand, table=table, per=per))
 
 
-def _understand(plan: _Plan, table: Table) -> Understood:
+def _warn_of_high_rates(table: Table, schedules: Schedules, per: float | None) -> None:
+    """For the table as a whole, since a group's own warning is easily missed among many."""
+    if doubt := doubt_of_rates(schedules.rate.max(), per):
+        table.warnings.append(doubt)
+
+
+def _understand(plan: _Plan, table: Table, per: float | None) -> Understood:
     schedules = plan.schedules
+    _warn_of_high_rates(table, schedules, per)
     table.assumptions += dict.fromkeys(schedules.notes)
     records = {
         "from_age": schedules.lower,
@@ -144,11 +156,16 @@ def _stays_high(schedules: Schedules) -> np.ndarray:
     return stays_high
 
 
-def _plan(table: Table, read: Reader, chosen: list[Curve]) -> _Plan:
+def _plan(table: Table, read: Reader, chosen: list[Curve], per: float | None) -> _Plan:
     """Read the schedules, and stop those that can determine none of the curves."""
     schedules = read(table)
     wanted = dict.fromkeys(chosen or CURVES.values(), np.ones(table.group_count, bool))
-    if not chosen:
+    if table.group_count > 1:
+        highest = np.maximum.reduceat(schedules.rate, schedules.starts)
+        doubts = [doubt_of_rates(rate, per) or "" for rate in highest.tolist()]
+        table.warn_groups(np.array(doubts) != "", doubts.__getitem__)
+    # Among counts a few old females can look like senescence, so only the fit can tell.
+    if not chosen and schedules.exposure is None:
         wanted[PLATEAU] = _stays_high(schedules)
     needed = min(len(curve.parameters) for curve in wanted) + 1
     table.refuse_groups(

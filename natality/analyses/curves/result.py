@@ -13,8 +13,19 @@ from natality.errors import InputError
 from natality.fitting.curves import CurveFigures
 from natality.models.curves import Curve
 from natality.models.curves_catalogue import CURVES
+from natality.tables.schedules.roles import MOST_YOUNG
 
 FIGURES = CurveFigures._fields
+
+
+def doubt_of_rates(highest: float, per: float | None) -> str | None:
+    """Why rates that reach so high cannot be one female's, unless the user has said they are."""
+    if highest <= MOST_YOUNG or per == 1:
+        return None
+    return (
+        f"Rates reach {highest:g}, so they look like births per 1,000 females, or per 100, or "
+        "counts. Fit them with --per 1000 or --per 100; or if they are truly one female's, --per 1."
+    )
 
 
 @dataclass(kw_only=True)
@@ -78,6 +89,8 @@ class CurveFit(Result):
     exposure: np.ndarray | None
     graduated_ages: np.ndarray
     """The ages at which the graduated years start."""
+    observed_total_fertility: float | None = None
+    """The sum of the observed rates, each times the width of its class."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
     """The best curve's parameters in each refit."""
     curves: dict[str, Curve] = field(default_factory=dict, metadata=UNSAVED)
@@ -90,6 +103,7 @@ class CurveFit(Result):
         figures = figures_of(self.models[self.best])
         row: dict[str, str | float | None] = {"best": self.best}
         row |= figures.pop("total_fertility", Estimate(np.nan)).cells("total_fertility")
+        row["observed_total_fertility"] = self.observed_total_fertility
         row |= {name: figure.estimate for name, figure in figures.items()}
         for name, fit in self.models.items():
             row |= {f"{name}_sse": fit.sse, f"{name}_status": fit.status.label}
@@ -154,7 +168,13 @@ class CurveFit(Result):
             return np.asarray(curve.function(ages, *fit.parameters.values()))
 
     def schedule(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The best curve at these ages, and a row for each of its bootstrap draws, if any."""
+        """The best curve at these ages, and a row for each of its bootstrap draws, if any.
+
+        It is what a matrix or a projection takes, so rates that cannot be one female's are refused.
+        """
+        per = self.provenance.options.get("per") if self.provenance else None
+        if doubt := doubt_of_rates(self.rates.max(), per):
+            raise InputError(f"The curve of --fecundity cannot be used. {doubt}")
         curve = self._curve(self.best)
         if self.draws is None or curve is None:
             return self.predict(ages), None

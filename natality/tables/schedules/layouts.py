@@ -1,18 +1,19 @@
-"""Settling whether schedules are long or wide, and what their ages mean."""
+"""Settling whether schedules are long, wide or by female, and what their ages mean."""
 
 from functools import partial
 
 import numpy as np
 
 from natality.errors import InputError, check_choice
-from natality.tables import by_age, content
+from natality.tables import by_age, content, tallies
 from natality.tables.ages import Classes, LabelError, age_classes, parse_label
 from natality.tables.cells import Column
 from natality.tables.codings import IS_FEMALE
 from natality.tables.groups import dense_rank
 from natality.tables.names import words
 from natality.tables.roles import HINT, Layout
-from natality.tables.schedules.records import Reader, read_long, read_wide
+from natality.tables.schedules.females import FEMALES, has_row_per_female
+from natality.tables.schedules.records import Options, Reader, read_females, read_long, read_wide
 from natality.tables.schedules.roles import AGE, RATE, long_layout
 from natality.tables.settle import settle
 from natality.tables.table import Table
@@ -84,14 +85,26 @@ def _ages_meaning(table: Table, texts: list[str], header: str = "") -> str | Non
     return _bare_ages(table, [label.first for label in labels], header)
 
 
-def _examine_sex(table: Table) -> None:
-    for column in table.spare():
-        has_males = (table.parse_coded(column, IS_FEMALE).values == 0).any()
-        if has_males and content.coded(table, column, IS_FEMALE) == 1:
-            table.warnings.append(
-                f'"{column.name}" was not used, so the rows of males are fitted too. To leave them '
-                "out, give --where."
-            )
+def _columns_with_males(table: Table) -> list[Column]:
+    return [
+        column
+        for column in table.spare()
+        if (table.parse_coded(column, IS_FEMALE).values == 0).any()
+        and content.coded(table, column, IS_FEMALE) == 1
+    ]
+
+
+def _examine_sex_and_unit(table: Table) -> None:
+    for column in _columns_with_males(table):
+        table.warnings.append(
+            f'"{column.name}" was not used, so the rows of males are fitted too. To leave them '
+            "out, give --where."
+        )
+    if unit := by_age.short_unit(table.roles["age"]):
+        table.warnings.append(
+            f"Ages are in {unit}, so all ages below are too, and rates must be per that unit for "
+            "totals to hold."
+        )
 
 
 def _examine_rates(table: Table) -> None:
@@ -116,27 +129,53 @@ def _examine_rates(table: Table) -> None:
             )
 
 
-def _settle_long(table: Table, ages: str | None, loss: str) -> Reader:
-    settle(table, [long_layout(table, loss)])
-    # The user may have named both. Only one is read.
-    unread = ("births", "exposure") if "rate" in table.roles and loss == "squares" else ("rate",)
-    table.roles = {role: column for role, column in table.roles.items() if role not in unread}
-    age = table.roles["age"]
-    by_age.ask_if_stacked(table, age, "schedule")
-    _examine_sex(table)
-    if "births" in table.roles:
-        _examine_rates(table)
-        if by_age.divisor(table.roles["births"]) != by_age.divisor(table.roles["exposure"]):
-            table.warnings.append(
-                "The headers of births and exposure give different units, but both were read as "
-                "plain counts. If they are not, put them in one unit."
-            )
-    if unit := by_age.short_unit(age):
+def _examine_counts(table: Table) -> np.ndarray:
+    """Returns the rows that only add up others, which pooling would count twice."""
+    age, births, exposure = (table.roles[role] for role in ("age", "births", "exposure"))
+    _examine_rates(table)
+    if by_age.divisor(births) != by_age.divisor(exposure):
         table.warnings.append(
-            f"Ages are in {unit}, so all ages below are too, and rates must be per that unit for "
-            "totals to hold."
+            "The headers of births and exposure give different units, but both were read as "
+            "plain counts. If they are not, put them in one unit."
         )
-    return partial(read_long, ages=ages or _ages_meaning(table, age.levels, age.name), loss=loss)
+    if content.distinct(*content.grouping(table), age.codes) == len(table):
+        return np.zeros(len(table), bool)
+    if offers := by_age.splitting_options(table, age):
+        table.assumptions.append(f"To keep the rows of one age apart, give {' or '.join(offers)}.")
+    return tallies.find_totals(table, [births, exposure], age)
+
+
+def _refuse_per(table: Table, options: Options) -> None:
+    if options.per not in (None, 1):
+        raise InputError(
+            f"--per is for rates, and {table.source} was read as counts. Leave it out, or give "
+            f"{table.instructions.column_option('rate')}."
+        )
+
+
+def _settle_long(table: Table, options: Options) -> Reader:
+    settle(table, [long_layout(table, options.loss, are_rates=options.per not in (None, 1))])
+    # The user may have named both. Only one is read.
+    by_rates = "rate" in table.roles and options.loss == "squares"
+    unread = ("births", "exposure") if by_rates else ("rate",)
+    table.roles = {role: column for role, column in table.roles.items() if role not in unread}
+    age, totals = table.roles["age"], np.zeros(len(table), bool)
+    # Counts can be pooled, but rates cannot, and males should not be.
+    if by_rates or _columns_with_males(table):
+        by_age.ask_if_stacked(table, age, "schedule")
+    if not by_rates:
+        _refuse_per(table, options)
+        totals = _examine_counts(table)
+    _examine_sex_and_unit(table)
+    options = options._replace(ages=options.ages or _ages_meaning(table, age.levels, age.name))
+    return partial(read_long, options=options, totals=totals)
+
+
+def _settle_females(table: Table, options: Options) -> Reader:
+    settle(table, [FEMALES])
+    _refuse_per(table, options)
+    _examine_sex_and_unit(table)
+    return partial(read_females, options=options)
 
 
 def _is_wide(table: Table, dated: list[Column]) -> bool:
@@ -147,14 +186,19 @@ def _is_wide(table: Table, dated: list[Column]) -> bool:
     return not all(label and _CALENDAR[0] <= label.first <= _CALENDAR[1] for label in labels)
 
 
-def settle_schedules(table: Table, ages: str | None, loss: str) -> tuple[Reader, list[str]]:
+def settle_schedules(
+    table: Table, ages: str | None, loss: str, per: float | None = None
+) -> tuple[Reader, list[str]]:
     """The reader of the table's groups, and the columns that define them."""
     by = list(table.instructions.by)
     dated = [column for column in table.columns if parse_label(column.name)]
-    layout = table.instructions.layout or ("wide" if _is_wide(table, dated) else "long")
-    check_choice("--layout", layout, ("long", "wide"))
-    if layout == "long":
-        return _settle_long(table, ages, loss), by
+    layout = table.instructions.layout or (
+        "wide" if _is_wide(table, dated) else "females" if has_row_per_female(table) else "long"
+    )
+    check_choice("--layout", layout, ("long", "wide", "females"))
+    if layout != "wide":
+        settle_rows = _settle_long if layout == "long" else _settle_females
+        return settle_rows(table, Options(ages, loss, per)), by
 
     if loss != "squares":
         raise InputError(f"--loss {loss} needs births and exposure. {table.inventory()}")
@@ -165,4 +209,4 @@ def settle_schedules(table: Table, ages: str | None, loss: str) -> tuple[Reader,
     if not by and len(table) > 1:
         by = _identifying(table, others)
         table.assumptions.append(f"Each row is a schedule, named by {', '.join(by)}.")
-    return partial(read_wide, columns=dated, header=header), by
+    return partial(read_wide, columns=dated, header=header, per=per), by

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from natality.errors import listed
-from natality.tables import by_age
-from natality.tables.ages import NOT_A_CLASS, Classes, LabelError, age_classes
+from natality.tables import by_age, content, tallies
+from natality.tables.ages import NOT_A_CLASS, Classes, LabelError, age_classes, parse_labels
 from natality.tables.cells import Column, Doubt
 from natality.tables.gathering import Gathering
-from natality.tables.schedules.roles import MOST_YOUNG
+from natality.tables.groups import dense_rank
+from natality.tables.runs import one_of_each
+from natality.tables.schedules.females import read_young
 from natality.tables.table import Table
 
 MAX_CLASSES = 1000
@@ -44,6 +47,15 @@ class Schedules:
 Reader = Callable[[Table], Schedules]
 
 
+class Options(NamedTuple):
+    """What the user said, or the whole table showed, of how to read it."""
+
+    ages: str | None
+    loss: str
+    per: float | None = None
+    """The females that each rate is for."""
+
+
 def _check_rates(table: Table, classes: Classes, rate: np.ndarray) -> None:
     sizes = np.bincount(classes.group)
     starts = np.cumsum(sizes) - sizes
@@ -63,13 +75,6 @@ def _check_rates(table: Table, classes: Classes, rate: np.ndarray) -> None:
         sizes > MAX_CLASSES,
         lambda group: (
             f"{table.source} has {sizes[group]:,} age classes; the limit is {MAX_CLASSES:,}."
-        ),
-    )
-    table.warn_groups(
-        highest > MOST_YOUNG,
-        lambda group: (
-            f"Rates reach {highest[group]:g}, so they look like births per 1,000 females, or per "
-            "100, or counts. If so, divide them to give the births to one female."
         ),
     )
 
@@ -92,8 +97,8 @@ def _schedules(
     )
 
 
-def _counted_rates(faults: Gathering, loss: str) -> tuple[np.ndarray, np.ndarray]:
-    """The rates, and the exposure."""
+def _read_counts(faults: Gathering, loss: str) -> tuple[np.ndarray, np.ndarray]:
+    """The births, and the exposure."""
     births, exposure = faults.amounts("births"), faults.amounts("exposure")
     exposed = exposure > 0
     if loss != "squares":
@@ -103,7 +108,7 @@ def _counted_rates(faults: Gathering, loss: str) -> tuple[np.ndarray, np.ndarray
     if loss == "binomial":
         problem = "exceeds the females at risk. Use --loss poisson"
         faults.add((births > exposure) & exposed, "births", Doubt(problem))
-    return births / np.where(exposed, exposure, np.nan), exposure
+    return births, exposure
 
 
 def _rows_stand_alone(table: Table, ages: str | None) -> bool:
@@ -115,26 +120,111 @@ def _rows_stand_alone(table: Table, ages: str | None) -> bool:
     return not any(np.isnan(label.last) and label.first < oldest for label in labels)
 
 
-def read_long(table: Table, ages: str | None, loss: str) -> Schedules:
-    faults = Gathering(table, skippable=_rows_stand_alone(table, ages))
+def _classes(
+    table: Table, texts: list[str], codes: np.ndarray, rows: np.ndarray, meaning: str | None
+) -> Classes:
+    """Those that these rows name. `codes` gives every row's place among the `texts`."""
+    try:
+        return age_classes(texts, codes[rows], table.group[rows], meaning)
+    except LabelError as error:
+        # Of two rows that clash, nothing says which is the bad one.
+        clashing = np.isin(np.arange(len(table)), rows[error.places])
+        table.refuse(clashing, "age", error.problem, skippable=False)
+        raise
+
+
+class _Pool(NamedTuple):
+    """The rows that share a group and an age class."""
+
+    of_row: np.ndarray
+    example: np.ndarray
+    """A row of each pool."""
+
+    @classmethod
+    def of(cls, table: Table, texts: list[str], codes: np.ndarray) -> "_Pool":
+        # 3 and 3.0 are one age.
+        labels = np.nan_to_num(np.array(parse_labels(texts), float), nan=-1)
+        label = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+        pool = dense_rank(table.group.astype(np.int64) * len(texts) + label[codes])
+        return cls(pool, one_of_each(pool))
+
+    def rates(self, births: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With their exposure. A row that lacks either count adds to neither."""
+        known = ~np.isnan(births + exposure)
+        births, exposure = (
+            np.bincount(self.of_row, np.where(known, n, 0)) for n in (births, exposure)
+        )
+        return births / np.where(exposure > 0, exposure, np.nan), exposure
+
+
+def _per_female(table: Table, rates: np.ndarray, per: float) -> np.ndarray:
+    table.assumptions.append(f"Rates are divided by {per:,g} (--per).")
+    return rates / per
+
+
+def read_long(table: Table, options: Options, totals: np.ndarray) -> Schedules:
+    """`totals` marks the rows of the whole table that only add up others."""
+    faults = Gathering(table, skippable=_rows_stand_alone(table, options.ages))
     age, codes = table.roles["age"], faults.codes("age")
     faults.add(np.isnan(by_age.first_ages(table, age))[codes], age, NOT_A_CLASS)
     if "rate" in table.roles:
-        rate, exposure = by_age.rescaled(table, "rate", faults.amounts("rate")), None
-    else:
-        rate, exposure = _counted_rates(faults, loss)
+        rate, per = faults.amounts("rate"), options.per
+        rate = _per_female(table, rate, per) if per else by_age.rescaled(table, "rate", rate)
+        faults.refuse()
+        classes = _classes(table, age.levels, codes, np.arange(len(table)), options.ages)
+        return _schedules(table, classes, rate)
+
+    births, exposure = _read_counts(faults, options.loss)
     faults.refuse()
-    try:
-        classes = age_classes(age.levels, codes, table.group, ages)
-    except LabelError as error:
-        # Of two rows that clash, nothing says which is the bad one.
-        clashing = np.isin(np.arange(len(table)), error.places)
-        table.refuse(clashing, age, error.problem, skippable=False)
-        raise
-    return _schedules(table, classes, rate, exposure)
+    pool, total = _Pool.of(table, age.levels, codes), totals[table.rows]
+    shared = np.bincount(pool.of_row)[pool.of_row] > 1
+    tallies.warn_left_out(table, total, "totals of other rows")
+    tallies.warn_left_out(table, shared & np.isnan(births + exposure), "a count is missing")
+
+    def pooled(rows: np.ndarray) -> str:
+        ages = list(dict.fromkeys(table.text(age, row) for row in rows.tolist()))
+        return f"The rows that repeat an age were pooled, at the ages {listed(ages)}."
+
+    table.warn(shared, pooled)
+    classes = _classes(table, age.levels, codes, pool.example, options.ages)
+    return _schedules(table, classes, *pool.rates(np.where(total, np.nan, births), exposure))
 
 
-def read_wide(table: Table, columns: list[Column], header: Classes) -> Schedules:
+def _own_ages(table: Table, meaning: str | None) -> list[str]:
+    """By level, the class of a female's age. Completed years last one, whatever age comes next."""
+    age = table.roles["age"]
+    numbers = table.parse_numbers(age).values
+    is_exact = content.share(age, numbers % 0.5 > 0) > content.MOST
+    if is_exact:
+        table.assumptions.append("Ages have fractions, and were grouped into whole years.")
+    if not is_exact and meaning != "lower":
+        return age.levels
+    return [
+        f"{number // 1:g}-{number // 1:g}" if number >= 0 else text
+        for text, number in zip(age.levels, numbers.tolist(), strict=True)
+    ]
+
+
+def read_females(table: Table, options: Options) -> Schedules:
+    age, codes = table.roles["age"], table.codes("age")
+    aged = age.given[codes]
+    table.refuse(np.isnan(by_age.first_ages(table, age))[codes] & aged, age, NOT_A_CLASS)
+    births, females = read_young(table, options.loss)
+    tallies.warn_left_out(table, ~aged, "the age is missing")
+    tallies.warn_left_out(table, aged & np.isnan(births), "it is not known whether she bred")
+    table.refuse_groups(
+        np.bincount(table.group, aged) == 0, lambda _: f"{table.source}: no female has an age."
+    )
+    table.assumptions.append("Each female counts as one female-year, pooled with those of her age.")
+    texts = _own_ages(table, options.ages)
+    pool = _Pool.of(table, texts, codes)
+    has_age = aged[pool.example]
+    classes = _classes(table, texts, codes, pool.example[has_age], options.ages)
+    rate, exposure = pool.rates(births, females)
+    return _schedules(table, classes, rate[has_age], exposure[has_age])
+
+
+def read_wide(table: Table, columns: list[Column], header: Classes, per: float | None) -> Schedules:
     _, first_rows = np.unique(table.group, return_index=True)
     table.refuse_rows(
         np.arange(len(table)) != first_rows[table.group],
@@ -145,6 +235,7 @@ def read_wide(table: Table, columns: list[Column], header: Classes) -> Schedules
     faults = Gathering(table)
     rates = np.column_stack([faults.amounts(column) for column in columns])
     faults.refuse()
+    rates = _per_female(table, rates, per) if per else rates
     groups, width = rates.shape
     classes = Classes(
         group=np.repeat(np.arange(groups), width),

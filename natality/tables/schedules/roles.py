@@ -1,5 +1,7 @@
 """The roles of a long schedule's columns, and whether it gives rates or counts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from natality.errors import InputError
@@ -13,7 +15,7 @@ from natality.tables.table import Table
 
 MOST_YOUNG = 20
 """Few mammals bear more than this in a year, and few schedules per 1,000 peak below it."""
-_OLDEST = 130
+OLDEST = 130
 _FEWEST_CLASSES = 4
 # Numbers that rise by less than a quarter are likelier rates than ages.
 _SHORTEST_STEP = 0.25
@@ -36,7 +38,7 @@ def _values(table: Table, column: Column) -> np.ndarray:
 def _suggests_age(table: Table, column: Column, roles: Roles) -> bool:
     """Ranges, or numbers that rise in regular steps."""
     ages = by_age.first_ages(table, column)
-    if len(ages) < _FEWEST_CLASSES or not (ages <= _OLDEST).all():
+    if len(ages) < _FEWEST_CLASSES or not (ages <= OLDEST).all():
         return False
     if any(label.is_range for label in by_age.labels(table, column)):
         return True
@@ -223,7 +225,11 @@ def _gives_counts(table: Table) -> bool:
     return bool(births or suggested(table, BIRTHS, roles))
 
 
-def long_layout(table: Table, loss: str) -> Layout:
+def long_layout(table: Table, loss: str, are_rates: bool) -> Layout:
+    """`are_rates` if the user has said so, whatever the header or the size of the numbers."""
+    if are_rates and loss == "squares" and not is_chosen(table, "exposure"):
+        rate = replace(RATE, hints=(*RATE.hints, *_YOUNG), suggests=_rises_from_little)
+        return Layout("long", [AGE, rate, *by_age.unread(BIRTHS, EXPOSURE)])
     if loss != "squares":
         roles = by_age.likely(table, BIRTHS, by_age.likely(table, AGE, {}))
         if "births" not in roles:
