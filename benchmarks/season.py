@@ -1,72 +1,91 @@
-"""10,000 bootstrap refits of the twelve months, against SciPy's SLSQP with exact gradients."""
+"""10,000 whole bootstrap refits, against NumPy and SciPy with exact gradients.
+
+A refit draws the females again, and fits both the twelve months and the harmonic curve.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
 from benchmarks.common import data_file, race
+from natality.analyses.resampling import resample
 from natality.analyses.season.samples import LANES
-from natality.engine import Batcher, Status
-from natality.fitting.season import fit_monthly_season
+from natality.engine import Batcher
+from natality.fitting.season import fit_harmonic_season, fit_monthly_season, refit_season
 from natality.fitting.season_forms import linear_forms
-from natality.models.season import SeasonCounts
+from natality.models.season import MID_MONTHS, SeasonCounts
 
 REFITS, FOR_SCIPY = 10_000, 200
-random = np.random.default_rng(0)
 if path := data_file("season/nsfg.csv"):
     sample = pd.read_csv(path, index_col=0).to_numpy()
 else:
-    sample = random.multinomial(1000, [0.955] + [0.005] * 9, 12)
-resamples = random.multinomial(
-    sample.sum(axis=1), sample / sample.sum(axis=1, keepdims=True), (REFITS, 1, 12)
-)
-resamples = resamples.astype(float)
-not_pregnant, staged = resamples[..., 0], resamples[..., 1:]
-resamples = SeasonCounts(not_pregnant, staged, unstaged=np.zeros_like(not_pregnant))
-for_scipy = [SeasonCounts(*(part[index] for part in resamples)) for index in range(FOR_SCIPY)]
-# SLSQP is quicker, and surer, in per cent.
-MATRIX, OFFSET = linear_forms(for_scipy[0]).matrix / 100, linear_forms(for_scipy[0]).offset
+    sample = np.random.default_rng(0).multinomial(1000, [0.955] + [0.005] * 9, 12)
+
+
+def as_counts(states):
+    states = states[None].astype(float)
+    return SeasonCounts(states[..., 0], states[..., 1:], unstaged=np.zeros((1, 12)))
+
+
+_, MATRIX, OFFSET = linear_forms(as_counts(sample))
 # The last twelve forms keep lambda under one. SLSQP's bounds see to the others.
-ROOM = MATRIX[-12:]
-# The weights are made before the clock starts, which favours SciPy.
-WEIGHTS = [linear_forms(counts).weights for counts in for_scipy]
+ROOM = MATRIX[-12:] / 100
+ANGLES = 2 * np.pi * MID_MONTHS / 12
+WAVES = np.column_stack([np.ones(12), np.cos(ANGLES), np.sin(ANGLES)])
 
 
-def refit(counts):
-    """Like a replicate of the bootstrap, it asks for no standard errors."""
-    return fit_monthly_season(counts)._replace(standard_errors=None)
+def scipy_refit(seed):
+    """The resample, and the log-likelihoods of its two fits."""
+    females = sample.sum(axis=1)
+    counts = as_counts(np.random.default_rng(seed).multinomial(females, sample / females[:, None]))
+    weights = linear_forms(counts).weights
 
-
-def slsqp(counts, weights):
-    def negative(x):
-        forms = np.maximum(MATRIX @ x + OFFSET, 1e-12)
+    def negative(conception):
+        forms = np.maximum(MATRIX @ conception + OFFSET, 1e-12)
         return -weights @ np.log(forms), -(weights / forms) @ MATRIX
 
-    room = {"type": "ineq", "fun": lambda x: ROOM @ x + 1, "jac": lambda x: ROOM}
-    start = np.full(12, 100 * counts.pregnant.sum() / counts.females.sum() / counts.gestation)
-    return -minimize(
-        negative,
-        start,
+    def in_per_cent(x):
+        """In which SLSQP is quicker, and surer."""
+        value, slope = negative(x / 100)
+        return value, slope / 100
+
+    def harmonic(x):
+        conception = np.exp(WAVES @ x)
+        value, slope = negative(conception)
+        return value, (slope * conception) @ WAVES
+
+    flat = counts.pregnant.sum() / counts.females.sum() / counts.gestation
+    months = minimize(
+        in_per_cent,
+        np.full(12, 100 * flat),
         jac=True,
         method="SLSQP",
         bounds=[(1e-9, 100)] * 12,
-        constraints=room,
+        constraints={"type": "ineq", "fun": lambda x: ROOM @ x + 1, "jac": lambda x: ROOM},
         tol=1e-8,
-    ).fun
+    )
+    curve = minimize(harmonic, [np.log(flat), 0, 0], jac=True, method="L-BFGS-B", tol=1e-11)
+    return counts, (-months.fun, -curve.fun)
+
+
+def log_likelihoods(counts):
+    return fit_monthly_season(counts).log_likelihood, fit_harmonic_season(counts).log_likelihood
+
+
+def bootstrap():
+    options = {"draws": REFITS, "seed": 0, "reported_as": "females", "lanes": LANES}
+    return resample(Batcher(), refit_season, as_counts(sample), **options)
 
 
 seconds, found, compiling = race(
-    {
-        "natality": lambda: Batcher().map(refit, resamples, lanes=LANES),
-        "SciPy": lambda: list(map(slsqp, for_scipy, WEIGHTS)),
-    }
+    {"natality": bootstrap, "SciPy": lambda: list(map(scipy_refit, range(FOR_SCIPY)))}
 )
-assert (found["natality"].status == Status.CONVERGED).all()
-np.testing.assert_allclose(
-    found["natality"].log_likelihood[:FOR_SCIPY], found["SciPy"], atol=1e-5, rtol=0
-)
+assert found["natality"].good.all()
+resamples, expected = zip(*found["SciPy"], strict=True)
+ours = Batcher().map(log_likelihoods, list(resamples), lanes=LANES)
+np.testing.assert_allclose(np.transpose(ours), expected, atol=1e-4, rtol=0)
 ours, theirs = 1e6 * seconds["natality"] / REFITS, 1e6 * seconds["SciPy"] / FOR_SCIPY
 print(
-    f"a refit: {ours:.0f} us, SLSQP {theirs:.0f} us, {theirs / ours:.0f} x; compiling "
+    f"a whole refit: {ours:.0f} us, SciPy {theirs:.0f} us, {theirs / ours:.0f} x; compiling "
     f"{compiling['natality']:.1f} s"
 )

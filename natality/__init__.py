@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from natality.analyses.assessment.fit import assess
     from natality.analyses.assessment.result import Assessment
+    from natality.analyses.births.result import BirthSeason
     from natality.analyses.census import CensusComparison, compare_censuses
     from natality.analyses.check import TableCheck
     from natality.analyses.curves.fit import fit_curves
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 _HOMES = {
     "Assessment": "analyses.assessment.result",
+    "BirthSeason": "analyses.births.result",
     "CensusComparison": "analyses.census",
     "CurveFit": "analyses.curves.result",
     "Estimate": "analyses.result",
@@ -75,6 +77,7 @@ _HOMES = {
 }
 __all__ = [
     "Assessment",
+    "BirthSeason",
     "CensusComparison",
     "CurveFit",
     "Estimate",

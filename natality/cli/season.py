@@ -21,19 +21,19 @@ def season(
         float | None, option("Ages any species' weights by the cube-root law.")
     ] = None,
     gestation_days: Annotated[
-        float | None, option("The gestation more exactly, for ageing.")
+        float | None, option("The gestation exactly, in place of --gestation.")
     ] = None,
     onset: Annotated[float | None, option("The day at which the cube-root law starts.")] = None,
     draws: Annotated[int, option("Bootstrap refits; 0 skips them.")] = 1000,
     layout: Annotated[
-        str | None, reading_option("stages, pregnancy or records, if it is not recognised.")
+        str | None, reading_option("stages, pregnancy, records or births, if it is not recognised.")
     ] = None,
     *,
     reading: DatedReading,
     output: Output,
     batching: Batching,
 ) -> None:
-    """Find the birth season from the pregnancies of sampled females."""
+    """Find the birth season from births, or from the pregnancies of sampled females."""
     data = reading.table(file)
     with batching.connected(output) as running:
         result = natality.fit_season(

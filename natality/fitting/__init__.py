@@ -27,17 +27,17 @@ from natality.fitting.projection import (
 )
 from natality.fitting.replicates import Refit
 from natality.fitting.season import (
-    HarmonicParameters,
     HarmonicSeason,
-    MonthlyParameters,
     MonthlySeason,
     SeasonRefit,
     fit_harmonic_season,
     fit_monthly_season,
     refit_season,
 )
+from natality.fitting.season_parameters import HarmonicParameters, MonthlyParameters
 from natality.fitting.vitals import fit_vitals, refit_vitals
 from natality.fitting.vitals_likelihood import RateDesign, VitalsData, VitalsModel
+from natality.models.season_days import SeasonTiming
 from natality.models.vitals import VitalRates
 
 __all__ = [
@@ -63,6 +63,7 @@ __all__ = [
     "ScenarioUncertainty",
     "Schedule",
     "SeasonRefit",
+    "SeasonTiming",
     "SurveySeries",
     "VitalRates",
     "VitalsData",

@@ -16,43 +16,17 @@ from natality.engine.linalg import require_float64
 from natality.engine.status import Status
 from natality.errors import InputError, whole_number
 from natality.fitting.season_forms import linear_forms
+from natality.fitting.season_parameters import HarmonicParameters, MonthlyParameters
 from natality.fitting.season_scoring import Scored, score, standard_errors
-from natality.models.season import MID_MONTHS, Monthly, SeasonCounts, Values, harmonic_curve
+from natality.models.season import Monthly, SeasonCounts
+from natality.models.season_days import SeasonTiming
 
 ZERO = 1e-7
 """The search stops just inside its bounds. A probability under this is on the bound at zero."""
 # Bounds on the log scale, far beyond any real season or bias, that keep exp from overflowing.
-_MOST_LOG, _LEAST_LEVEL, _LEAST_LOG_BIAS = 25.0, -100.0, -12.5
+MOST_LOG, LEAST_LEVEL, LEAST_LOG_BIAS = 25.0, -100.0, -12.5
 # A sixth cosine would be zero in the middle of every month.
 _MOST_HARMONICS = 5
-
-
-class MonthlyParameters(NamedTuple):
-    """A season of twelve free months."""
-
-    conception: Monthly
-    """Each month's probability that a female conceives, from January."""
-    log_bias: Float[Values, " methods-1"]
-    """For each method after the first, the log of its factor on the odds of a pregnant female."""
-
-
-class HarmonicParameters(NamedTuple):
-    """A season whose log probability of conceiving, t months after New Year, is
-
-    level + sum over h = 1, 2, ... of cosine[h] cos(2 pi h t / 12) + sine[h] sin(2 pi h t / 12).
-    """
-
-    level: Float[Values, ""]
-    cosine: Float[Values, " harmonics"]
-    sine: Float[Values, " harmonics"]
-    log_bias: Float[Values, " methods-1"]
-    """As in `MonthlyParameters`."""
-
-    @property
-    def conception(self) -> Monthly:
-        """The curve in the middle of each month. Stacked parameters give a row each."""
-        curve = harmonic_curve(self.level, self.cosine, self.sine, MID_MONTHS)
-        return curve.__array_namespace__().exp(curve)
 
 
 class MonthlySeason(NamedTuple):
@@ -115,35 +89,42 @@ def _voided_if_invalid(fit: Fit, counts: SeasonCounts) -> Fit:
     return blanked._replace(status=jnp.where(valid, fit.status, jnp.int32(Status.INVALID_DATA)))
 
 
-def _flat_start(counts: SeasonCounts) -> Float[Array, ""]:
+def flat_start(counts: SeasonCounts, timing: SeasonTiming | None) -> Float[Array, ""]:
     """The constant c that gives the share pregnant, kept well inside 0 < c < pi.
 
     A constant has pi = 1 - G c, so the upper bound is 1 / (G + 1).
     """
-    level = counts.pregnant.sum() / counts.females.sum() / counts.gestation
-    return jnp.clip(level, 1e-6, 0.8 / (counts.gestation + 1))
+    months = counts.gestation - 1 + (1 if timing is None else timing.last_stage)
+    level = counts.pregnant.sum() / counts.females.sum() / months
+    return jnp.clip(level, 1e-6, 0.8 / (months + 1))
 
 
-def _fit_unbiased(counts: SeasonCounts) -> Scored[MonthlyParameters]:
+def _fit_unbiased(counts: SeasonCounts, timing: SeasonTiming | None) -> Scored[MonthlyParameters]:
     """The global optimum of twelve free months, with the methods pooled."""
-    forms = linear_forms(counts)
-    start = jnp.full(12, _flat_start(counts))
+    forms = linear_forms(counts, timing)
+    start = jnp.full(12, flat_start(counts, timing))
     best = maximize_log_forms(forms.weights, forms.matrix, forms.offset, start)
     # The curvature of w log(f) is -w / f^2. A form of no weight may be zero.
     curvature = forms.weights / jnp.where(forms.weights > 0, forms.at(best.point), 1) ** 2
-    information = forms.matrix.T @ (curvature[:, None] * forms.matrix)
+    information = jnp.matmul(forms.matrix.T, curvature[:, None] * forms.matrix)
     return Scored(MonthlyParameters(best.point, jnp.zeros(0)), information, best.value, best.status)
 
 
-def _fit_biased(counts: SeasonCounts, uncorrected: Monthly) -> Scored[MonthlyParameters]:
+def _fit_biased(
+    counts: SeasonCounts, uncorrected: Monthly, timing: SeasonTiming | None
+) -> Scored[MonthlyParameters]:
     biases = counts.methods - 1
     # The uncorrected fit may lie on a bound, so the start is drawn a little toward a flat season.
-    start = MonthlyParameters(0.9 * uncorrected + 0.1 * _flat_start(counts), jnp.zeros(biases))
-    lower = MonthlyParameters(np.zeros(12), np.full(biases, _LEAST_LOG_BIAS))
-    return score(counts, start, lower, _MOST_LOG)
+    start = MonthlyParameters(
+        0.9 * uncorrected + 0.1 * flat_start(counts, timing), jnp.zeros(biases)
+    )
+    lower = MonthlyParameters(np.zeros(12), np.full(biases, LEAST_LOG_BIAS))
+    return score(counts, timing, start, lower, MOST_LOG)
 
 
-def fit_monthly_season(counts: SeasonCounts) -> MonthlySeason:
+def fit_monthly_season(
+    counts: SeasonCounts, *, timing: SeasonTiming | None = None
+) -> MonthlySeason:
     """Estimate a probability of conceiving for each month, and each method's bias.
 
     With one method the optimum is global. A sample with no stages, or with gaps, may fit a range
@@ -152,23 +133,26 @@ def fit_monthly_season(counts: SeasonCounts) -> MonthlySeason:
     Args:
         counts: Of one sample. If any is negative or NaN, or no female is pregnant, the status is
             `INVALID_DATA` and the figures are NaN.
+        timing: For a gestation that is not whole months.
     """
     require_float64("fit_monthly_season")
     counts = _as_floats(counts)
-    unbiased = _fit_unbiased(counts)
+    unbiased = _fit_unbiased(counts, timing)
     uncorrected = unbiased.parameters.conception
-    best = unbiased if counts.methods == 1 else _fit_biased(counts, uncorrected)
+    best = unbiased if counts.methods == 1 else _fit_biased(counts, uncorrected, timing)
     free = MonthlyParameters(best.parameters.conception > ZERO, np.ones(counts.methods - 1, bool))
     errors = standard_errors(best, free)
     fit = MonthlySeason(best.parameters, errors, uncorrected, best.log_likelihood, best.status)
     return _voided_if_invalid(fit, counts)
 
 
-def fit_harmonic_season(counts: SeasonCounts, harmonics: int = 1) -> HarmonicSeason:
+def fit_harmonic_season(
+    counts: SeasonCounts, harmonics: int = 1, *, timing: SeasonTiming | None = None
+) -> HarmonicSeason:
     """Estimate a smooth season, and each method's bias.
 
     Args:
-        counts: As in `fit_monthly_season`.
+        counts: As in `fit_monthly_season`, like `timing`.
         harmonics: 1 for one season a year, or up to 5. It is static under `jit`. With 0 there is
             no season, which is the null model of a likelihood ratio test on 2 df a harmonic.
     """
@@ -176,12 +160,14 @@ def fit_harmonic_season(counts: SeasonCounts, harmonics: int = 1) -> HarmonicSea
     harmonics = whole_number("harmonics", harmonics, 0, _MOST_HARMONICS)
     counts = _as_floats(counts)
     biases = counts.methods - 1
-    no_wave, least_wave = jnp.zeros(harmonics), np.full(harmonics, -_MOST_LOG)
-    start = HarmonicParameters(jnp.log(_flat_start(counts)), no_wave, no_wave, jnp.zeros(biases))
-    lower = HarmonicParameters(
-        np.array(_LEAST_LEVEL), least_wave, least_wave, np.full(biases, _LEAST_LOG_BIAS)
+    no_wave, least_wave = jnp.zeros(harmonics), np.full(harmonics, -MOST_LOG)
+    start = HarmonicParameters(
+        jnp.log(flat_start(counts, timing)), no_wave, no_wave, jnp.zeros(biases)
     )
-    best = score(counts, start, lower, _MOST_LOG)
+    lower = HarmonicParameters(
+        np.array(LEAST_LEVEL), least_wave, least_wave, np.full(biases, LEAST_LOG_BIAS)
+    )
+    best = score(counts, timing, start, lower, MOST_LOG)
     fit = HarmonicSeason(best.parameters, standard_errors(best), best.log_likelihood, best.status)
     return _voided_if_invalid(fit, counts)
 
@@ -196,16 +182,23 @@ def _resample_females(key: PRNGKeyArray, counts: SeasonCounts) -> SeasonCounts:
     return SeasonCounts.from_states(drawn, counts.gestation)
 
 
-def refit_season(key: PRNGKeyArray, counts: SeasonCounts, harmonics: int = 1) -> SeasonRefit:
+def refit_season(
+    key: PRNGKeyArray,
+    counts: SeasonCounts,
+    harmonics: int = 1,
+    *,
+    timing: SeasonTiming | None = None,
+) -> SeasonRefit:
     """Fit both models to females drawn with replacement within each method and month.
 
     Args:
         key: The replicate's random key, such as `replicate_key(seed, index)`.
         counts: As in `fit_monthly_season`, and whole numbers.
-        harmonics: As in `fit_harmonic_season`.
+        harmonics: As in `fit_harmonic_season`, like `timing`.
     """
     require_float64("refit_season")
     drawn = _resample_females(key, _as_floats(counts))
-    monthly, harmonic = fit_monthly_season(drawn), fit_harmonic_season(drawn, harmonics)
+    monthly = fit_monthly_season(drawn, timing=timing)
+    harmonic = fit_harmonic_season(drawn, harmonics, timing=timing)
     status = jnp.maximum(monthly.status, harmonic.status)
     return SeasonRefit(monthly.parameters, harmonic.parameters, status)

@@ -8,7 +8,8 @@ trials at probability p, and r = pi - c the room left before lambda passes one, 
 whose slopes are -n / p and -barrier / r, and whose Fisher weights are N / p and barrier / r^2.
 """
 
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +20,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from natality.engine.least_squares import LeastSquares, Loss, least_squares
 from natality.engine.linalg import restrict, solve_small
+from natality.fitting.season_parameters import Season, stages_of
 from natality.models import season
-from natality.models.season import Monthly, SeasonCounts, Values
+from natality.models.season import SeasonCounts, Values
+from natality.models.season_days import SeasonTiming
 
 # The first keeps the search off the boundary. The second is too weak to move an estimate.
 _BARRIERS = (1e-2, 1e-6)
@@ -32,17 +35,8 @@ _MOST_ITERATIONS = 400
 _RIDGE = 1e-12
 
 
-class SeasonParameters(Protocol):
-    """A tree of arrays that gives a season."""
-
-    @property
-    def conception(self) -> Monthly: ...
-
-    @property
-    def log_bias(self) -> Float[Values, " methods-1"]: ...
-
-
-Parameters = TypeVar("Parameters", bound=SeasonParameters)
+Parameters = TypeVar("Parameters")
+"""Any tree of arrays that gives a season."""
 
 
 class Scored(NamedTuple, Generic[Parameters]):
@@ -67,16 +61,16 @@ def _outcomes(not_pregnant: Values, pregnant: Values, staged: Values) -> Float[A
     return jnp.concatenate([not_pregnant.ravel(), pregnant.ravel(), staged.ravel()])
 
 
-def _bias(parameters: SeasonParameters) -> Float[Array, " methods"]:
+def _bias(parameters: Season) -> Float[Array, " methods"]:
     return jnp.exp(jnp.append(0.0, parameters.log_bias))
 
 
-def _predict(parameters: SeasonParameters, gestation: int) -> _Terms:
-    conception = parameters.conception
-    pregnant = season.sampled_pregnancy(conception, gestation, _bias(parameters))
+def _predict(parameters: Season, gestation: int, timing: SeasonTiming | None) -> _Terms:
+    stages = stages_of(parameters, gestation, timing)
+    pregnant = season.sampled_pregnancy(stages, _bias(parameters))
     return _Terms(
-        outcomes=_outcomes(1 - pregnant, pregnant, season.stage_shares(conception, gestation)),
-        room=jnp.subtract(season.not_pregnant_probability(conception, gestation), conception),
+        outcomes=_outcomes(1 - pregnant, pregnant, season.stage_shares(stages)),
+        room=1 - stages.sum(axis=1) - parameters.conception,
     )
 
 
@@ -101,7 +95,12 @@ def _loss(counts: SeasonCounts, barrier: Float[Array, ""]) -> Loss:
 
 
 def score(
-    counts: SeasonCounts, start: Parameters, lower: Parameters, upper: float
+    counts: SeasonCounts,
+    timing: SeasonTiming | None,
+    start: Parameters,
+    lower: Parameters,
+    upper: float,
+    as_season: Callable[[Any], Season] = lambda parameters: parameters,
 ) -> Scored[Parameters]:
     """Maximise the likelihood from a `start` at which every lambda is under one."""
     flat_start, unflatten = ravel_pytree(start)
@@ -109,7 +108,7 @@ def score(
 
     def search(position: Array, barrier: Array) -> tuple[Array, LeastSquares]:
         found = least_squares(
-            lambda flat: _predict(unflatten(flat), counts.gestation).flat(),
+            lambda flat: _predict(as_season(unflatten(flat)), counts.gestation, timing).flat(),
             position,
             flat_lower,
             upper,
@@ -123,9 +122,9 @@ def score(
     position, searches = lax.scan(search, flat_start, jnp.array(_BARRIERS))
     last = jax.tree.map(lambda leaf: leaf[-1], searches)
     parameters = unflatten(position)
-    log_likelihood = season.season_log_likelihood(
-        parameters.conception, counts.by_state(), counts.gestation, _bias(parameters)
-    )
+    best = as_season(parameters)
+    stages = stages_of(best, counts.gestation, timing)
+    log_likelihood = season.stages_log_likelihood(stages, counts, _bias(best))
     return Scored(parameters, last.information, log_likelihood, last.status)
 
 

@@ -22,6 +22,8 @@ from natality.errors import InputError, whole_number
 
 Values = Array | np.ndarray
 Monthly = Float[Values, "12"]
+Stages = Float[Array, "12 gestation"]
+"""The probability of being at each stage of pregnancy, at the start of each month."""
 
 MID_MONTHS = np.arange(12) + 0.5
 """When each month's conceptions are taken to happen, in months since New Year."""
@@ -105,16 +107,19 @@ def carrying_matrix(gestation: int) -> Float[np.ndarray, "12 12"]:
     return np.eye(12)[conception_months(gestation)].sum(axis=1)
 
 
-def _stage_probability(conception: Monthly, gestation: int) -> Float[Array, "12 gestation"]:
-    conception = _vector("conception", conception, 12)
-    stages = conception[conception_months(gestation)]
-    valid = (conception.min() >= -_ROUNDING) & (stages.sum(axis=1).max() <= 1 + _ROUNDING)
+def possible_stages(stages: Stages) -> Stages:
+    """NaN if any is negative, or if they make more than every female pregnant."""
+    valid = (stages.min() >= -_ROUNDING) & (stages.sum(axis=1).max() <= 1 + _ROUNDING)
     return _nan_unless(valid, stages)
+
+
+def stage_probability(conception: Monthly, gestation: int) -> Stages:
+    return possible_stages(_vector("conception", conception, 12)[conception_months(gestation)])
 
 
 def not_pregnant_probability(conception: Monthly, gestation: int) -> Monthly:
     """The paper's pi: she conceived in none of the last `gestation` months."""
-    return 1 - _stage_probability(conception, gestation).sum(axis=1)
+    return 1 - stage_probability(conception, gestation).sum(axis=1)
 
 
 def conception_from_rates(rates: Monthly, gestation: int) -> Monthly:
@@ -129,21 +134,18 @@ def conception_from_rates(rates: Monthly, gestation: int) -> Monthly:
     return _nan_unless(valid, jnp.linalg.solve(system, rates))
 
 
-def sampled_pregnancy(
-    conception: Monthly, gestation: int, bias: Float[Array, " methods"]
-) -> Float[Array, "methods 12"]:
+def sampled_pregnancy(stages: Stages, bias: Float[Array, " methods"]) -> Float[Array, "methods 12"]:
     """The share pregnant in a sample whose odds of taking a pregnant female are times `bias`.
 
     With p pregnant in the population and a bias w, it is w p / (1 - p + w p).
     """
-    pregnant = _stage_probability(conception, gestation).sum(axis=1)[None, :]
+    pregnant = stages.sum(axis=1)[None, :]
     favoured = _nan_unless(bias > 0, bias)[:, None] * pregnant
     return favoured / (1 - pregnant + favoured)
 
 
-def stage_shares(conception: Monthly, gestation: int) -> Float[Array, "12 gestation"]:
+def stage_shares(stages: Stages) -> Stages:
     """Among the pregnant. Sampling bias does not change it."""
-    stages = _stage_probability(conception, gestation)
     total = stages.sum(axis=1, keepdims=True)
     return stages / jnp.where(total > 0, total, 1)
 
@@ -166,7 +168,14 @@ def season_log_likelihood(
     counts = jnp.asarray(counts, float)
     sample = SeasonCounts.from_states(counts, gestation)
     bias = jnp.broadcast_to(jnp.asarray(bias), counts.shape[:-2]).ravel()
-    pregnant = sampled_pregnancy(conception, gestation, bias)
+    total = stages_log_likelihood(stage_probability(conception, gestation), sample, bias)
+    return _nan_unless((counts >= 0).all(), total)
+
+
+def stages_log_likelihood(
+    stages: Stages, sample: SeasonCounts, bias: Float[Array, " methods"]
+) -> Float[Array, ""]:
+    pregnant = sampled_pregnancy(stages, bias)
 
     def log_probability(females: Values, probability: Array) -> Array:
         # An outcome that nobody had may be impossible, and must not spoil the gradient.
@@ -176,9 +185,9 @@ def season_log_likelihood(
     total = (
         log_probability(sample.not_pregnant, 1 - pregnant)
         + log_probability(sample.pregnant, pregnant)
-        + log_probability(sample.staged.sum(axis=0), stage_shares(conception, gestation))
+        + log_probability(sample.staged.sum(axis=0), stage_shares(stages))
     )
-    return _nan_unless((counts >= 0).all() & ~jnp.isnan(pregnant).any(), total)
+    return _nan_unless(~jnp.isnan(pregnant).any(), total)
 
 
 def harmonic_curve(

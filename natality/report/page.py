@@ -26,6 +26,7 @@ KINDS = (
     "life_table",
     "curves",
     "season",
+    "births",
     "census",
     "study",
     "assessment",

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natality.analyses.proportions import wilson_limits
+from natality.analyses.result import Estimate
 from natality.analyses.season.result import SeasonFit, calendar_date
+from natality.analyses.season.significance import ChiSquared
 from natality.report.page import (
     BLUE,
     GREY,
@@ -71,18 +73,27 @@ def _pregnancy(result: SeasonFit, axes: "Axes") -> None:
     )
 
 
+def seasonal_line(test: ChiSquared) -> Line:
+    ratio = f"(likelihood ratio {figure(test.statistic)} on {test.df} df, {p_value(test.p_value)})"
+    return Line("Seasonal", "yes" if test.p_value < 0.05 else "no evidence", ratio)
+
+
+def peak_line(peak: Estimate | None) -> Line:
+    limits = ""
+    if peak and (peak.lower, peak.upper) == (0, 365):
+        limits = "(95% CI the whole year)"
+    elif peak and peak.lower is not None and peak.upper is not None:
+        limits = f"(95% CI {calendar_date(peak.lower)} to {calendar_date(peak.upper)})"
+    return Line("Peak of births", calendar_date(peak.estimate) if peak else "none", limits)
+
+
 def _season_lines(result: SeasonFit) -> list[Line]:
     """What the harmonic model says, if it has a valid fit."""
-    test, peak = result.likelihood_ratio_test, result.peak_day
-    if test is None:
+    if result.likelihood_ratio_test is None:
         return []
-    ratio = f"(likelihood ratio {figure(test.statistic)} on {test.df} df, {p_value(test.p_value)})"
-    limits = ""
-    if peak and peak.lower is not None and peak.upper is not None:
-        limits = f"(95% CI {calendar_date(peak.lower)} to {calendar_date(peak.upper)})"
     return [
-        Line("Seasonal", "yes" if test.p_value < 0.05 else "no evidence", ratio),
-        Line("Peak of births", calendar_date(peak.estimate) if peak else "none", limits),
+        seasonal_line(result.likelihood_ratio_test),
+        peak_line(result.peak_day),
         answer("Amplitude", result.amplitude, remark="on the log scale"),
     ]
 
@@ -108,9 +119,11 @@ def _answer(result: SeasonFit) -> list[Line]:
 
 
 def _facts(result: SeasonFit) -> list[str]:
+    days = result.gestation_days
+    gestation = f"{days:g} days" if days else f"{result.gestation} months"
     facts = [
-        f"{result.females:,} females, {result.pregnant:,} pregnant. Gestation {result.gestation} "
-        f"months. Log-likelihood {result.log_likelihood:.2f}."
+        f"{result.females:,} females, {result.pregnant:,} pregnant. Gestation {gestation}. "
+        f"Log-likelihood {result.log_likelihood:.2f}."
     ]
     if result.method_bias:
         facts.append(
@@ -121,12 +134,16 @@ def _facts(result: SeasonFit) -> list[str]:
         facts.append(
             f"Limits: {result.bootstrap.draws:,} refits to females resampled within months."
         )
+    if result.peak_limits == "profile":
+        facts.append(
+            "The peak's limits are from the profile likelihood, as refits would understate them."
+        )
     return facts
 
 
 def describe(result: SeasonFit) -> Page:
     tables = result.tables()
-    # To fit a terminal. The conceptions' limits are the births', and the chart has the rest.
+    # To fit a terminal. The conceptions' limits are like the births', and the chart has the rest.
     months = tables["months"].loc[:, :"pi"].drop(columns=["conception_lower", "conception_upper"])
     sections = [Section("Probabilities by month", short_limits(months))]
     if result.cosine_test:

@@ -1,14 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import says
-from scipy import stats
+from helpers import ROOT, says
+from scipy import optimize, stats
 
 from natality import InputError, fit_season, read_table, simulate_pregnancies
 from natality.models import season
 from natality.tables.dates import MONTHS
 
+CASES = ROOT / "tests/tables/cases/season"
 TRUTH = 0.12 * np.array([0, 0, 0.3, 1, 1.5, 1.2, 0.6, 0.2, 0, 0, 0, 0.1])
 
 
@@ -186,3 +188,69 @@ def test_each_group_gets_the_fit_the_notes_or_the_refusal_that_it_would_alone():
     causes = ["weight at term", "--age-unit months", "no female is", "are: chased.", "10 methods"]
     for failure, cause in zip(fits[4:], causes, strict=True):
         assert cause in failure.error
+
+
+def expected_records(term, peak, days, step=1.0):
+    """A million females on each of these days, in just the numbers that a daily model expects."""
+    day, age = (axis.ravel() for axis in np.meshgrid(days, np.arange(step / 2, term, step)))
+    rate = 0.001 * step * np.exp(np.cos(2 * np.pi * (day + 0.5 - age + term - peak) / 365))
+    pregnant = pd.DataFrame({"day": day, "foetal_age": age, "count": np.round(1e6 * rate)})
+    rest = (1e6 - pregnant.groupby("day")["count"].sum()).reset_index()
+    records = pd.concat([rest.assign(pregnant=0), pregnant.assign(pregnant=1)], ignore_index=True)
+    records = records.sort_values("day", kind="stable")
+    return records.assign(day_of_year=records.pop("day") + 1)
+
+
+@pytest.mark.parametrize("term", [200, 225])
+def test_a_gestation_in_days_gives_the_peak_and_the_births_of_a_daily_model(term):
+    records = expected_records(term, 160, np.arange(2, 365, 5))
+    # Counting by month blurs the truth twice: over the days of sampling, and over the ages.
+    blur = np.add.outer(*[np.linspace(-0.475, 0.475, 20)] * 2).ravel()
+    months = np.add.outer(np.arange(12) + 0.5 - 160 * 12 / 365, blur)
+    births = 0.001 * 365 / 12 * np.exp(np.cos(2 * np.pi * months / 12)).mean(axis=1)
+    # That is no longer the exponential of a cosine, so the harmonic model gives the nearest one.
+    wave = sm.add_constant(np.cos(2 * np.pi * months.mean(axis=1) / 12))
+    smooth = sm.GLM(births, wave, sm.families.Poisson()).fit().mu
+    for table in (records, records.drop(columns="foetal_age")):
+        fit = fit_season(table, gestation_days=term, draws=0)
+        assert fit.peak_day.estimate == pytest.approx(160, abs=0.5)
+        np.testing.assert_allclose(fit.harmonic_birth_probability, smooth, rtol=0.02)
+    staged_fit = fit_season(records, gestation_days=term, draws=0)
+    np.testing.assert_allclose(estimates(staged_fit.birth_probability), births, rtol=0.06)
+    # One cull, about twelve days after the first of the month at which it is counted. With no other
+    # months to average over, the ages must be fine enough to fill each stage exactly.
+    cull = fit_season(
+        expected_records(term, 160, [11, 12, 13], step=1 / 16), gestation_days=term, draws=0
+    )
+    assert cull.peak_day.estimate == pytest.approx(160, abs=0.5)
+
+
+def test_a_winter_cull_of_a_species_that_carries_for_200_days():
+    fit = fit_season(read_table(CASES / "gestation_200_days.csv"), gestation_days=200, draws=0)
+    assert fit.peak_day.estimate == pytest.approx(160, abs=3)
+    assert "Gestation 200 days" in fit.summary()
+
+
+def test_the_peaks_limits_are_the_profile_likelihoods_where_months_are_missing():
+    table = pd.DataFrame({"month": [1, 2, 3, 7, 8], "females": 40, "pregnant": [9, 14, 19, 16, 9]})
+    carried = season.conception_months(5)[table.month - 1] + 0.5
+
+    def profile(day):
+        def negative(x):
+            curve = x[0] + abs(x[1]) * np.cos(2 * np.pi * (carried + 5 - day * 12 / 365) / 12)
+            return -stats.binom.logpmf(table.pregnant, 40, np.exp(curve).sum(axis=1)).sum()
+
+        return -optimize.minimize(negative, [-3, 0.5], method="Nelder-Mead", tol=1e-7).fun
+
+    fit = fit_season(table, 5, draws=20)
+    peak = fit.peak_day
+    drops = [profile(peak.estimate) - profile(day) for day in (peak.lower, peak.upper)]
+    assert drops == pytest.approx([1.92, 1.92], abs=0.02)
+    assert fit.peak_limits == "profile"
+    unknown = fit_season(table.assign(pregnant=[12, 13, 12, 11, 12]), 5, draws=20)
+    assert "the whole year" in unknown.summary()
+
+
+def test_zeros_and_gaps_do_not_give_limits_of_no_width():
+    peak = fit_season(read_table(CASES / "gap_months.csv"), 9, draws=20).peak_day
+    assert (peak.lower, peak.upper) == pytest.approx((7, 58), abs=12)

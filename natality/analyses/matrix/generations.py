@@ -139,6 +139,6 @@ def describe_connections(cycle: LifeCycle, links: Connections) -> str | None:
     if links.unreached.any():
         faults.append(f"they never reach {_names(cycle, links.unreached)}")
     return (
-        f"The matrix is reducible. The breeding stages are {_names(cycle, links.breeding)}, and "
-        f"{', and '.join(faults)}."
+        f"The matrix is reducible. The breeding stages are {_names(cycle, links.breeding)}; "
+        f"{'; '.join(faults)}."
     )

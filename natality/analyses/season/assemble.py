@@ -7,17 +7,19 @@ import numpy as np
 from natality.analyses.result import Estimate, Failure
 from natality.analyses.season import checks
 from natality.analyses.season.peak import find_peaks
-from natality.analyses.season.result import SeasonFit, as_births, calendar_date
+from natality.analyses.season.result import SeasonFit, calendar_date
 from natality.analyses.season.samples import Fits, Sample
 from natality.analyses.season.significance import ChiSquared, cosine_test
 from natality.engine.status import Status
 from natality.errors import listed
 from natality.fitting.season import ZERO, HarmonicSeason, MonthlySeason
-from natality.models.season import Monthly, SeasonCounts, conception_months
+from natality.models.season import MID_MONTHS, Monthly, harmonic_curve
+from natality.models.season_days import as_births, timed_carrying_matrix
 from natality.tables.dates import MONTHS
+from natality.tables.pregnancies.foetal_roles import DAYS_A_MONTH
 
 # The trough is then under a millionth of the peak, and no sample could tell it from a deeper one.
-_VAGUE_AMPLITUDE = 8
+VAGUE_AMPLITUDE = 8
 # Below this the curve is flat to the solver's precision, and rounding would choose its peak.
 _FLAT_AMPLITUDE = 1e-5
 _TOO_FEW_MONTHS = (
@@ -44,34 +46,36 @@ def exact_zeros(conception: Monthly) -> np.ndarray:
 
 
 def _probabilities(
-    counts: SeasonCounts, fit: MonthlySeason | HarmonicSeason, loose: np.ndarray
+    sample: Sample, fit: MonthlySeason | HarmonicSeason, loose: np.ndarray
 ) -> _Probabilities:
-    carried = conception_months(counts.gestation)
+    counts = sample.counts
+    carrying = np.asarray(timed_carrying_matrix(counts.gestation, sample.timing))
     conception = np.asarray(fit.parameters.conception)
     if isinstance(fit, HarmonicSeason):
-        return _Probabilities(conception, 1 - conception[carried].sum(axis=1))
+        return _Probabilities(conception, np.maximum(1 - carrying @ conception, 0))
     conception = exact_zeros(conception)
-    not_pregnant = 1 - conception[carried].sum(axis=1)
+    not_pregnant = 1 - carrying @ conception
     # A month that was sampled shows its share pregnant, whenever those females conceived.
-    unknown = loose[carried].any(axis=1) & (counts.females.sum(axis=0) == 0)
+    unknown = (carrying @ loose > 0) & (counts.females.sum(axis=0) == 0)
     return _Probabilities(
         np.where(loose, np.nan, conception), np.where(unknown, np.nan, not_pregnant)
     )
 
 
-def _add_harmonic(result: SeasonFit, fits: Fits) -> None:
+def _add_harmonic(result: SeasonFit, fits: Fits, months: float) -> None:
     curve = fits.harmonic.parameters
-    peaks = find_peaks(curve, result.gestation)
+    peaks = find_peaks(curve, months)
     day, amplitude = peaks.day.item(), peaks.amplitude.item()
     gain = float(fits.harmonic.log_likelihood - fits.constant.log_likelihood)
     result.likelihood_ratio_test = ChiSquared.of(2 * gain, df=2 * len(curve.cosine))
-    result.harmonic_birth_probability = np.roll(curve.conception, result.gestation)
+    log_births = harmonic_curve(curve.level, curve.cosine, curve.sine, MID_MONTHS - months)
+    result.harmonic_birth_probability = np.exp(log_births)
     result.amplitude = Estimate(amplitude)
     if amplitude < _FLAT_AMPLITUDE:
         result.warnings.append("The harmonic curve is flat, so there is no peak date.")
     else:
         result.peak_day, result.peak_date = Estimate(day), calendar_date(day)
-    if amplitude > _VAGUE_AMPLITUDE:
+    if amplitude > VAGUE_AMPLITUDE:
         result.warnings.append(
             "Births are too concentrated for the harmonic model to fix an amplitude."
         )
@@ -80,9 +84,9 @@ def _add_harmonic(result: SeasonFit, fits: Fits) -> None:
 def _undetermined_warning(result: SeasonFit) -> str:
     names = listed([MONTHS[month - 1][:3] for month in result.undetermined_months], 12)
     outcome = (
-        "The probabilities come from the harmonic model."
+        "The probabilities, and their limits, hold only if the harmonic model does."
         if result.model == "harmonic"
-        else f"They, and the births {result.gestation} months later, are left blank."
+        else "They, and the births that follow from them, are left blank."
     )
     return f"The sample cannot determine conceptions in {names}. {outcome}"
 
@@ -91,25 +95,27 @@ def _describe(
     sample: Sample, fits: Fits, lead: MonthlySeason | HarmonicSeason, loose: np.ndarray
 ) -> SeasonFit:
     """All that comes from the `lead` fit. The harmonic figures and the test of methods follow."""
-    counts, gestation = sample.counts, sample.counts.gestation
-    months = _probabilities(counts, lead, loose)
+    counts, gestation = sample.counts, sample.months
+    months = _probabilities(sample, lead, loose)
     conception = [Estimate(value) for value in months.conception.tolist()]
+    births = as_births(months.conception, gestation)
     reference, *others = sample.methods
     biases = map(Estimate, np.exp(lead.parameters.log_bias).tolist())
     uncorrected = np.where(loose, np.nan, fits.monthly.uncorrected)
     return SeasonFit(
-        gestation=gestation,
+        gestation=counts.gestation,
+        gestation_days=round(gestation * DAYS_A_MONTH, 6) if sample.timing else None,
         females=int(counts.females.sum()),
         pregnant=int(counts.pregnant.sum()),
         model="harmonic" if isinstance(lead, HarmonicSeason) else "monthly",
         log_likelihood=float(lead.log_likelihood),
         constant_log_likelihood=float(fits.constant.log_likelihood),
         conception_probability=conception,
-        birth_probability=as_births(conception, gestation),
+        birth_probability=[Estimate(value) for value in births.tolist()],
         conception_rate=months.rate,
         not_pregnant_probability=months.not_pregnant,
         undetermined_months=(1 + np.flatnonzero(loose)).tolist(),
-        cosine_test=None if loose.any() else cosine_test(np.roll(months.conception, gestation)),
+        cosine_test=None if loose.any() else cosine_test(births),
         likelihood_ratio_test=None,
         harmonic_birth_probability=None,
         peak_day=None,
@@ -118,7 +124,7 @@ def _describe(
         method_test=None,
         reference_method=reference if others else None,
         method_bias=dict(zip(others, biases, strict=True)),
-        uncorrected_birth_probability=np.roll(uncorrected, gestation) if others else None,
+        uncorrected_birth_probability=as_births(uncorrected, gestation) if others else None,
         sampled=np.asarray(counts.females.sum(axis=0), int),
         sampled_pregnant=np.asarray(counts.pregnant.sum(axis=0), int),
     )
@@ -129,9 +135,7 @@ def assemble(sample: Sample, fits: Fits) -> SeasonFit | Failure:
     status = Status(int(fits.monthly.status))
     if not status.usable:
         return Failure(status=status, error=status.message)
-    loose = checks.undetermined_months(
-        sample.counts, np.asarray(fits.monthly.parameters.conception)
-    )
+    loose = checks.undetermined_months(sample, np.asarray(fits.monthly.parameters.conception))
     has_curve = checks.harmonic_is_valid(sample.counts, fits)
     # With stages, the months that were seen stand by themselves. Without, few or none do.
     needs_curve = loose.any() and not sample.counts.staged.any()
@@ -142,7 +146,7 @@ def assemble(sample: Sample, fits: Fits) -> SeasonFit | Failure:
     if loose.any():
         result.warnings.append(_undetermined_warning(result))
     if has_curve:
-        _add_harmonic(result, fits)
+        _add_harmonic(result, fits, sample.months)
     else:
         result.warnings.append(
             "The harmonic model has no valid fit, so there is no test and no peak date."

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from natality.analyses.season.samples import Fits
+from natality.analyses.season.samples import Fits, Sample
 from natality.engine.status import Status
 from natality.fitting.season import MonthlySeason
 from natality.fitting.season_forms import linear_forms
 from natality.models.season import SeasonCounts, conception_months
 
-# The forms' coefficients are small whole numbers, so what is under this is rounding.
+# The forms' coefficients are about one, so what is under this is rounding.
 _ROUNDING = 1e-9
 # A month that can move by less than this is as good as fixed.
 _LEAST_RANGE = 1e-6
@@ -37,14 +37,14 @@ def bias_problem(counts: SeasonCounts, fit: MonthlySeason) -> str | None:
     return None
 
 
-def undetermined_months(counts: SeasonCounts, conception: np.ndarray) -> np.ndarray:
+def undetermined_months(sample: Sample, conception: np.ndarray) -> np.ndarray:
     """Mark the months whose conception probability can move without lowering the likelihood.
 
     The likelihood is level along the null space of the forms that have weight. A month that this
     space moves may still be pinned, because no form can turn negative. So its range is found by
     two linear programmes.
     """
-    forms = linear_forms(counts)
+    forms = linear_forms(sample.counts, sample.timing)
     _, sizes, directions = np.linalg.svd(forms.matrix[forms.weights > 0])
     level = directions[np.sum(sizes > _ROUNDING) :].T
     loose = np.abs(level).max(axis=1, initial=0) > _ROUNDING

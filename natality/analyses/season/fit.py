@@ -1,11 +1,14 @@
-"""`fit_season`: the steps from a table of pregnancies to a result."""
+"""`fit_season`: the steps from a table of pregnancies, or of births, to a result."""
 
 from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from jaxtyping import PRNGKeyArray
 
+from natality.analyses.births.fit import analyse_births
+from natality.analyses.births.result import BirthSeason
 from natality.analyses.check import TableCheck, Understood
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.resampling import resample
@@ -15,13 +18,17 @@ from natality.analyses.season.ageing import Growth
 from natality.analyses.season.assemble import assemble
 from natality.analyses.season.checks import bias_problem
 from natality.analyses.season.limits import add_limits
+from natality.analyses.season.profile import needs_profile, profile_limits
 from natality.analyses.season.result import SeasonFit
 from natality.analyses.season.samples import LANES, Sample, fit_samples, split_groups
 from natality.analyses.season.significance import method_test
 from natality.engine.batch import Batcher, Executor
-from natality.errors import check_choice, check_range, whole_number
+from natality.errors import InputError, check_choice, check_range, listed, whole_number
 from natality.files import PathLike
-from natality.fitting.season import refit_season
+from natality.fitting.season import SeasonRefit, refit_season
+from natality.models.season import SeasonCounts
+from natality.models.season_days import SeasonTiming
+from natality.tables.births.layout import could_list_births, lists_births
 from natality.tables.dates import MONTHS
 from natality.tables.pregnancies.counts import Subsamples, count_females
 from natality.tables.pregnancies.foetal_roles import AGE_UNITS
@@ -30,6 +37,7 @@ from natality.tables.pregnancies.layout import settle_layout
 
 # An allowance for one refit's Jacobians, which are its largest arrays.
 _BYTES_A_REFIT = 2**17
+_FOR_PREGNANCIES = ("gestation", "gestation_days", "reference", "weighed", "birth_weight", "onset")
 
 
 def fit_season(
@@ -57,11 +65,12 @@ def fit_season(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
-) -> SeasonFit | Groups | TableCheck:
+) -> SeasonFit | BirthSeason | Groups | TableCheck:
     """Estimate monthly probabilities of conception and birth, and test for a season.
 
     Args:
         data: Counts by month and stage, counts pregnant by month, or a row for each female.
+            Dates of birth, or births by month, give a `BirthSeason` and need no other argument.
         gestation: In months, from 1 to 11. By default the number of columns of stages.
         harmonics: 1 for one season a year, or up to 3.
         correct: Whether to estimate and remove each sampling method's bias.
@@ -69,10 +78,10 @@ def fit_season(
         age_unit: days, weeks or months, for foetal ages.
         weighed: For capybaras, "foetus" or "conceptus": which of the paper's equations ages them.
         birth_weight: For any species, ages weights by the cube-root law, in the same unit.
-        gestation_days: The gestation more exactly, for ageing.
+        gestation_days: The gestation exactly, in place of `gestation` or beside it.
         onset: The day at which the cube-root law starts.
         draws: Bootstrap refits; 0 skips the limits.
-        layout: stages, pregnancy or records, if it is not recognised.
+        layout: stages, pregnancy, records or births, if it is not recognised.
         seed: As in `fit_intervals`, like the remaining arguments.
     """
     arguments = dict(locals())
@@ -87,18 +96,40 @@ def fit_season(
     check_choice("--weighed", weighed or "foetus", WEIGHED)
 
     table, by = open_table(data, arguments), as_names(by)
-    settled = settle_layout(
-        table,
-        gestation=gestation,
-        gestation_days=gestation_days,
-        age_unit=age_unit,
-        capybaras=bool(weighed),
-    )
+    given = [name for name in _FOR_PREGNANCIES if arguments[name] is not None]
+    if lists_births(table, has_gestation=bool(given)):
+        if unused := given + ["harmonics"] * (harmonics > 1):
+            flags = listed([f"--{name.replace('_', '-')}" for name in unused])
+            table.warnings.append(f"These are for pregnancies, and were not used: {flags}.")
+        with running(arguments, table) as run:
+            return analyse_births(run, table, by)
+
+    may_be_births = not given and could_list_births(table)
+    try:
+        settled = settle_layout(
+            table,
+            gestation=gestation,
+            gestation_days=gestation_days,
+            age_unit=age_unit,
+            capybaras=bool(weighed),
+        )
+    except InputError as error:
+        if not may_be_births:
+            raise
+        raise InputError(
+            f"{error}\nOr, if the table lists births, give:\n  --layout births"
+        ) from None
     growth = Growth(settled.term.days, birth_weight, onset, weighed)
     read = partial(count_females, layout=settled, from_weight=growth.days, reference=reference)
     with running(arguments, table) as run:
         fit = partial(
-            _fit_groups, run.batcher, harmonics=harmonics, correct=correct, draws=draws, seed=seed
+            _fit_groups,
+            run.batcher,
+            days=settled.term.days,
+            harmonics=harmonics,
+            correct=correct,
+            draws=draws,
+            seed=seed,
         )
         return run.analyse(table, by, read, fit, _understand)
 
@@ -137,13 +168,20 @@ def _say_why_uncorrected(result: Result, sample: Sample, problem: str) -> None:
     result.assumptions.append(f"Females by method: {by_method}.")
 
 
+def _refit(
+    key: PRNGKeyArray, counts: SeasonCounts, timing: SeasonTiming | None, *, harmonics: int
+) -> SeasonRefit:
+    return refit_season(key, counts, harmonics, timing=timing)
+
+
 def _bootstrap(
     batcher: Batcher, result: SeasonFit, sample: Sample, harmonics: int, draws: int, seed: int
 ) -> None:
     refits = resample(
         batcher,
-        refit_season,
+        _refit,
         sample.counts,
+        sample.timing,
         draws=draws,
         seed=seed,
         reported_as="females",
@@ -151,19 +189,23 @@ def _bootstrap(
         footprint=_BYTES_A_REFIT,
         harmonics=harmonics,
     )
-    add_limits(result, refits)
+    add_limits(result, sample, refits)
+    if result.peak_day and needs_profile(result):
+        result.peak_day = profile_limits(batcher, sample, harmonics, result.peak_day)
+        result.peak_limits = "profile"
 
 
 def _fit_groups(
     batcher: Batcher,
     subsamples: Subsamples,
     *,
+    days: float,
     harmonics: int,
     correct: bool,
     draws: int,
     seed: int,
 ) -> list[Result]:
-    samples = split_groups(subsamples)
+    samples = split_groups(subsamples, days)
     used = dict(enumerate(samples if correct else map(Sample.pooled, samples)))
     fits = fit_samples(batcher, used, harmonics)
 

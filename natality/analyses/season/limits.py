@@ -7,13 +7,15 @@ from jaxtyping import Float
 
 from natality.analyses.resampling import Resampled
 from natality.analyses.result import Estimate
-from natality.analyses.season.assemble import exact_zeros
+from natality.analyses.season.assemble import VAGUE_AMPLITUDE, exact_zeros
 from natality.analyses.season.peak import find_peaks
-from natality.analyses.season.result import SeasonFit, as_births
+from natality.analyses.season.result import SeasonFit
+from natality.analyses.season.samples import Sample
 from natality.fitting.season import SeasonRefit
-from natality.models.season import carrying_matrix
+from natality.models.season_days import as_births, timed_carrying_matrix
 
 _HALF_A_YEAR = 365 / 2
+_NO_SPREAD = 0.1
 
 
 def _month_limits(estimate: float, draws: np.ndarray, witnesses: float) -> Estimate:
@@ -28,11 +30,12 @@ def _month_limits(estimate: float, draws: np.ndarray, witnesses: float) -> Estim
     return limits
 
 
-def _conception_limits(result: SeasonFit, draws: Float[np.ndarray, "draws 12"]) -> list[Estimate]:
-    witnesses = result.sampled @ carrying_matrix(result.gestation)
+def _year_limits(
+    estimates: list[Estimate], draws: Float[np.ndarray, "draws 12"], witnesses: np.ndarray
+) -> list[Estimate]:
     return [
         _month_limits(value.estimate, draws[:, month], witnesses[month])
-        for month, value in enumerate(result.conception_probability)
+        for month, value in enumerate(estimates)
     ]
 
 
@@ -43,7 +46,7 @@ def _day_limits(day: float, draws: np.ndarray) -> Estimate:
     return replace(limits, lower=(limits.lower or 0) % 365, upper=(limits.upper or 0) % 365)
 
 
-def add_limits(result: SeasonFit, resampled: Resampled[SeasonRefit]) -> None:
+def add_limits(result: SeasonFit, sample: Sample, resampled: Resampled[SeasonRefit]) -> None:
     result.bootstrap = resampled.counts
     result.warnings += resampled.warnings
     if not resampled.gives_limits:
@@ -54,12 +57,23 @@ def add_limits(result: SeasonFit, resampled: Resampled[SeasonRefit]) -> None:
     else:
         conception, log_bias = exact_zeros(refits.monthly.conception), refits.monthly.log_bias
 
-    result.conception_probability = _conception_limits(result, conception)
-    result.birth_probability = as_births(result.conception_probability, result.gestation)
+    carrying = timed_carrying_matrix(result.gestation, sample.timing)
+    witnesses = np.asarray(result.sampled @ carrying)
+    result.conception_probability = _year_limits(
+        result.conception_probability, conception, witnesses
+    )
+    result.birth_probability = _year_limits(
+        result.birth_probability,
+        as_births(conception, sample.months),
+        as_births(witnesses, sample.months),
+    )
     for (method, bias), draws in zip(result.method_bias.items(), np.exp(log_bias).T, strict=True):
         result.method_bias[method] = Estimate.percentile(bias.estimate, draws)
     if result.amplitude:
-        peaks = find_peaks(refits.harmonic, result.gestation)
+        peaks = find_peaks(refits.harmonic, sample.months)
         if result.peak_day:
             result.peak_day = _day_limits(result.peak_day.estimate, peaks.day)
-        result.amplitude = Estimate.percentile(result.amplitude.estimate, peaks.amplitude)
+            result.peak_limits = "bootstrap"
+        # Refits that all run to the search's bound agree only on where it is.
+        if peaks.amplitude.min() < VAGUE_AMPLITUDE or peaks.amplitude.std() > _NO_SPREAD:
+            result.amplitude = Estimate.percentile(result.amplitude.estimate, peaks.amplitude)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from natality.fitting.season import HarmonicParameters
+from natality.fitting.season_parameters import HarmonicParameters
 from natality.models.season import harmonic_curve
 
 _DAYS = np.arange(365) + 0.5
@@ -20,7 +20,7 @@ class Peaks(NamedTuple):
     """Half the range of the log of the curve."""
 
 
-def find_peaks(curves: HarmonicParameters, gestation: int) -> Peaks:
+def find_peaks(curves: HarmonicParameters, gestation: float) -> Peaks:
     """Of one curve, or of a stack of them. Births come `gestation` months after conceptions."""
     cosine, sine = np.atleast_2d(curves.cosine, curves.sine)
     if cosine.shape[1] == 1:

@@ -19,11 +19,6 @@ def calendar_date(day: float) -> str:
     return f"{date.day} {MONTHS[date.month - 1]}"
 
 
-def as_births(conceptions: list[Estimate], gestation: int) -> list[Estimate]:
-    """Each month's births are the conceptions of `gestation` months before."""
-    return [conceptions[(month - gestation) % 12] for month in range(12)]
-
-
 def _estimate_columns(name: str, estimates: list[Estimate]) -> pd.DataFrame:
     return pd.DataFrame([estimate.cells(name) for estimate in estimates], dtype=float)
 
@@ -48,6 +43,9 @@ class SeasonFit(Result):
 
     kind = "season"
     gestation: int
+    """In whole months, which is the number of stages."""
+    gestation_days: float | None = None
+    """If the fit was made for a gestation that is not whole months."""
     females: int
     pregnant: int
     model: str
@@ -69,6 +67,8 @@ class SeasonFit(Result):
     peak_day: Estimate | None
     """Of births, in days since New Year. Across New Year the lower limit is the larger number."""
     peak_date: str | None
+    peak_limits: str | None = None
+    """How they were found: "bootstrap" or "profile". Limits of 0 and 365 are the whole year."""
     amplitude: Estimate | None
     """Half the range of the log of the harmonic curve."""
     method_test: ChiSquared | None

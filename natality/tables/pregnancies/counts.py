@@ -9,7 +9,7 @@ from natality.tables.groups import dense_rank
 from natality.tables.pregnancies.females import Females, read_females
 from natality.tables.pregnancies.foetuses import FromWeight
 from natality.tables.pregnancies.layout import Settled
-from natality.tables.pregnancies.times import read_months
+from natality.tables.pregnancies.times import days_of_year, read_months
 from natality.tables.table import Table
 
 # Each number of methods compiles its own fit, and a column with more is probably something else.
@@ -23,6 +23,8 @@ class Subsamples(NamedTuple):
     method: list[str]
     """Blank if the table names no methods."""
     females: Females
+    delay: np.ndarray
+    """By group and month: how many months after its start the females were taken, on average."""
 
 
 def _methods(table: Table, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,6 +46,16 @@ def _add_up(rows: Females, subsample: np.ndarray, month: np.ndarray) -> Females:
 
     staged = np.stack([total(stage) for stage in rows.staged.T], axis=-1)
     return Females(total(rows.not_pregnant), staged, total(rows.unstaged))
+
+
+def _mean_delays(table: Table, rows: Females, month: np.ndarray) -> np.ndarray:
+    """A female is taken at noon. One with no day is taken at the start of her month."""
+    delay = np.nan_to_num(((days_of_year(table) + 0.5) * 12 / 365 - month + 6) % 12 - 6)
+    cell, females = 12 * table.group + month, rows.not_pregnant + rows.pregnant
+    sums, counts = (
+        np.bincount(cell, n, 12 * table.group_count) for n in (delay * females, females)
+    )
+    return (sums / np.maximum(counts, 1)).reshape(-1, 12)
 
 
 def _check_samples(
@@ -106,4 +118,5 @@ def count_females(
     order = order[size[order] > 0]
     _check_samples(table, rows, group[order], method[order], reference)
     ordered = Females(*(counts[order] for counts in females))
-    return Subsamples(group[order], method[order].tolist(), ordered)
+    delay = _mean_delays(table, rows, month)
+    return Subsamples(group[order], method[order].tolist(), ordered, delay)

@@ -8,6 +8,7 @@ from natality.errors import listed
 from natality.tables import tallies
 from natality.tables.cells import Parsed
 from natality.tables.codings import IS_FEMALE
+from natality.tables.pregnancies.foetal_roles import DAYS_A_MONTH
 from natality.tables.pregnancies.foetuses import FromWeight, assume_for, count_by_group, foetal_days
 from natality.tables.pregnancies.layout import Settled
 from natality.tables.pregnancies.outcomes import PREGNANCY
@@ -155,8 +156,8 @@ def _read_records(
             f"{unstaged_count[group]:,} pregnant females have no stage, and count only as pregnant."
         ),
     )
-    # The stages divide the gestation equally. With no age the stage is NaN, which matches none.
-    stage = np.clip(np.ceil(days / (layout.term.days / layout.gestation)), 1, layout.gestation)
+    # The last stage runs to birth. With no age the stage is NaN, which matches none.
+    stage = np.clip(np.ceil(days / DAYS_A_MONTH), 1, layout.gestation)
     females = Females(1 - pregnant, stage[:, None] == np.arange(1, layout.gestation + 1), unstaged)
     if "count" in table.roles:
         return females.times(read_counts(table, "count", _needed(kept)))

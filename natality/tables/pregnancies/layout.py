@@ -29,7 +29,7 @@ from natality.tables.roles import HINT
 from natality.tables.settle import settle
 from natality.tables.table import Table
 
-LAYOUTS = ("stages", "pregnancy", "records")
+LAYOUTS = ("stages", "pregnancy", "records", "births")
 _CAPYBARA_MONTHS = 5
 _LONGEST_TERM = 350
 # A gestation in days may be rounded up or down to months, but not much further.
@@ -50,23 +50,27 @@ class Settled:
     """The rows of the whole table that only add up others."""
 
 
-def _refuse_births(table: Table) -> None:
-    """Dates of birth would put the season a gestation late, were they taken for pregnancies."""
-    if any(table.instructions.columns.values()):
-        return
-    born = [c for c in table.columns if not times.BIRTH_WORDS.isdisjoint(words(c.name))]
+def speaks_of_pregnancy(table: Table) -> bool:
     roles = (PREGNANT, PREGNANT_COUNT, NOT_PREGNANT)
-    about_pregnancy = any(
+    return any(is_named(table, role) for role in roles) or any(
         foetal_roles.says_foetal(column)
         or outcomes.says_pregnant(table, column)
         or any(role.strength(column.name) > HINT for role in roles)
         for column in table.columns
     )
-    if born and not about_pregnancy and not any(is_named(table, role) for role in roles):
+
+
+def _ask_about_births(table: Table) -> None:
+    """Dates of birth would put the season a gestation late, were they taken for pregnancies."""
+    if any(table.instructions.columns.values()):
+        return
+    born = [c for c in table.columns if not times.BIRTH_WORDS.isdisjoint(words(c.name))]
+    if born and not speaks_of_pregnancy(table):
         raise InputError(
-            f'{table.source} seems to list births ("{born[0].name}"). This analysis needs females '
-            "examined for pregnancy through the year, both the pregnant and the others. If a "
-            f"column says which they were, give {table.instructions.column_option('pregnant')}."
+            f'{table.source} seems to list births ("{born[0].name}"), which need no gestation. If '
+            "its rows are females examined for pregnancy, give "
+            f"{table.instructions.column_option('pregnant')}. If they are births, give:\n"
+            "  --layout births"
         )
 
 
@@ -120,7 +124,7 @@ def _settle_roles(table: Table, term: Term, gestation: int | None) -> list[Colum
     if not named and are_numbered(table, stages):
         _ask_about_stage_zero(table, stages)
     elif not named:
-        _refuse_births(table)
+        _ask_about_births(table)
         _ask_about_nameless_stages(table, stages)
         if len(stages) < (gestation or 2) and instructions.layout != "stages":
             stages = []
@@ -141,7 +145,7 @@ def _settle_roles(table: Table, term: Term, gestation: int | None) -> list[Colum
 
 def _implied_gestation(days: float | None, capybaras: bool) -> int | None:
     if days:
-        return max(1, round(days / DAYS_A_MONTH))
+        return min(max(1, round(days / DAYS_A_MONTH)), 11)
     return _CAPYBARA_MONTHS if capybaras else None
 
 
@@ -172,7 +176,10 @@ def settle_layout(
 
     gestation = gestation or (len(stages) if stages else months)
     if gestation is None or not 1 <= gestation <= 11:
-        raise InputError("Give the length of gestation, from 1 to 11 months, with --gestation.")
+        raise InputError(
+            "Give the length of gestation, with --gestation-days, or from 1 to 11 months with "
+            "--gestation."
+        )
     term = Term(gestation_days or gestation * DAYS_A_MONTH, age_unit)
     if abs(term.days / DAYS_A_MONTH - gestation) > _MOST_MONTHS_APART:
         raise InputError(

@@ -19,11 +19,13 @@ _OTHER_EVENTS = BIRTH_WORDS | {"conception", "conceived", "mating", "mated", "en
 _DURATIONS = frozenset({"age", "gestation", "gestational", "pregnant", "pregnancy"})
 _MONTH_LENGTHS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MONTH_MIDDLES = np.cumsum(_MONTH_LENGTHS) - _MONTH_LENGTHS / 2
+MONTH_STARTS = np.append(0, np.cumsum(_MONTH_LENGTHS.astype(int)))
+"""The days before each month in a year of 365, and then the whole year's."""
 # A month column may follow a field trip across a month's end, and so differ from a few dates.
 _AGREEING = 0.9
 
 
-def _parse_months(table: Table, column: Column) -> Parsed:
+def parse_months(table: Table, column: Column) -> Parsed:
     return table.once("months", column, lambda: dates.parse_months(column.levels))
 
 
@@ -33,17 +35,17 @@ def _other_meaning(column: Column) -> str | None:
     return "its header says that it is not when she was examined"
 
 
-def _month_share(table: Table, column: Column) -> float:
+def month_share(table: Table, column: Column) -> float:
     # A few years of whole dates, or a list of ids, is slow to parse and is not months.
     if len(column.levels) > 12 * 200:
         return 0.0
-    return content.share(column, ~np.isnan(_parse_months(table, column).values))
+    return content.share(column, ~np.isnan(parse_months(table, column).values))
 
 
 def _month_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     if content.coded(table, column) == 1 and column.given.sum() > 1:
         return "it holds yes and no"
-    if _month_share(table, column) <= MOST:
+    if month_share(table, column) <= MOST:
         return "its cells are not months"
     if plain_name(column.name) == "date" and content.numbers(table, column) > MOST:
         return "its numbers could be days"
@@ -52,9 +54,9 @@ def _month_misfit(table: Table, column: Column, roles: Roles) -> str | None:
 
 def is_months(table: Table, column: Column, roles: Roles) -> bool:
     """Numbers that stop at 2 or 3 are likelier to be codes."""
-    if content.filled(column) < NEARLY_ALL or _month_share(table, column) < NEARLY_ALL:
+    if content.filled(column) < NEARLY_ALL or month_share(table, column) < NEARLY_ALL:
         return False
-    return column.given.sum() > 2 and np.nanmax(_parse_months(table, column).values) > 6
+    return column.given.sum() > 2 and np.nanmax(parse_months(table, column).values) > 6
 
 
 def could_be_no_month(table: Table, column: Column) -> bool:
@@ -62,7 +64,7 @@ def could_be_no_month(table: Table, column: Column) -> bool:
     return content.numbers(table, column) > MOST and column.given.sum() < 11
 
 
-def _date_share(table: Table, column: Column) -> float:
+def date_share(table: Table, column: Column) -> float:
     """The share of cells that give a day."""
     if np.isnan(content.years(table, column)).all():
         return 0.0
@@ -73,7 +75,7 @@ def disagreeing_months(table: Table, month: np.ndarray) -> Column | None:
     """A column that is plainly named for the month, and does not hold this one of each row."""
     for column in table.spare():
         if MONTH.strength(column.name) > HINT and not _month_misfit(table, column, {}):
-            named = by_row(column, _parse_months(table, column).values)
+            named = by_row(column, parse_months(table, column).values)
             if np.mean(np.abs(named - month) > 0) > 1 - _AGREEING:
                 return column
     return None
@@ -85,7 +87,7 @@ def calendar_months(table: Table) -> np.ndarray:
     if "date" in table.roles:
         return months_of_dates(table, column)
     if "month" in table.roles:
-        return by_row(column, _parse_months(table, column).values)
+        return by_row(column, parse_months(table, column).values)
     day = by_row(column, table.parse_numbers(column).values)
     return np.where((day >= 1) & (day <= 366), np.ceil(day * 12 / 366), np.nan)
 
@@ -99,7 +101,7 @@ def months_of_dates(table: Table, column: Column) -> np.ndarray:
 
 
 def _date_misfit(table: Table, column: Column, roles: Roles) -> str | None:
-    if _date_share(table, column) <= MOST:
+    if date_share(table, column) <= MOST:
         return "its cells are not whole dates"
     if DATE.strength(column.name) <= HINT:
         if content.filled(column) <= MOST:
@@ -201,7 +203,7 @@ def _from_days_of_year(table: Table, needed: np.ndarray | None) -> np.ndarray:
 
 def _from_months(table: Table, needed: np.ndarray | None) -> np.ndarray:
     column = table.roles["month"]
-    parsed = _parse_months(table, column)
+    parsed = parse_months(table, column)
     zeros = [at for at, text in enumerate(column.levels) if re.fullmatch("0+", text)]
     if zeros and not np.any(parsed.values == 12):
         # Without these rows, every other month would be one too early.
@@ -234,6 +236,24 @@ def read_months(table: Table, kept: np.ndarray) -> np.ndarray:
     else:
         month = _from_months(table, needed)
     return np.where(kept, month, 0).astype(int)
+
+
+def days_of_year(table: Table) -> np.ndarray:
+    """Each row's day from 0 to 364, or NaN. 29 February counts as the 28th. Nothing is refused."""
+    column = time_column(table.roles)
+    codes = column.codes[table.rows]
+    if "day_of_year" in table.roles:
+        return np.minimum(table.parse_numbers(column).values[codes] // 1, 365) - 1
+    if "date" in table.roles:
+        _, month, day = table.parse_dates(column).parts[codes].T
+    elif days := table.roles.get("day"):
+        month = parse_months(table, column).values[codes]
+        day = table.parse_numbers(days).values[days.codes[table.rows]] // 1
+    else:
+        return np.full(len(table), np.nan)
+    place = np.nan_to_num(month, nan=1).astype(int)
+    days_before = np.minimum(MONTH_STARTS[place - 1] + day, MONTH_STARTS[place]) - 1
+    return np.where(np.isnan(month), np.nan, days_before)
 
 
 def time_column(roles: Roles) -> Column:

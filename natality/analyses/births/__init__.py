@@ -1,0 +1,1 @@
+"""The season of births that were recorded themselves."""

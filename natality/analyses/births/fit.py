@@ -1,0 +1,136 @@
+"""The steps from a table of births to a result."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from natality.analyses.births.curve import fit_curve
+from natality.analyses.births.result import BirthPeriod, BirthSeason
+from natality.analyses.check import TableCheck, Understood
+from natality.analyses.proportions import wilson_limits
+from natality.analyses.result import Estimate, Groups
+from natality.analyses.run import Run
+from natality.analyses.season.result import calendar_date
+from natality.analyses.season.significance import ChiSquared
+from natality.tables import tallies
+from natality.tables.births.layout import is_tally, settle_births
+from natality.tables.births.records import (
+    DAY_LENGTHS,
+    MONTH_LENGTHS,
+    MONTH_OF_DAY,
+    Births,
+    read_births,
+)
+from natality.tables.dates import MONTHS
+from natality.tables.groups import each_group
+from natality.tables.pregnancies.times import time_column
+from natality.tables.table import Table
+
+_MAIN_SHARE = 0.8
+_ROUNDING = 1e-9
+# Pearson's test needs about this many births to be expected in an average month.
+_FEWEST_A_MONTH = 2
+_SIGNIFICANT = 0.05
+
+
+def analyse_births(run: Run, table: Table, by: list[str]) -> BirthSeason | Groups | TableCheck:
+    settle_births(table)
+    totals = np.zeros(len(table), bool)
+    if births := table.roles.get("births"):
+        # A total is told by two columns of counts, and here the one must serve twice.
+        totals = tallies.find_totals(table, [births, births], time_column(table.roles))
+    read = partial(read_births, totals=totals, is_tally=is_tally(table, table.roles))
+    return run.analyse(
+        table,
+        by,
+        partial(each_group, read=read),
+        lambda groups: list(map(birth_season, groups)),
+        _understand,
+    )
+
+
+def _understand(groups: list[Births]) -> Understood:
+    """The first group, by month."""
+    records = {
+        "month": [name[:3] for name in MONTHS],
+        "births": groups[0].by_month,
+        "effort": groups[0].effort_by_month,
+    }
+    counts: dict[str, int | float] = {
+        "births": int(sum(group.by_month.sum() for group in groups)),
+        "with_a_day": int(sum(group.dated.sum() for group in groups)),
+    }
+    return Understood(counts, pd.DataFrame(records))
+
+
+def _monthly_shares(births: Births) -> list[Estimate]:
+    """Each month's births over its effort, scaled to sum to one.
+
+    The limits are Wilson's for the month's plain share of the births, with their odds multiplied
+    by the month's weight against that of an average birth in the other months.
+    """
+    counts, watched = births.by_month, births.effort_by_month > 0
+    weight = watched / np.where(watched, births.effort_by_month, 1)
+    rates, total = counts * weight, counts.sum()
+    limits = np.array(wilson_limits(counts / total, total))
+    # Where the other months have no births, each of them counts alike.
+    others = np.where(counts < total, rates.sum() - rates, weight.sum() - weight)
+    others /= np.where(counts < total, total - counts, watched.sum() - 1)
+    lower, upper = limits * weight / (limits * weight + (1 - limits) * others)
+    return [
+        Estimate(float(share), None, float(low), float(high)) if seen else Estimate(np.nan)
+        for share, low, high, seen in zip(rates / rates.sum(), lower, upper, watched, strict=True)
+    ]
+
+
+def _daily_shares(births: Births) -> np.ndarray:
+    """Of a year's births, at each month's effort. Those with no day are spread over their month."""
+    spread = (births.undated / MONTH_LENGTHS)[MONTH_OF_DAY] * DAY_LENGTHS
+    effort = (births.effort_by_month / MONTH_LENGTHS)[MONTH_OF_DAY]
+    daily = (births.dated + spread) / np.where(effort > 0, effort, 1)
+    return daily / daily.sum()
+
+
+def _main_period(daily_shares: np.ndarray) -> BirthPeriod:
+    """Of equally short periods, that which holds most."""
+    # Two years are laid end to end for the periods that span New Year.
+    before, first = np.append(0, np.cumsum(np.tile(daily_shares, 2))), np.arange(365)
+    end = np.searchsorted(before, before[first] + _MAIN_SHARE - _ROUNDING)
+    best = int(np.lexsort((before[first] - before[end], end - first))[0])
+    return BirthPeriod(calendar_date(best), calendar_date(end[best] - 1), int(end[best] - best))
+
+
+def _monthly_test(births: Births) -> ChiSquared | None:
+    watched = births.effort_by_month > 0
+    counts, effort = births.by_month[watched], births.effort_by_month[watched]
+    if counts.mean() < _FEWEST_A_MONTH:
+        return None
+    expected = counts.sum() * effort / effort.sum()
+    return ChiSquared.of(np.sum((counts - expected) ** 2 / expected), len(counts) - 1)
+
+
+def birth_season(births: Births) -> BirthSeason:
+    daily = _daily_shares(births)
+    curve = fit_curve(births, daily)
+    fitted = np.bincount(MONTH_OF_DAY, curve.by_day) / np.bincount(MONTH_OF_DAY)
+    watched = births.effort_by_month > 0
+    result = BirthSeason(
+        births=int(births.by_month.sum()),
+        births_by_month=births.by_month.astype(int),
+        birth_share=_monthly_shares(births),
+        fitted_share=np.where(watched, fitted / (fitted @ watched), np.nan),
+        peak_day=curve.peak_day,
+        peak_date=calendar_date(curve.peak_day.estimate) if curve.peak_day else None,
+        concentration=curve.concentration,
+        main_period=_main_period(daily),
+        likelihood_ratio_test=ChiSquared.of(curve.likelihood_ratio, df=2),
+        monthly_test=_monthly_test(births),
+    )
+    months_differ = result.monthly_test and result.monthly_test.p_value < _SIGNIFICANT
+    if months_differ and result.likelihood_ratio_test.p_value >= _SIGNIFICANT:
+        result.warnings.append(
+            "The months differ, but not as one season would make them. There may be two seasons, "
+            "which a single peak does not describe."
+        )
+    return result

@@ -1,0 +1,61 @@
+"""The result of `fit_season` for a table of births."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from natality.analyses.result import Estimate, Result
+from natality.analyses.season.significance import ChiSquared
+from natality.tables.dates import MONTHS
+
+
+@dataclass(frozen=True)
+class BirthPeriod:
+    """The shortest run of days that holds 80% of births. Its dates are both within it."""
+
+    first_date: str
+    last_date: str
+    days: int
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class BirthSeason(Result):
+    """The season of recorded births. Monthly figures run from January."""
+
+    kind = "births"
+    births: int
+    births_by_month: np.ndarray
+    birth_share: list[Estimate]
+    """Had all months been equally long and equally watched. NaN for one that was not watched."""
+    fitted_share: np.ndarray
+    """The same, by the smooth curve."""
+    peak_day: Estimate | None
+    """In days since New Year. Across New Year the lower limit is the larger number."""
+    peak_date: str | None
+    concentration: Estimate
+    """The mean resultant length: 0 for births all through the year, and 1 for all on one day."""
+    main_period: BirthPeriod
+    likelihood_ratio_test: ChiSquared
+    """Of one season against none."""
+    monthly_test: ChiSquared | None
+    """Pearson's, of any difference between months. None with too few births."""
+
+    def headline(self) -> dict[str, Any]:
+        return {
+            "births": self.births,
+            "p_value": self.likelihood_ratio_test.p_value,
+            "peak_date": self.peak_date,
+            **(self.peak_day or Estimate(np.nan)).cells("peak_day"),
+            **self.concentration.cells("concentration"),
+            "main_period_days": self.main_period.days,
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """months."""
+        months = pd.DataFrame(
+            {"month": [name[:3] for name in MONTHS], "births": self.births_by_month}
+        )
+        shares = pd.DataFrame([share.cells("share") for share in self.birth_share], dtype=float)
+        return {"months": months.join(shares).assign(fitted_share=self.fitted_share)}

@@ -1,0 +1,97 @@
+"""The page of a season of recorded births."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from natality.analyses.births.result import BirthSeason
+from natality.report.page import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Chart,
+    Line,
+    Page,
+    Section,
+    answer,
+    figure,
+    p_value,
+    short_limits,
+)
+from natality.report.season import peak_line, seasonal_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RESULT = BirthSeason
+TITLE = "Birth season"
+COLUMNS = ("births", "p_value", "peak_date", "concentration", "main_period_days")
+COMPARED = ("concentration", "Concentration of births (0 to 1)")
+
+
+def _on_dial(turns: np.ndarray, radius: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Clockwise from New Year at the top."""
+    return radius * np.sin(2 * np.pi * turns), radius * np.cos(2 * np.pi * turns)
+
+
+def _draw_year(result: BirthSeason, axes: "Axes") -> None:
+    months = result.tables()["months"]
+    shares = months["share"].to_numpy()
+    # A wedge's area, not its length, is its share.
+    radii = np.sqrt(np.nan_to_num(shares) / np.nanmax(shares))
+    for month, name in enumerate(months["month"]):
+        x, y = _on_dial(np.linspace(month, month + 1, 12) / 12, radii[month])
+        axes.fill([0, *x], [0, *y], facecolor=BLUE, edgecolor="white", alpha=0.6)
+        x, y = _on_dial(np.array((month + 0.5) / 12), 1.25)
+        label = f"{name}?" if np.isnan(shares[month]) else name
+        axes.text(float(x), float(y), label, ha="center", va="center", size=9)
+    even = np.sqrt(np.nanmean(shares) / np.nanmax(shares))
+    axes.plot(*_on_dial(np.linspace(0, 1, 120), even), ":", color=GREY, label="No season")
+    if peak := result.peak_day:
+        axes.plot(
+            *_on_dial(np.array(peak.estimate / 365), np.array([0, 1.07])),
+            "-",
+            color=RED,
+            label="Peak",
+        )
+    if peak and peak.lower is not None and peak.upper is not None:
+        upper = peak.upper + 365 * (peak.upper < peak.lower)
+        arc = _on_dial(np.linspace(peak.lower, upper, 120) / 365, 1.07)
+        axes.plot(*arc, "-", color=RED, linewidth=4, alpha=0.5, label="Its 95% limits")
+    axes.set(aspect=1, xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), xticks=[], yticks=[])
+    axes.set(xlabel="Month of birth", ylabel="Share of births, by area")
+    axes.spines[:].set_visible(False)
+
+
+def _draw_months(result: BirthSeason, axes: "Axes") -> None:
+    months = result.tables()["months"]
+    axes.bar(months["month"], months["share"].fillna(0), color=BLUE, alpha=0.6, label="Estimate")
+    axes.vlines(range(12), months["share_lower"], months["share_upper"], GREY, label="95% limits")
+    axes.plot(result.fitted_share, color=ORANGE, label="One smooth season")
+    for month in np.flatnonzero(months["share"].isna()):
+        axes.text(float(month), 0, "?", ha="center", va="bottom", size=14)
+    axes.set(xlabel="Month of birth", ylabel="Share of births")
+
+
+def describe(result: BirthSeason) -> Page:
+    period = result.main_period
+    lines = [
+        seasonal_line(result.likelihood_ratio_test),
+        peak_line(result.peak_day),
+        answer("Concentration", result.concentration, remark="from 0 to 1"),
+        Line(
+            "80% of births", f"{period.days} days", f"({period.first_date} to {period.last_date})"
+        ),
+    ]
+    if test := result.monthly_test:
+        remark = f"(chi-squared {figure(test.statistic)} on {test.df} df, {p_value(test.p_value)})"
+        lines.append(Line("Months differ", "yes" if test.p_value < 0.05 else "no evidence", remark))
+    facts = [f"{result.births:,} births. The shares allow for each month's length and effort."]
+    sections = [Section("Births by month", short_limits(result.tables()["months"]))]
+    charts = [
+        Chart("year", "Births round the year", partial(_draw_year, result)),
+        Chart("births", "Births by month", partial(_draw_months, result)),
+    ]
+    return Page(TITLE, lines, facts, sections, charts)

@@ -1,0 +1,1 @@
+"""Tables of births: their dates, or their numbers by month."""

@@ -1,0 +1,158 @@
+"""Whether a table lists births, and the roles of its columns if it does."""
+
+from dataclasses import replace
+
+from natality.tables import content, tallies
+from natality.tables.cells import Column
+from natality.tables.content import MOST
+from natality.tables.names import words
+from natality.tables.pregnancies import times
+from natality.tables.pregnancies.layout import speaks_of_pregnancy
+from natality.tables.pregnancies.stages import are_numbered, find_stages
+from natality.tables.pregnancies.times import BIRTH_WORDS
+from natality.tables.pregnancies.variants import is_named
+from natality.tables.roles import Layout, Role, Roles
+from natality.tables.settle import settle
+from natality.tables.table import Table
+
+_YOUNG = (
+    *("calves", "pups", "cubs", "lambs", "fawns", "foals", "kids", "infants", "newborns"),
+    *("neonates", "litters"),
+)
+_OTHER_EVENTS = frozenset(
+    {"death", "died", "dead", "departure", "departed", "exit", "entry", "entered", "weaned"}
+    | {"weaning", "capture", "captured", "conception", "conceived", "mating", "mated", "due"}
+    | {"dam", "sire", "mother", "mothers", "father", "last"}
+)
+_FEWEST_MONTHS = 3
+
+
+def _says_birth(column: Column) -> bool:
+    said = words(column.name)
+    return not said.isdisjoint(BIRTH_WORDS) and said.isdisjoint(_OTHER_EVENTS)
+
+
+def _event_misfit(table: Table, column: Column) -> str | None:
+    if not words(column.name).isdisjoint(_OTHER_EVENTS):
+        return "its header is that of another event, or of a parent"
+    if not _says_birth(column):
+        for other in filter(_says_birth, table.spare()):
+            is_month = "month" in words(other.name) and times.month_share(table, other) > MOST
+            if is_month or times.date_share(table, other) > MOST:
+                return f'"{other.name}" says when they were born'
+    return None
+
+
+def _date_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if times.date_share(table, column) <= MOST:
+        return "its cells are not whole dates"
+    return _event_misfit(table, column)
+
+
+def _month_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if times.month_share(table, column) <= MOST:
+        return "its cells are not months"
+    said = words(column.name)
+    is_vague = "month" not in said and not said.isdisjoint({"date", *BIRTH_WORDS})
+    if is_vague and content.numbers(table, column) > MOST:
+        return "its numbers could be counts or days"
+    return _event_misfit(table, column)
+
+
+def _count_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if words(column.name) & {"id", "year", "day", "weight", "mass"} or tallies.is_year(
+        table, column
+    ):
+        return "it is not a number of births"
+    return tallies.count_misfit(table, column)
+
+
+def is_tally(table: Table, roles: Roles) -> bool:
+    """Whether each row is a month, or one year's month."""
+    if "month" not in roles or "day" in roles:
+        return False
+    years = [column.codes for column in table.columns if tallies.is_year(table, column)]
+    return content.distinct(*content.grouping(table), *years, roles["month"].codes) == len(table)
+
+
+def _is_grid_of_months(table: Table, roles: Roles) -> bool:
+    """Were each row one birth, the months would hardly have just as many each."""
+    month = roles.get("month")
+    return bool(month and len(month.levels) >= _FEWEST_MONTHS and len(set(month.counts)) == 1)
+
+
+def _suggests_count(table: Table, column: Column, roles: Roles) -> bool:
+    has_rows_for_months = is_tally(table, roles) or _is_grid_of_months(table, roles)
+    return has_rows_for_months and tallies.could_count(table, column)
+
+
+def _effort_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if "births" not in roles:
+        return "effort needs a row for each month or day, with its number of births"
+    return None if content.numbers(table, column, 0) > MOST else "its cells are not amounts"
+
+
+_BORN = ("birth_date", "date_of_birth", "dob", "born", "birth", "birthday")
+_DATE = replace(
+    times.DATE, usual=(*_BORN, "month"), hints=("date", *BIRTH_WORDS), misfit=_date_misfit
+)
+_MONTH = replace(
+    times.MONTH, usual=("birth_month", *times.MONTH.usual, *_BORN), misfit=_month_misfit
+)
+_DAY_OF_YEAR = replace(times.DAY_OF_YEAR, hints=("doy", "julian", "yday"))
+_BIRTHS = Role(
+    "births",
+    usual=("born", "count", "n", "number", "freq", "frequency", "total", "young"),
+    hints=("births", "born", "count", *_YOUNG),
+    misfit=_count_misfit,
+    suggests=_suggests_count,
+    required=False,
+)
+_EFFORT = Role(
+    "effort",
+    usual=("days", "hours", "females", "surveys", "visits", "nights"),
+    hints=("effort", "days", "hours", "females", "surveys", "visits", "nights", "observation"),
+    misfit=_effort_misfit,
+    required=False,
+)
+_TIMES = (_DATE, _DAY_OF_YEAR, _MONTH)
+_ROLES = {role.name for role in (*_TIMES, times.DAY, _BIRTHS, _EFFORT)}
+
+
+def could_list_births(table: Table) -> bool:
+    """Whether nothing in the table, or in its options, is about pregnancies."""
+    if table.instructions.layout or not set(table.instructions.columns) <= _ROLES:
+        return False
+    return not (speaks_of_pregnancy(table) or are_numbered(table, find_stages(table, None)[1:]))
+
+
+def lists_births(table: Table, has_gestation: bool) -> bool:
+    """A gestation shows that the user has pregnancies in mind, whatever the headers say."""
+    chosen = table.instructions.columns
+    if table.instructions.layout == "births" or chosen.get("births") or chosen.get("effort"):
+        return True
+    said = {word for column in table.columns for word in words(column.name)}
+    is_said = not said.isdisjoint({*BIRTH_WORDS, *_YOUNG})
+    return is_said and not has_gestation and could_list_births(table)
+
+
+def _layout(table: Table, time: Role) -> Layout:
+    months = [c for c in table.spare() if _MONTH.strength(c.name) or times.is_months(table, c, {})]
+    needs_count = time is _MONTH and any(_is_grid_of_months(table, {"month": c}) for c in months)
+    is_released = not table.instructions.columns.get("births", True)
+    births = replace(_BIRTHS, required=needs_count and not is_released)
+    day = [times.DAY] if time is _MONTH else []
+    return Layout("births", [time, births, *day, _EFFORT], [tallies.ZEROS], confirm_guesses=True)
+
+
+def settle_births(table: Table) -> None:
+    """Of a date, a day of the year and a month, the user's is read, or else the first named."""
+    chosen = table.instructions.columns
+    kinds = [role for role in _TIMES if chosen.get(role.name)]
+    kinds = (kinds or [role for role in _TIMES if is_named(table, role)])[:1] or list(_TIMES)
+    layouts = [_layout(table, time) for time in kinds]
+    # A role that was released may have left the layouts altogether.
+    gone = _ROLES - {role.name for layout in layouts for role in layout.roles}
+    chosen = {role: name for role, name in chosen.items() if name or role not in gone}
+    table.instructions = replace(table.instructions, columns=chosen)
+    settle(table, layouts)
