@@ -10,6 +10,8 @@ from benchmarks import CORES
 
 SPEED = [
     "intervals",
+    "groupings",
+    "steps",
     "groups",
     "refits",
     "projection",

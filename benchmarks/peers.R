@@ -11,6 +11,7 @@ fit <- function(rows) suppressMessages(suppressWarnings(
   }
 ))
 table <- read.csv(arguments[2])
+if ("pod" %in% names(table)) model <- update(model, . ~ . + (1 | pod))
 studies <- split(table, table$study)
 invisible(try(fit(head(studies[[1]], 500)), silent = TRUE))
 for (rows in studies) {

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import natality
-from natality.engine import MixedData
+from natality.engine import GroupedData, MixedData
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -44,6 +44,24 @@ def mixed_data(seed=0, sd=(0.9, 0.7), years=12, females=40):
     logit += sd[0] * random.normal(size=females) + sd[1] * random.normal(size=(years, 1))
     outcome = random.random(logit.shape) < 1 / (1 + np.exp(-logit))
     return MixedData(design, pattern, random.random(logit.shape) < 0.7, outcome, np.ones(females))
+
+
+def grouped_data(grid):
+    """A grid's cells as rows, with a third grouping of five levels that bears on the outcome."""
+    year, female = (index.ravel() for index in np.indices(grid.pattern.shape))
+    outcome, years = grid.outcome.ravel(), len(grid.pattern)
+    draw = np.random.default_rng(0).random(len(year))
+    site = (5 * np.where(outcome, draw**2, draw)).astype(int)
+    return GroupedData(
+        design=grid.design,
+        pattern=grid.pattern.ravel(),
+        observed=grid.observed.ravel(),
+        outcome=outcome,
+        subject=female,
+        weight=grid.weight,
+        level=np.stack([year, years + site]),
+        grouping=np.repeat([0, 1], [years, 5]),
+    )
 
 
 def dense_laplace(parameters, data):

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import EXAMPLES, FULL, mixed_data
+from helpers import EXAMPLES, FULL, grouped_data, mixed_data
 
 import natality
 from natality import engine, models
 
 MIXED, KEY = mixed_data(), jax.random.key(0)
+GROUPED = grouped_data(MIXED)
 STEPS, CATCHES, AGES = np.linspace(0.1, 0.6, 6), np.linspace(300, 0, 30), np.arange(20.0)
 CODES = np.random.default_rng(0).integers(3, size=(6, 9))
 EVENTS = engine.EventHistories(CODES % 2)
@@ -38,10 +39,16 @@ CONTINUOUS = {
     "equilibrium": lambda x: models.equilibrium(whales(x)),
     "euler_lotka": lambda x: models.euler_lotka(x * STEPS),
     "expected_interval": lambda x: models.expected_interval(x * STEPS),
+    "fit_grouped": lambda x: (
+        engine.fit_grouped(
+            eqx.tree_at(lambda d: d.weight, GROUPED, 2 * x * GROUPED.weight)
+        ).coefficients
+    ),
     "fit_mixed": lambda x: (
         engine.fit_mixed(eqx.tree_at(lambda d: d.weight, MIXED, 2 * x * MIXED.weight)).coefficients
     ),
     "gamma_curve": lambda x: models.gamma_curve(AGES, x, 5 * x, 2.0, 4 * x),
+    "grouped_log_likelihood": lambda x: engine.grouped_log_likelihood(jnp.full(6, x), GROUPED),
     "hadwiger_curve": lambda x: models.hadwiger_curve(AGES, x, 4 * x, 2.0, 9.0),
     "index_log_likelihood": lambda x: models.index_log_likelihood(x + STEPS, STEPS, STEPS),
     "interval_probability": lambda x: models.interval_probability(x * STEPS),

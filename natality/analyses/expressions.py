@@ -34,6 +34,11 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.NotEq: np.not_equal,
 }
 _CONSTANTS = {"TRUE": True, "FALSE": False}
+_SHORT_CONSTANTS = {"T": True, "F": False}
+"""These are constants only as a function's options. Elsewhere T may be a temperature."""
+_TAKE_SWITCHES = ("scale", "poly")
+CLOSED = "(closed)"
+"""A variable of the fitted rows: whether each holds a birth. `spline` puts its knots by it."""
 UNDECIDED = 0.5
 """A comparison with a missing value. Between false and true, it makes "and" a minimum and "or" a
 maximum, as they are in R's logic."""
@@ -41,8 +46,12 @@ _IN_PYTHON = {
     **dict.fromkeys(("&", "&&"), " and "),
     **dict.fromkeys(("|", "||"), " or "),
     **{"!": " not ", "%in%": " in ", "^": "**", "is.na": "_is_na"},
+    **{"Boundary.knots": "boundary_knots", "as.": "as_"},
 }
-_TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|&&?|\|\|?|%in%|\^|!(?!=)|\bis\.na\b""")
+_TOKEN = re.compile(
+    r"""`[^`]*`|"[^"]*"|'[^']*'|&&?|\|\|?|%in%|\^|!(?!=)|\bis\.na\b"""
+    r"|\bBoundary\.knots\b|\bas\.(?=\w+\s*\()"
+)
 
 
 class Expression(NamedTuple):
@@ -143,7 +152,9 @@ class _Builder:
             case ast.Call(ast.Name("previous"), [argument], []) if name := _name(argument):
                 # Only the reader of histories knows her previous birth, so this is a variable.
                 return self._lookup(f"previous({self.quoted.get(name, name)})")
-            case ast.Call(callee) if (name := _name(callee)) and name in TRANSFORMS:
+            case ast.Call(callee) if (
+                name := (_name(callee) or "").replace("as_", "as.")
+            ) in TRANSFORMS:
                 return self._call(name, node)
         raise InputError(
             f'{self.user} cannot use "{ast.unparse(node)}". It may use columns, numbers, '
@@ -175,8 +186,15 @@ class _Builder:
         return lambda data, state: reduce(join, (part(data, state) for part in parts))
 
     def _call(self, name: str, call: ast.Call) -> Evaluator:
-        arguments = [self.build(argument) for argument in call.args]
-        keywords = {str(keyword.arg): self.build(keyword.value) for keyword in call.keywords}
+        def option(node: ast.expr) -> Evaluator:
+            if name in _TAKE_SWITCHES and (short := _name(node)) in _SHORT_CONSTANTS:
+                return lambda data, state: _SHORT_CONSTANTS[short]
+            return self.build(node)
+
+        arguments = [*map(self.build, call.args[:1]), *map(option, call.args[1:])]
+        keywords = {str(keyword.arg): option(keyword.value) for keyword in call.keywords}
+        if name == "spline":
+            keywords["closed"] = lambda data, state: data.get(CLOSED, True)
         # Saved results hold each call's state under this text.
         key = ast.unparse(call)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 import numpy as np
 
 from natality.analyses.result import Result
-from natality.errors import InputError
+from natality.errors import InputError, check_range
 
 if TYPE_CHECKING:
     # For their types alone: a projection should not wait for these analyses to load.
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class FittedFecundity(NamedTuple):
-    """Births of both sexes, a female and year."""
+    """Young of both sexes, a female and year."""
 
     parameter: Literal["max_pregnancy", "fecundity_by_age"]
     """The field of `Demography` that the fit sets."""
@@ -38,10 +38,10 @@ def fitted_fecundity(fit: Result, ages: np.ndarray) -> FittedFecundity:
         return FittedFecundity("fecundity_by_age", estimate, draws)
     if kind == "intervals":
         intervals = cast("IntervalFit", leading_fit(fit))
-        draws = None
+        name, draws = "young_per_year" if intervals.young_per_year else "fecundity", None
         if intervals.draws is not None:
-            draws = intervals.draws["fecundity"].dropna().to_numpy()
-        return FittedFecundity("max_pregnancy", intervals.fecundity.estimate, draws)
+            draws = intervals.draws[name].dropna().to_numpy()
+        return FittedFecundity("max_pregnancy", getattr(intervals, name).estimate, draws)
     if kind == "vitals":
         vitals = cast("VitalFit", fit)
         if vitals.fecundity is None or "the interval" in vitals.not_identified:
@@ -49,3 +49,17 @@ def fitted_fecundity(fit: Result, ages: np.ndarray) -> FittedFecundity:
         draws = None if vitals.draws is None else vitals.draws["fecundity"].dropna().to_numpy()
         return FittedFecundity("max_pregnancy", vitals.fecundity.estimate, draws)
     raise InputError("--fecundity must be one result of intervals, vitals or curves, without --by.")
+
+
+def first_birth_age(given: float | Result | None, oldest: float) -> float | None:
+    """The value of --maturity-age: years, or the estimate in a result of `fit_intervals`."""
+    if isinstance(given, Result):
+        estimate = getattr(given, "age_at_first_birth", None)
+        if estimate is None:
+            raise InputError(
+                "--maturity-age must be a number of years, or one result of intervals "
+                "--first-birth, without --by."
+            )
+        return float(estimate.estimate)
+    check_range("--maturity-age", given, 0.001, oldest)
+    return given

@@ -4,6 +4,7 @@ formulaic expands the terms. It would evaluate them as Python, so `expressions` 
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,10 +17,11 @@ from natality.tables.cells import natural_order
 INTERCEPT = "(Intercept)"
 MAX_COEFFICIENTS = 200
 _LONGEST_FORMULA = 2000
-_RANDOM = re.compile(r"\(\s*1\s*\|\s*`?([^()|`]+?)`?\s*\)")
+_NAME = r"`[^`]+`|[^()|`:/+*~]+"
+_RANDOM = re.compile(r"\(\s*1\s*\|((?:`[^`]+`|[^()|`+*~])+)\)")
+_MOST_GROUPINGS = 8
 _CALL = re.compile(r"(?:splines::)?(?P<opening>[A-Za-z_][\w.]*\s*\()|`[^`]*`")
 _AS_FACTOR = re.compile(r"(as\.factor|factor|C)\(\s*([\w.]+|`.*`|previous\([^()]*\))\s*\)")
-"""The share of a column's length, outside the span of those before it, that is mere rounding."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Formula:
     terms: tuple[tuple[str, ...], ...]
     """The intercept is the empty product."""
     random: tuple[str, ...] = ()
+    """The groupings, named as lme4 names them: pod, or site:year."""
     response: str = "birth"
 
     def __str__(self) -> str:
@@ -61,17 +64,45 @@ def _variables_of(factors: list[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def grouping_parts(grouping: str) -> list[str]:
+    """The variables whose combinations are a grouping's levels."""
+    return [name.strip().strip("`") for name in re.findall(_NAME, grouping) if name.strip()]
+
+
+def grouping_name(parts: Iterable[str]) -> str:
+    return ":".join(f"`{part}`" if re.search(r"[()|:/+*~]", part) else part for part in parts)
+
+
+def _groupings(text: str) -> list[str]:
+    """What follows a bar. As in lme4, pod/matriline is pod and matriline:pod."""
+    if not re.fullmatch(rf"\s*({_NAME})\s*([:/]\s*({_NAME})\s*)*", text) or not text.strip():
+        raise InputError(f"(1|{text}) cannot be read. Write (1|a), (1|a:b) or (1|a/b).")
+    nested: list[str] = []
+    found = []
+    for inner in re.findall(r"(?:`[^`]+`|[^/`])+", text):
+        nested = grouping_parts(inner) + nested
+        found.append(grouping_name(dict.fromkeys(nested)))
+    return found
+
+
 def parse_formula(text: str) -> Formula:
     """Read `birth ~ yspb + I(yspb^2) + (1|female)` and its like."""
     response, tilde, right = text.partition("~")
     if not tilde or "~" in right or len(text) > _LONGEST_FORMULA:
         raise InputError(f'The formula "{text[:80]}" must look like: birth ~ yspb + (1|female).')
-    random = tuple(dict.fromkeys(_RANDOM.findall(right)))
+    random = tuple(
+        dict.fromkeys(name for bar in _RANDOM.findall(right) for name in _groupings(bar))
+    )
+    if len(random) > _MOST_GROUPINGS:
+        raise InputError(f"The formula has more than the limit of {_MOST_GROUPINGS} groupings.")
     # A random intercept that comes first leaves a 1, so that the next plus sign has an operand.
     fixed = re.sub(rf"^\s*{_RANDOM.pattern}", "1", right)
     fixed = re.sub(rf"\+\s*{_RANDOM.pattern}", "", fixed)
     if "|" in fixed:
-        raise InputError("The only random effects are the intercepts (1|female) and (1|year).")
+        raise InputError(
+            "The only random effects are intercepts, such as (1|female), (1|site:year) and "
+            "(1|pod/matriline)."
+        )
     terms = _expand(fixed, text)
     formula = Formula(terms, random, response.strip().strip("`") or "birth")
     if not terms or (len(terms) > 1 and not formula.variables):
@@ -96,9 +127,14 @@ def _expand(fixed: str, whole: str) -> tuple[tuple[str, ...], ...]:
     except (FormulaicError, ValueError, KeyError, RecursionError) as error:
         reason, _, _ = str(error).partition("\n")
         raise InputError(f'The formula "{whole}" cannot be read: {reason}') from None
+    # R multiplies the factors of a term in the order in which the formula first names them.
+    order = {
+        name: place for place, name in enumerate(dict.fromkeys(re.findall(r"[\w.]+", algebra)))
+    }
     terms = []
     for term in expanded:  # type: ignore[attr-defined]  # With no ~ it is a list of terms.
         names = [factor.expr for factor in term.factors if factor.expr != "1"]
+        names.sort(key=lambda name: order.get(name, 0))
         terms.append(tuple(hidden.get(name, name) for name in names))
     return tuple(terms)
 
@@ -114,11 +150,16 @@ def _hide_calls(text: str) -> tuple[str, dict[str, str]]:
             start, end = found.span()
         call = text[start:end]
         # A call that is repeated keeps its name, so that it can be subtracted.
-        same = (name for name, other in hidden.items() if other.split() == call.split())
+        same = (name for name, other in hidden.items() if _unspaced(other) == _unspaced(call))
         name = next(same, f"_term{len(hidden)}")
         hidden[name] = call
         done, text = done + text[: found.start()] + name, text[end:]
     return done + text, hidden
+
+
+def _unspaced(call: str) -> str:
+    """Without the spaces that lie outside quotes."""
+    return re.sub(r"""(`[^`]*`|"[^"]*"|'[^']*')|\s+""", lambda found: found[1] or "", call)
 
 
 def _end_of_call(opening: re.Match[str]) -> int:
@@ -181,26 +222,57 @@ def _interact(left: dict[str, np.ndarray], right: dict[str, np.ndarray]) -> dict
     return products
 
 
+def _in_full(formula: Formula, values: Variables) -> set[tuple[tuple[str, ...], str]]:
+    """The pairs of a term and a factor in which the factor keeps its first level, by R's rule.
+
+    It drops that level if the rest of the term is empty, or is part of an earlier term.
+    """
+    full = set()
+    needs_intercept = () not in formula.terms
+    for place, term in enumerate(formula.terms):
+        for factor in (factor for factor in term if values[factor].dtype == object):
+            rest = set(term) - {factor}
+            spanned = not rest or any(rest.issubset(other) for other in formula.terms[:place])
+            # With no intercept, the levels of the first factor together stand in for one.
+            if needs_intercept or not spanned:
+                full.add((term, factor))
+            needs_intercept = False
+    return full
+
+
 def design_matrix(
     formula: Formula, data: Variables, state: State, size: int
 ) -> tuple[list[str], np.ndarray]:
     """Names and columns. An empty `state` is filled from these rows; a filled one is obeyed."""
     values = {factor: _evaluate(factor, data, state, size) for factor in formula.factors}
-    present = {frozenset(term) for term in formula.terms}
+    in_full = _in_full(formula, values)
     columns: dict[str, np.ndarray] = {}
     for term in formula.terms:
         block = {"": np.ones(size)}
         for factor in term:
-            # R's rule: a factor drops its first level if the term without it is in the model.
-            all_levels = frozenset(term) - {factor} not in present
-            coded = _code(factor, values[factor], state, all_levels)
+            coded = _code(factor, values[factor], state, (term, factor) in in_full)
             if len(columns) + len(block) * len(coded) > MAX_COEFFICIENTS:
                 raise InputError(
                     f"The formula has more than the limit of {MAX_COEFFICIENTS} coefficients."
                 )
             block = _interact(block, coded)
-            # With no intercept, the levels of the first factor together stand in for one.
-            if len(term) == 1 and values[factor].dtype == object:
-                present.add(frozenset())
         columns |= block
     return [name or INTERCEPT for name in columns], np.array(list(columns.values())).T
+
+
+def named_columns(
+    formula: Formula, data: Variables, state: State, size: int, names: Iterable[str]
+) -> np.ndarray:
+    """The columns that a fit's coefficients name, whichever release chose its contrasts."""
+    values = {factor: _evaluate(factor, data, state, size) for factor in formula.factors}
+    columns: dict[tuple[str, ...], np.ndarray] = {}
+    for term in formula.terms:
+        block = {"": np.ones(size)}
+        for factor in term:
+            block = _interact(block, _code(factor, values[factor], state, all_levels=True))
+        columns |= {_unordered(name or INTERCEPT): column for name, column in block.items()}
+    return np.array([columns[_unordered(name)] for name in names]).T
+
+
+def _unordered(name: str) -> tuple[str, ...]:
+    return tuple(sorted(name.split(":")))

@@ -17,6 +17,13 @@ def intervals(
         option("auto, censor, strict, fill or model. By default auto; with --by, censor."),
     ] = None,
     min_interval: Annotated[int, option("The shortest possible interval, in years.")] = 2,
+    step: Annotated[
+        str | None,
+        option("year, month or week, for spans and dated births. By default month for spans."),
+    ] = None,
+    first_birth: Annotated[
+        bool, option("Also estimate the age at first birth.", "--first-birth")
+    ] = False,
     detection: Annotated[str, option("For --gaps model: constant, or by year.")] = "constant",
     birth_detection: Annotated[
         bool, option("For --gaps model: its own in birth years.", "--birth-detection")
@@ -47,7 +54,10 @@ def intervals(
     ] = None,
     layout: Annotated[
         str | None,
-        reading_option("long, wide, encounters, pedigree or rows, if it is not recognised."),
+        reading_option("long, wide, encounters, pedigree, rows or spans, if not recognised."),
+    ] = None,
+    duration_unit: Annotated[
+        str | None, reading_option("days, weeks, months or years, for spans.")
     ] = None,
     first_year: Annotated[
         int | None, reading_option("The year of an encounter history's first occasion.")
@@ -68,6 +78,8 @@ def intervals(
             formula,
             gaps=gaps,
             min_interval=min_interval,
+            step=step,
+            first_birth=first_birth,
             detection=detection,
             birth_detection=birth_detection,
             states=states,
@@ -82,6 +94,7 @@ def intervals(
             influence=influence,
             draws=draws,
             layout=layout,
+            duration_unit=duration_unit,
             first_year=first_year,
             date_order=reading.date_order,
             first_month=first_month,

@@ -1,11 +1,12 @@
 """How an option is declared, and how the text of a compound one is read."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer.models import OptionInfo
 
+import natality
 from natality.errors import InputError
 
 
@@ -30,6 +31,26 @@ File = Annotated[
 Fecundity = Annotated[
     Path | None, option("The --out folder of a fit that supplies fecundity.", metavar="DIR")
 ]
+MaturityAge = Annotated[
+    str | None,
+    option(
+        "The age at first birth, or the --out folder of intervals --first-birth.",
+        metavar="YEARS|DIR",
+    ),
+]
+
+
+def number_or_result(text: str | None) -> Any:
+    """An option that is a number, or the path of a saved result."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return natality.load_result(str(text))
+
+
+def saved_input(text: str | None) -> Path | None:
+    """That option's path, if it is one, which --out must not overwrite."""
+    return Path(text) if text and Path(text).exists() else None
 
 
 def pairs(name: str, given: list[str] | None) -> dict[str, str]:

@@ -5,7 +5,15 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import natality
-from natality.cli.options import Fecundity, File, option, pairs
+from natality.cli.options import (
+    Fecundity,
+    File,
+    MaturityAge,
+    number_or_result,
+    option,
+    pairs,
+    saved_input,
+)
 from natality.cli.shared import Batching, DatedReading, Output
 from natality.errors import InputError
 
@@ -42,6 +50,7 @@ class ProjectionOptions:
     )
     cv: Annotated[float, option("The target's CV, which gives limits.")] = 0.0
     fecundity: Fecundity = None
+    maturity_age: MaturityAge = None
     survival: Annotated[float | None, option("Yearly survival from age 1.")] = None
     survival_se: Annotated[float, option("Its standard error, which gives limits.")] = 0.0
     draws: Annotated[int, option("Draws of the uncertain inputs; 0 skips them.")] = 1000
@@ -127,6 +136,7 @@ def _run(
             recovery_level=options.recovery_level,
             cv=options.cv,
             fecundity=natality.load_result(options.fecundity) if options.fecundity else None,
+            maturity_age=number_or_result(options.maturity_age),
             survival=options.survival,
             survival_se=options.survival_se,
             draws=options.draws,
@@ -135,4 +145,6 @@ def _run(
             **reading.keywords(),
             **running,
         )
-    output.deliver(result, catches, options.params, options.fecundity)
+    output.deliver(
+        result, catches, options.params, options.fecundity, saved_input(options.maturity_age)
+    )

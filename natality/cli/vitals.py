@@ -5,7 +5,14 @@ from typing import Annotated
 from typer.models import OptionInfo
 
 import natality
-from natality.cli.options import File, option, reading_option
+from natality.cli.options import (
+    File,
+    MaturityAge,
+    number_or_result,
+    option,
+    reading_option,
+    saved_input,
+)
 from natality.cli.shared import Batching, DatedReading, Output
 
 
@@ -30,9 +37,7 @@ def vitals(
     ] = None,
     detection_classes: Annotated[int, option("2 lets some be easier to see than others.")] = 1,
     occasion_length: Annotated[float, option("Between surveys.", metavar="YEARS")] = 1.0,
-    maturity_age: Annotated[
-        float | None, option("The age at first birth, in years, for the growth rate.")
-    ] = None,
+    maturity_age: MaturityAge = None,
     juvenile_survival: Annotated[float | None, option("Yearly, from weaning until then.")] = None,
     female_share: Annotated[float, option("Of the calves.")] = 0.5,
     bootstrap: Annotated[str, option("coefficients, parametric or females.")] = "coefficients",
@@ -69,7 +74,7 @@ def vitals(
             start=start,
             detection_classes=detection_classes,
             occasion_length=occasion_length,
-            maturity_age=maturity_age,
+            maturity_age=number_or_result(maturity_age),
             juvenile_survival=juvenile_survival,
             female_share=female_share,
             bootstrap=bootstrap,
@@ -81,4 +86,4 @@ def vitals(
             **reading.keywords(),
             **running,
         )
-    output.deliver(result, file)
+    output.deliver(result, file, saved_input(maturity_age))

@@ -2,6 +2,9 @@
 
 from natality.engine.batch import Batcher, replicate_key
 from natality.engine.crossed import Margins
+from natality.engine.grouped import GroupedData
+from natality.engine.grouped_fit import fit_grouped
+from natality.engine.grouped_laplace import grouped_log_likelihood
 from natality.engine.laplace import MixedData, laplace_gradient, laplace_log_likelihood
 from natality.engine.least_squares import LeastSquares, least_squares
 from natality.engine.markov import (
@@ -23,6 +26,7 @@ __all__ = [
     "Batcher",
     "EventHistories",
     "Executor",
+    "GroupedData",
     "HiddenMarkov",
     "LeastSquares",
     "Margins",
@@ -32,8 +36,10 @@ __all__ = [
     "Optimum",
     "Status",
     "Store",
+    "fit_grouped",
     "fit_markov",
     "fit_mixed",
+    "grouped_log_likelihood",
     "laplace_gradient",
     "laplace_log_likelihood",
     "least_squares",

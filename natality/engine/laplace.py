@@ -44,9 +44,9 @@ from natality.engine.laplace_mode import Expansion, expand_at_mode, find_mode, r
 from natality.engine.linalg import Scalar, Vector, require_float64
 
 # One more Newton step squares a decrement this small, which leaves only rounding.
-_SETTLED_MODE = 1e-10
+SETTLED_MODE = 1e-10
 # Keeps the logarithm finite where a probability has rounded to zero or one.
-_LEAST_LIKELIHOOD = 1e-300
+LEAST_LIKELIHOOD = 1e-300
 
 
 class Leverage(NamedTuple):
@@ -99,7 +99,7 @@ def _value(at: Expansion, response: Leverage, data: MixedData) -> Scalar:
     ).scaled(variances)
     # One logarithm a subject: logarithms cost ten times as much as anything else here.
     chance = jnp.where(data.outcome & data.observed, at.probability, 1 - at.probability)
-    likelihood = jnp.maximum(chance.prod(axis=0), _LEAST_LIKELIHOOD)
+    likelihood = jnp.maximum(chance.prod(axis=0), LEAST_LIKELIHOOD)
     subjects = penalty.subject / 2 - jnp.log(likelihood * jnp.sqrt(curvature.shrink))
     occasions = (penalty.occasion.sum() + curvature.log_determinant) / 2
     return curvature.weight @ subjects + occasions - at.decrement / 2
@@ -131,7 +131,7 @@ def _solve(flat: Float[ArrayLike, " parameters"], data: MixedData) -> tuple[Scal
     found = find_mode(lax.stop_gradient(parameters), zero_margins(data), lax.stop_gradient(data))
     at = expand_at_mode(parameters, found.mode, data)
     value, gradient = value_and_gradient(at, data, design_columns(data))
-    valid &= (jnp.minimum(*parameters.variances) >= 0) & (found.decrement < _SETTLED_MODE)
+    valid &= (jnp.minimum(*parameters.variances) >= 0) & (found.decrement < SETTLED_MODE)
     # A factor of NaN reaches the derivatives too, where a `where` would leave them zero.
     sign = jnp.where(valid, -1.0, jnp.nan)
     return sign * value, sign * gradient

@@ -36,13 +36,13 @@ from natality.engine.crossed import (
 from natality.engine.linalg import Scalar, invert
 
 # A Newton decrement at which the mode is as good as rounding allows.
-_EXACT_MODE = 1e-18
+EXACT_MODE = 1e-18
 # Enough damped steps to move a logit by 60, where a probability has long since rounded to one.
-_MAX_STEPS = 40
+MAX_STEPS = 40
 # A Newton step that moves no logit by more than 1.79 cannot overshoot a logistic likelihood.
-_SAFE_LOGIT_STEP = 1.5
+SAFE_LOGIT_STEP = 1.5
 # Beyond this a success is certain, and the odds still cannot overflow.
-_LARGEST_LOGIT = 100.0
+LARGEST_LOGIT = 100.0
 
 
 class Curvature(NamedTuple):
@@ -103,7 +103,7 @@ class _Search(NamedTuple):
 
 def fixed_odds(coefficients: Coefficients, data: MixedData) -> Grid:
     """Each cell's odds with no random effect, and zero where nothing was observed."""
-    odds = jnp.exp(jnp.minimum(data.design @ coefficients, _LARGEST_LOGIT))
+    odds = jnp.exp(jnp.minimum(data.design @ coefficients, LARGEST_LOGIT))
     # Without this scatter XLA moves the exponential inside the gather, and takes one a cell.
     odds = jnp.zeros_like(odds).at[jnp.arange(len(odds))].add(odds)
     return jnp.where(data.observed, odds.at[data.pattern].get(mode="clip"), 0)
@@ -148,18 +148,18 @@ def expand(parameters: Parameters, scores: Margins, data: MixedData) -> Expansio
 
 
 def find_mode(
-    parameters: Parameters, start: Margins, data: MixedData, tolerance: Array | float = _EXACT_MODE
+    parameters: Parameters, start: Margins, data: MixedData, tolerance: Array | float = EXACT_MODE
 ) -> Expansion:
     """Take damped Newton steps from `start` until the decrement is under `tolerance`."""
     variances, odds = parameters.variances, fixed_odds(parameters.coefficients, data)
 
     def unfinished(search: _Search) -> Array:
-        return (search.at.decrement > tolerance) & (search.steps < _MAX_STEPS)
+        return (search.at.decrement > tolerance) & (search.steps < MAX_STEPS)
 
     def advance(search: _Search) -> _Search:
         move = search.at.step.scaled(variances)
         reach = jnp.max(jnp.abs(move.subject)) + jnp.max(jnp.abs(move.occasion))
-        length = _SAFE_LOGIT_STEP / jnp.maximum(reach, _SAFE_LOGIT_STEP)
+        length = SAFE_LOGIT_STEP / jnp.maximum(reach, SAFE_LOGIT_STEP)
         scores = search.at.scores.plus(search.at.step, length)
         return _Search(_expand(variances, odds, scores, data), search.steps + 1)
 

@@ -43,21 +43,22 @@ from natality.engine.mixed_search import search
 from natality.engine.status import Status, first_status
 
 # At a true optimum the next step is nothing; under separation it stays near one logit.
-_RUNAWAY_LOGIT = 0.1
+RUNAWAY_LOGIT = 0.1
 
 
 class MixedFit(eqx.Module):
     """A fitted mixed model. Read `status` before anything else."""
 
     coefficients: Float[Array, " coefficients"]
-    variances: Float[Array, " 2"]
-    """Of the subject effects, then of the occasion effects."""
+    variances: Float[Array, " variances"]
+    """Of the subject effects, then of the occasion effects or of each other grouping."""
     log_likelihood: Scalar
     covariance: Matrix
     """Of the coefficients and variances, from the full Hessian. Zero for a variance of zero,
     for a parameter that was not free, and when standard errors were not asked for."""
     effects: Margins
-    """The conditional modes, on the logit scale."""
+    """The conditional modes, on the logit scale. From `fit_grouped`, `occasion` holds those of
+    all the levels that are not subjects."""
     effect_sd: Margins
     """Their conditional SDs, computed with the standard errors."""
     runaway: Float[Array, " coefficients"]
@@ -122,7 +123,7 @@ def fit_mixed(
         (~valid, Status.INVALID_DATA),
         (~independent, Status.NOT_IDENTIFIED),
         (found.status != Status.CONVERGED, found.status),
-        (next_logit > _RUNAWAY_LOGIT, Status.SEPARATED),
+        (next_logit > RUNAWAY_LOGIT, Status.SEPARATED),
         (~jnp.isfinite(uncertainty.covariance).all(), Status.NOT_IDENTIFIED),
         ((estimated != free).any(), Status.SINGULAR),
     )

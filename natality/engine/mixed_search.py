@@ -4,6 +4,7 @@ The effects' mode is predicted from its slopes, and found only as accurately as 
 The information is computed again only once the parameters have moved.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -31,19 +32,19 @@ from natality.engine.minimize import Minimum, Point, minimize
 ByPattern = Float[Array, " patterns"]
 
 # The Newton decrement at which a fit stops: a ten-thousandth of a standard error, squared.
-_TOLERANCE = 1e-8
+TOLERANCE = 1e-8
 # The start need only be within a tenth of a standard error, for the effects will move it further.
 _START_TOLERANCE = 1e-2
 # An SD of 0.45 on the logit scale: moderate, and clear of the boundary.
-_START_VARIANCE = 0.2
+START_VARIANCE = 0.2
 # Past an SD of 10 the Laplace approximation has optima that the likelihood does not.
-_LARGEST_VARIANCE = 100.0
+LARGEST_VARIANCE = 100.0
 # Within this reach the secant correction makes up for an old information matrix.
-_REFRESH_REACH = 0.05
+REFRESH_REACH = 0.05
 # The error allowed in the effects' mode, as a share of the fall that a step promises.
-_MODE_ACCURACY = 0.01
+MODE_ACCURACY = 0.01
 # Beyond this decrement, the allowance for the mode's pending step cannot be trusted.
-_LOOSEST_MODE = 1.0
+LOOSEST_MODE = 1.0
 
 
 class Searched(NamedTuple):
@@ -54,7 +55,7 @@ class Searched(NamedTuple):
     """The rows of the design that some counted cell has."""
 
 
-class _Warm(NamedTuple):
+class Warm(NamedTuple):
     """What one evaluation leaves for the next."""
 
     mode: Margins
@@ -76,26 +77,28 @@ def search(data: MixedData, free: Free, start: Vector) -> Searched:
         return _reach(design, used, Parameters.split(flat), Parameters.split(step))
 
     def evaluate(flat: Vector, previous: Point, fall: Scalar) -> Point:
-        warm: _Warm = previous.carry
-        tolerance = jnp.clip(_MODE_ACCURACY * fall, _MODE_ACCURACY * _TOLERANCE, _LOOSEST_MODE)
-        guess = _predict_mode(warm, previous.parameters, flat)
+        warm: Warm = previous.carry
+        tolerance = jnp.clip(MODE_ACCURACY * fall, MODE_ACCURACY * TOLERANCE, LOOSEST_MODE)
+        guess = predict_mode(
+            warm, previous.parameters, flat, lambda at: Parameters.split(at).variances
+        )
         at = find_mode(Parameters.split(flat), guess, data, tolerance)
         value, gradient = value_and_gradient(at, data, columns)
-        value = jnp.where(at.decrement <= _LOOSEST_MODE, value, jnp.inf)
+        value = jnp.where(at.decrement <= LOOSEST_MODE, value, jnp.inf)
 
-        stale = jnp.isinf(fall) | (reach(flat, flat - warm.informed_at) > _REFRESH_REACH)
+        stale = jnp.isinf(fall) | (reach(flat, flat - warm.informed_at) > REFRESH_REACH)
         matrix, slopes = lax.cond(
             stale,
             lambda: information(at, columns, free),
             lambda: (previous.information, warm.slopes),
         )
         precision = Margins(at.curvature.total.subject, jnp.diag(at.curvature.schur))
-        warm = _Warm(at.mode, precision, slopes, jnp.where(stale, flat, warm.informed_at))
+        warm = Warm(at.mode, precision, slopes, jnp.where(stale, flat, warm.informed_at))
         return Point(flat, value, gradient, matrix, error=at.decrement, carry=warm)
 
     def cold_start() -> Vector:
-        coefficients = _logistic_fit(design, trials, successes, Parameters.split(free).coefficients)
-        variance = jnp.asarray(_START_VARIANCE)
+        coefficients = logistic_fit(design, trials, successes, Parameters.split(free).coefficients)
+        variance = jnp.asarray(START_VARIANCE)
         return Parameters(coefficients, Variances(variance, variance)).flatten()
 
     start = lax.cond(jnp.isnan(start).any(), cold_start, lambda: start)
@@ -103,17 +106,17 @@ def search(data: MixedData, free: Free, start: Vector) -> Searched:
     minimum = minimize(
         evaluate,
         jnp.where(free, start, 0),
-        _Warm(mode=zero, precision=zero, slopes=zero_margins(data, len(start)), informed_at=start),
+        Warm(mode=zero, precision=zero, slopes=zero_margins(data, len(start)), informed_at=start),
         free=free,
         nonnegative=VARIANCES,
         reach=reach,
-        escaped=lambda flat: jnp.maximum(*Parameters.split(flat).variances) > _LARGEST_VARIANCE,
-        tolerance=_TOLERANCE,
+        escaped=lambda flat: jnp.maximum(*Parameters.split(flat).variances) > LARGEST_VARIANCE,
+        tolerance=TOLERANCE,
     )
     return Searched(minimum, minimum.point.carry.mode, used)
 
 
-def _logistic_fit(
+def logistic_fit(
     design: Float[Array, "patterns coefficients"],
     trials: ByPattern,
     successes: ByPattern,
@@ -135,14 +138,16 @@ def _logistic_fit(
     return found.point.parameters
 
 
-def _predict_mode(warm: _Warm, old: Vector, new: Vector) -> Margins:
+def predict_mode(
+    warm: Warm, old: Vector, new: Vector, variances: Callable[[Vector], Variances]
+) -> Margins:
     """Follow the slopes. A lone score is about c / (1 + variance * precision), so they flatten."""
 
     def follow(mode: Array, slopes: Array, before: Array, after: Array) -> Array:
         return mode - ((new - old) @ slopes) * (1 + before) / (1 + after)
 
-    before = warm.precision.scaled(Parameters.split(old).variances)
-    after = warm.precision.scaled(Parameters.split(new).variances)
+    before = warm.precision.scaled(variances(old))
+    after = warm.precision.scaled(variances(new))
     return jax.tree.map(follow, warm.mode, warm.slopes, before, after)
 
 

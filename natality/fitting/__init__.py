@@ -9,6 +9,7 @@ from natality.fitting.assessment import (
 )
 from natality.fitting.curves import CurveFigures, CurveRefit, CurveSolution, fit_curve, refit_curve
 from natality.fitting.curves_search import Schedule
+from natality.fitting.grouped import refit_grouped
 from natality.fitting.missed import MissedBirthsFit, fit_missed_births, refit_missed_births
 from natality.fitting.missed_inputs import (
     MissedBirthsData,
@@ -76,6 +77,7 @@ __all__ = [
     "fit_monthly_season",
     "fit_vitals",
     "refit_curve",
+    "refit_grouped",
     "refit_missed_births",
     "refit_mixed",
     "refit_scenario",

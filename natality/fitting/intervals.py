@@ -7,11 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from natality.engine.grouped_fit import fit_grouped
 from natality.engine.mixed import fit_mixed
+from natality.fitting.grouped import GroupedProblem
 from natality.fitting.mixed import MixedProblem
 from natality.models.intervals import (
     Interval,
     average_interval_probability,
+    average_over_steps,
     interval_probability,
     summarize_interval,
 )
@@ -39,7 +42,7 @@ class Logits(NamedTuple):
     typical: Float[ArrayLike, " horizon"]
     within_horizon: Bool[ArrayLike, " horizon"]
     sd: Float[ArrayLike, " 2"]
-    """Of the female effects and of the year effects."""
+    """Of the effects that last through an interval, and of those that are new each year."""
 
 
 class IntervalCurves(NamedTuple):
@@ -67,10 +70,13 @@ def _typical_curves(logits: Float[Array, " horizon"]) -> IntervalCurves:
     return IntervalCurves(hazard, probability, summarize_interval(probability))
 
 
-def point_curves(fitted: Logits) -> PointCurves:
+def point_curves(fitted: Logits, *, steps_a_year: int = 1) -> PointCurves:
     logits = jnp.where(fitted.within_horizon, fitted.typical, _NEVER)
     female_sd, year_sd = jnp.asarray(fitted.sd)
-    probability = average_interval_probability(logits, female_sd, year_sd)
+    if steps_a_year == 1:
+        probability = average_interval_probability(logits, female_sd, year_sd)
+    else:
+        probability = average_over_steps(logits, female_sd, year_sd, steps_a_year)
     # The hazard at t is P(t) over the share still waiting at t, which is 1 - sum of P(s < t).
     waiting = 1 - jnp.cumsum(probability) + probability
     hazard = jnp.where(waiting > _NONE_WAITING, probability / waiting, jnp.nan)
@@ -86,17 +92,24 @@ def drawn_curves(coefficients: Float[Array, " coefficients"], at: HazardDesign) 
 
 
 class InfluenceProblem(NamedTuple):
-    model: MixedProblem
+    model: MixedProblem | GroupedProblem
     at: HazardDesign
 
 
-def influence(problem: InfluenceProblem, *, normalize: bool) -> Float[Array, " females"]:
-    """The interval's slope in each female's weight: about what it would lose without her."""
+def influence(
+    problem: InfluenceProblem, *, normalize: bool, offset: float = 0.0
+) -> Float[Array, " females"]:
+    """The interval's slope in each female's weight: about what it would lose without her.
+
+    It is in steps, each of which stands for its number less `offset`.
+    """
     data, free = problem.model
+    solve = fit_grouped if isinstance(problem.model, GroupedProblem) else fit_mixed
 
     def interval(weight: Array) -> Array:
         weighted = eqx.tree_at(lambda data: data.weight, data, weight)
-        fit = fit_mixed(weighted, free, standard_errors=False)
-        return _typical_curves(problem.at.logits(fit.coefficients)).leading(normalize)
+        fit = solve(weighted, free, standard_errors=False)
+        found = _typical_curves(problem.at.logits(fit.coefficients)).interval
+        return found.expected if normalize else found.truncated - offset * found.mass
 
     return jax.grad(interval)(data.weight)

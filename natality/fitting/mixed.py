@@ -13,7 +13,7 @@ from natality.errors import check_choice
 from natality.fitting.replicates import METHODS, Refit, resampled_weights, uniform_grid
 
 # A resample seldom repeats a variance of zero, and a search leaves the boundary slowly.
-_LEAST_START_VARIANCE = 0.05
+LEAST_START_VARIANCE = 0.05
 # Beyond this a birth is certain, and the odds still cannot overflow.
 _LARGEST_LOGIT = 100.0
 
@@ -80,6 +80,6 @@ def refit_mixed(
         valid = jnp.isfinite(coefficients).all() & (variances >= 0).all()
         observed = data.observed & valid
         data = MixedData(data.design, data.pattern, observed, births, data.weight)
-    start = jnp.append(coefficients, jnp.maximum(variances, _LEAST_START_VARIANCE))
+    start = jnp.append(coefficients, jnp.maximum(variances, LEAST_START_VARIANCE))
     fit = fit_mixed(data, free, jnp.where(warm, start, jnp.nan), standard_errors=False)
     return Refit(fit.coefficients, jnp.sqrt(fit.variances), fit.status)

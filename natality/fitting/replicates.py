@@ -13,8 +13,8 @@ class Refit(NamedTuple):
     """The hazard of birth as fitted to one resample."""
 
     coefficients: Float[Array, " coefficients"]
-    sd: Float[Array, " 2"]
-    """Of the female effects, then of the year effects, on the logit scale."""
+    sd: Float[Array, " groupings"]
+    """Of the female effects, then of the years' or of each other grouping's, on the logit scale."""
     status: Int[Array, ""]
 
 

@@ -14,6 +14,8 @@ Scalar = Float[Array, ""]
 # An average of probabilities can pass 1 by rounding, in single precision by nearly this much.
 _ROUNDING = 1e-6
 _AVERAGING_NODES = 24
+# There are many more steps than years, and each costs the square of this.
+_STEP_NODES = 16
 # Odds against a birth of e^60 are as good as never, and leave room for a year's effect.
 _LONGEST_LOG_ODDS = 60
 
@@ -106,3 +108,32 @@ def average_interval_probability(
         return interval_probability(weights @ (1 / (1 + against)))
 
     return weights @ jax.vmap(given)(jnp.asarray(nodes) * female_sd)
+
+
+def average_over_steps(
+    logits: Float[Array, " horizon"], female_sd: Scalar, year_sd: Scalar, steps_a_year: int
+) -> Float[Array, " horizon"]:
+    """`average_interval_probability` for steps shorter than a year.
+
+    A year's effect lasts through its steps, so it is averaged outside the product over those, and
+    inside the product over years. The wait is taken to begin in the middle of a year.
+    """
+    before = steps_a_year // 2
+    after = -(before + len(logits)) % steps_a_year
+    typical = jnp.pad(logits, (before, after), constant_values=-jnp.inf).reshape(-1, steps_a_year)
+    nodes, weights = normal_quadrature(_STEP_NODES)
+    year_against = jnp.exp(-year_sd * nodes)
+
+    def given(female_effect: Scalar) -> Float[Array, " horizon"]:
+        against = jnp.exp(jnp.minimum(-typical - female_effect, _LONGEST_LOG_ODDS))
+
+        def step(waiting: Array, odds: Array) -> tuple[Array, Array]:
+            """`waiting` is years by nodes: the share with no birth yet in that year."""
+            births = waiting / (1 + odds[:, None] * year_against[None, :])
+            return waiting - births, births @ weights
+
+        waiting, births = jax.lax.scan(step, jnp.ones((len(typical), len(nodes))), against.T)
+        reaches = jnp.append(1.0, jnp.cumprod(waiting @ weights)[:-1])
+        return (reaches[:, None] * births.T).ravel()[before : before + len(logits)]
+
+    return weights @ jax.vmap(given)(nodes * female_sd)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.fecundity import leading_fit
+from natality.analyses.intervals.candidates import RANDOM
 from natality.analyses.intervals.result import Effects, IntervalFit
 from natality.analyses.result import Z95, Groups
 from natality.report.fit_checks import check_charts
@@ -24,6 +25,14 @@ from natality.report.page import (
     sampler_line,
     short_limits,
 )
+from natality.report.waiting import (
+    first_birth_charts,
+    first_birth_facts,
+    first_birth_lines,
+    litter_lines,
+    span_lines,
+    waiting_charts,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +48,8 @@ COLUMNS = (
     "expected_interval_lower",
     "expected_interval_upper",
     "fecundity",
+    "young_per_year",
+    "age_at_first_birth",
     "rows",
     "females",
     "births",
@@ -57,8 +68,12 @@ def _whole_years(axes: "Axes", label: str) -> None:
     axes.set_xlabel(label)
 
 
+def _waits(result: IntervalFit) -> np.ndarray:
+    return np.arange(1, result.horizon + 1) if result.yspb is None else result.yspb
+
+
 def _hazard(result: IntervalFit, axes: "Axes") -> None:
-    years = np.arange(1, result.horizon + 1)
+    years = _waits(result)
     axes.plot(years, result.hazard, color=BLUE, label="Typical female")
     if result.hazard_limits is not None:
         axes.fill_between(
@@ -74,21 +89,27 @@ def _hazard(result: IntervalFit, axes: "Axes") -> None:
     axes.scatter(
         years[shown],
         result.observed_births[shown] / rows[shown],
-        s=6 + 70 * rows[shown] / rows.max(),
+        s=(6 + 70 * rows[shown] / rows.max()) / (1 if result.step == "year" else 5),
         color=GREY,
         clip_on=False,
         zorder=3,
         label="Observed (larger: more rows)" if shown.any() else None,
     )
-    axes.set(ylabel="Probability of a birth", ylim=(0, None))
+    within = "" if result.step == "year" else f" in a {result.step}"
+    axes.set(ylabel=f"Probability of a birth{within}", ylim=(0, None))
     _whole_years(axes, "Years since the previous birth")
 
 
 def _intervals(result: IntervalFit, axes: "Axes") -> None:
-    years = np.arange(1, result.horizon + 1)
-    axes.bar(years, result.interval_probability, color=BLUE, alpha=0.6, label="Typical female")
-    if result.interval_probability_limits is not None:
-        axes.vlines(years, *result.interval_probability_limits, color=GREY, label="95% limits")
+    years, limits = _waits(result), result.interval_probability_limits
+    if result.step == "year":
+        axes.bar(years, result.interval_probability, color=BLUE, alpha=0.6, label="Typical female")
+        if limits is not None:
+            axes.vlines(years, *limits, color=GREY, label="95% limits")
+    else:
+        axes.plot(years, result.interval_probability, color=BLUE, label="Typical female")
+        if limits is not None:
+            axes.fill_between(years, *limits, color=BLUE, alpha=0.2, lw=0, label="95% limits")
     lead = result.expected_interval.estimate
     axes.axvline(lead, color=ORANGE, linestyle="--", label=f"Expected, {figure(lead)} years")
     axes.set_ylabel("Probability")
@@ -96,9 +117,9 @@ def _intervals(result: IntervalFit, axes: "Axes") -> None:
 
 
 def _effects(name: str, effects: Effects, axes: "Axes") -> None:
-    if name == "female":
-        order = np.argsort(effects.effect)
-        place, label = np.arange(1, len(order) + 1), "Females, in order of effect"
+    if name != "year":
+        order, levels = np.argsort(effects.effect), "Females" if name == "female" else "Levels"
+        place, label = np.arange(1, len(order) + 1), f"{levels}, in order of effect"
     else:
         order = np.arange(len(effects.level))
         place, label = np.array(effects.level, int), "Year"
@@ -122,11 +143,11 @@ def _facts(result: IntervalFit) -> list[str]:
     detection = result.candidates[0].detection
     model = f"{result.formula}, with detection {detection}" if detection else result.formula
     chosen = f", the best of {len(result.candidates)} by AIC" if len(result.candidates) > 1 else ""
-    first_year, last_year = result.years
+    years = ", {} to {}".format(*result.years) if result.years else ""
     facts = [
         f"Model: {model}{chosen}.",
-        f"{result.rows:,} rows, {result.females:,} females and {result.births:,} births, "
-        f"{first_year} to {last_year}. Log-likelihood {result.log_likelihood:.2f}, AIC "
+        f"{result.rows:,} rows, {result.females:,} females and {result.births:,} births"
+        f"{years}. Log-likelihood {result.log_likelihood:.2f}, AIC "
         f"{result.aic:.2f}.",
         "The figures are for a typical female in a typical year, over a horizon of "
         f"{result.horizon} years.",
@@ -154,7 +175,7 @@ def _interval_lines(result: IntervalFit) -> list[Line]:
     caution = "(ignores open intervals and missed births)"
     return [
         answer(lead_label, result.expected_interval, "years"),
-        answer("Fecundity", result.fecundity, "a year"),
+        answer("Fecundity", result.fecundity, "births a year" if result.litter_size else "a year"),
         answer("Population average", average_interval, "years", average_fecundity),
         answer(other_label, other, "years", mass),
         answer("Observed mean", result.observed_mean, "years", caution),
@@ -176,7 +197,11 @@ def _missed_birth_lines(result: IntervalFit) -> list[Line]:
 
 
 def _answer(result: IntervalFit) -> list[Line]:
-    lines = _interval_lines(result) + _missed_birth_lines(result)
+    interval, fecundity, *others = _interval_lines(result)
+    lines = [
+        *(interval, *span_lines(result), fecundity, *litter_lines(result)),
+        *(*first_birth_lines(result), *others, *_missed_birth_lines(result)),
+    ]
     if not result.diagnostics:
         return lines
     # A posterior's limits are credible intervals.
@@ -195,10 +220,13 @@ def _sections(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Sect
     sections = [
         Section("Coefficients, on the logit scale", tables["coefficients"], shown=30),
         Section("Model ranking", ranking, shown=5 if len(ranking) > 1 else 0),
-        Section("Hazard and interval", short_limits(hazard)),
+        Section("Hazard and interval", short_limits(hazard), 12 if result.step == "year" else 0),
     ]
     for name in _varying_effects(result):
-        sections.append(Section(f"Each {name}'s effect", tables[f"{name}_effects"], shown=0))
+        table = tables.get(f"{name}_effects") if name in RANDOM else None
+        if table is None:
+            table = pd.DataFrame(vars(result.effects[name]))
+        sections.append(Section(f"Each {name}'s effect", table, shown=0))
     if result.missed_births:
         likely = tables["missed_births"].sort_values("probability", ascending=False, kind="stable")
         sections.append(Section("The likeliest missed births", likely, shown=5))
@@ -212,12 +240,14 @@ def _sections(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Sect
 
 def _charts(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Chart]:
     charts = [
-        Chart("hazard", "The yearly probability of a birth", partial(_hazard, result)),
+        Chart("hazard", f"The {result.step}ly probability of a birth", partial(_hazard, result)),
         Chart("intervals", "The interval between births", partial(_intervals, result)),
     ]
-    for name in _varying_effects(result):
+    charts += waiting_charts(result)
+    for number, name in enumerate(_varying_effects(result), 1):
         draw = partial(_effects, name, result.effects[name])
-        charts.append(Chart(f"{name}_effects", f"Each {name}'s effect", draw))
+        file = f"{name}_effects" if name in RANDOM else f"effects_{number}"
+        charts.append(Chart(file, f"Each {name}'s effect", draw))
     if result.detection_by_year:
         draw = partial(_detection, tables["detection"])
         charts.append(Chart("detection", "Detection by year", draw))
@@ -245,7 +275,8 @@ def _corrected_page(result: IntervalFit, corrected: IntervalFit) -> Page:
     # The model's rows join the intervals on either side of a missed birth, and the rule's do not.
     old_interval, old_fecundity, *_, observed = _interval_lines(result)
     page.answer = [
-        *(interval, fecundity, average, other_mean),
+        *(interval, fecundity, *litter_lines(corrected), *first_birth_lines(result)),
+        *(average, other_mean),
         *_missed_birth_lines(corrected),
         old_interval._replace(label="Uncorrected interval"),
         old_fecundity._replace(label="Uncorrected fecundity"),
@@ -267,7 +298,9 @@ def _corrected_page(result: IntervalFit, corrected: IntervalFit) -> Page:
 
 def describe(result: IntervalFit) -> Page:
     page = _corrected_page(result, result.corrected) if result.corrected else _page(result)
-    page.charts += check_charts(result.fit_checks)
+    page.facts += first_birth_facts(result)
+    page.charts += first_birth_charts(result)
+    page.charts += check_charts(result.fit_checks, f"{result.step.title()}s")
     return page
 
 

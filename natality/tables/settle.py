@@ -198,6 +198,16 @@ def _contenders(searches: list[_Search]) -> list[_Reading]:
     return found
 
 
+def fits(table: Table, layouts: Sequence[Layout]) -> bool:
+    """Whether the user's options and the cells allow any reading under these layouts."""
+    asked, chosen = table.instructions.layout, set(table.instructions.columns)
+    return any(
+        _Search(table, layout).readings()
+        for layout in layouts
+        if asked in (None, layout.name) and chosen <= {role.name for role in layout.roles}
+    )
+
+
 def _allowed(table: Table, layouts: Sequence[Layout]) -> list[Layout]:
     """The layouts that the user's options leave."""
     asked, chosen = table.instructions.layout, table.instructions.columns

@@ -164,7 +164,7 @@ def test_calendar_covariate_fits_like_the_centred_one(rows, shift):
         ("birth ~ site * I(site == 'c')", "collinear|No row has a value in"),
         ("birth ~ site * half", "No row has a value in sitec:halfy"),
         ("birth ~ (yspb|female)", "only random effects"),
-        ("birth ~ yspb + (1|site)", "not site"),
+        ("birth ~ yspb + (yspb|site)", "only random effects are intercepts"),
         ("birth ~ weight", 'no column "weight"'),
         ("birth ~ log(yspb - 1)", "not finite where yspb = 1"),
         ("birth ~ yspb^2", "Write I"),

@@ -177,8 +177,7 @@ def test_males_are_no_mothers():
 
 
 def test_a_row_for_each_interval_is_never_read_as_sightings():
-    with pytest.raises(InputError, match=r"[Ee]ach row may be a birth"):
-        check(case("interval_rows.csv"))
+    assert check(case("interval_rows.csv")).readings[0].layout == "spans"
     with pytest.raises(InputError, match="a row for each interval"):
         check(case("interval_rows.csv"), columns={"birth": "closed"})
 

@@ -47,6 +47,8 @@ class Coverage(NamedTuple):
 
 
 def coverages(studies: Studies, rules: Rules) -> list[Coverage]:
+    if studies.rows.span is not None:
+        return _span_coverages(studies)
     rows, wait = studies.rows, studies.rows.variables["yspb"]
     years, capture = _watch(rows.histories)
     close = rows.count(rows.birth & (wait < rules.min_interval))
@@ -57,6 +59,17 @@ def coverages(studies: Studies, rules: Rules) -> list[Coverage]:
     misfilled = rows.count(~seen) * annual * (not rules.models_gaps)
     counts = close, studies.longest_wait, annual, studies.runs.counts + dropped, dropped, misfilled
     return list(map(Coverage, years.tolist(), capture, *(count.tolist() for count in counts)))
+
+
+def _span_coverages(studies: Studies) -> list[Coverage]:
+    """Spans have no unseen years, and no gap rule."""
+    longest = map(studies.rows.clock.whole_years, studies.longest_wait.tolist())
+    return [
+        Coverage(years, None, 0, wait, annual=False, followed=rows, dropped=0, misfilled=0)
+        for years, wait, rows in zip(
+            studies.years.runs.counts.tolist(), longest, studies.runs.counts.tolist(), strict=True
+        )
+    ]
 
 
 def _watch(histories: Histories) -> tuple[np.ndarray, list[float | None]]:
@@ -93,7 +106,14 @@ def fit_warnings(result: IntervalFit, coverage: Coverage) -> list[str]:
             f"Only {result.interval_mass:.0%} of intervals end within {result.horizon} years. "
             "The fecundity holds only for females that breed again."
         )
-    if result.horizon > coverage.longest_wait:
+    if result.waiting:
+        beyond = result.interval_probability[np.isnan(result.waiting.kaplan_meier)].sum()
+        if beyond > 1 - _LOW_MASS:
+            warnings.append(
+                f"{beyond:.0%} of the fitted intervals are longer than any wait in the rows, so "
+                "the estimate rests on extrapolating the hazard."
+            )
+    elif result.horizon > coverage.longest_wait:
         warnings.append(
             f"The hazard is extrapolated beyond {coverage.longest_wait} years, the longest wait "
             "in the rows."
@@ -110,6 +130,14 @@ def fit_warnings(result: IntervalFit, coverage: Coverage) -> list[str]:
 
 def study_warnings(result: IntervalFit, coverage: Coverage, rules: Rules) -> list[str]:
     warnings = []
+    if result.waiting:
+        # What matters is the study's length in intervals, which is about two for the paper's ten.
+        if result.years and coverage.years < 2 * result.normalized_interval:
+            warnings.append(
+                f"The study covers {coverage.years} years, under two intervals. Long ones go "
+                "unseen, and the estimate is too short."
+            )
+        return warnings
     if coverage.years < _SHORT_STUDY and not coverage.annual:
         warnings.append(
             f"The study covers {coverage.years} years. Under {_SHORT_STUDY}, long intervals go "
@@ -171,7 +199,9 @@ def assumptions(
     result: IntervalFit, layout: str, formula: Formula, settings: Settings
 ) -> list[str]:
     rules, notes = settings.rules, []
-    if layout == "pedigree":
+    if result.waiting:
+        notes.append(f"Waits are cut into steps of a {result.step}, in which no birth is missed.")
+    elif layout == "pedigree":
         notes.append("Every year of a mother's life after her first birth counts as seen.")
     elif rules.models_gaps:
         notes.append("Unseen years: a hidden Markov model allows for missed births and for death.")

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from natality.analyses.intervals import advice
-from natality.analyses.intervals.candidates import RANDOM
 from natality.analyses.intervals.estimator import HazardFits
 from natality.analyses.intervals.result import Average, Candidate, Effects, IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
+from natality.analyses.intervals.waiting import add_waiting
 from natality.analyses.result import Z95, Estimate
 from natality.engine.status import Status
 from natality.fitting.intervals import IntervalCurves, PointCurves
@@ -42,7 +42,7 @@ def _split_curves(curves: IntervalCurves, horizons: list[int], normalize: bool) 
 
 
 class _Observed(NamedTuple):
-    """Studies by years since a birth, from one: how many rows there are, and how many births."""
+    """Studies by steps since a birth, from one: how many rows there are, and how many births."""
 
     rows: np.ndarray
     births: np.ndarray
@@ -51,7 +51,7 @@ class _Observed(NamedTuple):
 def _observe(studies: Studies, horizon: int) -> _Observed:
     years = max(horizon, studies.longest_wait.max())
     slot = studies.runs.spread(np.arange(len(studies)) * years - 1)
-    slot += studies.rows.variables["yspb"].astype(int)
+    slot += studies.wait
     rows, births = (
         np.bincount(counted, minlength=len(studies) * years).reshape(-1, years)
         for counted in (slot, slot.compress(studies.rows.birth))
@@ -118,6 +118,9 @@ def _effects(fits: HazardFits) -> dict[str, list[Effects]]:
         "female": (studies.females.runs, studies.female_names),
         "year": (studies.years.runs, studies.years.runs.split(year_names)),
     }
+    for name, levels in studies.groupings.items():
+        if levels.names is not None:
+            named[name] = levels.runs, levels.runs.split(levels.names.tolist())
     return {
         name: list(map(Effects, levels, *map(runs.split, fits.effects[name])))
         for name, (runs, levels) in named.items()
@@ -150,7 +153,9 @@ def assemble(
     averages = _split_curves(curves.average, horizons, settings.normalize)
     observed = _observe(studies, max(horizons))
     rows, births = observed.rows.sum(axis=1).tolist(), observed.births.sum(axis=1).tolist()
-    years_waited = (observed.births @ np.arange(1, observed.births.shape[1] + 1)).tolist()
+    clock, spans = studies.rows.clock, studies.rows.histories.spans
+    waits = clock.years(np.arange(1, observed.births.shape[1] + 1))
+    years_waited = (observed.births @ waits).tolist()
     coefficients, covariance = _users_basis(fits)
     estimates = coefficients.tolist()
     errors = np.sqrt(covariance.diagonal(0, 1, 2).clip(0)).tolist()
@@ -167,7 +172,7 @@ def assemble(
         formula, design = studies.formulas[leader], studies.designs[leader]
         names, log_likelihood = design.names[study], float(fits.log_likelihood[study])
         separated = _separated_terms(fits, study) if status == Status.SEPARATED else []
-        sd = {name: _sd_estimate(*pair) for name, pair in zip(RANDOM, sds[study], strict=True)}
+        sd = {name: _sd_estimate(*pair) for name, pair in zip(effects, sds[study], strict=True)}
         years = effects["year"][study].level
         result = results[study] = IntervalFit(
             status=status,
@@ -189,10 +194,10 @@ def assemble(
             rows=rows[study],
             females=len(studies.female_names[study]),
             births=births[study],
-            years=[int(years[0]), int(years[-1])],
+            years=[int(years[0]), int(years[-1])] if spans is None or spans.dated else [],
             dropped_rows=dropped[study],
             capture_probability=coverages[study].capture_probability,
-            horizon=end,
+            horizon=clock.whole_years(end),
             formula=candidates[0].formula,
             log_likelihood=log_likelihood,
             aic=2 * (int(fits.ranking.parameters[study, leader]) - log_likelihood),
@@ -215,6 +220,9 @@ def assemble(
                 "textual": [name for name in formula.variables if name in textual],
             },
         )
+        if spans is not None:
+            add_waiting(result, clock)
+            result.unit = spans.unit or f"{clock.step}s"
         result.warnings = advice.fit_warnings(result, coverages[study])
         result.warnings += advice.study_warnings(result, coverages[study], settings.rules)
         layout = studies.rows.histories.layout

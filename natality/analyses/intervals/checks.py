@@ -18,6 +18,9 @@ _REMEDIES = {
         "If some females are easier to see than others, use natality vitals --detection-classes 2."
     ),
 }
+_STEP_REMEDIES = {
+    "intervals": "Try a more flexible hazard, such as --formula 'birth ~ spline(yspb, 9)'."
+}
 
 
 def check_rows(fits: HazardFits, study: int, seed: int) -> dict[str, FitCheck]:
@@ -30,9 +33,9 @@ def check_rows(fits: HazardFits, study: int, seed: int) -> dict[str, FitCheck]:
     logit = (
         design.whitened[studies.patterns.of_row[rows], :width] @ fits.coefficients[study, :width]
     )
-    for name, levels in (("female", studies.females), ("year", studies.years)):
+    for name, levels in studies.groupings.items():
         logit += fits.effects[name].effect[levels.runs.slice(study)][levels.place[rows]]
-    wait = studies.rows.variables["yspb"][rows].astype(int)
+    wait = studies.wait[rows]
     trials, expected = np.bincount(wait), np.bincount(wait, expit(logit))
     # One binomial for each wait, at its rows' mean probability. That has their mean, a little more
     # than their variance, and a cost that does not grow with the study.
@@ -44,4 +47,4 @@ def check_rows(fits: HazardFits, study: int, seed: int) -> dict[str, FitCheck]:
 
 def add_checks(result: IntervalFit, checks: dict[str, FitCheck]) -> None:
     result.fit_checks = checks
-    result.warnings += disagreements(checks, _REMEDIES)
+    result.warnings += disagreements(checks, _STEP_REMEDIES if result.waiting else _REMEDIES)

@@ -8,7 +8,12 @@ import numpy as np
 
 from natality.analyses.formula import Formula
 from natality.analyses.intervals import advice
-from natality.analyses.intervals.candidates import MISSED_CANDIDATES, PAPER_CANDIDATES, all_terms
+from natality.analyses.intervals.candidates import (
+    MISSED_CANDIDATES,
+    PAPER_CANDIDATES,
+    all_terms,
+    other_groupings,
+)
 from natality.analyses.intervals.checks import add_checks
 from natality.analyses.intervals.detection import ChosenDetection
 from natality.analyses.intervals.estimate import estimate
@@ -67,6 +72,8 @@ class Correction:
 
     def _obstacle(self, result: IntervalFit, study: int) -> str | None:
         """Why the model cannot give what was asked of the paper's rule, if it cannot."""
+        if others := other_groupings(all_terms(self.studies.formulas)):
+            return f"It takes only (1|female) and (1|year), and the formula has {listed(others)}."
         if self.settings.rules.max_age is not None:
             return "It follows every female to the end. Use age in --formula, not --max-age."
         if unknown := self.settings.at.keys() - set(all_terms(self._formulas()).variables):

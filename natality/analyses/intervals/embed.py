@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from natality.analyses.intervals.candidates import users_formula
+from natality.analyses.intervals.candidates import other_groupings, users_formula
 from natality.analyses.intervals.hazard import hazard_designs
 from natality.analyses.intervals.settings import GAP_RULES, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
@@ -55,6 +55,11 @@ def interval_data(
     table = open_table(data, {"columns": columns})
     read_histories = settle_layout(table)
     formulas = (users_formula(formula, table),)
+    if table.layout == "spans" or other_groupings(*formulas):
+        raise InputError(
+            "interval_data gives a grid of years by females, which holds no spans and no other "
+            "grouping. Put such rows in a natality.engine.GroupedData."
+        )
     reading = read_groups(
         table, [], lambda rows: build_studies(read_histories(rows), rules, formulas)
     )

@@ -18,19 +18,16 @@ from natality.analyses.intervals.limits import (
     draws_table,
     normal_draws,
 )
-from natality.analyses.intervals.mixed import blocks, grid_footprint, plan_leaders
+from natality.analyses.intervals.litters import add_litters, litter_sizes
+from natality.analyses.intervals.mixed import MixedModel
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.rows import TRY_THE_MODEL
 from natality.analyses.intervals.settings import Settings
+from natality.analyses.intervals.waiting import add_waiting_limits
 from natality.analyses.result import Failure, Result
-from natality.engine import shapes
 from natality.engine.batch import Batcher
 from natality.engine.status import Status, usable
 from natality.errors import InputError
-from natality.fitting.intervals import InfluenceProblem, influence
-
-_GRADIENT_MEMORY = 4
-"""About how many times a fit's memory its gradient takes."""
 
 
 def estimate(batcher: Batcher, estimator: Estimator, settings: Settings) -> list[Result]:
@@ -43,8 +40,8 @@ def estimate(batcher: Batcher, estimator: Estimator, settings: Settings) -> list
     if len(chosen):
         curves = estimated_curves(batcher, fits, designs, chosen)
         results = assemble(fits, chosen, curves, designs.horizon, settings)
-        if settings.influence:
-            _add_influence(batcher, results, fits, designs, settings.normalize)
+        if settings.influence and isinstance(estimator, MixedModel):
+            _add_influence(estimator, results, designs)
         _finish(batcher, estimator, results, fits, designs, settings)
         if settings.checks_fit:
             _check(estimator, results, settings)
@@ -79,6 +76,7 @@ def _finish(
 ) -> None:
     """Add limits, then the estimator's own figures. One study's draws are in memory at a time."""
     chosen, undrawn = np.array(list(results)), set(results)
+    clock, litters = fits.studies.rows.clock, litter_sizes(fits.studies.rows.histories)
     if settings.draws:
         if settings.limits == "coefficients":
             resamples = normal_draws(batcher, fits, chosen, settings)
@@ -86,16 +84,25 @@ def _finish(
             resamples = estimator.resample(chosen)
         for study, drawn in resamples:
             result, design = results[study], designs.of(study, fits.width(study))
-            curves = curves_of_draws(batcher, design, drawn.replicates.coefficients)
+            curves = clock.in_years(curves_of_draws(batcher, design, drawn.replicates.coefficients))
             drawn = add_limits(result, drawn, curves)
             intervals = np.asarray(curves.leading(settings.normalize))
-            add_average_limits(batcher, result, drawn, design, intervals)
+            add_average_limits(
+                batcher, result, drawn, design, intervals, fits.studies.lasting[study], clock
+            )
+            if result.waiting and drawn.gives_limits:
+                add_waiting_limits(result, clock, np.asarray(curves.hazard)[drawn.good])
             if not settings.grouped:
                 result.draws = draws_table(result, drawn, intervals, fits.transform(study))
             estimator.extend(result, study, intervals)
+            if study in litters:
+                good = np.where(drawn.good, intervals, np.nan)
+                add_litters(result, litters[study], good, settings.seed)
             undrawn.remove(study)
     for study in undrawn:
         estimator.extend(results[study], study, None)
+        if study in litters:
+            add_litters(results[study], litters[study], None, settings.seed)
 
 
 def _check(estimator: Estimator, results: dict[int, IntervalFit], settings: Settings) -> None:
@@ -108,28 +115,8 @@ def _check(estimator: Estimator, results: dict[int, IntervalFit], settings: Sett
 
 
 def _add_influence(
-    batcher: Batcher,
-    results: dict[int, IntervalFit],
-    fits: HazardFits,
-    designs: HazardDesigns,
-    normalize: bool,
+    model: MixedModel, results: dict[int, IntervalFit], designs: HazardDesigns
 ) -> None:
-    studies = fits.studies
-    for shape, members in plan_leaders(fits, np.array(list(results)), repeats=1).items():
-        horizon = shapes.coarse(designs.horizon[members].max(), shape.years)
-        for block in blocks(len(members), shape):
-            chosen = members[block]
-            problems = InfluenceProblem(
-                studies.grids(chosen, fits.candidate[chosen], shape),
-                designs.padded(chosen, horizon, shape.coefficients),
-            )
-            slopes = batcher.map(
-                influence,
-                problems,
-                normalize=normalize,
-                label="Influence",
-                footprint=_GRADIENT_MEMORY * grid_footprint(shape),
-            )
-            for study, padded in zip(chosen.tolist(), slopes.tolist(), strict=True):
-                names = studies.female_names[study]
-                results[study].influence = dict(zip(names, padded, strict=False))
+    for study, padded in model.influence(np.array(list(results)), designs):
+        names = model.studies.female_names[study]
+        results[study].influence = dict(zip(names, padded, strict=False))

@@ -7,8 +7,9 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from natality.analyses.fit_checks import FitCheck
+from natality.analyses.intervals.groupings import Levels
 from natality.analyses.intervals.result import Candidate, IntervalFit
-from natality.analyses.intervals.studies import Levels, Studies
+from natality.analyses.intervals.studies import Studies
 from natality.analyses.resampling import Resampled
 from natality.engine.mixed import MixedFit
 from natality.engine.status import Status, usable
@@ -45,11 +46,20 @@ class LevelEffects(NamedTuple):
     effect: np.ndarray
     sd: np.ndarray
 
-    def fill(self, levels: Levels, study: np.ndarray, effect: np.ndarray, sd: np.ndarray) -> None:
-        """From arrays with a padded row for each of these studies."""
+    def fill(
+        self,
+        levels: Levels,
+        study: np.ndarray,
+        effect: np.ndarray,
+        sd: np.ndarray,
+        first: np.ndarray | None = None,
+    ) -> None:
+        """From arrays with a padded row for each of these studies, which may hold other levels
+        before their `first`."""
         runs, places = levels.runs.select(study)
-        self.effect[places] = effect[runs.group, runs.place]
-        self.sd[places] = sd[runs.group, runs.place]
+        column = runs.place if first is None else runs.place + runs.spread(first)
+        self.effect[places] = effect[runs.group, column]
+        self.sd[places] = sd[runs.group, column]
 
 
 @dataclass(frozen=True)
@@ -66,10 +76,10 @@ class HazardFits:
     runaway: np.ndarray
     """Under separation, the direction in which the coefficients are unbounded."""
     variances: np.ndarray
-    """Of the female effects and of the year effects."""
+    """Of each of the studies' groupings."""
     variance_covariance: np.ndarray
     cross_covariance: np.ndarray
-    """Of the coefficients with the two variances."""
+    """Of the coefficients with the variances."""
     effects: dict[str, LevelEffects]
     candidate: np.ndarray
     candidates: dict[int, list[Candidate]] = field(default_factory=dict)
@@ -78,7 +88,7 @@ class HazardFits:
     @classmethod
     def empty(cls, studies: Studies, ranking: Ranking) -> Self:
         count, width = len(studies), int(studies.width.max())
-        levels = {"female": studies.females, "year": studies.years}
+        levels = studies.groupings
         return cls(
             studies=studies,
             ranking=ranking,
@@ -87,9 +97,9 @@ class HazardFits:
             coefficients=np.zeros((count, width)),
             covariance=np.zeros((count, width, width)),
             runaway=np.zeros((count, width)),
-            variances=np.zeros((count, 2)),
-            variance_covariance=np.zeros((count, 2, 2)),
-            cross_covariance=np.zeros((count, width, 2)),
+            variances=np.zeros((count, len(levels))),
+            variance_covariance=np.zeros((count, len(levels), len(levels))),
+            cross_covariance=np.zeros((count, width, len(levels))),
             effects={
                 name: LevelEffects(*np.zeros((2, len(level.position))))
                 for name, level in levels.items()
@@ -97,8 +107,13 @@ class HazardFits:
             candidate=np.zeros(count, int),
         )
 
-    def fill(self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit) -> None:
-        """Take these studies' leaders from a stack of fits, which may be padded otherwise."""
+    def fill_parameters(
+        self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit, groupings: np.ndarray
+    ) -> None:
+        """Take these studies' leaders from a stack of fits, which may be padded otherwise.
+
+        `groupings` are those whose variances the fits have, in order.
+        """
         padded = fits.coefficients.shape[1]
         width = min(padded, self.coefficients.shape[1])
         self.candidate[study] = candidate
@@ -107,9 +122,14 @@ class HazardFits:
         self.coefficients[study, :width] = fits.coefficients[:, :width]
         self.covariance[study, :width, :width] = fits.covariance[:, :width, :width]
         self.runaway[study, :width] = fits.runaway[:, :width]
-        self.variances[study] = fits.variances
-        self.variance_covariance[study] = fits.covariance[:, padded:, padded:]
-        self.cross_covariance[study, :width] = fits.covariance[:, :width, padded:]
+        self.variances[np.ix_(study, groupings)] = fits.variances
+        among, between = fits.covariance[:, padded:, padded:], fits.covariance[:, :width, padded:]
+        self.variance_covariance[np.ix_(study, groupings, groupings)] = among
+        self.cross_covariance[np.ix_(study, np.arange(width), groupings)] = between
+
+    def fill(self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit) -> None:
+        """The parameters and the effects, from fits on grids."""
+        self.fill_parameters(study, candidate, fits, np.arange(2))
         effects, sd = fits.effects, fits.effect_sd
         self.effects["female"].fill(
             self.studies.females, study, np.asarray(effects.subject), np.asarray(sd.subject)
@@ -123,6 +143,10 @@ class HazardFits:
         with np.errstate(invalid="ignore"):  # A failed fit may have any covariance.
             return np.sqrt(self.variance_covariance.diagonal(0, 1, 2))
 
+    @property
+    def widths(self) -> np.ndarray:
+        return self.studies.width[np.arange(len(self.studies)), self.candidate]
+
     def width(self, study: int) -> int:
         return int(self.studies.width[study, self.candidate[study]])
 
@@ -133,7 +157,7 @@ class HazardFits:
 
 
 class Draws(NamedTuple):
-    """A study's draws of the whitened coefficients, and of the two SDs."""
+    """A study's draws of the whitened coefficients, and of each grouping's SD."""
 
     coefficients: np.ndarray
     sd: np.ndarray

@@ -1,6 +1,7 @@
 """`fit_intervals`: its arguments, and the steps from a table of histories to a result."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from natality.analyses.intervals import candidates
 from natality.analyses.intervals.correction import Correction
 from natality.analyses.intervals.estimate import estimate
 from natality.analyses.intervals.estimator import Estimator
+from natality.analyses.intervals.first_birth import add_first_births, first_birth_studies
+from natality.analyses.intervals.grouped import GroupedModel
 from natality.analyses.intervals.missed import MissedModel
 from natality.analyses.intervals.mixed import MixedModel
 from natality.analyses.intervals.posterior import Posterior
@@ -23,9 +26,16 @@ from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.engine.batch import Batcher, Executor
 from natality.errors import InputError, check_choice, listed, whole_number
 from natality.files import PathLike
-from natality.tables.histories.layouts import settle_layout
+from natality.tables.histories.first_births import note_unused_years
+from natality.tables.histories.layouts import Timing, settle_layout
 from natality.tables.histories.records import MAX_SPAN, Cells
+from natality.tables.histories.times import UNITS
 from natality.tables.table import Table
+
+
+class _Records(NamedTuple):
+    estimator: Estimator
+    first_births: Studies | None
 
 
 def fit_intervals(
@@ -34,6 +44,8 @@ def fit_intervals(
     *,
     gaps: str | None = None,
     min_interval: int = 2,
+    step: str | None = None,
+    first_birth: bool = False,
     detection: str = "constant",
     birth_detection: bool = False,
     states: int | None = None,
@@ -56,6 +68,7 @@ def fit_intervals(
     skip_invalid: bool = False,
     check: bool = False,
     date_order: str | None = None,
+    duration_unit: str | None = None,
     first_month: int = 1,
     first_year: int | None = None,
     progress: bool = True,
@@ -65,12 +78,15 @@ def fit_intervals(
     """Estimate the interval between births, and fecundity, from birth histories.
 
     Args:
-        data: Histories in the long, wide, encounters, pedigree or rows layout.
+        data: Histories in the long, wide, encounters, pedigree, rows or spans layout.
         formula: A model in R's spelling. By default the paper's candidates are ranked by AIC.
         gaps: What a year in which she was not seen does: auto, censor, strict, fill or model.
             If it is not given, it is auto for one analysis and censor with `by`. Auto is censor,
             and adds the missed-births model as `corrected` where unseen years are costly.
         min_interval: The shortest possible interval, in years.
+        step: year, month or week, for spans and for a pedigree with dates. By default a month for
+            spans, unless they count whole years, and a year for a pedigree.
+        first_birth: Also estimate the age at first birth.
         detection: For the model of missed births: constant, or by year.
         birth_detection: Whether that model has a separate detection for birth years.
         states: Its last state, which absorbs longer waits; by default the longest possible.
@@ -93,6 +109,7 @@ def fit_intervals(
         skip_invalid: Leave out the rows that have a bad cell, and list them.
         check: Only read the table, and return a `TableCheck` of how it was understood.
         date_order: dmy, mdy or ymd, where the dates cannot settle it.
+        duration_unit: days, weeks, months or years, for spans whose table does not show it.
         first_month: The month in which the birth year starts, for dates.
         first_year: The year of the first occasion, for encounter histories; by default 1.
         progress: Whether long work shows its progress on standard error.
@@ -114,7 +131,7 @@ def fit_intervals(
     if gaps is None:
         gaps = arguments["gaps"] = "censor" if by else "auto"
     settings = Settings(
-        rules=Rules.checked(gaps, min_interval, from_year, to_year, max_age, states),
+        rules=Rules.checked(gaps, min_interval, from_year, to_year, max_age, states, step),
         horizon=whole_number("--horizon", horizon, 1, MAX_SPAN),
         normalize=normalize,
         at=at or {},
@@ -129,20 +146,31 @@ def fit_intervals(
     )
     first_month = whole_number("--first-month", first_month, 1, 12)
     first_year = whole_number("--first-year", first_year, 0, 9999)
-    table = open_table(data, arguments)
-    read_histories = settle_layout(table, first_month, first_year)
-    formulas = _formulas(formula, table, settings)
+    check_choice("--duration-unit", "years" if duration_unit is None else duration_unit, UNITS)
+    table, timing = open_table(data, arguments), Timing(step, duration_unit, first_birth)
+    read_histories = settle_layout(table, first_month, first_year, timing=timing)
+    in_steps = table.layout == "spans" or timing.within_years
+    formulas = _formulas(formula, table, settings, in_steps)
+    _check_estimator(candidates.all_terms(formulas), settings, in_steps)
 
     with running(arguments, table) as run:
 
-        def read(rows: Table) -> Estimator:
-            studies = build_studies(read_histories(rows), settings.rules, formulas)
-            return _estimator(run.batcher, studies, settings)
+        def read(rows: Table) -> _Records:
+            histories = read_histories(rows)
+            studies = build_studies(histories, settings.rules, formulas)
+            estimator = _estimator(run.batcher, studies, settings)
+            if first_birth:
+                return _Records(estimator, first_birth_studies(histories, settings.rules))
+            note_unused_years(studies.rows.histories)
+            return _Records(estimator, None)
 
-        def fit(estimator: Estimator) -> list[Result]:
+        def fit(records: _Records) -> list[Result]:
+            estimator, first_births = records
             results = estimate(run.batcher, estimator, settings)
             if settings.rules.corrects:
                 Correction(run.batcher, read_histories, estimator, settings).add_to(results)
+            if first_births is not None:
+                add_first_births(run.batcher, results, first_births, settings)
             return results
 
         return run.analyse(
@@ -150,12 +178,13 @@ def fit_intervals(
             by,
             read,
             fit=fit,
-            understand=lambda estimator: _understand(estimator.studies),
+            understand=_understand,
         )
 
 
-def _understand(studies: Studies) -> Understood:
+def _understand(read: _Records) -> Understood:
     """The rows of the model."""
+    studies = read.estimator.studies
     rows, histories = studies.rows, studies.rows.histories
     first = Cells(*(index[:RECORDS_SHOWN] for index in rows.cells))
     records = {
@@ -172,6 +201,14 @@ def _understand(studies: Studies) -> Understood:
         "births": int(rows.birth.sum()),
         **{f"rows_dropped_for_{why}": int(lost.sum()) for why, lost in rows.dropped.items()},
     }
+    if histories.spans is not None:
+        counts["known_births"] = int(histories.spans.closed.sum()) + len(histories.females.name)
+        counts["open_intervals"] = int(np.sum(~histories.spans.closed))
+        if not histories.spans.dated:
+            del records["year"]
+    if read.first_births is not None:
+        counts["females_followed_from_birth"] = len(read.first_births.females.position)
+        counts["first_births"] = int(read.first_births.rows.birth.sum())
     return Understood(counts, pd.DataFrame(records))
 
 
@@ -180,13 +217,33 @@ def _estimator(batcher: Batcher, studies: Studies, settings: Settings) -> Estima
         return MissedModel(batcher, studies, settings)
     if settings.limits == "posterior":
         return Posterior(batcher, studies, settings)
-    return MixedModel(batcher, studies, settings)
+    return (MixedModel if studies.on_grid else GroupedModel)(batcher, studies, settings)
 
 
-def _formulas(text: str | None, table: Table, settings: Settings) -> tuple[Formula, ...]:
+def _check_estimator(formula: Formula, settings: Settings, in_steps: bool) -> None:
+    """The missed-births model and the posterior know only years, and females."""
+    others, modelled = candidates.other_groupings(formula), settings.rules.models_gaps
+    option = "--gaps model" if modelled else "--posterior"
+    if not (modelled or settings.limits == "posterior"):
+        return
+    if in_steps:
+        remedy = "They have no unseen years." if modelled else "Use --bootstrap females."
+        raise InputError(f"{option} cannot take spans or steps shorter than a year. {remedy}")
+    if others:
+        raise InputError(
+            f"{option} takes only (1|female) and (1|year), and the formula has {listed(others)}. "
+            "Leave out one or the other, or make the grouping a fixed effect."
+        )
+
+
+def _formulas(
+    text: str | None, table: Table, settings: Settings, in_steps: bool
+) -> tuple[Formula, ...]:
     """The user's formula, or the candidates that suit the estimator."""
     if text is not None:
         formulas: tuple[Formula, ...] = (candidates.users_formula(text, table),)
+    elif in_steps:
+        formulas = candidates.step_candidates(table.layout != "spans" or "start" in table.roles)
     elif settings.rules.models_gaps:
         formulas = candidates.MISSED_CANDIDATES
     elif settings.limits == "posterior":

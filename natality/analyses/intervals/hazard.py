@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from natality.analyses.designs import Design, Patterns, Variables, find_patterns
+from natality.analyses.intervals.clock import Clock
 from natality.analyses.intervals.estimator import HazardFits
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
@@ -24,6 +25,9 @@ from natality.tables.runs import Runs
 # Horizons up to these share one compilation.
 _USUAL_HORIZON = 64
 _USUAL_DRAWN_HORIZON = 32
+_TAIL = 3
+"""Times the distance from the median to the 95th percentile. An exponential tail keeps 1 in 2,000
+beyond that."""
 _ROWS_A_CALL = 1_000_000
 """Bounds the memory that averaging a continuous covariate takes."""
 
@@ -32,8 +36,9 @@ class HazardDesigns(NamedTuple):
     """For each study, the rows whose products with its coefficients are its logits."""
 
     whitened: np.ndarray
-    """Studies by years since a birth by coefficients."""
+    """Studies by steps since a birth by coefficients."""
     horizon: np.ndarray
+    """In steps."""
     errors: dict[int, str]
 
     def of(self, study: int, width: int) -> np.ndarray:
@@ -48,12 +53,14 @@ def hazard_designs(
     studies: Studies, chosen: np.ndarray, candidate: np.ndarray, settings: Settings
 ) -> HazardDesigns:
     """For the `chosen` studies, under each one's `candidate`. The others' rows are zero."""
-    horizon = np.full(len(studies), settings.horizon) if settings.horizon else studies.longest_wait
+    clock, horizon = studies.rows.clock, _default_horizon(studies)
+    if settings.horizon:
+        horizon = np.full(len(studies), int(settings.horizon / clock.length + 1e-6))
     whitened = np.zeros((len(studies), horizon.max(), studies.width.max()))
     errors: dict[int, str] = {}
     # A study repeats its last year to fill the array. A later one might be no valid value.
     last = np.minimum(horizon, settings.rules.states or horizon)
-    yspb = np.minimum(np.arange(1.0, horizon.max() + 1), last[:, None])
+    yspb = clock.years(np.minimum(np.arange(1, horizon.max() + 1), last[:, None]))
     for index in np.unique(candidate):
         members, design = chosen[candidate == index], studies.designs[index]
         others = _other_covariates(studies, members, design, settings)
@@ -64,6 +71,20 @@ def hazard_designs(
             whitened[members, years, : averaged.shape[-1]] = averaged
             errors |= failed
     return HazardDesigns(whitened, horizon, errors)
+
+
+def _default_horizon(studies: Studies) -> np.ndarray:
+    """The longest wait in the rows; for spans, further if the closed ones could well be longer.
+
+    A smooth fit to n intervals leaves about 1/n of them beyond the longest, and leaving those out
+    would shorten the mean. Where females stop breeding, the longest wait is already far beyond.
+    """
+    if studies.rows.span is None:
+        return studies.longest_wait
+    births = Runs(studies.rows.count(studies.rows.birth))
+    closed = births.split(studies.wait[studies.rows.birth])
+    median, high = np.array([np.quantile(waits, [0.5, 0.95]) for waits in closed]).T
+    return np.maximum(studies.longest_wait, (median + _TAIL * (high - median)).astype(int))
 
 
 def _other_covariates(
@@ -111,8 +132,19 @@ def estimated_curves(
     ((horizon,),) = shapes.plan(sizes, (_USUAL_HORIZON,), repeats=len(chosen))
     design = designs.padded(chosen, horizon, fits.coefficients.shape[1])
     logits = np.einsum("sij,sj->si", design.design, fits.coefficients[chosen])
-    items = Logits(logits, design.within_horizon, np.sqrt(fits.variances[chosen]))
-    return batcher.map(point_curves, items, label="Intervals", lanes=8)
+    sd = pooled_sds(np.sqrt(fits.variances[chosen]), fits.studies.lasting[chosen])
+    items = Logits(logits, design.within_horizon, sd)
+    return _point_curves(batcher, items, fits.studies.rows.clock, "Intervals")
+
+
+def pooled_sds(sd: np.ndarray, lasting: np.ndarray) -> np.ndarray:
+    """The SD of the sum of the effects that last through an interval, and of those that do not."""
+    return np.sqrt(np.stack([(sd**2 * part).sum(axis=-1) for part in (lasting, ~lasting)], axis=-1))
+
+
+def _point_curves(batcher: Batcher, items: Logits, clock: Clock, label: str) -> PointCurves:
+    curves = batcher.map(point_curves, items, steps_a_year=clock.per_year, label=label, lanes=8)
+    return PointCurves(*map(clock.in_years, curves))
 
 
 def curves_of_draws(batcher: Batcher, design: np.ndarray, draws: np.ndarray) -> IntervalCurves:
@@ -135,10 +167,10 @@ def curves_of_draws(batcher: Batcher, design: np.ndarray, draws: np.ndarray) -> 
 
 
 def averages_of_draws(
-    batcher: Batcher, design: np.ndarray, draws: np.ndarray, sd: np.ndarray
+    batcher: Batcher, design: np.ndarray, draws: np.ndarray, sd: np.ndarray, clock: Clock
 ) -> IntervalCurves:
     """The population average under each draw, from the kernel that gave the estimate's."""
     size = (len(draws), shapes.coarse(len(design), _USUAL_HORIZON))
     within_horizon = shapes.pad(np.ones((len(draws), len(design)), bool), size)
     items = Logits(shapes.pad(draws @ design.T, size), within_horizon, sd)
-    return batcher.map(point_curves, items, label="Limits", lanes=8).average
+    return _point_curves(batcher, items, clock, "Limits").average

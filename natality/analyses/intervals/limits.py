@@ -7,14 +7,15 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from scipy.special import ndtr, ndtri, stdtrit
 
-from natality.analyses.intervals.candidates import RANDOM
+from natality.analyses.intervals.clock import Clock
 from natality.analyses.intervals.estimator import Draws, HazardFits
-from natality.analyses.intervals.hazard import averages_of_draws
+from natality.analyses.intervals.hazard import averages_of_draws, pooled_sds
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.resampling import Resampled
-from natality.analyses.result import Estimate, band
+from natality.analyses.result import TAILS, Estimate, band
 from natality.engine import shapes
 from natality.engine.batch import Batcher, replicate_key
 from natality.engine.status import Status
@@ -22,6 +23,8 @@ from natality.fitting.intervals import IntervalCurves
 
 # An average is a double quadrature, so it takes only about this many of the draws.
 _AVERAGED_DRAWS = 1000
+# A larger correction would put a limit among the few most extreme draws.
+_USUAL_SHARE_BELOW = (0.3, 0.7)
 
 
 def _standard_normal(index: Array, seed: Array, *, size: int) -> Array:
@@ -36,7 +39,8 @@ def normal_draws(
     A draw's leading values do not depend on how many are drawn, so one set of standard normals
     gives each study what it would get alone.
     """
-    size = shapes.coarse(fits.coefficients.shape[1] + len(RANDOM), 8)
+    groupings = len(fits.studies.groupings)
+    size = shapes.coarse(fits.coefficients.shape[1] + groupings, 8)
     normals = batcher.map(
         _standard_normal,
         np.arange(settings.draws),
@@ -50,7 +54,7 @@ def normal_draws(
         width = fits.width(study)
         factor = np.linalg.cholesky(fits.covariance[study, :width, :width])
         drawn = fits.coefficients[study, :width] + normals[:, :width] @ factor.T
-        sd = _drawn_sds(fits, study, factor, normals[:, : width + len(RANDOM)])
+        sd = _drawn_sds(fits, study, factor, normals[:, : width + groupings])
         yield study, Resampled("coefficients", Draws(drawn, sd, status), status, noun="draws")
 
 
@@ -59,7 +63,7 @@ def _drawn_sds(fits: HazardFits, study: int, factor: np.ndarray, normals: np.nda
     their covariance C with the coefficients, and R R' is what B'B leaves of their own."""
     variances = fits.variances[study]
     if not variances.any():
-        return np.zeros((len(normals), len(RANDOM)))
+        return np.zeros((len(normals), len(variances)))
     shared = np.linalg.solve(factor, fits.cross_covariance[study, : len(factor)])
     # A variance of zero has none of its own, so a Cholesky factor may not exist.
     values, vectors = np.linalg.eigh(fits.variance_covariance[study] - shared.T @ shared)
@@ -67,12 +71,35 @@ def _drawn_sds(fits: HazardFits, study: int, factor: np.ndarray, normals: np.nda
     return np.sqrt((variances + normals @ np.vstack([shared, root])).clip(0))
 
 
-def _with_fecundity(estimate: float, intervals: np.ndarray) -> tuple[Estimate, Estimate]:
+def limits_from(result: IntervalFit, estimate: float, draws: np.ndarray) -> Estimate:
+    """Percentiles of the draws. For spans they are Efron's bias-corrected ones.
+
+    A flexible hazard's draws give a shorter interval than the estimate more often than not, and
+    by as much the estimate is shorter than the truth. With b the normal quantile of the share of
+    draws below it, the limits are at the normal probabilities of 2b - t and 2b + t, where t is
+    Student's quantile for the number of births.
+    """
+    limits = Estimate.percentile(estimate, draws)
+    if result.waiting is None or not limits.se:
+        return limits
+    below = np.mean(draws < estimate) + np.mean(draws == estimate) / 2
+    bias = ndtri(np.clip(below, *_USUAL_SHARE_BELOW))
+    reach = stdtrit(max(result.births - 1, 1), TAILS)
+    lower, upper = np.quantile(draws, ndtr(2 * bias + reach)).tolist()
+    # The draws' own SD would be set by the few whose extrapolated hazard runs wild.
+    return Estimate(float(estimate), float((upper - lower) / np.ptp(reach)), lower, upper)
+
+
+def _with_fecundity(
+    result: IntervalFit, estimate: float, intervals: np.ndarray
+) -> tuple[Estimate, Estimate]:
     """An interval and its reciprocal, with limits from these draws."""
-    limits = Estimate.percentile(estimate, intervals)
+    limits = limits_from(result, estimate, intervals)
     assert limits.lower is not None and limits.upper is not None
     # Percentiles are interpolated, so those of 1 / interval would not be exact reciprocals.
     error = float(np.std(1 / intervals, ddof=1))
+    if result.waiting and limits.se:
+        error = limits.se / estimate**2
     return limits, Estimate(1 / estimate, error, 1 / limits.upper, 1 / limits.lower)
 
 
@@ -90,14 +117,14 @@ def add_limits(
 
     good = slice(None) if drawn.good.all() else drawn.good
     result.expected_interval, result.fecundity = _with_fecundity(
-        result.expected_interval.estimate, interval[good]
+        result, result.expected_interval.estimate, interval[good]
     )
     result.hazard_limits = band(np.asarray(curves.hazard[good]))
     result.interval_probability_limits = band(np.asarray(curves.probability[good]))
     # Normal draws would only repeat the SDs' Wald limits.
     if drawn.method != "coefficients":
         for name in result.random_sd_limits:
-            values = drawn.replicates.sd[good, RANDOM.index(name)]
+            values = drawn.replicates.sd[good, list(result.random_sd).index(name)]
             result.random_sd_limits[name] = Estimate.percentile(result.random_sd[name], values)
     return drawn
 
@@ -108,6 +135,8 @@ def add_average_limits(
     drawn: Resampled[Draws],
     design: np.ndarray,
     typical: np.ndarray,
+    lasting: np.ndarray,
+    clock: Clock,
 ) -> None:
     """`typical` is each draw's interval, which is the average's too if there are no effects."""
     if not drawn.gives_limits:
@@ -116,12 +145,13 @@ def add_average_limits(
     if draws.sd.any():
         # Spread through the draws, for a posterior's lie chain by chain.
         some = slice(None, None, max(1, len(intervals) // _AVERAGED_DRAWS))
-        curves = averages_of_draws(batcher, design, draws.coefficients[some], draws.sd[some])
+        sd = pooled_sds(draws.sd[some], lasting)
+        curves = averages_of_draws(batcher, design, draws.coefficients[some], sd, clock)
         intervals = np.asarray(curves.leading(result.normalized))
         intervals = intervals[intervals > 0]
     if len(intervals) > 1:
         average = result.population_average
-        interval, fecundity = _with_fecundity(average.expected_interval, intervals)
+        interval, fecundity = _with_fecundity(result, average.expected_interval, intervals)
         result.population_average = replace(
             average, expected_interval_limits=interval, fecundity_limits=fecundity
         )
@@ -143,6 +173,6 @@ def draws_table(
     )
     if drawn.method != "coefficients":
         columns.update(
-            zip((f"SD of {name}" for name in RANDOM), drawn.replicates.sd.T, strict=True)
+            zip((f"SD of {name}" for name in result.random_sd), drawn.replicates.sd.T, strict=True)
         )
     return pd.DataFrame(columns)

@@ -1,7 +1,7 @@
 """The mixed model as an estimator: studies on padded grids, fitted and refitted in batches."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from natality.analyses.fit_checks import FitCheck
 from natality.analyses.intervals.checks import check_rows
 from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking, as_draws
+from natality.analyses.intervals.hazard import HazardDesigns
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import GridShape, Studies
@@ -17,6 +18,7 @@ from natality.engine import shapes
 from natality.engine.batch import Batcher
 from natality.engine.mixed import MixedFit
 from natality.engine.status import Status
+from natality.fitting.intervals import InfluenceProblem, influence
 from natality.fitting.mixed import fit_problem, footprint, refit_mixed
 
 # Most single studies fit in these years, females and patterns, and so share one compilation.
@@ -27,6 +29,8 @@ _FEWEST_PATTERNS = 32
 _CELLS_A_BLOCK = 2**25
 # Even the largest grids go a few to a block, to keep the cores busy.
 _SMALLEST_BLOCK = 4
+GRADIENT_MEMORY = 4
+"""About how many times a fit's memory its gradient takes."""
 
 
 def plan_grids(
@@ -51,12 +55,6 @@ def plan_grids(
     return planned
 
 
-def plan_leaders(fits: HazardFits, chosen: np.ndarray, repeats: int) -> dict[GridShape, np.ndarray]:
-    """`plan_grids` for the leading models alone."""
-    width = fits.studies.width[np.arange(len(fits.studies)), fits.candidate]
-    return plan_grids(fits.studies, chosen, width, repeats)
-
-
 def grid_footprint(shape: GridShape) -> int:
     return footprint(shape.years, shape.females, shape.coefficients)
 
@@ -64,12 +62,6 @@ def grid_footprint(shape: GridShape) -> int:
 def blocks(count: int, shape: GridShape) -> list[slice]:
     size = max(_SMALLEST_BLOCK, _CELLS_A_BLOCK // (shape.years * shape.females))
     return [slice(start, start + size) for start in range(0, count, size)]
-
-
-class _Block(NamedTuple):
-    study: np.ndarray
-    candidate: np.ndarray
-    fits: MixedFit
 
 
 class MixedModel:
@@ -81,28 +73,38 @@ class MixedModel:
 
     def fit(self) -> HazardFits:
         """Only a leader needs standard errors, so candidates are first ranked without."""
-        studies, ranking = self.studies, self.fits.ranking
+        studies = self.studies
         candidates = len(studies.formulas)
-        plan = plan_grids(studies, np.arange(len(studies)), studies.width.max(axis=1), candidates)
+        plan = self.plan(np.arange(len(studies)), studies.width.max(axis=1), candidates)
         for shape, members in plan.items():
             if candidates > 1:
                 place, candidate = np.nonzero(studies.estimable[members])
-                for block in self._fit(members[place], candidate, shape, standard_errors=False):
-                    self._rank(block)
-            leaders = ranking.leaders()[members]
-            for block in self._fit(members, leaders, shape, standard_errors=True):
-                self.fits.fill(block.study, block.candidate, block.fits)
+                study = members[place]
+                for block, fits in self._fit_all(study, candidate, shape, standard_errors=False):
+                    self._rank(study[block], candidate[block], fits)
+            leaders = self._leaders()[members]
+            for block, fits in self._fit_all(members, leaders, shape, standard_errors=True):
+                self._keep(members[block], leaders[block], fits)
                 if candidates == 1:
-                    self._rank(block)
+                    self._rank(members[block], leaders[block], fits)
         return self.fits
 
-    def _rank(self, block: _Block) -> None:
-        self.fits.ranking.status[block.study, block.candidate] = block.fits.status
-        self.fits.ranking.log_likelihood[block.study, block.candidate] = block.fits.log_likelihood
+    def plan(self, chosen: np.ndarray, width: np.ndarray, repeats: int) -> dict[Any, np.ndarray]:
+        return plan_grids(self.studies, chosen, width, repeats)
 
-    def _fit(
-        self, study: np.ndarray, candidate: np.ndarray, shape: GridShape, standard_errors: bool
-    ) -> Iterator[_Block]:
+    def _leaders(self) -> np.ndarray:
+        return self.fits.ranking.leaders()
+
+    def _rank(self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit) -> None:
+        self.fits.ranking.status[study, candidate] = fits.status
+        self.fits.ranking.log_likelihood[study, candidate] = fits.log_likelihood
+
+    def _keep(self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit) -> None:
+        self.fits.fill(study, candidate, fits)
+
+    def _fit_all(
+        self, study: np.ndarray, candidate: np.ndarray, shape: Any, standard_errors: bool
+    ) -> Iterator[tuple[slice, MixedFit]]:
         for block in blocks(len(study), shape):
             fits = self.batcher.map(
                 fit_problem,
@@ -111,11 +113,32 @@ class MixedModel:
                 label="Fitting",
                 footprint=grid_footprint(shape),
             )
-            yield _Block(study[block], candidate[block], fits)
+            yield block, fits
+
+    def influence(
+        self, chosen: np.ndarray, designs: HazardDesigns
+    ) -> Iterator[tuple[int, list[float]]]:
+        """For each chosen study, the interval's slope in each female's weight, then padding."""
+        for shape, members in self.plan(chosen, self.fits.widths, repeats=1).items():
+            horizon = shapes.coarse(designs.horizon[members].max(), shape.years)
+            for block in blocks(len(members), shape):
+                some = members[block]
+                problems = InfluenceProblem(
+                    self.studies.grids(some, self.fits.candidate[some], shape),
+                    designs.padded(some, horizon, shape.coefficients),
+                )
+                slopes = self.batcher.map(
+                    influence,
+                    problems,
+                    normalize=self.settings.normalize,
+                    label="Influence",
+                    footprint=GRADIENT_MEMORY * grid_footprint(shape),
+                )
+                yield from zip(some.tolist(), slopes.tolist(), strict=True)
 
     def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
         fits, settings = self.fits, self.settings
-        for shape, members in plan_leaders(fits, chosen, settings.draws).items():
+        for shape, members in self.plan(chosen, fits.widths, settings.draws).items():
             for study in members.tolist():
                 stacked = self.studies.grids(np.array([study]), fits.candidate[[study]], shape)
                 problem = jax.tree.map(lambda leaf: leaf[0], stacked)

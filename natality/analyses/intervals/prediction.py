@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 from scipy.special import logit as to_logit
 
-from natality.analyses.formula import Formula, design_matrix, parse_formula
+from natality.analyses.formula import (
+    Formula,
+    design_matrix,
+    grouping_parts,
+    named_columns,
+    parse_formula,
+)
 from natality.analyses.result import Z95
 from natality.errors import InputError
 from natality.models.intervals import normal_quadrature
@@ -39,11 +45,12 @@ def predict(fit: "IntervalFit", new: NewData) -> pd.DataFrame:
         "typical_upper": expit(logit + margin),
         "average": _averaged(logit, variance),
     }
-    named = [name for name in fit.random_sd if name in data]
+    named = [name for name in fit.random_sd if set(grouping_parts(name)) <= set(data)]
     for name in named:
         if effects := fit.effects.get(name):
             known = dict(zip(effects.level, effects.effect, strict=True))
-            effect = data[name].map(as_text).map(known).astype(float)
+            levels = data[grouping_parts(name)].map(as_text).agg(":".join, axis=1)
+            effect = levels.map(known).astype(float)
             logit = logit + effect.fillna(0).to_numpy()
             variance = variance - effect.notna().to_numpy() * fit.random_sd[name] ** 2
     if named:
@@ -87,8 +94,7 @@ def _design(fit: "IntervalFit", data: pd.DataFrame) -> np.ndarray:
     variables = {name: _variable(fit, data, name) for name in formula.variables}
     if fit.states and "yspb" in variables:
         variables["yspb"] = np.minimum(variables["yspb"], fit.states)
-    _, design = design_matrix(formula, variables, fit.coding["state"], len(data))
-    return design
+    return named_columns(formula, variables, fit.coding["state"], len(data), fit.coefficients)
 
 
 def _variable(fit: "IntervalFit", data: pd.DataFrame, name: str) -> np.ndarray:

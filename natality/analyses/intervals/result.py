@@ -37,7 +37,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Effects:
-    """Each female's or year's conditional mode and SD, on the logit scale."""
+    """Each level's conditional mode and SD, on the logit scale."""
 
     level: list[str]
     effect: np.ndarray
@@ -68,6 +68,41 @@ class MissedBirths:
     probability: np.ndarray
 
 
+@dataclass(frozen=True)
+class Waiting:
+    """The share of females that have had no birth yet, at the end of each step."""
+
+    years: np.ndarray
+    typical: np.ndarray
+    average: np.ndarray
+    kaplan_meier: np.ndarray
+    """From the rows alone, with no model. NaN beyond the longest wait."""
+    kaplan_meier_median: float | None
+    typical_limits: np.ndarray | None = None
+
+    def table(self, clock: str) -> pd.DataFrame:
+        columns = {clock: self.years, "waiting": self.typical}
+        if self.typical_limits is not None:
+            columns["waiting_lower"], columns["waiting_upper"] = self.typical_limits
+        others = {"average_waiting": self.average, "kaplan_meier": self.kaplan_meier}
+        return pd.DataFrame(columns | others)
+
+
+@dataclass(frozen=True)
+class FirstBirth:
+    """The fit behind `age_at_first_birth`."""
+
+    median: Estimate | None
+    observed_mean: float
+    share: float
+    """Of the females that live to the last age of the curve, those that have given birth."""
+    females: int
+    births: int
+    formula: str
+    waiting: Waiting
+    bootstrap: Resampling | None = None
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class IntervalFit(Result):
     """The birth interval and fecundity of a typical female in a typical year."""
@@ -77,6 +112,13 @@ class IntervalFit(Result):
     """Years between births. With `normalized` false it is the paper's Eq. 3."""
     fecundity: Estimate
     """Births of both sexes a female and year: the reciprocal of `expected_interval`."""
+    median_interval: Estimate | None = None
+    """For spans and dated births: the wait by which half have given birth again, if half do."""
+    litter_size: Estimate | None = None
+    young_per_year: Estimate | None = None
+    """Of both sexes: `fecundity` times `litter_size`."""
+    age_at_first_birth: Estimate | None = None
+    """The mean in years, of the females that do give birth, if none died before."""
     normalized: bool
     normalized_interval: float
     truncated_interval: float
@@ -87,10 +129,18 @@ class IntervalFit(Result):
     females: int
     births: int
     years: list[int]
-    """The first and last years of the rows."""
+    """The first and last years of the rows. Empty for spans with no dates."""
     dropped_rows: dict[str, int]
     capture_probability: float | None
     horizon: int
+    """In years, rounded up."""
+    step: str = "year"
+    unit: str = "years"
+    """That of the table's durations, or else of the step. All figures are in years."""
+    yspb: np.ndarray | None = None
+    """For spans and dated births, the wait in years at each value of `hazard`."""
+    waiting: Waiting | None = None
+    first_birth: FirstBirth | None = None
     formula: str
     log_likelihood: float
     aic: float
@@ -101,7 +151,7 @@ class IntervalFit(Result):
     """Zero for an effect that the model does not have."""
     random_sd_limits: dict[str, Estimate]
     hazard: np.ndarray
-    """The probability of a birth 1, 2, ... years after the last, given none since."""
+    """The probability of a birth 1, 2, ... steps after the last, given none since."""
     hazard_limits: np.ndarray | None = None
     interval_probability: np.ndarray
     interval_probability_limits: np.ndarray | None = None
@@ -139,14 +189,19 @@ class IntervalFit(Result):
             **self.fecundity.cells("fecundity"),
             **{name: getattr(self, name) for name in others},
         }
+        for name in ("median_interval", "litter_size", "young_per_year", "age_at_first_birth"):
+            if estimate := getattr(self, name):
+                figures |= estimate.cells(name)
         if self.corrected:
             figures |= self.corrected.expected_interval.cells("corrected_interval")
             figures |= self.corrected.fecundity.cells("corrected_fecundity")
+            if self.corrected.young_per_year:
+                figures |= self.corrected.young_per_year.cells("corrected_young_per_year")
         return figures
 
     def _hazard_table(self) -> pd.DataFrame:
         columns = {
-            "yspb": np.arange(1, self.horizon + 1),
+            "yspb": np.arange(1, self.horizon + 1) if self.yspb is None else self.yspb,
             "rows": self.observed_rows,
             "births": self.observed_births,
         }
@@ -160,6 +215,17 @@ class IntervalFit(Result):
         columns["average_hazard"] = self.population_average.hazard
         columns["average_interval_probability"] = self.population_average.interval_probability
         return pd.DataFrame(columns)
+
+    def _effect_tables(self) -> dict[str, pd.DataFrame]:
+        """A table's name becomes a file's, so the groupings that the user named share one."""
+        tables, others = {}, []
+        for name, effects in self.effects.items():
+            frame = pd.DataFrame(vars(effects))
+            if name in ("female", "year"):
+                tables[f"{name}_effects"] = frame.rename(columns={"level": name})
+            else:
+                others.append(frame.assign(grouping=name)[["grouping", *frame]])
+        return tables | ({"other_effects": pd.concat(others, ignore_index=True)} if others else {})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """hazard, coefficients and candidates; and, where they exist, effects, draws and more.
@@ -175,9 +241,12 @@ class IntervalFit(Result):
         }
         if self.candidates[0].detection is None:
             del tables["candidates"]["detection"]
-        for name, effects in self.effects.items():
-            tables[f"{name}_effects"] = pd.DataFrame(
-                {name: effects.level, "effect": effects.effect, "sd": effects.sd}
+        tables |= self._effect_tables()
+        if self.waiting:
+            tables["waiting"] = self.waiting.table("yspb")
+        if self.first_birth:
+            tables["first_birth"] = self.first_birth.waiting.table("age").drop(
+                columns="average_waiting"
             )
         if self.influence:
             tables["influence"] = pd.DataFrame(
@@ -199,10 +268,10 @@ class IntervalFit(Result):
         return to_arviz(self.draws)
 
     def predict(self, data: NewData | None = None) -> pd.DataFrame:
-        """The probability of a birth for each row of a DataFrame or dict, in the fit's coding.
+        """The probability of a birth in one step, for each row of a DataFrame or dict.
 
-        `typical` sets both random effects to zero and has 95% Wald limits. `average` averages
-        over them. Given a `female` or `year`, `individual` uses the effects that the fit knows
+        `typical` sets the random effects to zero and has 95% Wald limits. `average` averages
+        over them. Given a grouping's columns, `individual` uses the effects that the fit knows
         and averages over the rest. With no data, the result is the hazard table.
         """
         return self._hazard_table() if data is None else predict(self, data)

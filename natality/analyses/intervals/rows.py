@@ -5,20 +5,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from natality.analyses.designs import Variables
-from natality.analyses.formula import Formula
+from natality.analyses.formula import Formula, grouping_parts
+from natality.analyses.intervals.clock import YEARLY, Clock
 from natality.analyses.intervals.settings import Rules
 from natality.errors import InputError, listed
 from natality.models.histories import interval_rows
-from natality.tables.histories.covariates import covariate, is_blank, mother_born
-from natality.tables.histories.records import MAX_SPAN, Cells, Histories, cells_where
+from natality.tables.cells import as_text
+from natality.tables.histories.covariates import covariate, is_blank, mother_born, span_covariate
+from natality.tables.histories.records import MAX_SPAN, Cells, Histories, Spans, cells_where
+from natality.tables.runs import Runs
 from natality.tables.table import Table
 
 TRY_THE_MODEL = "Try --gaps model, which drops no unseen year."
+_MOST_STEPS = 20_000_000
 
 
 @dataclass
 class Rows:
-    """One entry for each female-year after her first known birth, in order of group."""
+    """One entry for each year, or shorter step, after her first known birth, in order of group."""
 
     histories: Histories
     cells: Cells
@@ -26,6 +30,9 @@ class Rows:
     variables: Variables
     dropped: dict[str, np.ndarray] = field(default_factory=dict)
     """By reason, how many rows each group lost."""
+    clock: Clock = YEARLY
+    span: np.ndarray | None = None
+    """Which of the histories' spans each row is a step of."""
 
     @property
     def table(self) -> Table:
@@ -44,10 +51,19 @@ class Rows:
         self.dropped[reason] = self.count(marked)
         self.cells = Cells(self.cells.year[~marked], self.cells.female[~marked])
         self.birth = self.birth[~marked]
+        self.span = None if self.span is None else self.span[~marked]
         self.variables = {name: values[~marked] for name, values in self.variables.items()}
 
     def covariate(self, name: str, factor: bool = False) -> np.ndarray:
-        return covariate(self.histories, name, self.cells, self.variables["yspb"], factor)
+        yspb = self.variables["yspb"]
+        if self.span is None:
+            return covariate(self.histories, name, self.cells, yspb, factor)
+        return span_covariate(self.histories, name, self.span, self.cells, yspb, factor)
+
+
+def grouping_key(name: str) -> str:
+    """A grouping's variable is kept as text, apart from the same column as a covariate."""
+    return f"(1|{name})"
 
 
 def build_rows(histories: Histories, rules: Rules, formula: Formula) -> Rows:
@@ -55,8 +71,10 @@ def build_rows(histories: Histories, rules: Rules, formula: Formula) -> Rows:
     uses_age = rules.max_age is not None or "age" in formula.variables
     _check_mothers_were_born(histories, uses_age)
     histories = _within_years(histories, rules)
-    wants_parity = "parity" in formula.variables
-    if histories.layout == "rows":
+    wants_parity = "parity" in [*formula.variables, *formula.random]
+    if histories.spans is not None:
+        rows = _steps(histories, histories.spans, rules, wants_parity)
+    elif histories.layout == "rows":
         rows = _given_rows(histories, wants_parity)
     else:
         rows = _derived_rows(histories, rules, wants_parity)
@@ -65,15 +83,27 @@ def build_rows(histories: Histories, rules: Rules, formula: Formula) -> Rows:
     for name in formula.variables:
         if name not in rows.variables:
             rows.variables[name] = rows.covariate(name, factor=name in formula.labels)
+    for part in dict.fromkeys(part for name in formula.random for part in grouping_parts(name)):
+        if part not in ("female", "year"):
+            rows.variables[grouping_key(part)] = _as_labels(rows, part)
     _drop_incomplete(rows)
     _check_enough(rows)
     return rows
 
 
+def _as_labels(rows: Rows, name: str) -> np.ndarray:
+    derived = rows.variables.get(name) if name in ("yspb", "parity") else None
+    values = rows.covariate(name, factor=True) if derived is None else derived
+    if values.dtype == object:
+        return values
+    distinct, index = np.unique(values, return_inverse=True)
+    return np.array([as_text(value) for value in distinct], object)[index]
+
+
 def _check_mothers_were_born(histories: Histories, uses_age: bool) -> None:
     """A pedigree's reader has made this check itself."""
     table = histories.table
-    has_born = "born" in table.roles and histories.layout != "pedigree"
+    has_born = "born" in table.roles and histories.layout not in ("pedigree", "spans")
     born = mother_born(histories, uses_age) if has_born else None
     if born is not None:
         births = cells_where(histories.birth)
@@ -88,6 +118,9 @@ def _within_years(histories: Histories, rules: Rules) -> Histories:
     """Forget what happened outside the years asked for."""
     if rules.from_year is None and rules.to_year is None:
         return histories
+    if histories.spans is not None and not histories.spans.dated:
+        option = histories.table.instructions.column_option("start")
+        raise InputError(f"--from-year and --to-year need each interval's start. Give {option}.")
     year = histories.calendar_grid()
     inside = np.ones(year.shape, bool)
     if rules.from_year is not None:
@@ -134,8 +167,35 @@ def _derived_rows(histories: Histories, rules: Rules, wants_parity: bool) -> Row
     return Rows(histories, cells, histories.birth.take(flat), variables, {"gaps": lost})
 
 
+def _steps(histories: Histories, spans: Spans, rules: Rules, wants_parity: bool) -> Rows:
+    """Cut each span into steps. A step belongs to the year in which its middle falls."""
+    clock, spans = Clock.of(spans, rules.step), spans.within(rules.from_year, rules.to_year)
+    runs = Runs(clock.rows_in(spans))
+    if runs.counts.sum() > _MOST_STEPS:
+        raise InputError(
+            f"{histories.table.source} makes {runs.counts.sum():,} steps of a {clock.step}, past "
+            f"the limit of {_MOST_STEPS:,}. Check the durations' unit, or give a longer --step."
+        )
+    span, step = runs.group.astype(np.int32), runs.place + 1
+    variables = {"yspb": clock.years(step)}
+    if wants_parity:
+        # As on the grids, her births before --from-year are forgotten.
+        earlier = spans.start < (rules.from_year or -np.inf)
+        forgotten = np.bincount(spans.female, earlier & ("parity" not in histories.table.roles))
+        variables["parity"] = (spans.parity - forgotten[spans.female])[span]
+    female, year = spans.female[span], np.zeros(len(span), np.int32)
+    if spans.dated:
+        middle = spans.start[span] + np.minimum(variables["yspb"], spans.duration[span])
+        year += np.floor(middle).astype(np.int32)
+        year -= histories.first_year[histories.females.group].astype(np.int32)[female]
+    birth = spans.closed[span] & (step == runs.counts[span])
+    return Rows(histories, Cells(year, female), birth, variables, clock=clock, span=span)
+
+
 def _drop_older(rows: Rows, max_age: float) -> None:
     table = rows.table
+    if rows.histories.layout == "spans":
+        raise InputError("--max-age is not for spans. Choose intervals by --where, as 'age < 40'.")
     if mother_born(rows.histories) is None:
         raise InputError(
             f"--max-age needs the mothers' ages, and {table.source} has no born or age column."
@@ -183,7 +243,9 @@ def _check_enough(rows: Rows) -> None:
         "only one female has years after a known birth, and at least two are needed": (
             constant(rows.cells.female)
         ),
-        "all rows fall in one year, and at least two are needed": constant(rows.cells.year),
+        "all rows fall in one year, and at least two are needed": (
+            constant(rows.cells.year) & (rows.span is None)
+        ),
         "every row is a birth, so the probability of birth cannot be modelled. Add the years "
         "without one": constant(rows.birth),
     }

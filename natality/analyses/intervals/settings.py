@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self, cast
 
+from natality.analyses.intervals.clock import STEPS
 from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.models.histories import GapRule
 from natality.tables.histories.records import MAX_SPAN
@@ -27,6 +28,8 @@ class Rules:
     """The missed-births model's last state, which absorbs longer waits."""
     corrects: bool = False
     """Whether the missed-births model is fitted as well, where unseen years are costly."""
+    step: str | None = None
+    """None leaves it to the layout."""
 
     @classmethod
     def checked(
@@ -37,7 +40,9 @@ class Rules:
         to_year: int | None,
         max_age: float | None = None,
         states: int | None = None,
+        step: str | None = None,
     ) -> Self:
+        check_choice("--step", "year" if step is None else step, STEPS)
         check_choice("--gaps", gaps, ("auto", *GAP_RULES, "model"))
         check_range("--from-year", from_year, -_LARGEST_YEAR, _LARGEST_YEAR)
         check_range("--to-year", to_year, -_LARGEST_YEAR, _LARGEST_YEAR)
@@ -54,6 +59,7 @@ class Rules:
             max_age,
             whole_number("--states", states, 1, MAX_SPAN),
             corrects=gaps == "auto",
+            step=step,
         )
 
     @property

@@ -7,25 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from natality.analyses.designs import Design, Patterns, build_design, find_patterns
+from natality.analyses.expressions import CLOSED
 from natality.analyses.formula import Formula
-from natality.analyses.intervals.candidates import RANDOM, all_terms
+from natality.analyses.intervals.candidates import all_terms, other_groupings
+from natality.analyses.intervals.groupings import Levels, check_groupings, find_levels, other_levels
 from natality.analyses.intervals.rows import Rows, build_rows
 from natality.analyses.intervals.settings import Rules
 from natality.engine.laplace import MixedData
 from natality.fitting.mixed import MixedProblem
-from natality.tables.groups import dense_rank
 from natality.tables.histories.records import Histories
-from natality.tables.runs import Runs, one_of_each
-
-
-class Levels(NamedTuple):
-    """The females, or the years, that have rows."""
-
-    runs: Runs
-    position: np.ndarray
-    """Of each level, on its axis of the histories' grids."""
-    place: np.ndarray
-    """Each row's place among its study's levels."""
+from natality.tables.runs import Runs
 
 
 class GridShape(NamedTuple):
@@ -44,8 +35,8 @@ class Studies:
     rows: Rows
     runs: Runs
     """Of the rows."""
-    females: Levels
-    years: Levels
+    groupings: dict[str, Levels]
+    """Female and year, whether or not a formula has them; then any others."""
     patterns: Patterns
     formulas: tuple[Formula, ...]
     designs: list[Design]
@@ -53,6 +44,35 @@ class Studies:
 
     def __len__(self) -> int:
         return len(self.runs)
+
+    @property
+    def females(self) -> Levels:
+        return self.groupings["female"]
+
+    @property
+    def years(self) -> Levels:
+        return self.groupings["year"]
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether a grid of years by females holds them, which is the faster engine."""
+        return self.rows.span is None and len(self.groupings) == 2
+
+    @cached_property
+    def lasting(self) -> np.ndarray:
+        """Studies by groupings: whether an effect stays the same through each interval."""
+        lasting = np.tile([name != "year" for name in self.groupings], (len(self), 1))
+        for index, levels in enumerate(self.groupings.values()):
+            if levels.names is not None:
+                goes_on = (np.diff(self.wait) > 0) & (np.diff(self.rows.cells.female) == 0)
+                changes = goes_on & ~self.rows.birth[:-1] & (np.diff(levels.place) != 0)
+                lasting[:, index] = self.rows.count(np.append(False, changes)) == 0
+        return lasting
+
+    @cached_property
+    def wait(self) -> np.ndarray:
+        """Each row's steps since her previous birth, from one."""
+        return self.rows.clock.steps(self.rows.variables["yspb"])
 
     @cached_property
     def estimable(self) -> np.ndarray:
@@ -69,12 +89,15 @@ class Studies:
 
     @cached_property
     def random(self) -> np.ndarray:
-        """Candidates by the two random effects: which it has."""
-        return np.array([[name in formula.random for name in RANDOM] for formula in self.formulas])
+        """Candidates by groupings: which it has."""
+        return np.array(
+            [[name in formula.random for name in self.groupings] for formula in self.formulas]
+        )
 
     @cached_property
     def longest_wait(self) -> np.ndarray:
-        return self.runs.max(self.rows.variables["yspb"]).astype(int)
+        """In steps."""
+        return self.rows.clock.steps(self.runs.max(self.rows.variables["yspb"]))
 
     @cached_property
     def female_names(self) -> list[list[str]]:
@@ -108,7 +131,7 @@ class Studies:
 
         pattern = self.patterns.of_row.take(rows) - runs.spread(self.patterns.runs.starts[study])
         data = MixedData(
-            design=self._padded_designs(study, candidate, shape),
+            design=self.padded_designs(study, candidate, shape.patterns, shape.coefficients),
             pattern=grid(pattern, np.int32),
             observed=grid(True, bool),
             outcome=grid(self.rows.birth.take(rows), bool),
@@ -117,24 +140,16 @@ class Studies:
         has_coefficient = np.arange(shape.coefficients) < self.width[study, candidate, None]
         return MixedProblem(data, np.hstack([has_coefficient, self.random[candidate]]))
 
-    def _padded_designs(
-        self, study: np.ndarray, candidate: np.ndarray, shape: GridShape
+    def padded_designs(
+        self, study: np.ndarray, candidate: np.ndarray, length: int, width: int
     ) -> np.ndarray:
-        padded = np.zeros((len(study), shape.patterns, shape.coefficients))
+        padded = np.zeros((len(study), length, width))
         for index in np.unique(candidate):
             chosen = np.flatnonzero(candidate == index)
             runs, patterns = self.patterns.runs.select(study[chosen])
-            values = self.designs[index].whitened[patterns, : shape.coefficients]
+            values = self.designs[index].whitened[patterns, :width]
             padded[runs.spread(chosen), runs.place, : values.shape[1]] = values
         return padded
-
-
-def _levels(rows: Runs, group: np.ndarray, position: np.ndarray, key: np.ndarray) -> Levels:
-    """`key` tells the levels of all studies apart, and rises with the study."""
-    level = dense_rank(key)
-    example = one_of_each(level)
-    runs = Runs.of(group[example])
-    return Levels(runs, position[example], level - rows.spread(runs.starts))
 
 
 def build_studies(histories: Histories, rules: Rules, formulas: tuple[Formula, ...]) -> Studies:
@@ -147,13 +162,22 @@ def build_studies(histories: Histories, rules: Rules, formulas: tuple[Formula, .
     patterns = find_patterns(group, variables)
     distinct = {formula.terms: formula for formula in formulas}
     designs = {
-        key: build_design(formula, variables, runs, patterns) for key, formula in distinct.items()
+        key: build_design(formula, variables | {CLOSED: rows.birth}, runs, patterns)
+        for key, formula in distinct.items()
     }
+    groupings = {
+        "female": find_levels(runs, group, female, key=female),
+        "year": find_levels(runs, group, year, key=group * np.int64(len(histories.seen)) + year),
+        **{name: other_levels(rows, runs, name) for name in other_groupings(terms)},
+    }
+    if len(formulas) == 1 and (rows.span is not None or other_groupings(terms)):
+        if "year" in terms.random:
+            rows.covariate("year")  # Spans with no dates are refused here.
+        check_groupings(rows, runs, groupings, terms)
     studies = Studies(
         rows=rows,
         runs=runs,
-        females=_levels(runs, group, female, key=female),
-        years=_levels(runs, group, year, key=group * np.int64(len(histories.seen)) + year),
+        groupings=groupings,
         patterns=patterns,
         formulas=formulas,
         designs=[designs[formula.terms] for formula in formulas],

@@ -9,7 +9,7 @@ import pandas as pd
 from natality.analyses.check import TableCheck
 from natality.analyses.projection import assemble
 from natality.analyses.projection.analysis import LANES, analyse
-from natality.analyses.projection.estimates import Estimates
+from natality.analyses.projection.estimates import Estimates, maturity_from
 from natality.analyses.projection.jobs import Job, Plan, Variant, padded_length, prepare_variant
 from natality.analyses.projection.parameters import ABUNDANCES, Settings, merged_settings
 from natality.analyses.projection.result import Projection
@@ -73,6 +73,7 @@ def project(
     recovery_level: float = 0.9,
     cv: float = 0.0,
     fecundity: Result | None = None,
+    maturity_age: float | Result | None = None,
     survival: float | None = None,
     survival_se: float = 0.0,
     draws: int = 1000,
@@ -106,6 +107,8 @@ def project(
         recovery_level: The share of carrying capacity that counts as recovered.
         cv: The target's CV, which gives limits.
         fecundity: A result of `fit_intervals` or `fit_curves`, whose draws give limits.
+        maturity_age: The age at first birth, or a result of `fit_intervals` that has it. By default
+            that of `fecundity`, if it has one, and else the variant's.
         survival: Yearly survival from age 1, in place of both mortalities.
         survival_se: Its standard error, which gives limits.
         draws: How many times the uncertain inputs are drawn and the model solved again.
@@ -140,8 +143,10 @@ def project(
         with running(arguments, table) as run:
             return check_series(run, table, sources)
     settings = {name: merged_settings(name, given) for name in _variant_names(variant)}
-    estimates = Estimates(cv, fecundity, survival, survival_se)
+    maturity = maturity_from(maturity_age, fecundity, given)
+    estimates = Estimates(cv, fecundity, survival, survival_se, maturity)
     estimates.check(given)
+    settings = {name: estimates.matured(each, given) for name, each in settings.items()}
     _note_defaults(table, given, variant_chosen=bool(variant))
     table.assumptions += estimates.assumptions(given)
     table.warnings += estimates.warnings()

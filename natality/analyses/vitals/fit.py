@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
+from natality.analyses.fecundity import first_birth_age
 from natality.analyses.reading import By, as_names, open_table
-from natality.analyses.result import Groups
+from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, Run, running
 from natality.analyses.vitals.candidates import choices
 from natality.analyses.vitals.estimate import estimate
@@ -48,7 +49,7 @@ def fit_vital_rates(
     start: str | None = None,
     detection_classes: int = 1,
     occasion_length: float = 1.0,
-    maturity_age: float | None = None,
+    maturity_age: float | Result | None = None,
     juvenile_survival: float | None = None,
     female_share: float = 0.5,
     bootstrap: str = "coefficients",
@@ -86,7 +87,8 @@ def fit_vital_rates(
             are any), or her first "sighting".
         detection_classes: 2 lets some animals be easier to see than others, for life.
         occasion_length: In years.
-        maturity_age: The age at first birth, in years. It is needed for the growth rate.
+        maturity_age: The age at first birth, in years, or a result of `fit_intervals` that has it.
+            It is needed for the growth rate.
         juvenile_survival: Yearly, from weaning until then; by default the adults'.
         female_share: Of the calves.
         bootstrap: coefficients, parametric or females.
@@ -102,7 +104,6 @@ def fit_vital_rates(
     check_choice("--start", "birth" if start is None else start, STARTS)
     check_choice("--bootstrap", bootstrap, DEFAULT_DRAWS)
     check_range("--occasion-length", occasion_length, 0.001, 100)
-    check_range("--maturity-age", maturity_age, 0.001, MAX_SPAN)
     check_range("--juvenile-survival", juvenile_survival, 0.001, 1)
     check_range("--female-share", female_share, 0.001, 1)
     texts = ((rate, arguments[rate]) for rate in VitalRates._fields)
@@ -114,7 +115,7 @@ def fit_vital_rates(
         start=start,
         detection_classes=whole_number("--detection-classes", detection_classes, 1, 2),
         occasion_length=float(occasion_length),
-        maturity_age=maturity_age,
+        maturity_age=first_birth_age(maturity_age, MAX_SPAN),
         juvenile_survival=juvenile_survival,
         female_share=female_share,
         limits=bootstrap,

@@ -126,19 +126,23 @@ def _of_previous_calf(
 
     Of a litter, a number is the mean, and a word is missing unless all agree.
     """
-    given = ~is_blank(values[calves.row])
-    birth = np.ravel_multi_index(calves.birth, histories.seen.shape)[given]
-    litters, litter = np.unique(birth, return_inverse=True)
-    found = values[calves.row[given]]
+    birth = np.ravel_multi_index(calves.birth, histories.seen.shape)
+    return _by_litter(values[calves.row], birth, np.ravel_multi_index(cells, histories.seen.shape))
+
+
+def _by_litter(values: np.ndarray, birth: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """One value for each `wanted` birth, from each calf's value and birth."""
+    given = ~is_blank(values)
+    litters, litter = np.unique(birth[given], return_inverse=True)
+    found = values[given]
     if not len(litters):
-        return _at(values, np.full(len(cells.year), -1))
+        return _at(values, np.full(len(wanted), -1))
     if values.dtype == object:
         by_litter = found[one_of_each(litter)]
         by_litter[litter[by_litter[litter] != found]] = ""
     else:
         by_litter = np.bincount(litter, found) / np.bincount(litter)
-    wanted = pd.Index(np.ravel_multi_index(cells, histories.seen.shape))
-    return _at(by_litter, pd.Index(litters).get_indexer(wanted))
+    return _at(by_litter, pd.Index(litters).get_indexer(pd.Index(wanted)))
 
 
 def _previous(
@@ -204,3 +208,29 @@ def covariate(
     if histories.calves is not None:
         _say_whose(histories, histories.calves, column, values)
     return _from_column(histories, column, cells, values)
+
+
+def span_covariate(
+    histories: Histories, name: str, span: np.ndarray, cells: Cells, yspb: np.ndarray, factor: bool
+) -> np.ndarray:
+    """`covariate` for rows that are steps of these spans."""
+    table, spans, calves = histories.table, histories.spans, histories.calves
+    assert spans is not None
+    inner = name.removeprefix("previous(")[:-1] if name.startswith("previous(") else None
+    column = table.find(inner or name)
+    if name == "year" and not spans.dated:
+        option = table.instructions.column_option("start")
+        raise InputError(f"year needs the start of each interval. Give {option}.")
+    if histories.layout == "spans" and name not in ("year", "female"):
+        if inner:
+            raise InputError(f"Each row of spans describes its own interval, so write {inner}.")
+        return column_values(table, table.named(name, "--formula"), factor)[spans.row[span]]
+    if spans.age is not None and (inner or name) == "age":
+        return spans.age[span] + (0 if inner else yspb)
+    if name == "previous_calf_died" and spans.young_died is not None:
+        died = spans.young_died[span]
+        return np.where(np.isnan(died), np.nan, died < spans.start[span] + yspb)
+    if inner and column is not None and calves is not None and spans.of_calf is not None:
+        return _by_litter(column_values(table, column, factor)[calves.row], spans.of_calf, span)
+    years_since = histories.calendar_year(cells) - np.floor(np.nan_to_num(spans.start[span]))
+    return covariate(histories, name, cells, years_since, factor)

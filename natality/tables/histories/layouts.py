@@ -3,30 +3,66 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from natality.errors import InputError, check_choice, listed
 from natality.tables import cells
 from natality.tables.codings import IS_FEMALE
+from natality.tables.histories.births import read_births
+from natality.tables.histories.first_births import check_first_births
 from natality.tables.histories.long import check_not_spans, read_long
 from natality.tables.histories.occasions import STATES, check_headers, find_occasions
-from natality.tables.histories.pedigree import check_pedigree, read_pedigree
-from natality.tables.histories.pedigree_roles import PEDIGREE
+from natality.tables.histories.pedigree import check_pedigree
+from natality.tables.histories.pedigree_roles import PEDIGREE, SEXED_PEDIGREE
 from natality.tables.histories.records import Histories
 from natality.tables.histories.sheets import read_sheet
-from natality.tables.histories.sighting_roles import LONG, ROWS, WITH_CALVES, sheet_layouts
-from natality.tables.settle import settle
+from natality.tables.histories.sighting_roles import (
+    BIRTHS,
+    BIRTHS_OR_LITTERS,
+    LONG,
+    LONG_LITTERS,
+    ROWS,
+    WITH_CALVES,
+    names_births,
+    sheet_layouts,
+)
+from natality.tables.histories.span_roles import NAMED_SPANS, PROVEN_SPANS
+from natality.tables.histories.spans import read_spans, settle_coding
+from natality.tables.roles import Layout
+from natality.tables.settle import fits, settle
 from natality.tables.table import Table
 
-LAYOUTS = ("long", "wide", "encounters", "pedigree", "rows")
+LAYOUTS = ("long", "wide", "encounters", "pedigree", "rows", "spans")
 SIGHTLESS_PEDIGREE = replace(PEDIGREE, codings=(STATES,))
 """It is recognised only to be refused, since its mothers' births could pass for sightings."""
 Reader = Callable[[Table], Histories]
+_SPAN_COLUMNS = 4
+"""A female, a flag, a start, and a duration or an end."""
+
+
+class Timing(NamedTuple):
+    """The options about time that bear on the reading."""
+
+    step: str | None = None
+    duration_unit: str | None = None
+    first_birth: bool = False
+
+    @property
+    def within_years(self) -> bool:
+        return self.step not in (None, "year")
+
+
+_YEARLY = Timing()
 
 
 def settle_layout(
-    table: Table, first_month: int = 1, first_year: int | None = None, with_calves: bool = False
+    table: Table,
+    first_month: int = 1,
+    first_year: int | None = None,
+    with_calves: bool = False,
+    timing: Timing = _YEARLY,
 ) -> Reader:
     """Settle the layout and the columns' roles, and return the reader of its groups.
 
@@ -43,8 +79,8 @@ def settle_layout(
     sheets = sheet_layouts(table, occasions)
     if asked == "wide" and sheets[0].name != "wide":
         raise InputError(f"{table.source} has no years among its headers. {table.inventory()}")
-    by_row = [*WITH_CALVES, SIGHTLESS_PEDIGREE] if with_calves else [LONG, ROWS, PEDIGREE]
-    layout = settle(table, sheets[:1] if named_occasions else [*by_row, *sheets])
+    layouts = sheets[:1] if named_occasions else _layouts(table, sheets, with_calves, timing)
+    layout = settle(table, layouts)
     if layout is SIGHTLESS_PEDIGREE:
         raise InputError(
             f"{table.source} is a pedigree, which does not say when each female was seen. Use "
@@ -54,16 +90,21 @@ def settle_layout(
         raise InputError(
             f"--first-year is for encounter histories, and {table.source} gives its own years."
         )
-    if layout is PEDIGREE:
+    _check_timing(table, timing)
+    if layout.name == "pedigree":
         check_pedigree(table)
-        return partial(read_pedigree, first_month=first_month)
+        return partial(read_births, first_month=first_month, in_steps=timing.within_years)
 
     if "female" in table.roles:
         _check_names(table)
+    if layout.name == "spans":
+        coding = settle_coding(table, timing.duration_unit)
+        return partial(read_spans, coding=coding, first_month=first_month)
     if layout.name in ("long", "rows"):
         _check_females_recur(table)
         check_not_spans(table)
-        return lambda rows: _without_males(read_long(rows, first_month))
+        births = BIRTHS if with_calves else BIRTHS_OR_LITTERS
+        return lambda rows: _without_males(read_long(rows, first_month, births))
     occasions = occasions if layout.reserved else None
     if occasions is not None:
         table.assumptions += occasions.assumptions
@@ -74,6 +115,37 @@ def settle_layout(
         if not named_occasions:
             check_headers(table, occasions)
     return lambda rows: _without_males(read_sheet(rows, occasions, first_year, first_month))
+
+
+def _layouts(table: Table, sheets: list[Layout], with_calves: bool, timing: Timing) -> list[Layout]:
+    """Spans could pass for sightings or for births, so where their dates prove them, they win."""
+    roomy = len(table.spare()) >= _SPAN_COLUMNS
+    proven = next((spans for spans in PROVEN_SPANS if roomy and fits(table, spans)), None)
+    if with_calves and (proven or table.instructions.layout == "spans"):
+        raise InputError(
+            f"{table.source} has a row for each interval. Such spans do not say when each female "
+            "was seen. Use natality intervals for them."
+        )
+    if with_calves:
+        return [*WITH_CALVES, SIGHTLESS_PEDIGREE, *sheets]
+    litters = [] if names_births(table) else [LONG_LITTERS]
+    pedigree = SEXED_PEDIGREE if timing.first_birth else PEDIGREE
+    return proven or [LONG, *litters, ROWS, pedigree, *sheets, *NAMED_SPANS]
+
+
+def _check_timing(table: Table, timing: Timing) -> None:
+    if timing.duration_unit and table.layout != "spans":
+        raise InputError(
+            f"--duration-unit is for spans, and {table.source} was read in the {table.layout} "
+            "layout. If it has a row for each interval, give --layout spans."
+        )
+    if timing.within_years and table.layout not in ("spans", "pedigree"):
+        raise InputError(
+            f"--step {timing.step} needs spans, or a pedigree with the dates of births. "
+            f"{table.source} was read in the {table.layout} layout, which counts whole years."
+        )
+    if timing.first_birth:
+        check_first_births(table)
 
 
 def _check_names(table: Table) -> None:

@@ -4,19 +4,22 @@ import numpy as np
 
 from natality.errors import InputError, listed
 from natality.tables.cells import Parsed
-from natality.tables.codings import YES_NO
+from natality.tables.codings import YES_NO, Coding
+from natality.tables.histories.litters import litter_sizes
 from natality.tables.histories.occasions import BIRTH, OLDER_CALF, STATES, UNSEEN
 from natality.tables.histories.records import (
     MAX_SPAN,
     Cells,
     Histories,
+    Litters,
     calf_fate,
+    cells_where,
     fate_grid,
     frame_grid,
     mark,
     number_females,
 )
-from natality.tables.histories.sighting_roles import BIRTHS, NOT_SEEN, sighted, succession
+from natality.tables.histories.sighting_roles import NOT_SEEN, sighted, succession
 from natality.tables.table import Table
 
 _ENOUGH_INTERVALS = 10
@@ -41,11 +44,12 @@ def check_not_spans(table: Table) -> None:
             raise InputError(
                 f"{table.source} has a row for each interval, not for each sighting: "
                 f'"{column.name}" is its length and "{flag.name}" says whether it closed. Such '
-                "spans cannot be read. Give a row for each birth, as a pedigree does."
+                "spans are read by natality intervals, with --layout spans "
+                f"{table.instructions.column_option('duration', column.name)}."
             )
 
 
-def read_long(table: Table, first_month: int) -> Histories:
+def read_long(table: Table, first_month: int, births: Coding) -> Histories:
     """A year with no row is unseen. Several sightings in a year are one."""
     ids, layout = table.roles["female"], table.layout or "long"
     if "" in ids.levels:
@@ -53,7 +57,12 @@ def read_long(table: Table, first_month: int) -> Histories:
         table.refuse(nameless, ids, "names no female. Fill it in or remove the row")
     years = table.years("year", first_month=first_month)
     table.check_span("year", years, MAX_SPAN)
-    birth, older_calf = _calves(table, may_be_blank=layout == "long")
+    birth, older_calf = _calves(table, births, may_be_blank=layout == "long")
+    sizes = litter_sizes(table) if "litter" in table.roles else None
+    if sizes is not None and "birth" in table.roles:
+        table.refuse((sizes > 0) & (birth != 1), "litter", "is given with no birth. Correct one")
+    elif sizes is not None:
+        birth = np.minimum(sizes, 1)
     seen = _seen(table, birth)
 
     females, female = number_females(table.group, table.codes(ids), np.array(ids.levels, object))
@@ -71,6 +80,10 @@ def read_long(table: Table, first_month: int) -> Histories:
     )
     if older_calf is not None:
         histories.older_calf = mark(shape, cells, older_calf & seen) & ~histories.birth
+    if sizes is not None:
+        # Of several sightings in a year, the one with most young counts.
+        largest, born = fate_grid(shape, cells, sizes), cells_where(histories.birth)
+        histories.litters = Litters(born, largest[born])
     if layout == "rows":
         repeated = histories.row_of(cells) != np.arange(len(table))
         table.refuse(repeated, "year", "is given again for this female. Keep one row")
@@ -80,14 +93,16 @@ def read_long(table: Table, first_month: int) -> Histories:
     return histories
 
 
-def _calves(table: Table, may_be_blank: bool) -> tuple[np.ndarray, np.ndarray | None]:
+def _calves(
+    table: Table, births: Coding, may_be_blank: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Each row's value in `BIRTHS`; and whether she had an older calf, if a column tells."""
     if "event" in table.roles:
         event = table.coded("event", STATES)
         return np.where(event == UNSEEN, NOT_SEEN, event == BIRTH) * 1.0, event == OLDER_CALF
     birth, older = np.zeros(len(table)), None
     if "birth" in table.roles:
-        birth = table.coded("birth", BIRTHS, missing=may_be_blank)
+        birth = table.coded("birth", births, missing=may_be_blank)
     if "older_calf" in table.roles:
         older = table.coded("older_calf", missing=True) == 1
     if "calf_age" in table.roles:

@@ -65,7 +65,7 @@ def _check_groups_keep_mothers_whole(table: Table) -> None:
         )
 
 
-class _Lives(NamedTuple):
+class Lives(NamedTuple):
     """The years of some animals' lives; NaN where they are not given."""
 
     born: np.ndarray
@@ -73,15 +73,15 @@ class _Lives(NamedTuple):
     departed: np.ndarray
     last_seen: np.ndarray
 
-    def of_rows(self, rows: np.ndarray) -> "_Lives":
+    def of_rows(self, rows: np.ndarray) -> "Lives":
         """Row -1 is an animal of which nothing is known."""
-        return _Lives(*(np.where(rows >= 0, years[rows], np.nan) for years in self))
+        return Lives(*(np.where(rows >= 0, years[rows], np.nan) for years in self))
 
 
-def _read_lives(table: Table, first_month: int, is_mother: np.ndarray) -> _Lives:
+def read_lives(table: Table, first_month: int, is_mother: np.ndarray) -> Lives:
     """Only a mother's ending makes rows, so another animal's may be bad."""
-    dated = [role for role in _Lives._fields if role in table.roles]
-    years = {role: np.full(len(table), np.nan) for role in _Lives._fields}
+    dated = [role for role in Lives._fields if role in table.roles]
+    years = {role: np.full(len(table), np.nan) for role in Lives._fields}
     for role in dated:
         needed = None if role == "born" else is_mother
         years[role] = table.years(role, True, first_month, beside=dated, needed=needed)
@@ -89,7 +89,7 @@ def _read_lives(table: Table, first_month: int, is_mother: np.ndarray) -> _Lives
         table.refuse(early, role, "is before the animal's birth. Correct it", needed=needed)
         years[role][early] = np.nan
         table.check_span(role, years[role], MAX_SPAN, among=years["born"])
-    return _Lives(**years)
+    return Lives(**years)
 
 
 class _Parentage(NamedTuple):
@@ -100,7 +100,7 @@ class _Parentage(NamedTuple):
     """-1 if she has none."""
 
 
-def _find_mothers(table: Table) -> _Parentage:
+def find_mothers(table: Table) -> _Parentage:
     """NA or 0 is an animal if one row has that id and unknown mothers are marked otherwise."""
     mothers, mother = table.roles["mother"], table.codes("mother")
     marked_unknown = np.array([marks_unknown(text) for text in mothers.levels])[mother]
@@ -140,7 +140,7 @@ def _check_ids_unique(table: Table) -> None:
     table.refuse(conflicting & named, "id", problem)
 
 
-def _check_births(table: Table, lives: _Lives, parentage: _Parentage) -> None:
+def _check_births(table: Table, lives: Lives, parentage: _Parentage) -> None:
     """A calf is born within its mother's life."""
     mothers = lives.of_rows(np.where(parentage.known, parentage.mother_row, -1))
     its_own_mother = parentage.known & (parentage.mother_row == np.arange(len(table)))
@@ -159,21 +159,26 @@ def _check_births(table: Table, lives: _Lives, parentage: _Parentage) -> None:
     )
 
 
-def _last_known_alive(
-    table: Table, lives: _Lives, her_row: np.ndarray, group: np.ndarray
-) -> np.ndarray:
+def followed_until(table: Table, lives: Lives, rows: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Her death or departure; else her last sighting; else, if deaths are recorded, the end.
 
-    NaN for a mother with none of these.
+    NaN for an animal with none of these.
     """
-    hers = lives.of_rows(her_row)
+    hers = lives.of_rows(rows)
     ended = np.fmin(hers.died, hers.departed)
     last = np.where(np.isnan(ended), hers.last_seen, ended)
     records_deaths = np.bincount(table.group, ~np.isnan(lives.died)) > 0
     end = np.full(table.group_count, np.nan)
     np.fmax.at(end, table.group, np.fmax.reduce(lives))
-    alive = np.isnan(last) & (her_row >= 0) & records_deaths[group]
-    last[alive] = end[group[alive]]
+    return np.where(np.isnan(last) & (rows >= 0) & records_deaths[group], end[group], last)
+
+
+def _last_known_alive(
+    table: Table, lives: Lives, her_row: np.ndarray, group: np.ndarray
+) -> np.ndarray:
+    """`followed_until` for the mothers, with a warning of those whose end is in doubt."""
+    last, hers = followed_until(table, lives, her_row, group), lives.of_rows(her_row)
+    alive = ~np.isnan(last) & np.isnan([hers.died, hers.departed, hers.last_seen]).all(axis=0)
     _warn_of_immortals(table, lives, her_row[alive], last[alive])
 
     lost, mothers = np.bincount(group, np.isnan(last)), np.bincount(group)
@@ -187,7 +192,7 @@ def _last_known_alive(
     return last
 
 
-def _warn_of_immortals(table: Table, lives: _Lives, rows: np.ndarray, end: np.ndarray) -> None:
+def _warn_of_immortals(table: Table, lives: Lives, rows: np.ndarray, end: np.ndarray) -> None:
     """A mother with no recorded end who far outlives every known life was probably lost."""
     lifespans = lives.died - lives.born
     if np.count_nonzero(lifespans >= 0) < _ENOUGH_DEATHS:
@@ -204,7 +209,7 @@ def _warn_of_immortals(table: Table, lives: _Lives, rows: np.ndarray, end: np.nd
     )
 
 
-def _calf_fates(table: Table, lives: _Lives) -> np.ndarray | None:
+def young_deaths(table: Table, lives: Lives) -> np.ndarray | None:
     """A calf died young if it did so by the year after its birth."""
     if "calf_survived" in table.roles:
         return calf_fate(table, lives.born)
@@ -220,9 +225,9 @@ def _calf_fates(table: Table, lives: _Lives) -> np.ndarray | None:
 
 def read_pedigree(table: Table, first_month: int) -> Histories:
     """Every year counts as seen, from a mother's first birth until she was last known alive."""
-    parentage = _find_mothers(table)
+    parentage = find_mothers(table)
     is_mother = np.isin(np.arange(len(table)), parentage.mother_row[parentage.known])
-    lives = _read_lives(table, first_month, is_mother)
+    lives = read_lives(table, first_month, is_mother)
     undated = parentage.known & np.isnan(lives.born)
     table.warn(
         undated,
@@ -249,7 +254,7 @@ def read_pedigree(table: Table, first_month: int) -> Histories:
     first_year, shape = frame_grid(table, females, np.tile(females.group, 2), np.append(start, end))
     year, offset = np.arange(shape[0])[:, None], first_year[females.group]
     births = Cells(lives.born[calves].astype(int) - offset[mother], mother)
-    fates = _calf_fates(table, lives)
+    fates = young_deaths(table, lives)
     return Histories(
         table=table,
         layout="pedigree",

@@ -4,14 +4,16 @@ Mothers are found among the ids, and are older than their young. A life ends aft
 after the last of its births.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from natality.tables import content
 from natality.tables.cells import Column, is_missing
-from natality.tables.codings import YES_NO
+from natality.tables.codings import IS_FEMALE, YES_NO
 from natality.tables.content import MOST, NEARLY_ALL, by_row
+from natality.tables.histories.litters import LITTER
 from natality.tables.histories.sighting_roles import (
     BORN,
     CALF_SURVIVED,
@@ -318,7 +320,22 @@ _LAST_SEEN = Role(
 )
 PEDIGREE = Layout(
     "pedigree",
-    (_BORN, _MOTHER, _ID, _DIED, _DEPARTED, _LAST_SEEN, CALF_SURVIVED),
+    (_BORN, _MOTHER, _ID, _DIED, _DEPARTED, _LAST_SEEN, CALF_SURVIVED, LITTER),
     (YES_NO,),
     caution=_could_be_sightings,
 )
+
+
+def _sex_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if content.coded(table, column, IS_FEMALE) > MOST:
+        return None
+    return "its cells are not F and M; --code VALUE=female or male gives other codes"
+
+
+def _is_sex(table: Table, column: Column, roles: Roles) -> bool:
+    return column.given.sum() > 1 and content.coded(table, column, IS_FEMALE) >= NEARLY_ALL
+
+
+_SEX = Role("sex", ("gender",), (), _sex_misfit, _is_sex, required=False, unnamed=Unnamed.USE)
+SEXED_PEDIGREE = replace(PEDIGREE, roles=(*PEDIGREE.roles, _SEX), codings=(YES_NO, IS_FEMALE))
+"""For the age at first birth, which needs the females that never bred."""

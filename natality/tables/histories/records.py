@@ -1,9 +1,9 @@
 """Birth histories as grids of years by females, whatever layout they were read from."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -38,6 +38,53 @@ class Females(NamedTuple):
     group: np.ndarray
 
 
+class Litters(NamedTuple):
+    birth: Cells
+    size: np.ndarray
+    """NaN or 0 where it is not known."""
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Waits for a birth, in order of female and time. Times are in years."""
+
+    female: np.ndarray
+    start: np.ndarray
+    """NaN if the table gives no dates."""
+    duration: np.ndarray
+    closed: np.ndarray
+    """Whether a birth ended it."""
+    parity: np.ndarray
+    row: np.ndarray
+    """The table's row for it, or for the birth that opened it."""
+    resolution: float
+    """Every duration is a whole number of these. Zero if they are not rounded."""
+    unit: str | None = None
+    """That of the table's durations."""
+    age: np.ndarray | None = None
+    """Hers at the start. This and the next two come from a pedigree."""
+    of_calf: np.ndarray | None = None
+    """The span that each of the `Calves` opens."""
+    young_died: np.ndarray | None = None
+    """When the last of those young died, if within a year of its birth; else infinite."""
+
+    @property
+    def dated(self) -> bool:
+        return not np.isnan(self.start).all()
+
+    def within(
+        self, from_year: int | None, to_year: int | None, longest: float | None = None
+    ) -> Self:
+        """Cut short at the end of `to_year`. Those that start outside the years last no time."""
+        room = np.full(len(self.start), np.inf if longest is None else longest)
+        if to_year is not None:
+            room = np.minimum(room, to_year + 1 - self.start)
+        if from_year is not None:
+            room[self.start < from_year] = -1
+        closed = self.closed & (self.duration <= room)
+        return replace(self, duration=np.minimum(self.duration, room.clip(0)), closed=closed)
+
+
 @dataclass
 class Histories:
     """The records of every group, with their females side by side.
@@ -66,6 +113,9 @@ class Histories:
     """The females that were not released at their last capture."""
     calf_died: np.ndarray | None = None
     """At each birth, the year by which the calf had died young; infinite if it lived."""
+    litters: Litters | None = None
+    spans: Spans | None = None
+    """If there are any, the model's rows are cut from these and not from the grids."""
 
     @cached_property
     def runs(self) -> Runs:

@@ -10,6 +10,7 @@ from natality.tables import content
 from natality.tables.cells import Column
 from natality.tables.codings import IS_FEMALE, YES_NO, Coding
 from natality.tables.content import MOST, NEARLY_ALL, by_row
+from natality.tables.histories.litters import LITTER, LITTER_AS_BIRTH
 from natality.tables.histories.occasions import STATES, Occasions, has_births
 from natality.tables.histories.sheets import history_texts
 from natality.tables.names import plain_name
@@ -35,6 +36,10 @@ BIRTHS = Coding(
         "holds codes, give each its meaning with --code VALUE=unseen, seen or birth"
     ),
 )
+BIRTHS_OR_LITTERS = replace(
+    BIRTHS, problem=BIRTHS.problem.replace("--code VALUE=yes", "--column litter=NAME")
+)
+"""For the analysis that has a use for the number of young."""
 _FEW_CODES = 4
 _FEW_STATES = 3
 _BEYOND_CHANCE = 3.3
@@ -271,14 +276,30 @@ _CODINGS = (BIRTHS, IS_FEMALE)
 
 LONG = Layout(
     "long",
-    (_YEAR, _FEMALE, _BIRTH, *_OPTIONAL),
+    (_YEAR, _FEMALE, _BIRTH, *_OPTIONAL, LITTER),
     _CODINGS,
     caution=_could_be_births,
     yields_to="rows",
 )
 ROWS = Layout(
-    "rows", (_YEAR, _FEMALE, _BIRTH, _YSPB, *_OPTIONAL, Role("parity", required=False)), _CODINGS
+    "rows",
+    (_YEAR, _FEMALE, _BIRTH, _YSPB, *_OPTIONAL, Role("parity", required=False), LITTER),
+    _CODINGS,
 )
+LONG_LITTERS = Layout("long", (_YEAR, _FEMALE, LITTER_AS_BIRTH, *_OPTIONAL), _CODINGS)
+
+
+def names_births(table: Table) -> bool:
+    """Whether a column other than the litters' is the births', by its header or by choice."""
+    chosen = table.instructions.columns
+    if "birth" in chosen:
+        return bool(chosen["birth"])
+    litter = table.find(chosen.get("litter") or "")
+    return any(
+        _BIRTH.strength(column.name) and content.coded(table, column, BIRTHS) >= NEARLY_ALL
+        for column in table.columns
+        if column is not litter
+    )
 
 
 def _event_misfit(table: Table, column: Column, roles: Roles) -> str | None:

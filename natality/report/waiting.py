@@ -1,0 +1,95 @@
+"""What spans, litters and first births add to the page of a birth-interval fit."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from natality.analyses.intervals.result import IntervalFit, Waiting
+from natality.analyses.result import Estimate
+from natality.report.page import BLUE, GREY, ORANGE, Chart, Line, answer, figure
+from natality.tables.histories.times import UNITS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SETTLED = 0.002
+"""A chart ends once the curves have no more than this left to fall."""
+
+
+def _in_unit(estimate: Estimate, unit: str) -> Estimate:
+    return Estimate(*(value and value / UNITS[unit] for value in vars(estimate).values()))  # type: ignore[arg-type]
+
+
+def span_lines(result: IntervalFit) -> list[Line]:
+    lines = []
+    if result.unit != "years":
+        in_unit = _in_unit(result.expected_interval, result.unit)
+        lines.append(answer(f"  in {result.unit}", in_unit, result.unit))
+    if result.waiting and result.median_interval:
+        observed = result.waiting.kaplan_meier_median
+        remark = f"(Kaplan-Meier {figure(observed)})" if observed else ""
+        lines.append(answer("Median interval", result.median_interval, "years", remark))
+        if result.unit != "years":
+            in_unit = _in_unit(result.median_interval, result.unit)
+            lines.append(answer(f"  in {result.unit}", in_unit, result.unit))
+    return lines
+
+
+def litter_lines(result: IntervalFit) -> list[Line]:
+    if not result.litter_size:
+        return []
+    return [
+        answer("Litter size", result.litter_size, "young"),
+        answer("Young", result.young_per_year, "a year"),
+    ]
+
+
+def first_birth_lines(result: IntervalFit) -> list[Line]:
+    if not result.first_birth:
+        return []
+    median = result.first_birth.median
+    remark = f"(median {figure(median.estimate)})" if median else ""
+    return [answer("Age at first birth", result.age_at_first_birth, "years", remark)]
+
+
+def first_birth_facts(result: IntervalFit) -> list[str]:
+    first = result.first_birth
+    if not first:
+        return []
+    return [
+        f"First births: {first.births:,} among {first.females:,} females followed from their own "
+        f"birth, at a mean age of {figure(first.observed_mean)} that ignores the others. Model: "
+        f"{first.formula}."
+    ]
+
+
+def _draw(waiting: Waiting, fitted: str, across: str, up: str, axes: "Axes") -> None:
+    def from_one(shares: np.ndarray) -> np.ndarray:
+        return np.insert(shares, 0, 1, axis=-1)
+
+    years = np.append(0, waiting.years)
+    axes.step(years, from_one(waiting.kaplan_meier), where="mid", color=GREY, label="Kaplan-Meier")
+    axes.plot(years, from_one(waiting.typical), color=BLUE, label=fitted)
+    if waiting.typical_limits is not None:
+        limits = from_one(waiting.typical_limits)
+        axes.fill_between(years, *limits, color=BLUE, alpha=0.2, lw=0, label="95% limits")
+    if not np.allclose(waiting.average, waiting.typical):
+        axes.plot(years, from_one(waiting.average), "--", color=ORANGE, label="Population average")
+    settled = waiting.years[np.argmax(waiting.average - waiting.average[-1] <= _SETTLED)]
+    axes.set(xlabel=across, ylabel=up, ylim=(0, 1.02), xlim=(0, min(1.25 * settled, years[-1])))
+
+
+def waiting_charts(result: IntervalFit) -> list[Chart]:
+    if not result.waiting:
+        return []
+    labels = "Typical female", "Years since the previous birth", "Share with no birth since"
+    return [Chart("waiting", "Females still waiting", partial(_draw, result.waiting, *labels))]
+
+
+def first_birth_charts(result: IntervalFit) -> list[Chart]:
+    if not result.first_birth:
+        return []
+    labels = "Fitted", "Age (years)", "Share with no birth yet"
+    draw = partial(_draw, result.first_birth.waiting, *labels)
+    return [Chart("first_birth", "The age at first birth", draw)]

@@ -1,0 +1,159 @@
+"""A pedigree's births by their dates: the litters, and the spans between them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from natality.errors import listed
+from natality.tables.histories.litters import litter_sizes
+from natality.tables.histories.pedigree import (
+    Lives,
+    followed_until,
+    read_pedigree,
+    young_deaths,
+)
+from natality.tables.histories.pedigree_roles import marks_unknown
+from natality.tables.histories.records import Cells, Histories, Litters, Spans
+from natality.tables.histories.times import DAY, Times, parse_times, read_times
+from natality.tables.runs import Runs
+from natality.tables.table import Table
+
+_ONE_BIRTH = 2.5 * DAY
+"""Littermates may be born, or found, on different days. No mammal's interval is near as short."""
+
+
+class _Births(NamedTuple):
+    """In order of mother and time."""
+
+    of_calf: np.ndarray
+    """Which birth each of the `Calves` belongs to."""
+    calf: np.ndarray
+    """Each birth's first calf."""
+    young: np.ndarray
+
+
+def read_births(table: Table, first_month: int, in_steps: bool) -> Histories:
+    """A pedigree with its litters and, `in_steps` shorter than a year, its spans."""
+    histories = read_pedigree(table, first_month)
+    assert histories.calves is not None
+    rows, cells = histories.calves
+    dated = [role for role in Lives._fields if role in table.roles]
+    by_level = parse_times(table, "born", first_month, dated)
+    times = Times(*(values[table.codes("born")[rows]] for values in by_level))
+    births = _find_births(table, rows, cells.female, times.time)
+    first = Cells(*(index[births.calf] for index in cells))
+    group = histories.females.group[first.female]
+    has_month = times.resolution[births.calf] < 1
+    is_dated = 2 * np.bincount(group, has_month) > np.bincount(group)
+
+    if "litter" in table.roles:
+        sizes = np.full(len(births.calf), np.nan)
+        np.fmax.at(sizes, births.of_calf, litter_sizes(table)[rows])
+    else:
+        sizes = np.where(has_month & is_dated[group], births.young, np.nan)
+        # Where every birth is of one young, there is nothing to say of litters.
+        sizes[(np.bincount(group, sizes > 1) == 0)[group]] = np.nan
+    histories.litters = Litters(first, sizes)
+    if not in_steps:
+        _warn_of_merging(table, births, first, group, has_month, is_dated)
+        return histories
+
+    table.refuse_groups(
+        ~is_dated,
+        lambda _: (
+            f"{table.source}: --step needs the dates of births, and {table.roles['born'].name} "
+            "mostly gives only years. Leave --step out."
+        ),
+    )
+    table.warn(
+        np.isin(np.arange(len(table)), rows[times.resolution == 1]),
+        lambda rows: (
+            f"{len(rows):,} births have a year but no month, and were put in its middle: rows "
+            f"{listed(table.number(rows))}."
+        ),
+    )
+    return replace(histories, spans=_spans(histories, births, float(times.resolution.min())))
+
+
+def _find_births(table: Table, rows: np.ndarray, mother: np.ndarray, time: np.ndarray) -> _Births:
+    order = np.lexsort([time, mother])
+    begins = np.append(True, (np.diff(mother[order]) > 0) | (np.diff(time[order]) > _ONE_BIRTH))
+    of_calf = np.empty(len(order), int)
+    of_calf[order] = np.cumsum(begins) - 1
+    repeated = np.zeros(len(rows), bool)
+    if "id" in table.roles:
+        # A row that is only repeated is no twin.
+        ids = table.codes("id")[rows]
+        named = ~np.array([marks_unknown(text) for text in table.roles["id"].levels])[ids]
+        repeated = named & pd.DataFrame({"birth": of_calf, "id": ids}).duplicated().to_numpy()
+    return _Births(of_calf, order[begins], np.bincount(of_calf, ~repeated))
+
+
+def _warn_of_merging(
+    table: Table,
+    births: _Births,
+    cells: Cells,
+    group: np.ndarray,
+    has_month: np.ndarray,
+    is_dated: np.ndarray,
+) -> None:
+    """A yearly row holds one birth, however many there were."""
+    again = np.append(False, (np.diff(cells.female) == 0) & (np.diff(cells.year) == 0))
+    merged, total = np.bincount(group, again), np.bincount(group)
+    table.warn_groups(
+        is_dated & (merged > 0),
+        lambda group: (
+            f"{merged[group]:,.0f} of {total[group]:,} births fell in the same year as the "
+            "mother's previous one and were merged with it, which lengthens the estimate. Give "
+            "--step month to keep them."
+        ),
+    )
+    shared = np.bincount(group, (births.young - 1) * ~has_month + again)
+    table.warn_groups(
+        ~is_dated & (shared > 0),
+        lambda group: (
+            f"{shared[group]:,.0f} young share a mother and a year with another. Without dates "
+            "they may be littermates or separate births. Each such year counts as one birth"
+            + ("." if "litter" in table.roles else ", and fecundity counts births, not young.")
+        ),
+    )
+
+
+def dated_lives(table: Table, first_month: int, needed: np.ndarray) -> Lives:
+    """With times for years. Only the `needed` rows' endings must be good."""
+    dated = [role for role in Lives._fields if role in table.roles]
+    times = {role: np.full(len(table), np.nan) for role in Lives._fields}
+    for role in dated:
+        wanted = None if role == "born" else needed
+        times[role] = read_times(table, role, first_month, dated, True, wanted).time
+    return Lives(**times)
+
+
+def _spans(histories: Histories, births: _Births, resolution: float) -> Spans:
+    """Each birth opens a span, which her next closes. Her last runs while she is followed."""
+    table, calves, her_row = histories.table, histories.calves, histories.her_row
+    assert calves is not None and her_row is not None
+    lives = dated_lives(table, histories.first_month, np.isin(np.arange(len(table)), her_row))
+    female, row = calves.birth.female[births.calf], calves.row[births.calf]
+    start, closed = lives.born[row], np.append(np.diff(female) == 0, False)
+    last = followed_until(table, lives, her_row, histories.females.group)
+    end = np.where(closed, np.roll(start, -1), np.fmax(last[female], start))
+    died = young_deaths(table, lives)
+    if died is not None:
+        # Of littermates, the one that lived longest counts.
+        by_calf, died = died[calves.row], np.full(len(start), np.nan)
+        np.fmax.at(died, births.of_calf, by_calf)
+    return Spans(
+        female=female,
+        start=start,
+        duration=end - start,
+        closed=closed,
+        parity=Runs.of(female).place + 1.0,
+        row=row,
+        resolution=resolution,
+        age=start - lives.of_rows(her_row).born[female],
+        of_calf=births.of_calf,
+        young_died=died,
+    )

@@ -1,0 +1,205 @@
+"""The spans layout: a row for each interval, with its length and whether a birth closed it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from natality.errors import InputError, listed
+from natality.tables import content
+from natality.tables.histories.litters import litter_sizes
+from natality.tables.histories.records import (
+    MAX_SPAN,
+    Cells,
+    Females,
+    Histories,
+    Litters,
+    Spans,
+    frame_grid,
+    mark,
+    number_females,
+)
+from natality.tables.histories.span_roles import (
+    CLOSED,
+    ENDINGS,
+    OPEN,
+    closing_value,
+    flag_of,
+    unit_by_dates,
+)
+from natality.tables.histories.times import DAY, UNITS, read_times
+from natality.tables.names import words
+from natality.tables.runs import Runs
+from natality.tables.settle import question
+from natality.tables.table import Table
+
+_UNIT_WORDS = {
+    "days": {"days", "day", "d"},
+    "weeks": {"weeks", "week", "wk", "wks"},
+    "months": {"months", "month", "mo", "mos", "mths"},
+    "years": {"years", "year", "yr", "yrs", "y"},
+}
+
+
+class SpanCoding(NamedTuple):
+    """What the table's numbers and flags mean."""
+
+    unit: str | None
+    """Of the durations. None where two dates take their place."""
+    closing: int
+    """The flag's value for a closed interval."""
+
+
+def settle_coding(table: Table, duration_unit: str | None) -> SpanCoding:
+    if "duration" not in table.roles and duration_unit:
+        raise InputError(f"--duration-unit is for durations, and {table.source} gives two dates.")
+    unit = _settle_unit(table, duration_unit) if "duration" in table.roles else None
+    return SpanCoding(unit, _settle_flag(table))
+
+
+def _settle_unit(table: Table, asked: str | None) -> str:
+    column, start = table.roles["duration"], table.roles.get("start")
+    by_dates = start and unit_by_dates(table, column, start, table.roles)
+    named = [unit for unit, spellings in _UNIT_WORDS.items() if spellings & words(column.name)]
+    if asked:
+        unit, reason = asked, "as you said"
+        if by_dates and by_dates != asked:
+            table.warnings.append(
+                f"--duration-unit is {asked}, but it is in {by_dates} that {column.name} reaches "
+                "each female's next start."
+            )
+    elif by_dates:
+        unit, reason = by_dates, "for then each interval ends as her next begins"
+    elif len(named) == 1:
+        unit, reason = named[0], "as its name says"
+    else:
+        offers = [f"--duration-unit {unit}" for unit in UNITS]
+        raise question(table, [f'Nothing gives the unit of "{column.name}".'], offers)
+    table.assumptions.append(f"{column.name} is in {unit}, {reason}.")
+    return unit
+
+
+def _settle_flag(table: Table) -> int:
+    """Real files have a column called censored in which 1 is closed, so a name settles nothing."""
+    flag, option = flag_of(table.roles), table.instructions.column_option
+    role = "closed" if "closed" in table.roles else "censored"
+    if not np.any(table.parse_coded(flag, ENDINGS).values < OPEN):
+        return 1
+    by_cells, by_role = closing_value(table, flag, table.roles), int(role == "closed")
+    chosen = role in table.instructions.columns
+    if by_cells is None and not chosen:
+        doubt = f'Nothing shows whether yes in "{flag.name}" marks a closed or a censored interval.'
+        raise question(table, [doubt], [option(each, flag.name) for each in ("closed", "censored")])
+    if chosen and by_cells not in (None, by_role):
+        other = "censored" if role == "closed" else "closed"
+        raise InputError(
+            f"{table.source}: with {option(role, flag.name)}, females would have open intervals "
+            f"before their last. Give {option(other, flag.name)}. If they truly do, give "
+            f"--code {by_role}=closed --code {1 - by_role}=open."
+        )
+    closing = by_role if by_cells is None else by_cells
+    reason = "as you said" if by_cells is None else "for only a female's last can be open"
+    table.assumptions.append(
+        f"In {flag.name}, {('0 or no', '1 or yes')[closing]} marks a closed interval, {reason}."
+    )
+    return closing
+
+
+def _read_lengths(
+    table: Table, unit: str | None, first_month: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each row's start and duration in years, and the durations' resolution."""
+    start, dated = np.full(len(table), np.nan), [r for r in ("start", "end") if r in table.roles]
+    if "start" in table.roles:
+        start, resolution = read_times(table, "start", first_month, dated)
+        table.check_span("start", start, MAX_SPAN)
+    if unit is None:
+        end = read_times(table, "end", first_month, dated)
+        table.refuse(end.time < start, "end", "is before the interval's start. Correct it")
+        return start, end.time - start, float(min(resolution.min(), end.resolution.min()))
+    duration = table.amounts("duration") * UNITS[unit]
+    whole = content.numbers(table, table.roles["duration"], whole=True) == 1
+    return start, duration, UNITS[unit] if whole else 0.0
+
+
+def read_spans(table: Table, coding: SpanCoding, first_month: int) -> Histories:
+    ids, length = table.roles["female"], "duration" if coding.unit else "end"
+    if "" in ids.levels:
+        nameless = table.codes(ids) == ids.levels.index("")
+        table.refuse(nameless, ids, "names no female. Fill it in or remove the row")
+    flag = table.coded(flag_of(table.roles), ENDINGS)
+    closed = (flag == CLOSED) | (flag == coding.closing)
+    start, duration, resolution = _read_lengths(table, coding.unit, first_month)
+    table.refuse(duration > MAX_SPAN, length, f"makes over {MAX_SPAN} years. Check it and its unit")
+    table.refuse(
+        closed & (duration == 0),
+        length,
+        "makes an interval of nothing. Twins are one birth, so remove the row",
+    )
+    table.warn_groups(
+        np.bincount(table.group, ~closed) == 0,
+        lambda _: (
+            "No interval is open. If those that had not closed by the end were left out, the "
+            "estimate is too short."
+        ),
+    )
+
+    females, female = number_females(table.group, table.codes(ids), np.array(ids.levels, object))
+    order = np.lexsort([~closed, start, female])
+    parity = Runs.of(female[order]).place + 1.0
+    if "parity" in table.roles:
+        unneeded = np.zeros(len(table), bool)
+        parity = table.amounts("parity", missing=True, needed=unneeded)[order]
+    spans = Spans(
+        female=female[order],
+        start=start[order],
+        duration=duration[order],
+        closed=closed[order],
+        parity=parity,
+        row=order,
+        resolution=resolution,
+        unit=coding.unit,
+    )
+    _check_overlaps(table, spans)
+    histories = span_histories(table, females, spans, first_month)
+    if "litter" in table.roles:
+        histories.litters = Litters(_openings(histories), litter_sizes(table)[order])
+    return histories
+
+
+def _check_overlaps(table: Table, spans: Spans) -> None:
+    """A row that was entered twice would count twice."""
+    if "start" not in table.roles:
+        return
+    # A start that is only a year may lie anywhere in it, so only gross overlaps are told.
+    slack = 1 if np.all(spans.start % 1 == 0.5) else UNITS["months"] + DAY
+    end = (spans.start + spans.duration - max(slack, spans.resolution))[:-1]
+    overlaps = np.zeros(len(table), bool)
+    overlaps[spans.row[1:]] = (np.diff(spans.female) == 0) & (spans.start[1:] < end - DAY)
+    table.warn(
+        overlaps,
+        lambda rows: (
+            f"{len(rows):,} intervals begin before the female's previous one ends, and were kept: "
+            f"rows {listed(table.number(rows))}."
+        ),
+    )
+
+
+def _openings(histories: Histories) -> Cells:
+    """The cell in which each span starts."""
+    spans = histories.spans
+    assert spans is not None
+    first_year = histories.first_year[histories.females.group[spans.female]]
+    return Cells(np.floor(np.nan_to_num(spans.start)).astype(int) - first_year, spans.female)
+
+
+def span_histories(table: Table, females: Females, spans: Spans, first_month: int) -> Histories:
+    """Histories whose grids hold only the spans' starts. Undated spans all lie in the year 0."""
+    years = np.floor(np.nan_to_num(np.append(spans.start, spans.start + spans.duration)))
+    first_year, shape = frame_grid(table, females, np.tile(females.group[spans.female], 2), years)
+    blank = np.zeros(shape, bool)
+    histories = Histories(
+        table, "spans", females, first_year, blank, blank, first_month, spans=spans
+    )
+    starts = mark(shape, _openings(histories), np.ones(len(spans.female), bool))
+    return replace(histories, seen=starts, birth=starts)
