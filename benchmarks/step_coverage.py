@@ -74,4 +74,4 @@ if __name__ == "__main__":
             "examples/simulated_studbook.csv", index=False
         )
     else:
-        main(int(sys.argv[1]) if sys.argv[1:] else 200)
+        main(int(sys.argv[1]) if sys.argv[1:] else 300)

@@ -91,6 +91,25 @@ def test_a_pedigree_and_its_spans_give_one_fit(fit):
     assert f"{365.25 * spans.expected_interval.estimate:.0f} days" in spans.summary()
 
 
+def test_each_group_of_spans_is_fitted_as_if_it_were_alone(fit):
+    spans = BIRTHS[["mother", "days", "closed"]]
+    stretched = spans.assign(days=spans.days * 1.2)
+    table = pd.concat(
+        [spans.assign(site="a"), stretched.assign(site="b"), spans[:1].assign(site="c")]
+    )
+    first, second, third = fit_intervals(table, SPLINE, by="site", draws=400)
+    assert vars(first.expected_interval) == approx(vars(fit.expected_interval))
+    assert second.expected_interval.estimate == approx(
+        1.2 * fit.expected_interval.estimate, rel=0.01
+    )
+    assert third.status == natality.Status.INVALID_DATA
+
+
+def test_a_simulation_study_refuses_a_fit_in_months(fit):
+    with pytest.raises(InputError, match="whole years"):
+        natality.run_study(fit=fit)
+
+
 def test_a_constant_hazard_is_births_over_steps():
     spans = BIRTHS[["mother", "days", "closed"]]
     fitted = fit_intervals(spans, "birth ~ 1", horizon=40, draws=0)
@@ -133,9 +152,8 @@ def test_a_saved_fit_gives_young_and_maturity_to_the_projection(fit, tmp_path):
         natality.fit_vital_rates(catches, maturity_age=saved)
 
 
-@pytest.mark.parametrize("method", ["parametric", "females"])
-def test_refits_on_rows_give_the_limits_of_the_coefficients(fit, method):
-    refitted = fit_intervals(STUDBOOK, SPLINE, step="month", bootstrap=method, draws=30)
+def test_resampled_females_give_the_limits_of_the_coefficients(fit):
+    refitted = fit_intervals(STUDBOOK, SPLINE, step="month", bootstrap="females", draws=30)
     assert refitted.bootstrap.failed == 0
     assert refitted.expected_interval.se == approx(fit.expected_interval.se, rel=0.45)
 

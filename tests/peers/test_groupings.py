@@ -29,6 +29,16 @@ def test_crossed_and_nested_groupings_match_glmmtmb(peer):
     assert fit.predict(PODS.head(1)).individual.item() == approx(peer["first_row"], rel=1e-3)
 
 
+def test_simulated_refits_spread_as_glmmtmbs_standard_errors():
+    peer = FITS[1]
+    fit = fit_censored(PODS, peer["formula"], bootstrap="parametric", draws=24)
+    assert fit.bootstrap.failed == 0
+    errors = fit.draws[list(peer["standard_errors"])].std().to_dict()
+    assert errors == approx(peer["standard_errors"], rel=0.45)
+    sds = {name: fit.draws[f"SD of {name}"].mean() for name in peer["random_sd"]}
+    assert sds == approx(peer["random_sd"], abs=0.15)
+
+
 def test_a_result_with_other_groupings_is_saved_under_safe_names(tmp_path):
     fit = fit_censored(PODS, FITS[1]["formula"], draws=200)
     assert (

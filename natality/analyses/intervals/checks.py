@@ -19,7 +19,10 @@ _REMEDIES = {
     ),
 }
 _STEP_REMEDIES = {
-    "intervals": "Try a more flexible hazard, such as --formula 'birth ~ spline(yspb, 9)'."
+    "intervals": (
+        "If births come in one season, give --step year. Otherwise try a more flexible hazard, "
+        "such as --formula 'birth ~ spline(yspb, 9)'."
+    )
 }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Array
 from scipy.special import ndtr, ndtri, stdtrit
 
+from natality.analyses.intervals.candidates import RANDOM
 from natality.analyses.intervals.clock import Clock
 from natality.analyses.intervals.estimator import Draws, HazardFits
 from natality.analyses.intervals.hazard import averages_of_draws, pooled_sds
@@ -19,6 +20,7 @@ from natality.analyses.result import TAILS, Estimate, band
 from natality.engine import shapes
 from natality.engine.batch import Batcher, replicate_key
 from natality.engine.status import Status
+from natality.errors import listed
 from natality.fitting.intervals import IntervalCurves
 
 # An average is a double quadrature, so it takes only about this many of the draws.
@@ -112,6 +114,12 @@ def add_limits(
     drawn = drawn.failing(~(interval > 0), Status.NOT_IDENTIFIED)
     result.bootstrap = drawn.counts
     result.warnings += drawn.warnings
+    shared = [name for name, sd in result.random_sd.items() if sd > 0 and name not in RANDOM]
+    if drawn.method == "females" and shared:
+        result.warnings.append(
+            f"--bootstrap females does not resample {listed(shared)}, so its limits hold only for "
+            "the levels in this table. --bootstrap parametric allows for their variation."
+        )
     if not drawn.gives_limits:
         return drawn
 

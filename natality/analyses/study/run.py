@@ -165,6 +165,11 @@ def _true_breeding(
 ) -> Breeding:
     """What the user gave, or else the fit's, or else the paper's."""
     logits, sds = quadratic_logits(), {"female": 0.0, "year": 0.0}
+    if fit and (fit.waiting or fit.random_sd.keys() != sds.keys()):
+        raise InputError(
+            "A study is simulated in whole years, with effects for female and year. --fit cannot "
+            "be a fit to spans, in shorter steps, or with other groupings."
+        )
     if fit:
         logits, sds = continued_logits(fit, _MAX_YEARS), fit.random_sd
     if survival is None:

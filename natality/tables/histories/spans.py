@@ -149,7 +149,15 @@ def read_spans(table: Table, coding: SpanCoding, first_month: int) -> Histories:
     parity = Runs.of(female[order]).place + 1.0
     if "parity" in table.roles:
         unneeded = np.zeros(len(table), bool)
-        parity = table.amounts("parity", missing=True, needed=unneeded)[order]
+        given = table.amounts("parity", missing=True, needed=unneeded)
+        table.warn(
+            given == 0,
+            lambda rows: (
+                f"{len(rows):,} intervals have a parity of 0, so they may not begin with a birth. "
+                f"To leave them out, give --where '{table.roles['parity'].name} > 0'."
+            ),
+        )
+        parity = given[order]
     spans = Spans(
         female=female[order],
         start=start[order],
