@@ -1,6 +1,6 @@
 """The peak of births against a daily truth: its bias by gestation, and the coverage of its limits.
 
-Give `bias`, `coverage` or `births` to run only that part.
+To run one part, give its name: `python -m benchmarks.season_peaks bias`, `coverage` or `births`.
 """
 
 import sys

@@ -56,7 +56,9 @@ def _moved_by_lead(curve: Curve, point: Point, times: ArrayLike) -> Point:
     fine = fine_search(curve)
     if fine is None:
         return point
-    return point + (np.arange(len(point)) == 1) * times * fine.lead(*point)
+    # The others pass through untouched, so that the compiler shares their work with the curve's.
+    level, place, *shape = point
+    return jnp.stack([level, place + times * fine.lead(level, place, *shape), *shape])
 
 
 def _hop(curve: Curve, problem: Problem, free: _Leg, gaps: Int[Array, ""]) -> _Leg:
