@@ -106,12 +106,14 @@ def schedules(loss, seed):
 if __name__ == "__main__":
     names = sys.argv[1:] or ["brass", "gamma", "hadwiger"]
     for name, loss in itertools.product(names, ("squares", "poisson")):
-        sample, options = schedules(loss, seed=1), {"curve": CURVES[name], "loss": loss}
+        sample, options = schedules(loss, seed=2), {"curve": CURVES[name], "loss": loss}
         best = Batcher().map(grid_best, sample, **options)
         deviance, status = Batcher().map(searched, sample, lanes=LANES, **options)
+        finite = (best > 0) & (best < np.inf)
+        excess = np.max(deviance[finite] / best[finite]) - 1
         print(
             f"{name}, {loss}: at the best in {np.mean(deviance <= AS_GOOD * best):.2%} of "
-            f"{SCHEDULES:,}, at worst {np.max(deviance / best) - 1:.1%} above it; "
+            f"{SCHEDULES:,}, at worst {excess:.1%} above it; "
             f"{np.sum(~usable(status))} did not converge",
             flush=True,
         )

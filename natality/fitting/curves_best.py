@@ -28,9 +28,9 @@ from natality.models.curves_catalogue import fine_search
 _CLEARLY_LOWER = 1e-6
 # Up to this many classes, as in five-year groups, a curve's own starts are enough.
 _FEW_CLASSES = 8
-# How many gaps between ages the corner is moved by, in turn, from the best place so far.
+# How many gaps between ages the onset is moved by, in turn, from the best place so far.
 _HOPS = np.array([0, 1, -1, 2, -2, 3, -3, 5, 1, -1, 0])
-# In years. It keeps a corner on its own side of an age, where a steep Gamma jumps.
+# In years. It keeps an onset on its own side of an age, where a steep Gamma jumps.
 _INSIDE = 1e-9
 # Rates that never fall draw a Hadwiger along a bent valley, for up to this many searches more.
 _MOST_RESUMED = 8
@@ -62,10 +62,10 @@ def _moved_by_lead(curve: Curve, point: Point, times: ArrayLike) -> Point:
 
 
 def _hop(curve: Curve, problem: Problem, free: _Leg, gaps: Int[Array, ""]) -> _Leg:
-    """With the corner confined to a nearby gap between ages.
+    """With the onset confined to a nearby gap between ages.
 
-    The loss has a kink wherever the corner passes an age, at which a search stalls or turns back.
-    Within one gap it is smooth, and a minimum on a kink is just one on a bound.
+    The loss has a kink, or nearly, wherever the onset passes an age, at which a search stalls or
+    turns back. Within one gap it is smooth, and a minimum on a kink is just one on a bound.
     """
     ages = jnp.sort(jnp.where(problem.weight > 0, problem.ages.mean(axis=1), jnp.inf))
     edges = jnp.append(ages[0] - 100 * problem.sketch.width, ages)
@@ -86,14 +86,14 @@ def _merit(search: LeastSquares) -> Float[Array, ""]:
 
 
 def _explore(curve: Curve, problem: Problem, loss: str) -> LeastSquares:
-    """From each start; then with the best one's corner moved; then on from there, if need be.
+    """From each start; then with the best one's onset moved; then on from there, if need be.
 
     One loop runs them all, so that the search is compiled once.
     """
     starts, fine = starting_points(curve, problem, loss), fine_search(curve)
-    is_fine, has_corner = problem.class_count > _FEW_CLASSES, bool(fine and fine.has_corner)
+    is_fine = (problem.class_count > _FEW_CLASSES) & (fine is not None)
     tried = jnp.where(is_fine, len(starts), len(curve.starts(problem.sketch)))
-    hopped = tried + is_fine * has_corner * len(_HOPS)
+    hopped = tried + is_fine * len(_HOPS)
     lower, upper = (
         jnp.broadcast_to(jnp.asarray(bound, float), starts[0].shape)
         for bound in (curve.lower, curve.upper)
@@ -116,7 +116,7 @@ def _explore(curve: Curve, problem: Problem, loss: str) -> LeastSquares:
         # A valley that bends in the mean is nearly straight in the onset, so both are tried.
         by_onset = (legs > hopped) & ((legs - hopped) % 2 == 1)
         leg = _Leg(_moved_by_lead(curve, start, -1 * by_onset), by_onset, lower, upper)
-        if has_corner:
+        if fine:
             hop = _hop(curve, problem, leg, jnp.asarray(_HOPS).at[legs - tried].get(mode="clip"))
             leg = select((legs >= tried) & (legs < hopped), hop, leg)
         found = search(leg)
@@ -125,7 +125,7 @@ def _explore(curve: Curve, problem: Problem, loss: str) -> LeastSquares:
         )
 
     def unfinished(progress: _Progress) -> Bool[Array, ""]:
-        # A corner that was confined is set free once more.
+        # An onset that was confined is set free once more.
         is_planned = progress.legs < hopped + (hopped > tried)
         is_short = progress.best.status == Status.NOT_CONVERGED
         return is_planned | (is_short & (progress.legs < hopped + _MOST_RESUMED))

@@ -219,8 +219,6 @@ class FineSearch(NamedTuple):
     """Those that did most good in `benchmarks/curve_search.py`, on other draws than it reports."""
     lead: Callable[..., Number]
     """How far the second coordinate of a point is past the age at which its curve starts."""
-    has_corner: bool
-    """Whether it can start abruptly."""
 
 
 def _lead(multiple: float, log_total: Number, mean: Number, log_sd: Number, skew: Number) -> Number:
@@ -230,9 +228,9 @@ def _lead(multiple: float, log_total: Number, mean: Number, log_sd: Number, skew
 def fine_search(curve: Curve) -> FineSearch | None:
     """A curve is known by its coordinates, which a copy on another machine shares."""
     searches = {
-        GAMMA.from_search: FineSearch(_more_skewed_starts, partial(_lead, 2), has_corner=True),
-        HADWIGER.from_search: FineSearch(_more_skewed_starts, partial(_lead, 3), has_corner=False),
-        BRASS.from_search: FineSearch(_more_brass_starts, lambda *_: 0.0, has_corner=True),
+        GAMMA.from_search: FineSearch(_more_skewed_starts, partial(_lead, 2)),
+        HADWIGER.from_search: FineSearch(_more_skewed_starts, partial(_lead, 3)),
+        BRASS.from_search: FineSearch(_more_brass_starts, lambda *_: 0.0),
     }
     return next((found for key, found in searches.items() if key is curve.from_search), None)
 
