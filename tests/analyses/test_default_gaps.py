@@ -57,6 +57,8 @@ def test_the_default_finds_the_truth_that_the_papers_rule_misses(fit):
 def test_the_released_keys_are_the_papers_rules(study, fit):
     ours, papers = (json.loads(each.to_json()) for each in (fit, fit_censored(study)))
     assert papers["corrected"] is None
+    asked = [each["provenance"]["options"].pop("gaps") for each in (ours, papers)]
+    assert asked == ["auto", "censor"]
     changed = {key for key in ours if ours[key] != papers[key]}
     assert changed == {"corrected", "fit_checks", "warnings", "assumptions"}
 

@@ -102,8 +102,8 @@ def connections(cycle: LifeCycle) -> Connections:
     leads = cycle.matrix > 0
     count, block = connected_components(leads, connection="strong")
     blocks = [block == number for number in range(count)]
-    growth = np.array([spectral_radius(cycle.matrix[np.ix_(own, own)]) for own in blocks])
-    breeds = np.array([cycle.births[np.ix_(own, own)].any() for own in blocks])
+    growth = np.array([spectral_radius(cycle.matrix[np.ix_(block, block)]) for block in blocks])
+    breeds = np.array([cycle.births[np.ix_(block, block)].any() for block in blocks])
     dominant, best = blocks[growth.argmax()], np.argmax(growth * breeds)
     # With no births there is no breeding loop, and the rest are placed against the dominant one.
     reached = centre = blocks[best] if breeds.any() else dominant

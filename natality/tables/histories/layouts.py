@@ -11,12 +11,14 @@ from natality.errors import InputError, check_choice, listed
 from natality.tables import cells
 from natality.tables.codings import IS_FEMALE
 from natality.tables.histories.births import read_births
+from natality.tables.histories.calf_roles import WITH_CALVES
 from natality.tables.histories.first_births import check_first_births
 from natality.tables.histories.long import check_not_spans, read_long
 from natality.tables.histories.occasions import STATES, check_headers, find_occasions
 from natality.tables.histories.pedigree import check_pedigree
 from natality.tables.histories.pedigree_roles import PEDIGREE, SEXED_PEDIGREE
 from natality.tables.histories.records import Histories
+from natality.tables.histories.sheet_roles import sheet_layouts
 from natality.tables.histories.sheets import read_sheet
 from natality.tables.histories.sighting_roles import (
     BIRTHS,
@@ -24,9 +26,7 @@ from natality.tables.histories.sighting_roles import (
     LONG,
     LONG_LITTERS,
     ROWS,
-    WITH_CALVES,
     names_births,
-    sheet_layouts,
 )
 from natality.tables.histories.span_roles import NAMED_SPANS, PROVEN_SPANS
 from natality.tables.histories.spans import read_spans, settle_coding
