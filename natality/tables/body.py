@@ -17,6 +17,7 @@ _FIGURE = re.compile(r"[-+<>]?[.,]?\d[^a-zA-Z]*([eE][-+]?\d+)?")
 """A number, a date or a range."""
 _WORD = re.compile(r"[^\W\d]{3,}")
 _YEAR_FIRST = re.compile(r"(1[5-9]|20)\d\d([-/]\d+)*")
+_MOST_UNLABELLED_TOTALS = 3
 _LONGEST_FOOTER = 60
 _ROWS_PROFILED = 300
 _MOST_SUBTOTALS = 2000
@@ -212,6 +213,13 @@ class _Body:
             for text, profile in zip(_texts(self.columns, row), self.profiles, strict=True)
         )
 
+    def _lacks_a_value(self, row: int, cells: list[_Cell]) -> bool:
+        """One of several records with a blank in the first column, where a total has its label."""
+        column = self.columns[self.label]
+        is_usual = column.counts[column.codes[row]] > _MOST_UNLABELLED_TOTALS
+        is_record = _Cell.FITTING_FIGURE in cells and _Cell.WORD not in cells
+        return bool(cells[self.label] == _Cell.BLANK and is_usual and is_record)
+
     def _opens_margin(self, place: int, cells: list[_Cell], margin_below: bool) -> bool:
         row, above = self.rows[place], self.rows[:place]
         if _texts(self.columns, row)[self.label] in {c.name for c in self.columns if c.name}:
@@ -220,7 +228,7 @@ class _Body:
         label, others = cells[self.label], cells[: self.label] + cells[self.label + 1 :]
         strange = others.count(_Cell.WORD) + others.count(_Cell.ODD_FIGURE)
         fitting = others.count(_Cell.FITTING_FIGURE)
-        if strange and self._is_dated_record(row, cells):
+        if strange and (self._is_dated_record(row, cells) or self._lacks_a_value(row, cells)):
             strange, fitting = 0, fitting + strange
         if label in (_Cell.LIKE, _Cell.FITTING_FIGURE):
             return strange >= 3 and strange > fitting

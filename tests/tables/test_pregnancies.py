@@ -1,5 +1,6 @@
 """How tables of sampled females are understood. Nothing here is fitted."""
 
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from helpers import says
 
 from natality import InputError, fit_season, read_table
 from natality.tables.dates import MONTHS
+from natality.tables.table import Table
 
 CASES = Path(__file__).parent / "cases" / "season"
 SIZE = 240
@@ -302,3 +304,12 @@ def test_the_reference_must_have_taken_females():
 )
 def test_disguises(table, options):
     check_disguises(understood, table, seeds=12, **options)
+
+
+@pytest.mark.parametrize("order", list(permutations(["age", "month", "pregnant", "count"])))
+@pytest.mark.parametrize(("yes", "no"), [("yes", "no"), (1, 0)])
+def test_the_last_rows_of_a_tally_are_no_footer_for_lacking_a_foetal_age(order, yes, no):
+    rows = [(age, month, yes, 1 + age % 3) for age in range(10, 150, 20) for month in range(1, 13)]
+    rows += [("", month, no, 40 + month) for month in range(1, 13)]
+    tally = pd.DataFrame(rows, columns=["age", "month", "pregnant", "count"])
+    assert len(Table(tally[list(order)])) == len(tally)
