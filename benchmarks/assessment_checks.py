@@ -1,4 +1,4 @@
-"""The age-structured model in an assessment: a known truth by NUTS, and Stock A's humpbacks."""
+"""Slow checks of assessments: an age-structured truth, and Stock A's humpbacks."""
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,16 @@ for name, truth in (("max_pregnancy", 0.4), ("carrying_capacity", 10_000)):
     assert result.posterior[name].lower < truth < result.posterior[name].upper
 
 if stock_a := data_file("catches/stock_a.toml"):
+    # The published posterior, by NUTS. The tests hold resampling to it.
+    result = natality.assess(stock_a, progress=False)
+    capacity, posterior = result.posterior["carrying_capacity"], result.posterior
+    print(f"Stock A by NUTS: K {capacity}")
+    np.testing.assert_allclose(capacity.estimate, 23_152, rtol=0.01)
+    np.testing.assert_allclose([capacity.lower, capacity.upper], [22_246, 25_501], rtol=0.03)
+    np.testing.assert_allclose(posterior["max_growth_rate"].estimate, 0.096, atol=0.003)
+    np.testing.assert_allclose(posterior["minimum_abundance"].estimate, 358, rtol=0.1)
+    np.testing.assert_allclose(result.depletion[result.years == 2019], 0.951, atol=0.01)
+
     changes = {"model": "age", "variant": "3a", "parameters": PRIORS}
     result = natality.assess(natality.read_scenario(stock_a) | changes, "sir", proposals=2000)
     (in_2008,) = result.abundance[result.years == 2008]

@@ -13,9 +13,8 @@ CATCHES = pd.read_csv(EXAMPLES / "invented_catches.csv", comment="#")
 AGE_PRIORS = {"max_pregnancy": {"uniform": [0.15, 0.7]}, "target": {"uniform": [500, 40_000]}}
 
 
-@pytest.mark.parametrize("method", ["nuts", "sir"])
-def test_stock_a_gives_the_published_posterior(data_folder, run, method):
-    options = ["--method", method, "--proposals", 20_000, "--json"]
+def test_stock_a_gives_the_published_posterior(data_folder, run):
+    options = ["--method", "sir", "--proposals", 20_000, "--json"]
     result = run("assess", data_folder / "catches/stock_a.toml", *options).json
     capacity, posterior = result["posterior"]["carrying_capacity"], result["posterior"]
     assert capacity["estimate"] == pytest.approx(23_152, rel=0.01)
@@ -58,8 +57,12 @@ def test_resampling_recovers_an_age_structured_truth():
         assert result.posterior[name].lower < value < result.posterior[name].upper
 
 
-def test_chains_mix_and_go_to_arviz():
-    result = assess(SCENARIO, draws=2400)
+def test_chains_mix_agree_with_resampling_and_go_to_arviz():
+    result, resampled = assess(SCENARIO, draws=2400), assess(SCENARIO, "sir", proposals=5000)
+    for name in ("carrying_capacity", "max_growth_rate"):
+        ours, other = result.posterior[name], resampled.posterior[name]
+        assert ours.estimate == pytest.approx(other.estimate, abs=other.se / 4)
+        assert ours.se == pytest.approx(other.se, rel=0.2)
     assert result.diagnostics.r_hat < 1.01
     converted = result.to_arviz().posterior["target"]
     assert converted.shape == (4, 600)
