@@ -14,7 +14,8 @@ lint: .venv/lint-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: .venv/benchmark-tools
+benchmark: .venv/benchmark-tools .venv/test-tools
+	$(BIN)/python -m pytest -n 2 -m long
 	$(BIN)/python -m benchmarks
 
 .venv/installed: pyproject.toml

@@ -17,8 +17,7 @@ matplotlib.use("Agg")
 # emitters halve the wait again.
 _QUICK_COMPILER = "--xla_backend_optimization_level=0"
 if jax.__version__.startswith("0.10."):
-    _QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false --xla_cpu_opt_preset=FAST_COMPILE"
-    _QUICK_COMPILER += " --xla_cpu_parallel_codegen_split_count=1"
+    _QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILER)
 # Compiled code need not say which lines it came from.
 jax.config.update("jax_traceback_in_locations_limit", 0)

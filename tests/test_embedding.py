@@ -156,11 +156,13 @@ def example():
     jax.config.update("jax_enable_x64", False)
 
 
+@pytest.mark.long
 def test_the_integrated_model_recovers_the_pregnancy_rate(example):
     pregnancy = example("integrated_model.py")["pregnancy"]
     assert abs(pregnancy.mean() - 0.22) < 3 * pregnancy.std() < 0.03
 
 
+@pytest.mark.long
 def test_the_network_learns_the_density_dependence(example):
     assert example("neural_density.py")["learnt"] == pytest.approx(0.7**3, abs=0.02)
 

@@ -57,6 +57,7 @@ def test_resampling_recovers_an_age_structured_truth():
         assert result.posterior[name].lower < value < result.posterior[name].upper
 
 
+@pytest.mark.long
 def test_chains_mix_agree_with_resampling_and_go_to_arviz():
     result, resampled = assess(SCENARIO, draws=2400), assess(SCENARIO, "sir", proposals=5000)
     for name in ("carrying_capacity", "max_growth_rate"):

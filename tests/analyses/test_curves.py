@@ -68,6 +68,7 @@ def test_the_corrected_f_tests():
     assert f_test(0.00186213, 0.00433433, 8)[1] == 1
 
 
+@pytest.mark.long
 def test_every_un_schedule_is_fitted_as_well_as_scipy_fits_it(data_folder, run):
     groups = run(
         "curves",

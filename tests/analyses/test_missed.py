@@ -58,6 +58,7 @@ def test_it_recovers_the_truth_and_the_missed_births():
 
 
 @pytest.mark.parametrize("method", ["parametric", "females"])
+@pytest.mark.long
 def test_refits_spread_like_the_standard_errors(sightings, method):
     fit = fit_intervals(sightings, GLM, gaps="model", bootstrap=method, draws=150)
     assert fit.bootstrap.failed == 0

@@ -4,6 +4,7 @@ from helpers import FULL
 import natality
 
 
+@pytest.mark.long
 def test_the_interval_posterior_agrees_with_the_likelihood_and_never_sticks_at_zero(sightings):
     fit, posterior = (
         natality.fit_intervals(sightings, FULL, gaps="censor", posterior=sampled)

@@ -74,6 +74,7 @@ def test_elasticities_predict_a_small_change(catches, fit):
     assert of_capacity["target"] + of_capacity["catches"] == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_a_cv_gives_the_limits_of_recalibrating_its_quantiles(catches):
     result = calibrate(catches, cv=0.2, draws=4000, until=2030, **TARGET)
     ends = 9000 * np.exp(np.array([-1.96, 1.96]) * np.sqrt(np.log(1.04)))

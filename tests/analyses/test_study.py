@@ -12,6 +12,7 @@ from natality.fitting.study import Conditions, Population, Replicate, survey
 from natality.models import Breeding
 
 
+@pytest.mark.long
 def test_a_study_shows_the_bias_of_the_gap_rules_and_not_of_the_model(run, tmp_path):
     document = run(
         "study",
