@@ -37,6 +37,9 @@ CONTINUOUS = {
     "calibrate_capacity": lambda x: models.calibrate_capacity(whales(x), CATCHES, 4000.0, 29)[:2],
     "conception_from_rates": lambda x: models.conception_from_rates(jnp.full(12, x), 5),
     "equilibrium": lambda x: models.equilibrium(whales(x)),
+    "advance_population": lambda x: models.advance_population(
+        models.Logistic(x / 5), 9000.0, 4000.0, 90 * x, x / 9
+    ),
     "euler_lotka": lambda x: models.euler_lotka(x * STEPS),
     "expected_interval": lambda x: models.expected_interval(x * STEPS),
     "fit_grouped": lambda x: (

@@ -23,6 +23,9 @@ class ProjectionOptions:
     carrying_capacity: Annotated[float | None, option("K, for project.")] = None
     target: Annotated[float | None, option("An abundance of age 1+ to calibrate K to.")] = None
     target_year: Annotated[int | None, option("The target's year.")] = None
+    model: Annotated[str | None, option("age (the default), or logistic, which has no ages.")] = (
+        None
+    )
     variant: Annotated[
         list[str] | None, option("A variant of the paper, such as 3a, or all. Repeatable.")
     ] = None
@@ -59,6 +62,7 @@ class ProjectionOptions:
 class _Settings(NamedTuple):
     """What --params and --set say."""
 
+    model: str
     variant: str | None
     parameters: dict[str, Any]
 
@@ -70,7 +74,7 @@ def project(
     output: Output,
     batching: Batching,
 ) -> None:
-    """Project an age-structured population from a carrying capacity through its catches."""
+    """Project a population from a carrying capacity through its catches."""
     settings = _read_settings(options)
     # A variant brings the paper's target with it.
     has_variant = options.variant or settings.variant
@@ -102,9 +106,10 @@ def _read_settings(options: ProjectionOptions) -> _Settings:
     if isinstance(parameters.get("parameters"), dict):
         parameters |= parameters.pop("parameters")
     variant = parameters.pop("variant", None)
+    model = parameters.pop("model", "age")
     parameters |= pairs("--set", options.settings)
     # TOML reads `variant = 1` as a number.
-    return _Settings(variant and str(variant), parameters)
+    return _Settings(options.model or model, variant and str(variant), parameters)
 
 
 def _has_capacity(options: ProjectionOptions, settings: _Settings) -> bool:
@@ -126,6 +131,7 @@ def _run(
             options.carrying_capacity,
             target=options.target,
             target_year=options.target_year,
+            model=settings.model,
             variant=options.variant or settings.variant,
             parameters=settings.parameters,
             periods=options.period,

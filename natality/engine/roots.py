@@ -17,7 +17,7 @@ from natality.engine.linalg import Scalar, check_shape
 Rising = Callable[[Scalar], Scalar]
 
 # Newton may use the first half. Bisection then has enough left to close any bracket that it found.
-_MAX_STEPS = 100
+_MAX_STEPS = 120
 # A short step also comes of a steep slope far from the root, so the value must be small too.
 _SMALL_VALUE = 1e-5
 
@@ -86,9 +86,11 @@ def _search(function: Rising, first: _Bracket) -> Scalar:
         # Newton's error squares, so its last step may be far longer than the precision.
         step = jnp.abs(newton - point)
         last_step = (step < precision**0.6) & (jnp.abs(value) < _SMALL_VALUE)
-        settled = (slope > 0) & (last_step | (step < precision / 1000))
+        resolution = jnp.finfo(point.dtype).eps * jnp.maximum(jnp.abs(point), 1)
+        settled = (slope > 0) & (last_step | (step < resolution))
         trusted = (newton > low) & (newton < high) & (last.steps < _MAX_STEPS // 2)
-        done = settled | (high - low < precision) | (last.steps == _MAX_STEPS)
+        # A very steep function uses every digit, so the bracket closes as far as floats allow.
+        done = settled | (high - low <= resolution) | (last.steps == _MAX_STEPS)
         following = jnp.where(trusted | settled, newton, bisection)
         return _Bracket(following, low, high, last.steps + 1, done)
 

@@ -18,8 +18,9 @@ from natality.engine.status import Status
 from natality.errors import InputError, check_choice
 from natality.fitting.priors import Prior
 from natality.fitting.projection import Scenario, failing, follow_scenario, steady_growth_rate
+from natality.models.calibration import HIT
 from natality.models.demography import Demography, Number, Scalar, Values, Year
-from natality.models.projection import HIT, is_among
+from natality.models.projection import is_among
 from natality.models.surveys import abundance_log_likelihood, index_log_likelihood
 from natality.models.trajectory import Series
 

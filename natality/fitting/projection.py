@@ -9,17 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from natality.engine.status import Status
+from natality.engine.status import Status, first_status
 from natality.errors import InputError
+from natality.models.calibration import Course, calibrate_course
 from natality.models.demography import Demography, Number, Scalar, Values, Year, max_growth_rate
+from natality.models.logistic import Logistic
 from natality.models.projection import (
-    Model,
-    calibrate_capacity,
     is_consistent,
     period_growth_rate,
     project_population,
+    yearly_conditions,
 )
-from natality.models.trajectory import Logistic, Series, Trajectory
+from natality.models.trajectory import Conditions, Model, Series
 
 Periods = Int[Values, "periods 2"]
 _LEAST_MORTALITY = 1e-12  # Keeps a survival of exactly one from dividing by zero.
@@ -37,9 +38,13 @@ class Scenario(eqx.Module):
     """Animals of age 1 and over in `target_year`, to which carrying capacity is calibrated."""
     target_year: Year | None = None
     future_catches: Float[Values, " years"] | None = None
-    """Taken besides `catches`. They play no part in calibration, and may exhaust the population."""
+    """Taken besides `catches`. From `target_year` on, they may exhaust the population."""
     future_rates: Float[Values, " years"] | None = None
     """Likewise, each year's share of the catchable animals."""
+    deviations: Float[Values, " years"] | None = None
+    """Each year's process error: the next year's animals are multiplied by exp(deviation)."""
+    initial_abundance: Number | None = None
+    """With `carrying_capacity`, the animals of the first year. By default, that capacity."""
 
     @property
     def anchor(self) -> Number:
@@ -57,14 +62,6 @@ class Scenario(eqx.Module):
         return replace(self, target=anchor)
 
 
-class Course(NamedTuple):
-    """A scenario's path, before anyone has judged whether it bears the catches."""
-
-    carrying_capacity: Scalar
-    path: Trajectory
-    status: Int[Array, ""]
-
-
 def failing(status: Int[Array, ""], marked: Bool[Array, ""], cause: Status) -> Int[Array, ""]:
     """The status, which becomes `cause` if it is `marked` and has not already failed."""
     return jnp.where((status == Status.CONVERGED) & marked, jnp.int32(cause), status)
@@ -78,25 +75,43 @@ def _future(name: str, values: Float[Values, " years"] | None, catches: Series) 
     return jnp.asarray(values, float)
 
 
-def follow_scenario(scenario: Scenario) -> Course:
-    """Calibrate carrying capacity if it is not given, then project through all the years."""
-    model, first_year = scenario.model, scenario.first_year
-    catches, anchor = jnp.asarray(scenario.catches, float), jnp.asarray(scenario.anchor, float)
-    future_catches = _future("future_catches", scenario.future_catches, catches)
-    future_rates = _future("future_rates", scenario.future_rates, catches)
-    if scenario.target is None:
-        capacity = anchor
-        status = failing(jnp.int32(Status.CONVERGED), ~is_consistent(model), Status.INVALID_DATA)
-    elif scenario.target_year is None:
-        raise InputError("A scenario's target needs its target_year.")
-    else:
-        fit = calibrate_capacity(model, catches, anchor, scenario.target_year, first_year)
-        capacity, status = fit.carrying_capacity, fit.status
-    path = project_population(model, capacity, catches + future_catches, first_year, future_rates)
-    # A projection refuses its arguments by being NaN from the start.
-    return Course(
-        capacity, path, failing(status, jnp.isnan(path.abundance[0]), Status.INVALID_DATA)
+def scenario_conditions(scenario: Scenario) -> Conditions:
+    """Each year's catch, known or future, with its harvest rate and its process error."""
+    catches = jnp.asarray(scenario.catches, float)
+    return yearly_conditions(
+        scenario.model,
+        catches + _future("future_catches", scenario.future_catches, catches),
+        scenario.first_year,
+        _future("future_rates", scenario.future_rates, catches),
+        scenario.deviations,
     )
+
+
+def follow_scenario(scenario: Scenario) -> Course:
+    """Calibrate carrying capacity if it is not given, and project through all the years."""
+    model, first_year = scenario.model, scenario.first_year
+    conditions, anchor = scenario_conditions(scenario), jnp.asarray(scenario.anchor, float)
+    if scenario.target is None:
+        path = project_population(
+            model,
+            anchor,
+            conditions.catch,
+            first_year,
+            conditions.harvest_rate,
+            deviations=scenario.deviations,
+            initial_abundance=scenario.initial_abundance,
+        )
+        # A projection refuses its arguments by being NaN from the start.
+        invalid = ~is_consistent(model) | jnp.isnan(path.abundance[0])
+        return Course(anchor, path, first_status((invalid, Status.INVALID_DATA)))
+    if scenario.target_year is None:
+        raise InputError("A scenario's target needs its target_year.")
+    if scenario.initial_abundance is not None:
+        raise InputError("initial_abundance needs carrying_capacity, and not a target.")
+    place = scenario.target_year - first_year
+    before_target = jnp.arange(len(conditions.catch)) < place
+    borne = (jnp.asarray(scenario.catches) > 0) | (before_target & (conditions.catch > 0))
+    return calibrate_course(model, conditions, borne, anchor, place)
 
 
 def steady_growth_rate(model: Model) -> Scalar:
@@ -150,7 +165,7 @@ def solve_scenario(scenario: Scenario, periods: Periods | None = None) -> Scenar
 
 
 class ScenarioUncertainty(eqx.Module):
-    """How well the inputs of an age-structured scenario are known. By default, exactly."""
+    """How well the inputs of a scenario are known. By default, exactly."""
 
     cv: Number = 0.0
     """Of the target, or of a given capacity. Draws are lognormal, with that as their median."""
@@ -209,23 +224,25 @@ def refit_scenario(
 
     Args:
         key: The replicate's random key, such as `replicate_key(seed, index)`.
-        scenario: At the estimates. Its model must be a `Demography`.
+        scenario: At the estimates. A `Logistic` has no survival or fecundity to draw.
         uncertainty: Of those estimates.
         periods: As in `solve_scenario`.
     """
     model = scenario.model
-    if not isinstance(model, Demography):
-        raise InputError("refit_scenario draws vital rates, so its model must be a Demography.")
+    if isinstance(model, Logistic) and uncertainty.fecundity is not None:
+        raise InputError("To draw fecundity, the scenario's model must be a Demography.")
     noise_key, choice_key = jax.random.split(key)
     anchor_noise, survival_noise = jax.random.normal(noise_key, (2,))
-    model = _with_drawn_survival(model, uncertainty.survival_se, survival_noise)
-    if uncertainty.fecundity is not None:
-        model = _with_drawn_fecundity(model, jnp.asarray(uncertainty.fecundity), choice_key)
+    if isinstance(model, Demography):
+        model = _with_drawn_survival(model, uncertainty.survival_se, survival_noise)
+        if uncertainty.fecundity is not None:
+            model = _with_drawn_fecundity(model, jnp.asarray(uncertainty.fecundity), choice_key)
     anchor = scenario.anchor * jnp.exp(_log_sd(uncertainty.cv) * anchor_noise)
     fit = solve_scenario(replace(scenario, model=model).anchored_at(anchor), periods)
 
     valid = (uncertainty.cv >= 0) & (uncertainty.survival_se >= 0)
-    if model.survival_by_age is not None:  # It overrides the mortality that was drawn.
+    # A schedule of survival overrides the mortality that was drawn.
+    if isinstance(model, Logistic) or model.survival_by_age is not None:
         valid &= uncertainty.survival_se == 0
     return ScenarioRefit(
         carrying_capacity=fit.carrying_capacity,

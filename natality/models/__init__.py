@@ -1,5 +1,6 @@
 """Biology as pure JAX functions and Equinox modules."""
 
+from natality.models.calibration import Calibration, calibrate_capacity
 from natality.models.curves import (
     Curve,
     Sketch,
@@ -12,11 +13,9 @@ from natality.models.curves import (
 from natality.models.demography import (
     Demography,
     Equilibrium,
-    SustainableYield,
     equilibrium,
     euler_lotka,
     max_growth_rate,
-    max_sustainable_yield,
 )
 from natality.models.histories import Rows, interval_rows
 from natality.models.humpback import humpback_variant
@@ -27,12 +26,11 @@ from natality.models.intervals import (
     interval_probability,
     summarize_interval,
 )
+from natality.models.logistic import Logistic
 from natality.models.matrix import leslie_matrix
 from natality.models.missed import missed_births_log_likelihood
 from natality.models.projection import (
-    Calibration,
-    Logistic,
-    calibrate_capacity,
+    advance_population,
     period_growth_rate,
     project_population,
 )
@@ -46,6 +44,7 @@ from natality.models.season import (
 from natality.models.simulation import Breeding, Sampling, Sightings, simulate_study
 from natality.models.surveys import abundance_log_likelihood, index_log_likelihood
 from natality.models.trajectory import Trajectory
+from natality.models.yields import SustainableYield, max_sustainable_yield
 
 __all__ = [
     "Breeding",
@@ -63,6 +62,7 @@ __all__ = [
     "SustainableYield",
     "Trajectory",
     "abundance_log_likelihood",
+    "advance_population",
     "average_interval_probability",
     "brass_curve",
     "calibrate_capacity",

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from natality.engine.roots import find_root
@@ -24,15 +23,14 @@ ROUNDING = 1e-9
 """How far past the end of its range a computed value, such as a prior's quantile, may stray."""
 _TINY = 1e-30  # Stands in for zero under a logarithm, even in single precision.
 _INSTANT = 1e-6  # The years that a change takes if it starts and ends at once.
-
-# The search for MSY. Each grid spans two steps of the last, so four find the level to 1e-5.
-_GRID_STEPS = 32
-_GRIDS = 4
-_LOWEST_LEVEL = 1e-6
-# Above capacity only stocking, a negative harvest, is in balance. A bracket must allow for it.
-_LOWEST_HARVEST = -0.5
-# A larger deficit means that no harvest holds the population at that level.
-_BALANCED = 1e-4
+_LEAST_LOSS = 1e-9  # An open class that nobody left would grow without end.
+ORDERED = (
+    ("min_maturity_age", "max_maturity_age"),
+    ("min_mortality", "max_mortality"),
+    ("senescence_start", "senescence_end"),
+    ("capacity_start", "capacity_end"),
+)
+"""Parameters of which, in any real population, the first is at most the second."""
 
 
 class Demography(eqx.Module):
@@ -74,6 +72,8 @@ class Demography(eqx.Module):
     density_dependence: Callable[[Scalar], Scalar] | None = None
     """Crowding as a function of N / K, in place of its power. It may be an Equinox module."""
     max_age: int = eqx.field(default=100, static=True)
+    open_last_age: bool = eqx.field(default=False, static=True)
+    """Whether the survivors of `max_age` stay in that class. Otherwise they die."""
 
     @property
     def ages(self) -> ByAge:
@@ -175,8 +175,18 @@ class Equilibrium(NamedTuple):
 
 
 def survivorship(model: Demography, crowding: Number, rate: Number = 0.0) -> ByAge:
-    """The share of yearlings that reach each age, with `rate` of the catchable taken a year."""
+    """The years that a yearling can expect in each class, with `rate` of the catchable taken.
+
+    That is the share that reaches the age, or 1 / (1 - survival) times it in an open last class.
+    """
     survival = jnp.exp(-model.mortality(crowding)) * (1 - rate * model.catchable())
+    reached = _reaching(survival)
+    if not model.open_last_age:
+        return reached
+    return reached.at[-1].divide(jnp.maximum(1 - survival[-1], _LEAST_LOSS))
+
+
+def _reaching(survival: ByAge) -> ByAge:
     return jnp.append(1.0, jnp.cumprod(survival[:-1]))
 
 
@@ -226,58 +236,31 @@ def euler_lotka(net_maternity: Float[Values, " ages"]) -> Scalar:
     daughters = jnp.asarray(net_maternity, float)
     if daughters.ndim != 1:
         raise InputError(f"net_maternity has shape {daughters.shape}. Give one value an age.")
+    return _renewal_rate(daughters)
+
+
+def _renewal_rate(daughters: ByAge, last_survival: Scalar | None = None) -> Scalar:
+    """With `last_survival` s the last age is open, and its term is divided by 1 - s exp(-r)."""
     valid = (daughters >= -ROUNDING).all() & (daughters > 0).any() & jnp.isfinite(daughters).all()
     # With no root to find, the search would run to its last step, and hold up a whole batch.
     daughters = jnp.where(valid, daughters, 1)
     ages = jnp.arange(1.0, len(daughters) + 1)
-    # The logarithm is nearly straight in r, which suits Newton's method.
-    rate = find_root(lambda rate: -jnp.log(daughters @ jnp.exp(-rate * ages)), 0.0)
-    return nan_unless(valid, rate)
+
+    def shortfall(rate: Scalar) -> Scalar:
+        discount = jnp.exp(-rate * ages)
+        if last_survival is not None:
+            leaving = jnp.maximum(1 - last_survival * jnp.exp(-rate), _LEAST_LOSS)
+            discount = discount.at[-1].divide(leaving)
+        # The logarithm is nearly straight in r, which suits Newton's method.
+        return -jnp.log(daughters @ discount)
+
+    return nan_unless(valid, find_root(shortfall, 0.0))
 
 
 def max_growth_rate(model: Demography) -> Scalar:
     """The steady growth rate, ln(lambda), of an empty population."""
     balance, crowding = equilibrium(model), model.crowding(0.0)
     recruits = recruits_per_breeder(model, balance, crowding)
-    return euler_lotka(recruits * model.breeding(crowding) * survivorship(model, crowding))
-
-
-class SustainableYield(NamedTuple):
-    """The largest catch that an equilibrium gives. It and its `level` are shares of capacity."""
-
-    catch: Scalar
-    level: Scalar
-    harvest_rate: Scalar
-    """The share of the catchable ages that is taken."""
-
-
-def _sustained(model: Demography, balance: Equilibrium, level: Scalar) -> SustainableYield:
-    """The harvest that holds N / K at `level`, because a yearling then just replaces itself."""
-    crowding = model.crowding(level)
-    recruits = recruits_per_breeder(model, balance, crowding) * model.breeding(crowding)
-
-    def deficit(rate: Scalar) -> Scalar:
-        return 1 - recruits @ survivorship(model, crowding, rate)
-
-    rate = find_root(deficit, 0.0, _LOWEST_HARVEST, 1.0)
-    alive = survivorship(model, crowding, rate)
-    catch = level * rate * (model.catchable() @ alive) / alive.sum()
-    return SustainableYield(jnp.where(jnp.abs(deficit(rate)) < _BALANCED, catch, 0), level, rate)
-
-
-def max_sustainable_yield(model: Demography) -> SustainableYield:
-    """The largest steady catch, and the abundance and harvest rate that give it.
-
-    Ever finer grids of the level are searched, because whole ages put kinks in the yield.
-    """
-    valid, balance = rates_in_range(model), unchecked_equilibrium(model)
-
-    def narrow(middle: Scalar, reach: Scalar) -> tuple[Scalar, None]:
-        levels = jnp.clip(middle + reach * jnp.linspace(-1, 1, _GRID_STEPS + 1), _LOWEST_LEVEL, 1)
-        yields = jax.vmap(lambda level: _sustained(model, balance, level))(levels)
-        return levels[jnp.argmax(yields.catch)], None
-
-    reaches = 0.5 / (_GRID_STEPS / 2) ** jnp.arange(_GRIDS, dtype=float)
-    level, _ = lax.scan(narrow, jnp.asarray(0.5, float), reaches)
-    # At a maximum the catch has no slope in the level, so its derivatives can hold that fixed.
-    return nan_unless(valid, _sustained(model, balance, lax.stop_gradient(level)))
+    survival = jnp.exp(-model.mortality(crowding))
+    daughters = recruits * model.breeding(crowding) * _reaching(survival)
+    return _renewal_rate(daughters, survival[-1] if model.open_last_age else None)

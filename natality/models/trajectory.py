@@ -1,8 +1,8 @@
 """The yearly recursions of the projection. They trust their arguments: `projection` checks them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, UInt
@@ -15,22 +15,18 @@ from natality.models.demography import (
     recruits_per_breeder,
     unchecked_equilibrium,
 )
+from natality.models.logistic import Logistic
 
+Model = Demography | Logistic
 Series = Float[Array, " years"]
+Animals = Float[Array, "*ages"]
+"""One number in the logistic model, and one for each age in the other."""
 FEWEST = 1e-12
 """Stands in for no animals, in a denominator or under a logarithm."""
 YOUNG = 12
 """The ages that `project_cohorts` follows singly. No humpback variant matures later."""
 # `project_cohorts` divides by the share that survives, so a catch must leave some.
 _MOST_TAKEN = 1 - 1e-6
-
-
-class Logistic(eqx.Module):
-    """The generalised logistic model, with no ages: N' = max(1, N + r N (1 - (N/K)^shape) - C)."""
-
-    max_growth_rate: Number = 0.1
-    shape: Number = 2.39
-    """The default puts the greatest yield at 60% of carrying capacity."""
 
 
 class Trajectory(NamedTuple):
@@ -41,16 +37,26 @@ class Trajectory(NamedTuple):
     """The catchable animals that the catch leaves. If negative, it could not all be taken."""
 
 
-class _Year(NamedTuple):
-    relative_capacity: Scalar
-    catch: Scalar
-    harvest_rate: Scalar
+class Conditions(NamedTuple):
+    """What befalls a population from outside: in one year, or stacked by year."""
+
+    relative_capacity: Array
+    catch: Array
+    harvest_rate: Array
+    shock: Array | None = None
+    """exp(deviation), by which the next year's animals of every age are multiplied."""
 
 
-def project_ages(
-    model: Demography, capacity: Number, years: Series, catches: Series, rates: Series
-) -> Trajectory:
-    """The age-structured model, from its equilibrium. At crowding x, each year:
+Step = Callable[[Animals, Conditions], tuple[Animals, Trajectory]]
+"""From a year's animals to the next year's, with the count and the spare of the year that ends."""
+
+
+def _shocked(animals: Animals, shock: Array | None) -> Animals:
+    return animals if shock is None else animals * shock
+
+
+def _age_step(model: Demography, capacity: Number) -> Step:
+    """At crowding x:
 
     N'[1] = female_share * pregnancy(x) * exp(-M0) * sum(breeding(x) * N)
     N'[a + 1] = (N[a] - C[a]) * exp(-M[a](x)), with the catch C shared among the catchable.
@@ -59,7 +65,7 @@ def project_ages(
     # Crowding adds the same mortality at every age, so a year needs only one exponential.
     catchable, survival = model.catchable(), jnp.exp(-model.mortality(0.0))
 
-    def advance(animals: ByAge, year: _Year) -> tuple[ByAge, Trajectory]:
+    def advance(animals: ByAge, year: Conditions) -> tuple[ByAge, Trajectory]:
         total, available = animals.sum(), (catchable * animals).sum()
         crowding = model.crowding(total / (capacity * year.relative_capacity))
         breeders = (model.breeding(crowding) * animals).sum()
@@ -68,10 +74,49 @@ def project_ages(
         taken = jnp.minimum(wanted / jnp.maximum(available, FEWEST), 1)
         uncrowded = jnp.exp(-model.crowding_mortality(crowding))
         survivors = animals * (1 - taken * catchable) * survival * uncrowded
-        return jnp.append(recruits, survivors[:-1]), Trajectory(total, available - wanted)
+        aged = jnp.append(recruits, survivors[:-1])
+        if model.open_last_age:
+            aged = aged.at[-1].add(survivors[-1])
+        return _shocked(aged, year.shock), Trajectory(total, available - wanted)
 
-    start = capacity * model.capacity(years[0]) * balance.structure
-    _, path = lax.scan(advance, start, _Year(model.capacity(years), catches, rates))
+    return advance
+
+
+def _logistic_step(model: Logistic, capacity: Number) -> Step:
+    """The last animal cannot be caught."""
+
+    def advance(total: Scalar, year: Conditions) -> tuple[Scalar, Trajectory]:
+        growth = model.max_growth_rate * (1 - model.crowding(total / capacity))
+        left = total * (1 + growth - year.harvest_rate) - year.catch
+        return jnp.maximum(_shocked(left, year.shock), 1), Trajectory(total, left - 1)
+
+    return advance
+
+
+def yearly_step(model: Model, capacity: Number) -> Step:
+    """The model's step, with all that no year changes worked out once."""
+    if isinstance(model, Logistic):
+        return _logistic_step(model, capacity)
+    return _age_step(model, capacity)
+
+
+def first_animals(
+    model: Model, capacity: Number, conditions: Conditions, abundance: Number | None = None
+) -> Animals:
+    """Carrying capacity, or `abundance`, with the ages of an unexploited population."""
+    if abundance is None:
+        abundance = capacity * conditions.relative_capacity[0]
+    if isinstance(model, Logistic):
+        return jnp.asarray(abundance, float)
+    return unchecked_equilibrium(model).structure * abundance
+
+
+def project(
+    model: Model, capacity: Number, conditions: Conditions, abundance: Number | None = None
+) -> Trajectory:
+    """Either model through the years, from `first_animals`."""
+    start = first_animals(model, capacity, conditions, abundance)
+    _, path = lax.scan(yearly_step(model, capacity), start, conditions)
     return path
 
 
@@ -86,18 +131,15 @@ class _Cohorts(NamedTuple):
 class _CohortYear(NamedTuple):
     oldest: UInt[Array, ""]
     """The place of the oldest living cohort. Unsigned, so that no code wraps a negative index."""
-    relative_capacity: Scalar
-    catch: Scalar
+    conditions: Conditions
 
 
 def _count(animals: Float[Array, " ages"]) -> Scalar:
     return animals @ jnp.ones_like(animals)  # XLA's products are faster than its sums.
 
 
-def project_cohorts(
-    model: Demography, capacity: Number, years: Series, catches: Series
-) -> Trajectory:
-    """`project_ages` at a third of the cost, if all past `YOUNG` are mature and catchable.
+def project_cohorts(model: Demography, capacity: Number, conditions: Conditions) -> Trajectory:
+    """`project` at a third of the cost, if all past `YOUNG` are mature and catchable.
 
     Those ages then share each year's catch rate and crowding. With S[t] the running product of that
     shared survival, and l the survivorship of an empty population, a cohort that numbered n on
@@ -108,45 +150,31 @@ def project_cohorts(
     catchable, survival = model.catchable()[:YOUNG], jnp.exp(-model.mortality(0.0))
     alive = jnp.append(1.0, jnp.cumprod(survival[YOUNG:-1]))[::-1]
 
-    def advance(cohorts: _Cohorts, year: _CohortYear) -> tuple[_Cohorts, Trajectory]:
-        young = cohorts.young
-        living = lax.dynamic_slice_in_dim(cohorts.old, year.oldest, len(alive))
+    def advance(cohorts: _Cohorts, now: _CohortYear) -> tuple[_Cohorts, Trajectory]:
+        young, year = cohorts.young, now.conditions
+        living = lax.dynamic_slice_in_dim(cohorts.old, now.oldest, len(alive))
         old = cohorts.shared * _count(living * alive)
         total, available = _count(young) + old, _count(catchable * young) + old
         crowding = model.crowding(total / (capacity * year.relative_capacity))
         breeders = _count(model.breeding(crowding)[:YOUNG] * young) + old
         recruits = recruits_per_breeder(model, balance, crowding) * breeders
-        taken = jnp.minimum(year.catch / jnp.maximum(available, FEWEST), _MOST_TAKEN)
-        uncrowded = jnp.exp(-model.crowding_mortality(crowding))
+        wanted = year.catch + year.harvest_rate * available
+        taken = jnp.minimum(wanted / jnp.maximum(available, FEWEST), _MOST_TAKEN)
+        uncrowded = _shocked(jnp.exp(-model.crowding_mortality(crowding)), year.shock)
         survivors = young * (1 - taken * catchable) * survival[:YOUNG] * uncrowded
         shared = cohorts.shared * ((1 - taken) * uncrowded)
         grown_old = lax.dynamic_update_slice_in_dim(
-            cohorts.old, survivors[-1:] / shared, year.oldest + len(alive), 0
+            cohorts.old, survivors[-1:] / shared, now.oldest + len(alive), 0
         )
-        following = _Cohorts(jnp.append(recruits, survivors[:-1]), grown_old, shared)
-        return following, Trajectory(total, available - year.catch)
+        aged = jnp.append(_shocked(recruits, year.shock), survivors[:-1])
+        return _Cohorts(aged, grown_old, shared), Trajectory(total, available - wanted)
 
-    animals = capacity * model.capacity(years[0]) * balance.structure
+    animals = first_animals(model, capacity, conditions)
     start = _Cohorts(
         young=animals[:YOUNG],
-        old=jnp.append(animals[YOUNG:][::-1] / alive, jnp.zeros_like(years)),
+        old=jnp.append(animals[YOUNG:][::-1] / alive, jnp.zeros_like(conditions.catch)),
         shared=jnp.ones(()),
     )
-    places = jnp.arange(len(years), dtype=jnp.uint32)
-    _, path = lax.scan(advance, start, _CohortYear(places, model.capacity(years), catches))
-    return path
-
-
-def project_logistic(
-    model: Logistic, capacity: Number, catches: Series, rates: Series
-) -> Trajectory:
-    """The logistic model, from carrying capacity. The last animal cannot be caught."""
-
-    def advance(total: Scalar, harvest: tuple[Scalar, Scalar]) -> tuple[Scalar, Trajectory]:
-        catch, rate = harvest
-        crowding = jnp.exp(model.shape * jnp.log(total / capacity))
-        left = total * (1 + model.max_growth_rate * (1 - crowding) - rate) - catch
-        return jnp.maximum(left, 1), Trajectory(total, left - 1)
-
-    _, path = lax.scan(advance, jnp.asarray(capacity, float), (catches, rates))
+    places = jnp.arange(len(conditions.catch), dtype=jnp.uint32)
+    _, path = lax.scan(advance, start, _CohortYear(places, conditions))
     return path

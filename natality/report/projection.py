@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RESULT = Projection
-TITLE = "Age-structured projection"
+TITLE = "Population projection"
 COLUMNS = ()
 COMPARED = ("carrying_capacity", "Carrying capacity (animals of age 1+)")
 ANIMALS = "Animals of age 1 and over"
@@ -91,8 +91,14 @@ def _facts(result: Projection) -> list[str]:
     target = ""
     if result.target is not None:
         target = f", calibrated to {result.target:,.0f} in {result.target_year}"
+    model = f"The logistic model{target}."
+    if result.calf_mortality is not None:
+        model = (
+            f"The age-structured model, variant {result.variant}{target}. Calves die at an "
+            f"instantaneous rate (M0) of {figure(result.calf_mortality)}."
+        )
     facts = [
-        f"Variant {result.variant}{target}. Calf mortality M0 is {figure(result.calf_mortality)}.",
+        model,
         "Abundance counts both sexes from age 1, before each year's catch.",
     ]
     if result.bootstrap:

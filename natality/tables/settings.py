@@ -47,6 +47,14 @@ def as_number(name: str, value: Any, low: float, high: float, whole: bool = Fals
     return number
 
 
+def as_flag(name: str, value: Any) -> bool:
+    """A setting that is true or false, perhaps as text."""
+    text = str(value).strip().casefold()
+    if text not in ("true", "false"):
+        raise InputError(f'{name} is "{value}". Write true or false.')
+    return text == "true"
+
+
 def read_period(period: object, option: str, least: int = 1) -> Period:
     """Two years, as "1982-1994" or a pair, at `least` so far apart."""
     text = str(period)

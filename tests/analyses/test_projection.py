@@ -195,3 +195,26 @@ def test_the_commands(run, tmp_path, fit):
     }
     ended = run("project", FILE, "--carrying-capacity", 3000)
     assert (ended.code, "In 1912 the catch is 990" in ended.err) == (3, True)
+
+
+def test_the_logistic_model_is_calibrated_as_by_a_plain_loop(catches, run):
+    def abundance(capacity, rate=0.08):
+        animals = capacity
+        for catch in catches.catch[:99]:
+            animals = max(1, animals * (1 + rate * (1 - (animals / capacity) ** 1)) - catch)
+        return animals
+
+    def capacity(rate):
+        return optimize.brentq(lambda k: abundance(k, rate) - 9000, 9000, 1e5, xtol=1e-9)
+
+    options = ["--model", "logistic", "--set", "max_growth_rate=0.08", "--set", "msy_level=0.5"]
+    target = ["--target", 9000, "--target-year", 1999]
+    result = run("calibrate", FILE, *options, *target, "--json").json
+    assert result["carrying_capacity"] == pytest.approx(capacity(0.08), rel=1e-8)
+    assert result["msy"] == pytest.approx(0.08 * capacity(0.08) / 4)
+    elasticity = np.log(capacity(0.080008) / capacity(0.08)) / np.log(1.0001)
+    assert result["elasticities"]["carrying_capacity"]["max_growth_rate"] == pytest.approx(
+        elasticity, rel=1e-3
+    )
+    assert "no --fecundity" in run("calibrate", FILE, *options, *target, "--survival", 0.9).err
+    assert "belongs to the logistic" in run("calibrate", FILE, *options[2:], *target).err

@@ -84,4 +84,4 @@ def test_a_malformed_scenario_raises(scenario, periods, message):
 
 def test_the_logistic_model_has_no_rates_to_draw():
     with pytest.raises(InputError, match="must be a Demography"):
-        refit(jax.random.key(0), TARGETED, ScenarioUncertainty())
+        refit(jax.random.key(0), TARGETED, ScenarioUncertainty(fecundity=np.ones(3)))

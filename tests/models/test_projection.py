@@ -10,6 +10,7 @@ from natality import InputError, models
 from natality.engine import Status
 from natality.models import Demography, calibrate_capacity, humpback_variant, project_population
 from natality.models.humpback import VARIANTS
+from natality.models.projection import yearly_conditions
 from natality.models.trajectory import project_cohorts
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -68,7 +69,7 @@ def test_a_nearly_empty_population_grows_at_the_maximum_rate():
 
 def test_the_cohort_shortcut_equals_the_plain_projection():
     model = replace(humpback_variant("4d"), capacity_ratio=1.3, max_maturity_age=9.5)
-    quick = jax.jit(project_cohorts)(model, 12_000.0, 1900.0 + np.arange(101), CATCHES)
+    quick = jax.jit(project_cohorts)(model, 12_000.0, yearly_conditions(model, CATCHES, 1900))
     np.testing.assert_allclose(quick, project(model, 12_000.0, CATCHES, 1900), rtol=1e-10)
 
 

@@ -13,8 +13,8 @@ from natality.analyses.posterior import doubts
 from natality.analyses.result import Estimate, band
 from natality.engine.status import Status
 from natality.fitting.assessment import SurveySeries
+from natality.models.logistic import Logistic
 from natality.models.surveys import catchability
-from natality.models.trajectory import Logistic
 
 _CHARTED = ("carrying_capacity", "max_growth_rate", "minimum_abundance", "depletion")
 _BINS = 40

@@ -15,8 +15,8 @@ from natality.errors import InputError, check_choice
 from natality.fitting.assessment import AssessmentProblem, SurveySeries
 from natality.fitting.priors import KINDS, Prior
 from natality.fitting.projection import Scenario
-from natality.models.projection import Model
-from natality.models.trajectory import Logistic
+from natality.models.logistic import Logistic
+from natality.models.trajectory import Model
 from natality.tables.catches import MAX_YEARS
 from natality.tables.instructions import Instructions
 from natality.tables.rowset import Notes

@@ -10,13 +10,13 @@ from jaxtyping import Array, Float
 from natality.fitting.projection import Periods, Scenario, ScenarioFit, solve_scenario
 from natality.models.demography import (
     Demography,
+    Equilibrium,
     Number,
-    Scalar,
-    SustainableYield,
     Values,
     equilibrium,
-    max_sustainable_yield,
 )
+from natality.models.trajectory import Model
+from natality.models.yields import SustainableYield, max_sustainable_yield
 
 LANES = 128
 """The width of `vmap` at which a CPU projects fastest, when no Jacobian is kept."""
@@ -25,7 +25,7 @@ LANES = 128
 class Inputs(NamedTuple):
     """What a scenario's figures are differentiated by; or a figure's derivatives by those."""
 
-    model: Demography
+    model: Model
     anchor: Number
     catches: Float[Values, " years"]
 
@@ -41,17 +41,16 @@ class Slopes(NamedTuple):
 
 class Analysis(NamedTuple):
     fit: ScenarioFit
-    calf_mortality: Scalar
-    min_pregnancy: Scalar
+    balance: Equilibrium | None
+    """The logistic model has no ages to balance."""
     capacity: Float[Array, " years"]
     sustainable: SustainableYield
     slopes: Slopes
 
 
 def analyse(scenario: Scenario, periods: Periods) -> Analysis:
-    """All that a `Projection` reports of an age-structured scenario, but its limits."""
+    """All that a `Projection` reports of a scenario, but its limits."""
     model = scenario.model
-    assert isinstance(model, Demography)
 
     def figures(inputs: Inputs) -> tuple[dict[str, Array], ScenarioFit]:
         varied = replace(scenario, model=inputs.model, catches=inputs.catches)
@@ -62,12 +61,10 @@ def analyse(scenario: Scenario, periods: Periods) -> Analysis:
     slopes, fit = jax.jacrev(figures, has_aux=True)(
         Inputs(model, scenario.anchor, scenario.catches)
     )
-    balance = equilibrium(model)
     years = scenario.first_year + jnp.arange(len(scenario.catches))
     return Analysis(
         fit=fit,
-        calf_mortality=balance.calf_mortality,
-        min_pregnancy=balance.min_pregnancy,
+        balance=equilibrium(model) if isinstance(model, Demography) else None,
         capacity=fit.carrying_capacity * model.capacity(years),
         sustainable=max_sustainable_yield(model),
         slopes=Slopes(**slopes),

@@ -1,20 +1,32 @@
 """Turning a scenario's analysis and its draws into a `Projection`."""
 
+from dataclasses import fields
+from typing import Any
+
 import jax
 import numpy as np
 
 from natality.analyses.projection.analysis import Analysis, Inputs
 from natality.analyses.projection.jobs import Job
-from natality.analyses.projection.parameters import MODEL_KEYS
 from natality.analyses.projection.result import Projection
 from natality.analyses.resampling import Resampled
 from natality.analyses.result import Estimate, Failure, band
 from natality.engine.status import Status
 from natality.fitting.projection import ScenarioFit, ScenarioRefit
+from natality.models.demography import Demography
+from natality.models.trajectory import Model
 
 # A calendar year has no natural zero, and these ages are whole: a 1% change in them means nothing.
-_NOT_ELASTIC = ("capacity_start", "capacity_end", "max_age", "first_capture_age")
+_NOT_ELASTIC = ("capacity_start", "capacity_end", "max_age", "open_last_age", "first_capture_age")
 _DECIMALS = 12  # Past these, a derivative is rounding error.
+_LOGISTIC_REMEDIES = {
+    Status.UNREACHABLE: "Check the target and the catches, or lower max_growth_rate.",
+    Status.EXHAUSTED: "Raise the carrying capacity.",
+}
+_TOO_SENSITIVE = (
+    "Abundance in the target year is so sensitive to carrying capacity that no capacity can be "
+    "computed finely enough to meet it. Try a lower growth rate, or an earlier target."
+)
 
 
 def failure(job: Job, fit: ScenarioFit) -> Failure:
@@ -27,9 +39,11 @@ def failure(job: Job, fit: ScenarioFit) -> Failure:
         cause = (
             f"The target of {variant.anchor:,.0f} in {variant.target_year} is unreachable. The "
             f"nearest reachable abundance is {nearest:,.0f}, at a carrying capacity of "
-            f"{fit.carrying_capacity:,.1f} (first_capture_age is "
-            f"{variant.model.first_capture_age:g}). "
+            f"{fit.carrying_capacity:,.1f}"
         )
+        if isinstance(variant.model, Demography):
+            cause += f" (first_capture_age is {variant.model.first_capture_age:g})"
+        cause += ". "
     elif status == Status.EXHAUSTED:
         place = int(np.argmax((catches.values > 0) & (fit.spare[: job.known] < 0)))
         year, catch = catches.first_year + place, catches.values[place]
@@ -38,7 +52,19 @@ def failure(job: Job, fit: ScenarioFit) -> Failure:
             f"In {year} the catch is {catch:,.0f}, and only {catch + fit.spare[place]:,.0f} can "
             "be caught. "
         )
-    return Failure(status=status, error=cause + status.message, details=details)
+    has_ages = isinstance(variant.model, Demography)
+    remedy = status.message if has_ages else _LOGISTIC_REMEDIES.get(status, status.message)
+    if status == Status.NOT_CONVERGED:
+        remedy = _TOO_SENSITIVE
+    return Failure(status=status, error=cause + remedy, details=details)
+
+
+def _values(model: Model) -> dict[str, Any]:
+    """The parameters that are set, by name."""
+    values = {field.name: getattr(model, field.name) for field in fields(model)}
+    if not values.get("open_last_age"):
+        values.pop("open_last_age", None)
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _log_slopes(job: Job, slopes: Inputs) -> dict[str, np.ndarray]:
@@ -47,9 +73,8 @@ def _log_slopes(job: Job, slopes: Inputs) -> dict[str, np.ndarray]:
         job.plan.anchor_name: np.multiply(slopes.anchor, job.variant.anchor),
         "catches": np.dot(slopes.catches[..., : job.known], job.catches.values),
     }
-    for name in MODEL_KEYS:
-        value = getattr(job.variant.model, name)
-        if value is not None and name not in _NOT_ELASTIC:
+    for name, value in _values(job.variant.model).items():
+        if name not in _NOT_ELASTIC:
             by_input[name] = np.dot(getattr(slopes.model, name), value)
     return by_input
 
@@ -103,9 +128,10 @@ def _recovery_year(job: Job, depletion: np.ndarray) -> int | None:
 
 
 def _parameters(job: Job, analysis: Analysis) -> dict[str, float | list[float]]:
-    values = {name: getattr(job.variant.model, name) for name in MODEL_KEYS}
-    values["min_pregnancy"] = analysis.min_pregnancy  # The equilibrium may have set it.
-    return {name: np.asarray(value).tolist() for name, value in values.items() if value is not None}
+    values = _values(job.variant.model)
+    if analysis.balance is not None:  # The equilibrium may have set it.
+        values["min_pregnancy"] = analysis.balance.min_pregnancy
+    return {name: np.asarray(value).tolist() for name, value in values.items()}
 
 
 def _unsustainable(job: Job, fit: ScenarioFit) -> list[str]:
@@ -136,7 +162,7 @@ def assemble(job: Job, analysis: Analysis) -> Projection:
         carrying_capacity=float(fit.carrying_capacity),
         target=variant.anchor if plan.calibrated else None,
         target_year=variant.target_year if plan.calibrated else None,
-        calf_mortality=float(analysis.calf_mortality),
+        calf_mortality=float(analysis.balance.calf_mortality) if analysis.balance else None,
         max_growth_rate=float(fit.max_growth_rate),
         growth_rates=dict(zip(plan.labels, fit.growth_rates.tolist(), strict=True)),
         observed_rate=plan.observed_rate,
@@ -148,7 +174,7 @@ def assemble(job: Job, analysis: Analysis) -> Projection:
         recovery_level=plan.recovery_level,
         recovery_year=_recovery_year(job, depletion),
         # A steady catch is one of the long run, when capacity has finished changing.
-        msy=float(best.catch * fit.carrying_capacity * variant.model.capacity_ratio),
+        msy=float(best.catch * fit.carrying_capacity * getattr(variant.model, "capacity_ratio", 1)),
         msy_level=float(best.level),
         msy_rate=float(best.catch / best.level),
         msy_harvest_rate=float(best.harvest_rate),

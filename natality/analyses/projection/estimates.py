@@ -6,15 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from natality.analyses.fecundity import first_birth_age, fitted_fecundity, leading_fit
-from natality.analyses.projection.parameters import MAX_AGE, Settings, read_max_age
+from natality.analyses.projection.parameters import (
+    BALANCED,
+    MAX_AGE,
+    Settings,
+    check_balanced_once,
+    read_max_age,
+)
 from natality.analyses.result import Result
 from natality.errors import InputError
 from natality.fitting.projection import ScenarioUncertainty
 from natality.models.demography import Demography
 from natality.tables.settings import as_number
 
-# Given one of these, the equilibrium sets the other.
-_BALANCED = {"calf_mortality", "min_pregnancy"}
 _MORTALITIES = {"min_mortality", "max_mortality", "survival_by_age"}
 _MATURITY = {"min_maturity_age", "fecundity_by_age"}
 
@@ -54,9 +58,13 @@ class Estimates:
             raise InputError(
                 "A curve of fecundity by age has its own maturity. Drop --maturity-age."
             )
-        if _BALANCED.issubset(given):
+        check_balanced_once(given)
+
+    def check_logistic(self) -> None:
+        if any(rate is not None for rate in (self.fecundity, self.survival, self.maturity_age)):
             raise InputError(
-                "Give calf_mortality or min_pregnancy; the equilibrium sets the other."
+                "The logistic model has no ages, so it takes no --fecundity, --survival or "
+                "--maturity-age. Set max_growth_rate, or use --model age."
             )
 
     def assumptions(self, given: Collection[str]) -> list[str]:
@@ -78,7 +86,7 @@ class Estimates:
                 f"The age at first birth is {self.maturity_age:.3g} years in an uncrowded "
                 "population, and is taken as exact."
             )
-        if self.survival is not None and _BALANCED.isdisjoint(given):
+        if self.survival is not None and BALANCED.isdisjoint(given):
             notes.append("Calves survive as well as adults. If they do not, set calf_mortality.")
         return notes
 
@@ -104,7 +112,7 @@ class Estimates:
         if self.survival is not None:
             mortality = -np.log(self.survival)
             settings["min_mortality"] = settings["max_mortality"] = mortality
-            if _BALANCED.isdisjoint(settings):
+            if BALANCED.isdisjoint(settings):
                 settings["calf_mortality"] = mortality
         if self.fecundity is not None:
             fitted = fitted_fecundity(self.fecundity, np.arange(1.0, read_max_age(settings) + 1))

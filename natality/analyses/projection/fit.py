@@ -11,7 +11,14 @@ from natality.analyses.projection import assemble
 from natality.analyses.projection.analysis import LANES, analyse
 from natality.analyses.projection.estimates import Estimates, maturity_from
 from natality.analyses.projection.jobs import Job, Plan, Variant, padded_length, prepare_variant
-from natality.analyses.projection.parameters import ABUNDANCES, Settings, merged_settings
+from natality.analyses.projection.parameters import (
+    ABUNDANCES,
+    LOGISTIC,
+    MODELS,
+    Settings,
+    check_logistic,
+    merged_settings,
+)
 from natality.analyses.projection.result import Projection
 from natality.analyses.projection.series import check_series, read_series
 from natality.analyses.reading import By, as_names, open_table
@@ -21,7 +28,7 @@ from natality.analyses.run import running
 from natality.engine import shapes
 from natality.engine.batch import Batcher, Executor, unstack
 from natality.engine.status import Status
-from natality.errors import InputError, check_range, whole_number
+from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.files import PathLike
 from natality.fitting.projection import ScenarioRefit, refit_scenario
 from natality.models.humpback import PERIODS, VARIANTS
@@ -63,6 +70,7 @@ def project(
     *,
     target: float | None = None,
     target_year: int | None = None,
+    model: str = "age",
     variant: str | Sequence[str] | None = None,
     parameters: Mapping[str, Any] | None = None,
     periods: Sequence[str | tuple[int, int]] | None = None,
@@ -90,15 +98,17 @@ def project(
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
 ) -> Projection | Groups | TableCheck:
-    """Project an age-structured population from carrying capacity through its catches.
+    """Project a population from carrying capacity through its catches.
 
     Args:
         data: A year and a catch column; or a column for each sex, or for each series.
         carrying_capacity: K. Without it, K is calibrated to the target.
         target: An estimate of the animals of age 1 and over, in `target_year`.
         target_year: A year of the series.
-        variant: Names from the humpback paper's Table 2, or "all". The default is "1".
-        parameters: Fields of `natality.models.Demography` that override the variant's.
+        model: "age" for the age-structured model, or "logistic" for one with no ages.
+        variant: Names of the humpback variants of the age model, or "all". The default is "1".
+        parameters: Fields of `natality.models.Demography` that override the variant's; or the
+            logistic model's max_growth_rate, with its shape or its msy_level.
         periods: Spans such as "1982-1994" to give growth rates for; by default the paper's.
         observed_rate: A rate of increase to judge against the model.
         until: The last year to show, past the data.
@@ -136,18 +146,24 @@ def project(
     given = dict(parameters or {})
     given |= {name: arguments[name] for name in ABUNDANCES if arguments[name] is not None}
     _check_anchor(given, cv)
+    check_choice("--model", model, MODELS)
 
     table, by = open_table(data, arguments), as_names(by)
     sources = settle_catches(table, as_names(series))
     if check:
         with running(arguments, table) as run:
             return check_series(run, table, sources)
-    settings = {name: merged_settings(name, given) for name in _variant_names(variant)}
     maturity = maturity_from(maturity_age, fecundity, given)
     estimates = Estimates(cv, fecundity, survival, survival_se, maturity)
     estimates.check(given)
-    settings = {name: estimates.matured(each, given) for name, each in settings.items()}
-    _note_defaults(table, given, variant_chosen=bool(variant))
+    if model == LOGISTIC:
+        settings = _logistic_settings(given, variant, estimates)
+    else:
+        settings = {
+            name: estimates.matured(merged_settings(name, given), given)
+            for name in _variant_names(variant)
+        }
+        _note_defaults(table, given, variant_chosen=bool(variant))
     table.assumptions += estimates.assumptions(given)
     table.warnings += estimates.warnings()
 
@@ -195,6 +211,18 @@ def _check_anchor(given: Settings, cv: float) -> None:
         raise InputError("Give either --carrying-capacity, or --target with its --cv; not both.")
     if "target" in given and "target_year" not in given:
         raise InputError("--target needs --target-year.")
+
+
+def _logistic_settings(
+    given: Settings, variant: str | Sequence[str] | None, estimates: Estimates
+) -> dict[str, Settings]:
+    if variant:
+        raise InputError("The logistic model has no variants. Drop --variant, or use --model age.")
+    if not given.keys() & {"carrying_capacity", "target"}:
+        raise InputError("Give --carrying-capacity, or --target with --target-year.")
+    check_logistic(given)
+    estimates.check_logistic()
+    return {LOGISTIC: given}
 
 
 def _variant_names(variant: str | Sequence[str] | None) -> list[str]:

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from natality.analyses.projection.estimates import Estimates
-from natality.analyses.projection.parameters import ABUNDANCES, Settings, build_model, check_model
+from natality.analyses.projection.parameters import (
+    ABUNDANCES,
+    LOGISTIC,
+    Settings,
+    build_logistic,
+    build_model,
+    check_model,
+)
 from natality.engine import shapes
 from natality.errors import InputError
 from natality.fitting.projection import Scenario, ScenarioUncertainty
-from natality.models.demography import Demography
+from natality.models.trajectory import Model
 from natality.tables.catches import MAX_YEARS, Catches
 from natality.tables.settings import Period, as_number
 
@@ -59,7 +66,8 @@ class Variant:
     """A checked model with its target or capacity, ready for any series."""
 
     name: str
-    model: Demography
+    """One of the humpback variants, or "logistic"."""
+    model: Model
     anchor: float
     target_year: int
     uncertainty: ScenarioUncertainty | None
@@ -67,10 +75,11 @@ class Variant:
 
 def prepare_variant(name: str, settings: Settings, estimates: Estimates, plan: Plan) -> Variant:
     settings, uncertainty = estimates.apply(settings)
-    model = build_model(settings)
+    model = build_logistic(settings) if name == LOGISTIC else build_model(settings)
     check_model(model)
     anchor = as_number(plan.anchor_name, settings[plan.anchor_name], *ABUNDANCES[plan.anchor_name])
-    year = as_number("target_year", settings["target_year"], *ABUNDANCES["target_year"], whole=True)
+    given_year = settings["target_year"] if plan.calibrated else 0
+    year = as_number("target_year", given_year, *ABUNDANCES["target_year"], whole=True)
     return Variant(name, model, anchor, int(year), uncertainty)
 
 

@@ -1,16 +1,18 @@
-"""From a variant's name and the user's settings to a checked `Demography`."""
+"""From a variant's name and the user's settings to a checked model."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from natality.errors import InputError, check_choice
-from natality.models.demography import Demography, equilibrium
+from natality.models.demography import ORDERED, Demography, equilibrium
 from natality.models.humpback import VARIANTS
+from natality.models.logistic import Logistic, shape_for_msy_level
 from natality.models.projection import SAME_MORTALITY
-from natality.tables.settings import as_number, check_keys
+from natality.models.trajectory import Model
+from natality.tables.settings import as_flag, as_number, check_keys
 
 Settings = Mapping[str, Any]
 """Parameters by name, as the user gave them: numbers, text or lists."""
@@ -37,7 +39,14 @@ RANGES: dict[str, Range] = {
     "female_share": (0.001, 1),
     "calf_mortality": _RATE,
 }
-"""The model's scalar parameters."""
+"""The age-structured model's scalar parameters."""
+LOGISTIC_RANGES: dict[str, Range] = {
+    "max_growth_rate": (0.0, 2.0),  # Past 2 the model cycles, and has no steady capacity.
+    "shape": (0.01, 100.0),
+    "msy_level": (0.37, 0.95),  # What that range of shapes gives.
+}
+LOGISTIC = "logistic"
+MODELS = (LOGISTIC, "age", "age-structured", "age_structured")
 ABUNDANCES: dict[str, Range] = {
     "carrying_capacity": (1, 1e12),
     "target": (1, 1e12),
@@ -45,20 +54,41 @@ ABUNDANCES: dict[str, Range] = {
 }
 """The settings that give the population its scale."""
 _LARGEST_BY_AGE = {"fecundity_by_age": 100.0, "survival_by_age": 1.0}
-_ORDERED = (
-    ("min_maturity_age", "max_maturity_age"),
-    ("min_mortality", "max_mortality"),
-    ("senescence_start", "senescence_end"),
-    ("capacity_start", "capacity_end"),
-)
-MODEL_KEYS = (*RANGES, *_LARGEST_BY_AGE, "max_age")
+BALANCED = frozenset({"calf_mortality", "min_pregnancy"})
+"""Given one of these, the equilibrium sets the other."""
+MODEL_KEYS = (*RANGES, *_LARGEST_BY_AGE, "max_age", "open_last_age")
 
 
 def merged_settings(variant: str, parameters: Settings) -> Settings:
     """The variant's settings, overridden by the user's."""
     check_choice("--variant", variant, VARIANTS)
+    if misplaced := sorted(parameters.keys() & LOGISTIC_RANGES):
+        raise InputError(
+            f"{misplaced[0]} belongs to the logistic model. Choose that model, or set the rates of "
+            "this one: max_pregnancy for growth, and exponent for the shape and the MSY level."
+        )
     check_keys(parameters, [*MODEL_KEYS, *ABUNDANCES], "The parameter list")
     return {**VARIANTS[variant], **parameters}
+
+
+def check_logistic(settings: Settings) -> None:
+    """Refuse names that the logistic model lacks, or that it cannot have together."""
+    check_keys(settings, [*LOGISTIC_RANGES, *ABUNDANCES], "The logistic model's parameter list")
+    if "max_growth_rate" not in settings:
+        raise InputError("The logistic model needs max_growth_rate among its parameters.")
+    if "shape" in settings and "msy_level" in settings:
+        raise InputError("Give shape or msy_level; each sets the other.")
+
+
+def build_logistic(settings: Settings) -> Logistic:
+    values = {
+        name: np.asarray(as_number(name, settings[name], low, high))
+        for name, (low, high) in LOGISTIC_RANGES.items()
+        if name in settings
+    }
+    if "msy_level" in values:
+        values["shape"] = np.asarray(jax.jit(shape_for_msy_level)(values.pop("msy_level")))
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), Logistic(**values))
 
 
 def read_max_age(settings: Settings) -> int:
@@ -94,12 +124,21 @@ def build_model(settings: Settings) -> Demography:
     if "survival_by_age" in values:
         # Unless the user says otherwise, crowding adds nothing to a schedule of survival.
         values.setdefault("max_mortality", values.get("min_mortality", Demography.min_mortality))
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float), Demography(max_age=max_age, **values))
+    is_open = as_flag("open_last_age", settings.get("open_last_age", False))
+    model = Demography(max_age=max_age, open_last_age=is_open, **values)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
 
 
-def check_model(model: Demography) -> None:
+def check_balanced_once(given: Collection[str]) -> None:
+    if BALANCED.issubset(given):
+        raise InputError("Give calf_mortality or min_pregnancy; the equilibrium sets the other.")
+
+
+def check_model(model: Model) -> None:
     """Refuse values that contradict one another."""
-    for lesser, greater in _ORDERED:
+    if isinstance(model, Logistic):
+        return
+    for lesser, greater in ORDERED:
         low, high = getattr(model, lesser), getattr(model, greater)
         if low > high:
             raise InputError(f"{lesser} ({low:g}) exceeds {greater} ({high:g}). Set both.")
@@ -107,6 +146,8 @@ def check_model(model: Demography) -> None:
         raise InputError(
             f"first_capture_age ({model.first_capture_age:g}) exceeds max_age ({model.max_age})."
         )
+    if model.open_last_age and not model.mortality(0.0)[-1] > 0:
+        raise InputError("No animal would ever leave the open last age. Give it a mortality.")
     _check_balance(model)
 
 

@@ -15,15 +15,17 @@ class Projection(Result):
 
     kind = "projection"
     variant: str
+    """The age model's variant, or "logistic"."""
     parameters: dict[str, Any]
     """The model's, by name: a number, or a list by age."""
     carrying_capacity: float
     """Before any change; `capacity` has each year's."""
     target: float | None
     target_year: int | None
-    calf_mortality: float
+    calf_mortality: float | None
+    """Instantaneous, in the first year of life. The logistic model has none."""
     max_growth_rate: float
-    """ln(lambda) in an empty population with a steady age structure."""
+    """ln(lambda) in an empty population with a steady age structure; or the logistic r."""
     growth_rates: dict[str, float]
     """By period, the slope of log abundance on year."""
     observed_rate: float | None
