@@ -5,6 +5,8 @@ Importing this package pins the process, and the peers that it starts, to one co
 
 import os
 
+# Kernels are timed as heavy work runs them, with compilation apart.
+os.environ.setdefault("NATALITY_COMPILE", "full")
 CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
 if CORES and not os.environ.get("NATALITY_ALL_CORES"):
     os.sched_setaffinity(0, {max(CORES)})

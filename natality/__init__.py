@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from natality.analyses.assessment.fit import assess
     from natality.analyses.assessment.result import Assessment
     from natality.analyses.births.result import BirthSeason
+    from natality.analyses.cache import enable_cache
     from natality.analyses.census import CensusComparison, compare_censuses
     from natality.analyses.check import TableCheck
     from natality.analyses.curves.fit import fit_curves
@@ -61,6 +62,7 @@ _HOMES = {
     "assess": "analyses.assessment.fit",
     "calibrate": "analyses.projection.fit",
     "compare_censuses": "analyses.census",
+    "enable_cache": "analyses.cache",
     "fit_curves": "analyses.curves.fit",
     "fit_intervals": "analyses.intervals.fit",
     "fit_season": "analyses.season.fit",
@@ -98,6 +100,7 @@ __all__ = [
     "assess",
     "calibrate",
     "compare_censuses",
+    "enable_cache",
     "fit_curves",
     "fit_intervals",
     "fit_season",

@@ -1,4 +1,4 @@
-"""The two errors that users see, and the checks of arguments that raise the first."""
+"""The errors that users see, and the checks of arguments that raise the first."""
 
 from collections.abc import Collection, Iterable
 from itertools import islice
@@ -8,6 +8,10 @@ from typing import overload
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message says where, why and what to do."""
+
+
+class ClusterError(RuntimeError):
+    """The workers cannot be used. The run itself is sound, so its checkpoint is kept."""
 
 
 class FitError(RuntimeError):

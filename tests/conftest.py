@@ -19,6 +19,8 @@ _QUICK_COMPILER = "--xla_backend_optimization_level=0"
 if jax.__version__.startswith("0.10."):
     _QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILER)
+# So heavy work and light share their code too.
+os.environ.setdefault("NATALITY_COMPILE", "quick")
 # Compiled code need not say which lines it came from.
 jax.config.update("jax_traceback_in_locations_limit", 0)
 # Each worker has a core, so threads would only wait for one another.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import natality
-from natality.engine import GroupedData, MixedData
+from natality.engine import GroupedData, MixedData, kernel
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -19,6 +19,11 @@ GLM = "birth ~ yspb + I(yspb^2)"
 def fit_censored(*arguments, **options):
     """`fit_intervals` without the default's second fit, for the tests that do not concern it."""
     return natality.fit_intervals(*arguments, **{"gaps": "censor"} | options)
+
+
+def compilations():
+    """How many kernels the batcher has compiled in this process."""
+    return kernel._compile.cache_info().misses
 
 
 class CountingExecutor(ThreadPoolExecutor):

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 from helpers import EXAMPLES, CountingExecutor
 
 import natality
-from natality.cli import cache
+from natality.analyses import cache
 
 ZOO = EXAMPLES / "simulated_births_by_age.csv"
 DRAWS = 6_000
@@ -53,13 +53,12 @@ def expected():
 def test_chunks_go_to_every_device():
     script = """
 import jax, numpy as np
-from natality.engine import Batcher, batch, replicate_key
-used, run = set(), batch._run_blocks
-def spy(*job):
-    results = run(*job)
-    used.update(results.devices())
-    return results
-batch._run_blocks = spy
+from natality.engine import Batcher, replicate_key
+used, fetch = set(), jax.device_get
+def spy(results):
+    used.update(*(leaf.devices() for leaf in results))
+    return fetch(results)
+jax.device_get = spy
 def draw(index, seed):
     return jax.random.uniform(replicate_key(seed, index))
 plain = jax.vmap(draw, (0, None))(np.arange(200), 3)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _PATIENCE = 2.0
 _BETWEEN_FRAMES = 0.1
 _BETWEEN_LINES = 10.0
+# A bar vanishes, but a log keeps its lines, so it gets none for a mere wait for the compiler.
+_PATIENCE_OF_A_LOG = 20.0
 
 
 class _Report(NamedTuple):
@@ -58,10 +60,11 @@ class _Display:
                 bar.update(task, description=label, completed=done, total=total)
 
     def _write_lines(self) -> None:
-        due = time.monotonic()
+        due = time.monotonic() + _PATIENCE_OF_A_LOG - _PATIENCE
         for label, done, total in self._frames():
             if time.monotonic() >= due:
-                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+                line = f"{label}: {done:,} of {total:,}" if done else f"{label}..."
+                print(line, file=sys.stderr, flush=True)
                 due = time.monotonic() + _BETWEEN_LINES
 
 

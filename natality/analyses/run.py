@@ -15,9 +15,11 @@ import pandas as pd
 import natality
 from natality.analyses.check import TableCheck, TableReading, Understood
 from natality.analyses.checkpoint import checkpointing
+from natality.analyses.memory import memory_bytes
 from natality.analyses.progress import progress_bar
 from natality.analyses.result import Failure, Groups, Provenance, Result
 from natality.engine.batch import Batcher
+from natality.engine.effort import named_effort
 from natality.engine.status import Status
 from natality.errors import FitError, check_range, listed
 from natality.tables.groups import Reading, read_groups
@@ -28,7 +30,7 @@ MAX_DRAWS = 10_000_000
 MAX_SEED = 2**63 - 1
 Records = TypeVar("Records")
 Finished = TypeVar("Finished", bound=Result)
-_NOT_OPTIONS = ("data", "seed", "progress", "executor", "checkpoint")
+_NOT_OPTIONS = ("data", "seed", "progress", "executor", "checkpoint", "memory")
 
 
 def _plain(value: Any) -> Any:
@@ -140,6 +142,9 @@ def running(
     seed = arguments.get("seed")
     check_range("--seed", seed, 0, MAX_SEED, whole=True)
     check_range("--draws", arguments.get("draws"), 0, MAX_DRAWS, whole=True)
+    # Refused before the checkpoint is opened, which an error would clear.
+    memory = memory_bytes(arguments.get("memory"))
+    named_effort()
     versions = {module.__name__: module.__version__ for module in (natality, jax, np, pd)}
     provenance = Provenance(
         versions=versions | {"python": platform.python_version()},
@@ -155,4 +160,4 @@ def running(
         folder = None if arguments.get("check") else arguments.get("checkpoint")
         store = stack.enter_context(checkpointing(folder, provenance)) if folder else None
         progress = stack.enter_context(progress_bar()) if arguments.get("progress") else None
-        yield Run(Batcher(progress, arguments.get("executor"), store), provenance)
+        yield Run(Batcher(progress, arguments.get("executor"), store, memory), provenance)

@@ -87,6 +87,7 @@ def simulate_histories(
     first_year: int = 1971,
     studies: int = 1,
     seed: int = 0,
+    memory: int | str | None = None,
 ) -> pd.DataFrame:
     """Simulate sightings in the long layout; the defaults are those of Arso Civil et al. (2017).
 

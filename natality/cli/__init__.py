@@ -1,6 +1,7 @@
 """The command line. Its modules import JAX and pandas only once a command runs."""
 
 import gc
+import os
 import sys
 from typing import Annotated
 
@@ -22,7 +23,7 @@ from natality.cli import (
     vitals,
 )
 from natality.cli.command import as_command
-from natality.errors import FitError, InputError, printable
+from natality.errors import ClusterError, FitError, InputError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for function in (
@@ -68,15 +69,17 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="replace")
     try:
         app(arguments, prog_name="natality")
-    except (InputError, FitError) as error:
+    except (InputError, FitError, ClusterError) as error:
         lines = map(printable, f"Error: {error}".split("\n"))
         print(*lines, sep="\n", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 3)
+        sys.exit(3 if isinstance(error, FitError) else 2)
 
 
 def script() -> None:
     """The process's entry. Importing and tracing make millions of objects and little garbage."""
     gc.set_threshold(200_000)
+    # Compiled code need not say which lines it came from.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     try:
         main()
     finally:

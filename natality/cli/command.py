@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 
-from natality.cli.cache import enable_cache
+from natality.analyses.cache import caching
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -28,7 +28,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         filled = {}
         for name, group in groups.items():
             filled[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
-        with enable_cache():
+        with caching():
             function(**values, **filled)
 
     # Typer passes everything by keyword, and reads both of these attributes. A signature refuses

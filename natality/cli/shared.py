@@ -3,6 +3,7 @@
 A field added to a group becomes an option of every command that takes the group.
 """
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 
 _Seed = Annotated[int, option("The same seed gives the same draws.")]
 _Json = Annotated[bool, output_option("Print one JSON document instead of the summary.", "--json")]
+_Memory = Annotated[
+    str | None,
+    output_option("What a chunk may use, as 16GB; by default the device's.", metavar="SIZE"),
+]
 _SECONDS_TO_CONNECT = 10
 
 
@@ -170,6 +175,10 @@ def _connect(address: str) -> "Client":
         raise InputError(
             '--scheduler needs Dask. In the project\'s folder: pip install ".[dask]"'
         ) from None
+    # Dask logs a traceback for each failure, and the batcher says what the user needs to know.
+    for name in ("distributed", "tornado"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
     try:
         return Client(address, timeout=_SECONDS_TO_CONNECT)
     except (OSError, ValueError) as error:
@@ -184,6 +193,7 @@ class Simulation:
     seed: _Seed = 0
     json: _Json = False
     out: Annotated[Path | None, output_option("A CSV file, or a folder to put one in.")] = None
+    memory: _Memory = None
 
     def deliver(self, table: "pd.DataFrame", name: str) -> None:
         """Print or write the table. In a folder, its file has this `name`."""

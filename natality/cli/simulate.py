@@ -40,5 +40,6 @@ def simulate(
         first_year=first_year,
         studies=simulation.studies,
         seed=simulation.seed,
+        memory=simulation.memory,
     )
     simulation.deliver(table, "histories.csv")

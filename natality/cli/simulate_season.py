@@ -32,5 +32,6 @@ def simulate_season(
         bias=bias,
         studies=simulation.studies,
         seed=simulation.seed,
+        memory=simulation.memory,
     )
     simulation.deliver(table, "pregnancies.csv")

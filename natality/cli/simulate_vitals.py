@@ -40,5 +40,6 @@ def simulate_vitals(
         first_year=first_year,
         studies=simulation.studies,
         seed=simulation.seed,
+        memory=simulation.memory,
     )
     simulation.deliver(table, "calves.csv")

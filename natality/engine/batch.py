@@ -1,146 +1,66 @@
 """The one batcher: a pure function over many items, in bounded chunks, on every device.
 
-A batch is cut into *chunks*, each one call of compiled code on one worker. A chunk is a loop over
-*blocks*, and a block is a `vmap` over a few *lanes*.
+A batch is cut into *shares*, each for one worker. The worker runs its share in *chunks*, each one
+call of compiled code, laid out for its own device. Most shares are one chunk.
 """
 
-import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Hashable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+from jaxtyping import ArrayLike, Int, PRNGKeyArray
 
-from natality.engine.linalg import blank_like
-from natality.engine.shapes import coarse
+from natality.engine.cluster import Remote, remote
+from natality.engine.effort import choose_effort
+from natality.engine.kernel import Job, Kernel, Traced, Tree, prepare, run_share, trace
+from natality.engine.layout import CPU_MEMORY, budget, choose_layout
 from natality.engine.store import Store, describe, digest, outline, restore
-from natality.engine.workers import (
-    Executor,
-    Pending,
-    local_workers,
-    remote_workers,
-    single_threaded_lapack,
-)
+from natality.engine.workers import Executor, Pending, local_workers, single_threaded_lapack
 
-Tree = Any
 Results = TypeVar("Results")
 
-# A CPU's chunk is long enough to repay its dispatch, and short enough to share out and to save.
-_MOST_BLOCKS = 32
-_MOST_ON_A_CPU = 1024
-_MOST_ON_AN_ACCELERATOR = 16384
-# Far more kernels than one analysis uses, so that only a long-lived worker forgets any.
-_MOST_KERNELS = 256
-# One chunk running and one waiting keeps a worker busy, and bounds the memory in flight.
-_CHUNKS_PER_WORKER = 2
+# One share running and one waiting keeps a worker busy, and bounds the memory in flight.
+_SHARES_PER_WORKER = 2
+# What a share is cut for when the accelerators are on other machines. A smaller one splits it.
+_REMOTE_DEVICE_MEMORY = 2**34
 
 
-@dataclass(frozen=True)
-class _Kernel:
-    """What is compiled: `function` over blocks of `lanes` items."""
-
-    function: Callable[..., Tree]
-    static: tuple[tuple[str, Hashable], ...]
-    lanes: int
-    x64: bool
-
-
-class _Chunk(NamedTuple):
-    """The inputs of one call of a kernel."""
-
+class _Share(NamedTuple):
     turn: int
     """Its place in the batch, which chooses its device."""
-    used: int
-    """How many of the items are wanted. The rest only fill the compiled shape."""
+    length: int
     items: Tree
+
+
+class _Batch(NamedTuple):
+    job: Job
+    traced: Traced
     shared: tuple[Tree, ...]
+    workers: int
 
 
 class _Started(NamedTuple):
     future: Pending
+    is_remote: bool = False
     save_as: str | None = None
 
 
-@partial(jax.jit, static_argnums=0)
-def _run_blocks(
-    kernel: _Kernel, used: Int[Array, ""], items: Tree, shared: tuple[Tree, ...]
-) -> Tree:
-    """The loop's length is traced, so a short chunk neither compiles again nor fits padding."""
-
-    def run_item(item: Tree) -> Tree:
-        return kernel.function(item, *shared, **dict(kernel.static))
-
-    # The jit lets `blank_like` and the loop share one trace.
-    @jax.jit
-    def run_block(block: Tree) -> Tree:
-        if kernel.lanes > 1:
-            return jax.vmap(run_item)(block)
-        # Even a `vmap` of one would run both branches of every `cond`.
-        result = run_item(jax.tree.map(lambda leaf: leaf[0], block))
-        return jax.tree.map(lambda leaf: leaf[None], result)
-
-    def take(start: Int[ArrayLike, ""]) -> Tree:
-        return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, kernel.lanes), items)
-
-    def advance(index: Int[Array, ""], results: Tree) -> Tree:
-        start = index * kernel.lanes
-        put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return jax.tree.map(put, results, run_block(take(start)))
-
-    size = len(jax.tree.leaves(items)[0])
-    blank = blank_like(run_block, take(0))
-    results = jax.tree.map(lambda leaf: lax.full((size, *leaf.shape[1:]), 0, leaf.dtype), blank)
-    return lax.fori_loop(0, _divide_up(used, kernel.lanes), advance, results)
-
-
-@contextmanager
-def _placed(kernel: _Kernel, chunk: _Chunk) -> Iterator[None]:
-    """JAX's settings belong to a thread, so each worker sets them for itself."""
-    devices = jax.local_devices()
-    with jax.enable_x64(kernel.x64), jax.default_device(devices[chunk.turn % len(devices)]):
-        yield
-
-
-def _run_chunk(kernel: _Kernel, chunk: _Chunk) -> Tree:
-    with _placed(kernel, chunk):
-        results = _run_blocks(kernel, np.int32(chunk.used), chunk.items, chunk.shared)
-    return jax.tree.map(lambda leaf: leaf[: chunk.used], jax.device_get(results))
-
-
-@lru_cache(maxsize=_MOST_KERNELS)
-def _name(kernel: _Kernel) -> str:
-    return uuid.uuid4().hex
-
-
-@lru_cache(maxsize=_MOST_KERNELS)
-def _received(name: str) -> dict[str, _Kernel]:
-    return {}
-
-
-def _run_remotely(name: str, kernel: _Kernel, chunk: _Chunk) -> Tree:
-    """A worker keeps its first copy of a kernel. Later ones may be unequal, and compile again."""
-    single_threaded_lapack()
-    return _run_chunk(_received(name).setdefault(name, kernel), chunk)
-
-
-def _look_up(store: Store, kernel: _Kernel, chunk: _Chunk) -> tuple[str, Tree | None]:
-    """A chunk's digest, and its results if they are saved and fit what the kernel now returns."""
-    with _placed(kernel, chunk):
-        expected = _run_blocks.eval_shape(kernel, np.int32(chunk.used), chunk.items, chunk.shared)
+def _look_up(store: Store, batch: _Batch, share: _Share) -> tuple[str, Tree | None]:
+    """A share's digest, and its results if they are saved and fit what the kernel now returns."""
+    kernel, expected = batch.job.kernel, batch.traced.result
     static = {name: describe(value) for name, value in kernel.static}
     work = f"{describe(kernel.function)} {static} {outline(expected)}"
-    name = digest(work, chunk.used, (chunk.items, chunk.shared))
-    return name, restore(store.get(name), chunk.used, expected)
+    name = digest(work, share.length, (share.items, batch.shared))
+    return name, restore(store.get(name), share.length, expected)
 
 
-def _divide_up(count: Any, size: int) -> Any:
+def _divide_up(count: int, size: int) -> int:
     return -(-count // size)
 
 
@@ -153,14 +73,17 @@ def _length(items: Tree) -> int:
     return lengths.pop()[0]
 
 
-def _cut(items: Tree, start: int, used: int, size: int) -> Tree:
-    """`size` items from `start`. Beyond the first `used`, any valid item will do."""
-    if not isinstance(items, list) and start + size <= _length(items):
-        return jax.tree.map(lambda leaf: leaf[start : start + size], items)
-    chosen = start + np.minimum(np.arange(size), used - 1)
+def _cut(items: Tree, start: int, stop: int) -> Tree:
+    """Some of the items, on a leading axis."""
     if isinstance(items, list):
-        return jax.tree.map(lambda *leaves: np.array(leaves), *(items[index] for index in chosen))
-    return jax.tree.map(lambda leaf: leaf[chosen], items)
+        return jax.tree.map(lambda *leaves: np.array(leaves), *items[start:stop])
+    return jax.tree.map(lambda leaf: leaf[start:stop], items)
+
+
+def _shares(items: Tree, step: int) -> Iterator[_Share]:
+    total = _length(items)
+    for turn, start in enumerate(range(0, total, step)):
+        yield _Share(turn, min(step, total - start), _cut(items, start, start + step))
 
 
 @dataclass(frozen=True)
@@ -171,8 +94,12 @@ class Batcher:
     """Told a batch's label, how many items are done, and how many there are."""
     executor: Executor | None = None
     store: Store | None = None
-    memory: int = 2**28
-    """Bytes that one chunk may use."""
+    memory: int | None = CPU_MEMORY
+    """Bytes that one chunk may use. With None, each device gives what it can spare."""
+
+    @cached_property
+    def _remote(self) -> Remote | None:
+        return None if self.executor is None else remote(self.executor)
 
     def report(self, label: str, done: int, total: int) -> None:
         """Pass on the progress of a batch, or of the work around one."""
@@ -180,20 +107,9 @@ class Batcher:
             self.progress(label, done, total)
 
     def layout(self, backend: str, count: int, lanes: int, footprint: int) -> tuple[int, int]:
-        """The width of a `vmap` and the size of a chunk.
-
-        A CPU runs narrow blocks in a loop, and its chunks ignore `count` so that one compilation
-        serves any batch. An accelerator takes a whole chunk in one block.
-        """
-        affordable = max(self.memory // max(footprint, 1), 1)
-        # Rounded down to a power of two, so that similar footprints share a compilation.
-        affordable = coarse(affordable + 1) // 2
-        if backend != "cpu":
-            size = min(affordable, coarse(count), _MOST_ON_AN_ACCELERATOR)
-            return size, size
-        lanes = min(lanes, affordable)
-        blocks = min(_MOST_BLOCKS, min(affordable, _MOST_ON_A_CPU) // lanes)
-        return lanes, lanes * max(1, blocks)
+        """The width of a `vmap` and the size of a chunk, for items of `footprint` bytes."""
+        memory = budget(self.memory, jax.local_devices()[0])
+        return choose_layout(backend, count, lanes, memory // max(footprint, 1))
 
     def map(
         self,
@@ -209,8 +125,8 @@ class Batcher:
 
         `items` is a list of like trees, or one tree with a leading axis, which is faster.
         `function` should be defined at module level, so that it is compiled once and can be sent
-        to workers. `lanes` is the `vmap` width that suits it on a CPU, and `footprint` the bytes
-        that an item needs.
+        to workers. `lanes` is the `vmap` width that suits it on a CPU. The compiler tells how much
+        memory an item needs, and `footprint` can only raise that, in bytes.
         """
         shared = jax.tree.map(np.asarray, shared)
         if not isinstance(items, list):
@@ -218,69 +134,82 @@ class Batcher:
         total = _length(items)
         if total == 0 or lanes < 1:
             raise ValueError("A batch needs at least one item and one lane.")
-        lanes, size = self.layout(jax.default_backend(), total, lanes, footprint)
-        x64 = jax.numpy.result_type(float) == np.float64
-        kernel = _Kernel(function, tuple(sorted(static.items())), lanes, x64)
         self.report(label, 0, total)
+        x64 = jax.numpy.result_type(float) == np.float64
+        kernel = Kernel(function, tuple(sorted(static.items())), x64)
+        traced = trace(kernel, _cut(items, 0, 1), shared)
+        traced.asked += total
+        # One item has no use for a `vmap`, which is slow to trace.
+        lanes = lanes if total > 1 else 1
+        effort = choose_effort(traced.cost, traced.asked, lanes)
+        batch, step = self._divide(
+            Job(kernel, effort, total, lanes, footprint, self.memory), traced, shared
+        )
 
-        stacked: list[np.ndarray] = []
+        expected, structure = jax.tree.flatten(traced.result)
+        stacked = [np.empty((total, *leaf.shape), leaf.dtype) for leaf in expected]
         done = 0
-        with closing(self._in_order(kernel, self._chunks(kernel, items, shared, size))) as finished:
+        with closing(self._in_order(batch, _shares(items, step))) as finished:
             for results in finished:
-                parts, structure = jax.tree.flatten(results)
-                if not stacked:
-                    stacked = [np.empty((total, *part.shape[1:]), part.dtype) for part in parts]
-                for whole, part in zip(stacked, parts, strict=True):
-                    whole[done : done + len(part)] = part
-                done += len(parts[0])
+                for whole, part in zip(stacked, jax.tree.leaves(results), strict=True):
+                    whole[done : done + step] = part
+                done = min(done + step, total)
                 self.report(label, done, total)
         return jax.tree.unflatten(structure, stacked)
 
-    def _chunks(
-        self, kernel: _Kernel, items: Tree, shared: tuple[Tree, ...], size: int
-    ) -> Iterator[_Chunk]:
-        total, step = _length(items), size
-        # A small batch is spread over the workers, unless it may resume on other hardware.
-        if self.store is None:
-            step = min(size, kernel.lanes * _divide_up(total, kernel.lanes * local_workers()))
-        for turn, start in enumerate(range(0, total, step)):
-            used = min(step, total - start)
-            chunk = _Chunk(turn, used, _cut(items, start, used, size), shared)
-            if turn == 0 and used < total and self.executor is None:
-                # An empty run compiles the kernel once. Otherwise every thread would.
-                _run_chunk(kernel, chunk._replace(used=0))
-            yield chunk
+    def _divide(self, job: Job, traced: Traced, shared: tuple[Tree, ...]) -> tuple[_Batch, int]:
+        """The batch as its workers get it, and how many items go to a share."""
+        workers, backend = local_workers(), jax.default_backend()
+        if self._remote is not None:
+            workers, backend = self._remote.workers()
+        # A small batch is spread over the workers, unless it may resume on another number of cores.
+        if self.store is None or backend != "cpu":
+            job = job._replace(count=_divide_up(job.count, workers))
+        if self._remote is None and backend != "cpu":
+            lanes, size = prepare(job, traced, jax.local_devices()[0]).layout
+        else:
+            usual = CPU_MEMORY if backend == "cpu" else _REMOTE_DEVICE_MEMORY
+            lanes, size = traced.first_layout(job, backend, self.memory or usual)
+        step = min(size, lanes * _divide_up(job.count, lanes) if backend == "cpu" else job.count)
+        return _Batch(job._replace(count=step), traced, shared, workers), step
 
-    def _in_order(self, kernel: _Kernel, chunks: Iterator[_Chunk]) -> Generator[Tree, None, None]:
-        """Each chunk's results, with only a few chunks in flight."""
-        window = _CHUNKS_PER_WORKER * max(local_workers(), remote_workers(self.executor))
+    def _in_order(self, batch: _Batch, shares: Iterator[_Share]) -> Generator[Tree, None, None]:
+        """Each share's results, with only a few shares in flight."""
         running: deque[_Started] = deque()
         with single_threaded_lapack(), ThreadPoolExecutor(local_workers()) as pool:
             try:
-                for chunk in chunks:
-                    running.append(self._start(pool, kernel, chunk))
-                    if len(running) > window:
+                for share in shares:
+                    running.append(self._start(pool, batch, share))
+                    if len(running) > _SHARES_PER_WORKER * batch.workers:
                         yield self._finish(running.popleft())
+                        # A cluster may still be growing.
+                        if self._remote is not None and share.turn % batch.workers == 0:
+                            batch = batch._replace(workers=self._remote.workers()[0])
                 while running:
                     yield self._finish(running.popleft())
             finally:
                 for started in running:
-                    started.future.cancel()
+                    if self._remote is not None and started.is_remote:
+                        self._remote.cancel(started.future)
+                    else:
+                        started.future.cancel()
 
-    def _start(self, pool: ThreadPoolExecutor, kernel: _Kernel, chunk: _Chunk) -> _Started:
-        name, saved = (None, None) if self.store is None else _look_up(self.store, kernel, chunk)
+    def _start(self, pool: ThreadPoolExecutor, batch: _Batch, share: _Share) -> _Started:
+        name, saved = (None, None) if self.store is None else _look_up(self.store, batch, share)
         if saved is not None:
             restored: Future[Tree] = Future()
             restored.set_result(saved)
             return _Started(restored)
-        if self.executor is None:
-            return _Started(pool.submit(_run_chunk, kernel, chunk), name)
-        # Dask would search separate arguments for futures, and take them apart.
-        job = partial(_run_remotely, _name(kernel), kernel, chunk)
-        return _Started(self.executor.submit(job), name)
+        work = (batch.job, share.turn, share.items, batch.shared)
+        if self._remote is None:
+            return _Started(pool.submit(run_share, *work), save_as=name)
+        return _Started(self._remote.submit(*work), is_remote=True, save_as=name)
 
     def _finish(self, started: _Started) -> Tree:
-        results = started.future.result()
+        if self._remote is not None and started.is_remote:
+            results = self._remote.result(started.future)
+        else:
+            results = started.future.result()
         if self.store is not None and started.save_as is not None:
             self.store.put(started.save_as, jax.tree.leaves(results))
         return results

@@ -80,18 +80,26 @@ def restrict(matrix: Matrix, keep: Bool[Array, " size"], diagonal: float = 0.0) 
     return jnp.where(keep[:, None] & keep[None, :], matrix, diagonal * identity)
 
 
+@jax.jit
 def solve_small(matrix: Matrix, target: Float[Array, " size"]) -> Float[Array, " size"]:
-    """Solve a positive definite system by unrolled elimination, which `vmap` vectorises.
+    """Solve a positive definite system by elimination, which `vmap` vectorises.
 
     The answer is NaN if a pivot is not positive.
     """
     check_shape("matrix", matrix, rows=len(target), columns=len(target))
-    rows, index = jnp.column_stack([matrix, target]), jnp.arange(len(matrix))
-    for k in range(len(matrix)):
-        pivot = rows[k] / jnp.where(rows[k, k] > 0, rows[k, k], jnp.nan)
-        rows = jnp.where((index == k)[:, None], pivot[None, :], rows - jnp.outer(rows[:, k], pivot))
+    size = len(matrix)
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        row = lax.dynamic_index_in_dim(rows, k, axis=0)
+        column = lax.dynamic_index_in_dim(rows, k, axis=1)
+        diagonal = lax.dynamic_index_in_dim(row, k, axis=1)
+        pivot = row / jnp.where(diagonal > 0, diagonal, jnp.nan)
+        return jnp.where(jnp.arange(size)[:, None] == k, pivot, rows - column * pivot)
+
+    rows = jnp.column_stack([matrix, target])
+    rows = lax.fori_loop(0, size, eliminate, rows)
     # The matrix is now the identity, so the column beside it is the solution.
-    return rows[:, len(matrix)]
+    return rows[:, size]
 
 
 def has_full_rank(

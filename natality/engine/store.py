@@ -43,9 +43,9 @@ def digest(work: str, count: int, inputs: Any) -> str:
 
 
 def restore(saved: list[np.ndarray] | None, count: int, expected: Any) -> Any | None:
-    """The saved arrays as `count` rows of the `expected` tree, or None if they do not fit it."""
+    """The saved arrays as `count` results like the `expected` one, or None if they do not fit."""
     leaves, structure = jax.tree.flatten(expected)
-    wanted = [((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+    wanted = [((count, *leaf.shape), leaf.dtype) for leaf in leaves]
     if saved is None or [(array.shape, array.dtype) for array in saved] != wanted:
         return None
     return jax.tree.unflatten(structure, saved)

@@ -34,13 +34,6 @@ def local_workers() -> int:
     return max(devices, os.cpu_count() or 1)
 
 
-def remote_workers(executor: Executor | None) -> int:
-    """The threads of a Dask cluster. Other executors do not tell, and count as none."""
-    if executor is None or not hasattr(executor, "nthreads"):
-        return 0
-    return sum(executor.nthreads().values())
-
-
 @cache
 def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  JAX borrows SciPy's LAPACK, which must be loaded to be found.

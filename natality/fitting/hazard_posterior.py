@@ -22,6 +22,8 @@ COEFFICIENT_SD = 25.0
 class HazardRows(NamedTuple):
     design: Float[Array, "rows coefficients"]
     birth: Float[Array, " rows"]
+    weight: Float[Array, " rows"]
+    """One, or zero in the padding."""
     female: Int[Array, " rows"]
     year: Int[Array, " rows"]
     centre: Float[Array, " coefficients"]
@@ -67,4 +69,4 @@ def hazard_log_density(position: Position, rows: HazardRows) -> Float[Array, ""]
             logit += effects[level]
     standardized = position._replace(coefficients=parameters.coefficients / COEFFICIENT_SD)
     log_prior = -sum(jnp.sum(values**2) for values in standardized) / 2
-    return rows.birth @ logit - jax.nn.softplus(logit).sum() + log_prior
+    return rows.birth @ logit - jnp.sum(rows.weight * jax.nn.softplus(logit)) + log_prior

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GLM, ROOT, fit_censored, leaves, says
+from helpers import GLM, ROOT, compilations, fit_censored, leaves, says
 from scipy.special import expit
 
 from natality import (
@@ -20,7 +20,6 @@ from natality import (
 from natality.analyses.fecundity import fitted_fecundity
 from natality.analyses.fit_checks import compare
 from natality.analyses.intervals import detection
-from natality.engine.batch import _run_blocks
 from natality.fitting.checks import Tallies, tally
 
 CASES = ROOT / "tests/tables/cases/histories"
@@ -88,9 +87,9 @@ def test_the_limits_widen_only_when_the_choice_of_detection_is_close(lives, stud
 
 def test_good_and_bad_years_are_found_with_no_new_kernel(lives, study):
     fit_intervals(study, GLM)
-    compiled = _run_blocks._cache_size()
+    compiled = compilations()
     corrected = fit_intervals(surveyed(lives, 0.45 + 0.4 * (lives.year % 2)), GLM).corrected
-    assert _run_blocks._cache_size() == compiled
+    assert compilations() == compiled
     by_year = corrected.tables()["detection"].estimate.to_numpy()
     assert (by_year[::2].mean(), by_year[1::2].mean()) == pytest.approx((0.45, 0.85), abs=0.04)
 

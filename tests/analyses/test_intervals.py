@@ -2,10 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import FULL, GLM, errors, fit_censored, says, values
+from helpers import FULL, GLM, compilations, errors, fit_censored, says, values
 
 from natality import FitError, InputError, Status, read_table, simulate_histories
-from natality.engine.batch import _run_blocks
 
 
 @pytest.fixture(scope="module")
@@ -92,9 +91,9 @@ def test_long_wide_and_rows_layouts_agree(sightings, rows):
 
 def test_candidates_are_ranked_on_one_compilation_and_new_data_need_none(sightings, fit):
     ranked = fit_censored(sightings)
-    compiled = _run_blocks._cache_size()
+    compiled = compilations()
     fit_censored(simulate_histories(200, 30, seed=5).query("year > 1978").iloc[200:])
-    assert _run_blocks._cache_size() == compiled
+    assert compilations() == compiled
     table = ranked.tables()["candidates"]
     assert len(table) == table.formula.nunique() == 24
     assert table.aic.is_monotonic_increasing

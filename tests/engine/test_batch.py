@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import compilations
 
 from natality.engine import Batcher, replicate_key, shapes
 
@@ -28,9 +29,10 @@ def test_results_do_not_depend_on_chunks(lanes, memory):
 
 
 def test_batches_of_any_length_share_one_trace():
+    before = compilations()
     for count in (1, 5, 33, 700):
         Batcher().map(draw, np.arange(count), count, size=11)
-    assert TRACES.count(11) == 1
+    assert (TRACES.count(11), compilations() - before) == (1, 1)
 
 
 def test_chunks_follow_the_backend_and_the_memory_budget():
@@ -62,10 +64,12 @@ def test_a_worker_compiles_once_though_each_chunk_brings_its_own_copy():
         traced.add(setting)
         return setting.factor * item
 
+    before = compilations()
     with Copying(1) as workers:
         results = Batcher(executor=workers).map(scale, np.arange(200), setting=Setting())
     assert results.tolist() == list(range(0, 600, 3))
-    assert len(traced) == 1
+    # The sender traces it too, to weigh the work.
+    assert (len(traced), compilations() - before) == (2, 1)
 
 
 @pytest.mark.parametrize("items", [[], np.arange(0), (np.arange(3), np.arange(4)), np.float32(1)])

@@ -71,6 +71,7 @@ def fit_curves(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
+    memory: int | str | None = None,
 ) -> CurveFit | Groups | TableCheck:
     """Fit smooth curves to fecundity by age. No starting values are needed.
 
@@ -86,7 +87,7 @@ def fit_curves(
         draws: Bootstrap refits of each curve: by default 1,000, or none for over 50 groups.
         layout: long, wide or females, if it is not recognised.
         seed: As in `fit_intervals`, like `by`, `columns`, `where`, `skip_invalid`, `check`,
-            `progress`, `executor` and `checkpoint`.
+            `progress`, `executor`, `checkpoint` and `memory`.
     """
     arguments = dict(locals())
     check_choice("--loss", loss, LOSSES)

@@ -74,6 +74,7 @@ def fit_intervals(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
+    memory: int | str | None = None,
 ) -> IntervalFit | Groups | TableCheck:
     """Estimate the interval between births, and fecundity, from birth histories.
 
@@ -115,6 +116,7 @@ def fit_intervals(
         progress: Whether long work shows its progress on standard error.
         executor: A Dask client, or another executor, to run the batches.
         checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
 
     Raises:
         InputError: The table or an option cannot be used.

@@ -1,8 +1,8 @@
 """The posterior as an estimator: NUTS on the leading mixed model, with medians for estimates."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,8 @@ from natality.analyses.intervals.studies import Studies
 from natality.analyses.posterior import CHAINS, chain_length, diagnose, doubts, run_chain
 from natality.analyses.resampling import Resampled
 from natality.analyses.result import Diagnostics, Estimate
-from natality.engine.batch import Batcher, replicate_key
+from natality.engine import shapes
+from natality.engine.batch import Batcher, replicate_key, unstack
 from natality.engine.status import Status, usable
 from natality.fitting.hazard_posterior import (
     COEFFICIENT_SD,
@@ -30,6 +31,8 @@ from natality.fitting.hazard_posterior import (
     parameters_at,
 )
 
+# Below this, padding a study costs its chains less than a compilation of its own would.
+_FEW_ROWS = 512
 _PRIORS = (
     f"Priors: half-normal with SD 1 on each SD, and normal with SD {COEFFICIENT_SD:g} on "
     "standardised coefficients."
@@ -50,9 +53,19 @@ class _Chain(NamedTuple):
     effects: dict[str, _Moments]
 
 
+class _Size(NamedTuple):
+    """An effect that the model lacks has no levels. Padded levels have no rows, only a prior."""
+
+    rows: int
+    females: int
+    years: int
+    coefficients: int
+
+
 def _chain(
-    index: Array, seed: Array, rows: HazardRows, *, females: int, years: int, draws: int
+    item: tuple[Array, HazardRows], seed: Array, *, females: int, years: int, draws: int
 ) -> _Chain:
+    index, rows = item
     origin = Position(
         coefficients=jnp.zeros(len(rows.factor)),
         female_sd=jnp.zeros(()),
@@ -92,24 +105,47 @@ class Posterior:
     def fit(self) -> HazardFits:
         length = chain_length(self.settings.draws)
         self.fits = MixedModel(self.batcher, self.studies, self.settings).fit()
-        # Each study's chains have shapes of their own, and are a batch in themselves.
-        for study in np.flatnonzero(usable(self.fits.status)).tolist():
-            has_female, has_year = self.studies.random[self.fits.candidate[study]]
+        for size, members in self._plan().items():
+            padded = [self._rows(study, size.rows) for study in members]
             chains = self.batcher.map(
                 _chain,
-                np.arange(CHAINS),
+                [(index, rows) for rows in padded for index in range(CHAINS)],
                 self.settings.seed,
-                self._rows(study),
-                females=int(self.studies.females.runs.counts[study] * has_female),
-                years=int(self.studies.years.runs.counts[study] * has_year),
+                females=size.females,
+                years=size.years,
                 draws=length,
                 label="Sampling chains",
-                footprint=2**28,
             )
-            self._summarize(study, chains)
+            by_study = jax.tree.map(
+                lambda leaf: leaf.reshape(len(leaf) // CHAINS, CHAINS, *leaf.shape[1:]), chains
+            )
+            for study, own in zip(members, unstack(by_study), strict=True):
+                self._summarize(study, own)
         return self.fits
 
-    def _rows(self, study: int) -> HazardRows:
+    def _size(self, study: int) -> _Size:
+        studies = self.studies
+        has_female, has_year = studies.random[self.fits.candidate[study]]
+        return _Size(
+            rows=int(studies.runs.counts[study]),
+            females=int(studies.females.runs.counts[study] * has_female),
+            years=int(studies.years.runs.counts[study] * has_year),
+            coefficients=self.fits.width(study),
+        )
+
+    def _plan(self) -> dict[_Size, list[int]]:
+        """Studies of a like size and model share a compilation. One alone is not padded."""
+        classes: dict[Hashable, list[int]] = {}
+        for study in np.flatnonzero(usable(self.fits.status)).tolist():
+            size = self._size(study)
+            model = (size.females > 0, size.years > 0, size.coefficients)
+            classes.setdefault((shapes.coarse(size.rows, _FEW_ROWS), model), []).append(study)
+        return {
+            _Size(*np.max([self._size(study) for study in members], axis=0).tolist()): members
+            for members in classes.values()
+        }
+
+    def _rows(self, study: int, length: int) -> HazardRows:
         studies, fits = self.studies, self.fits
         rows, width = studies.runs.slice(study), fits.width(study)
         # A separated fit has no finite estimate to centre on, and no covariance.
@@ -118,11 +154,16 @@ class Posterior:
             centre = fits.coefficients[study, :width]
             factor = np.linalg.cholesky(fits.covariance[study, :width, :width])
         whitened = studies.designs[fits.candidate[study]].whitened
+
+        def padded(values: np.ndarray) -> Any:
+            return shapes.pad(values, [length])
+
         return HazardRows(
-            design=jnp.asarray(whitened[studies.patterns.of_row[rows], :width]),
-            birth=jnp.asarray(studies.rows.birth[rows], float),
-            female=jnp.asarray(studies.females.place[rows]),
-            year=jnp.asarray(studies.years.place[rows]),
+            design=padded(whitened[studies.patterns.of_row[rows], :width]),
+            birth=padded(studies.rows.birth[rows].astype(float)),
+            weight=padded(np.ones(studies.runs.counts[study])),
+            female=padded(studies.females.place[rows]),
+            year=padded(studies.years.place[rows]),
             centre=jnp.asarray(centre),
             factor=jnp.asarray(factor),
         )
@@ -143,7 +184,8 @@ class Posterior:
         fits.covariance[study, :width, :width] = np.cov(coefficients.T)
         fits.variances[study] = np.median(sd, axis=0) ** 2
         for name, levels in (("female", self.studies.females), ("year", self.studies.years)):
-            mean, mean_square = (np.mean(values, axis=0) for values in chains.effects[name])
+            own = slice(levels.runs.counts[study])
+            mean, mean_square = (np.mean(values, axis=0)[own] for values in chains.effects[name])
             if len(mean):
                 fits.effects[name].effect[levels.runs.slice(study)] = mean
                 fits.effects[name].sd[levels.runs.slice(study)] = np.sqrt(mean_square - mean**2)

@@ -97,6 +97,7 @@ def project(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
+    memory: int | str | None = None,
 ) -> Projection | Groups | TableCheck:
     """Project a population from carrying capacity through its catches.
 
@@ -131,7 +132,7 @@ def project(
         skip_invalid: Leave out rows that have no legible year and no catch. No catch is skipped.
         check: Only read the table, and return a `TableCheck` of how it was understood.
         date_order: dmy, mdy or ymd, for dates that `where` compares.
-        progress: As in `fit_intervals`, like `executor` and `checkpoint`.
+        progress: As in `fit_intervals`, like `executor`, `checkpoint` and `memory`.
 
     Raises:
         InputError: The catches or parameters cannot be used.

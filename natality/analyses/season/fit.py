@@ -65,6 +65,7 @@ def fit_season(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
+    memory: int | str | None = None,
 ) -> SeasonFit | BirthSeason | Groups | TableCheck:
     """Estimate monthly probabilities of conception and birth, and test for a season.
 

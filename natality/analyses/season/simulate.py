@@ -87,6 +87,7 @@ def simulate_pregnancies(
     bias: float | None = None,
     studies: int = 1,
     seed: int = 0,
+    memory: int | str | None = None,
 ) -> pd.DataFrame:
     """Simulate females taken through a year, with their foetuses' ages in days.
 

@@ -62,6 +62,7 @@ def run_study(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
+    memory: int | str | None = None,
 ) -> SimulationStudy:
     """Find each estimator's bias, RMSE and coverage. The default is the paper's whole study.
 

@@ -68,6 +68,7 @@ def fit_vital_rates(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
+    memory: int | str | None = None,
 ) -> VitalFit | Groups | TableCheck:
     """Estimate survival, detection, the birth interval and growth, from sightings with calves.
 

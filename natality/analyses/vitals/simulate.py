@@ -89,6 +89,7 @@ def simulate_vitals(
     first_year: int = 1991,
     studies: int = 1,
     seed: int = 0,
+    memory: int | str | None = None,
 ) -> pd.DataFrame:
     """Simulate sightings of mothers and calves in the long layout, for `fit_vital_rates`.
 
@@ -106,6 +107,7 @@ def simulate_vitals(
         first_year: Of the study.
         studies: More than one adds a `study` column.
         seed: The same seed gives the same table.
+        memory: As in `fit_intervals`.
     """
     arguments = dict(locals())
     population = checked_population(females, years)

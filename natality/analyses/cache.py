@@ -1,11 +1,12 @@
 """A private, bounded cache of compiled code, so that only the first run waits for the compiler."""
 
+import atexit
 import os
 import stat
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 MAX_BYTES = 256 * 2**20
@@ -58,7 +59,7 @@ def _trim(folder: Path, limit: int) -> None:
 
 
 @contextmanager
-def enable_cache() -> Iterator[None]:
+def caching() -> Iterator[None]:
     """JAX keys each entry by its own version and the machine, so others' are never loaded."""
     import jax
 
@@ -86,3 +87,23 @@ def enable_cache() -> Iterator[None]:
     finally:
         # JAX never replaces an entry, so a damaged one would be compiled again on every run.
         _trim(folder, -1 if damaged else MAX_BYTES)
+
+
+def enable_cache() -> Path | None:
+    """Keep compiled code on disk, as the command line does, so that later sessions start sooner.
+
+    It holds until Python exits, for all of JAX. A folder that JAX was already given is kept.
+
+    Returns:
+        The folder, or None if NATALITY_CACHE is `off` or no private folder can be made.
+    """
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    session = ExitStack()
+    session.enter_context(caching())
+    atexit.register(session.close)
+    # JAX looks for a folder only once, which may have been before this call.
+    compilation_cache.reset_cache()
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    return Path(folder) if folder else None

@@ -1,0 +1,69 @@
+"""What goes wrong with a Dask cluster is said plainly, and loses no finished work."""
+
+import threading
+import time
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import EXAMPLES
+
+from natality.analyses.checkpoint import Checkpoint
+from natality.engine import Batcher, cluster
+from natality.errors import ClusterError
+
+COMMAND = ["curves", EXAMPLES / "simulated_births_by_age.csv", "--model", "brass"]
+COMMAND += ["--loss", "poisson", "--draws", 10_240, "--json"]
+
+
+def local_cluster(workers):
+    """In this process, so that its workers share the compiled code."""
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **options)
+
+
+def test_a_worker_with_other_code_is_refused(run, monkeypatch):
+    monkeypatch.setattr(cluster, "_own_copy", lambda: "natality 0.0.9 (source 00000000)")
+    with local_cluster(1) as running:
+        ended = run(*COMMAND, "--scheduler", running.scheduler_address)
+        assert (ended.code, ended.out, running.scheduler.n_tasks) == (2, "", 0)
+    assert "The Dask worker at tcp://127.0.0.1" in ended.err
+    assert "this run has natality 0.0.9" in ended.err
+
+
+def test_a_worker_that_was_never_looked_at_refuses_work_from_other_code():
+    with pytest.raises(ClusterError, match=r"this run has natality 0\.0\.9"):
+        cluster._run_remotely("natality 0.0.9", "name", None, 0, None, None)
+
+
+def test_a_scheduler_with_no_workers_is_named_and_waited_for(capsys, monkeypatch):
+    monkeypatch.setattr(cluster, "_SECONDS_BETWEEN_LOOKS", 0.05)
+    found, said = [], ""
+    with local_cluster(0) as running, Client(running) as client:
+        batcher = Batcher(executor=client)
+        thread = threading.Thread(target=lambda: found.extend(batcher.map(abs, -np.arange(3))))
+        thread.start()
+        while "has no workers" not in said and thread.is_alive():
+            said += capsys.readouterr().err
+            time.sleep(0.01)
+        running.scale(1)
+        thread.join()
+    assert (found, (said + capsys.readouterr().err).count("has no workers")) == ([0, 1, 2], 1)
+
+
+def test_a_lost_scheduler_is_a_message_and_the_run_resumes(run, tmp_path, monkeypatch):
+    put, folder = Checkpoint.put, tmp_path / "checkpoint"
+    with local_cluster(1) as running, monkeypatch.context() as patched:
+
+        def put_then_lose(*arguments):
+            put(*arguments)
+            if len(list(folder.glob("*.npz"))) == 3:
+                running.close()
+
+        patched.setattr(Checkpoint, "put", put_then_lose)
+        lost = run(*COMMAND, "--scheduler", running.scheduler_address, "--out", tmp_path)
+    assert (lost.code, "was lost" in lost.err, "Traceback" in lost.err) == (2, True, False)
+    assert len(list(folder.glob("*.npz"))) >= 3
+    resumed = run(*COMMAND, "--out", tmp_path)
+    assert "computed again" not in resumed.err
+    assert resumed.json["models"] == run(*COMMAND).json["models"]

@@ -1,0 +1,103 @@
+"""Every batch that the commands run, found by recording what passes through the batcher."""
+
+import io
+import shlex
+import traceback
+from contextlib import chdir, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+
+from natality.cli import main
+from natality.engine import Batcher, kernel
+
+ROOT = Path(__file__).parents[1]
+_SIGHTINGS = "intervals examples/simulated_sightings.csv"
+_FULL = "--gaps censor --formula 'birth ~ yspb + I(yspb^2) + (1|female) + (1|year)'"
+_CALVES = (
+    "vitals examples/simulated_calves.csv --weaning-age 2 --states 8 --horizon 25 --detection '~ 1'"
+)
+_ASSESS = "assess examples/simulated_scenario.toml"
+_STUDY = "study --females 200 --years 20 --length 20 --capture 0.7 --replicates {draws}"
+# Between them they reach every call of the batcher, as a test checks.
+COMMANDS = {
+    "intervals": f"{_SIGHTINGS} --gaps censor",
+    "females": f"{_SIGHTINGS} {_FULL} --bootstrap females --draws {{draws}} --influence",
+    "parametric": f"{_SIGHTINGS} {_FULL} --bootstrap parametric --draws {{draws}}",
+    "posterior": f"{_SIGHTINGS} --gaps censor --formula 'birth ~ yspb' --posterior --draws 400",
+    "missed": f"{_SIGHTINGS} --gaps model --formula 'birth ~ yspb + I(yspb^2)' "
+    "--bootstrap parametric --draws {draws}",
+    "months": "intervals examples/simulated_studbook.csv --step month --influence "
+    "--formula 'birth ~ log(yspb) + (1|female)' --bootstrap females --draws {draws}",
+    "vitals": f"{_CALVES} --draws 400",
+    "vitals refits": f"{_CALVES} --bootstrap females --draws {{draws}}",
+    "curves": "curves examples/simulated_births_by_age.csv --loss poisson --model brass",
+    "season": "season examples/simulated_pregnancies.csv --gestation 5 --reference stalked",
+    "weak season": "season tests/tables/cases/season/gap_months.csv --gestation 5",
+    "calibrate": "calibrate examples/invented_catches.csv --target 9000 --target-year 1999 "
+    "--cv 0.15",
+    "sir": f"{_ASSESS} --method sir --proposals 5000",
+    "nuts": f"{_ASSESS} --method nuts --draws 400",
+    "maximum": f"{_ASSESS} --method ml",
+    "study": f"{_STUDY} --estimator censor --estimator model",
+    "simulate": "simulate --females 9 --years 9 --studies 3",
+    "simulate-season": "simulate-season --studies 3",
+    "simulate-vitals": "simulate-vitals --studies 3",
+}
+
+
+@dataclass
+class Batch:
+    """One call of `Batcher.map`."""
+
+    kernel: kernel.Kernel
+    items: Any
+    shared: tuple
+    results: Any
+    callers: set[tuple[str, int]]
+    """The file and line of each call that led to it."""
+
+    @property
+    def name(self):
+        function = dict(self.kernel.static).get("replicate", self.kernel.function)
+        return f"{function.__module__.removeprefix('natality.')}.{function.__name__}"
+
+    @property
+    def traced(self):
+        return kernel.trace(self.kernel, self.items, self.shared)
+
+    def __len__(self):
+        return len(jax.tree.leaves(self.items)[0])
+
+
+def record(command, draws):
+    """Run one of the `COMMANDS`, with so many `draws` where they are slow."""
+    batches, run = [], Batcher.map
+
+    def recording(self, function, items, *shared, label="", lanes=1, footprint=0, **static):
+        results = run(self, function, items, *shared, lanes=lanes, footprint=footprint, **static)
+        if isinstance(items, list):
+            items = jax.tree.map(lambda *leaves: np.array(leaves), *items)
+        called = kernel.Kernel(function, tuple(sorted(static.items())), jax.config.jax_enable_x64)
+        # Copies, for an analysis may write in its results.
+        copies = jax.tree.map(np.array, (items, shared, results))
+        callers = {(frame.filename, frame.lineno) for frame in traceback.extract_stack()}
+        batches.append(Batch(called, *copies, callers))
+        return results
+
+    arguments = shlex.split(COMMANDS[command].format(draws=draws))
+    with mock.patch.object(Batcher, "map", recording), chdir(ROOT), redirect_stdout(io.StringIO()):
+        try:
+            main(arguments)
+        except SystemExit as ended:
+            assert not ended.code, f"natality {shlex.join(arguments)} failed"
+    return batches
+
+
+def longest(batches):
+    """One batch for each kernel and shape."""
+    return list({batch.traced: batch for batch in sorted(batches, key=len)}.values())

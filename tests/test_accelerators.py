@@ -1,0 +1,75 @@
+"""Every batched kernel gives the CPU's results in an accelerator's layout, and exports for CUDA."""
+
+import ast
+from functools import cache, partial
+
+import jax
+import numpy as np
+import pytest
+from kernels import COMMANDS, ROOT, longest, record
+
+from natality.engine import kernel
+from natality.engine.effort import Effort
+from natality.engine.layout import Layout
+from natality.engine.refill import Refilling
+
+# Few enough to be quick, yet more than the lanes that they are given, and short of a whole chunk.
+MEMBERS, LANES = 7, 2
+QUICK = ("intervals", "curves", "simulate", "simulate-season", "simulate-vitals")
+recorded = cache(partial(record, draws=MEMBERS))
+CHECKED = set()
+
+
+def assert_alike(batch, found):
+    expected = jax.tree.map(lambda leaf: leaf[:MEMBERS], batch.results)
+    for (path, ours), theirs in zip(
+        jax.tree.leaves_with_path(found), jax.tree.leaves(expected), strict=True
+    ):
+        where = f"{batch.name}{jax.tree_util.keystr(path)}"
+        scale = np.abs(theirs[np.isfinite(theirs)].astype(float)).max(initial=0)
+        np.testing.assert_allclose(
+            ours, theirs, rtol=1e-5, atol=1e-8 * scale + 1e-12, err_msg=where
+        )
+
+
+@pytest.mark.parametrize(
+    "command",
+    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.long) for name in COMMANDS],
+)
+def test_each_kernel_of_a_command_runs_wide_and_exports(command):
+    batches = longest(recorded(command))
+    assert batches
+    refilling = Refilling(fewest_lanes=LANES)
+    for batch in (batch for batch in batches if batch.traced not in CHECKED):
+        traced, used, size = batch.traced, min(len(batch), MEMBERS), MEMBERS + 1
+        items = [leaf[np.arange(size) % used] for leaf in jax.tree.leaves(batch.items)]
+        with jax.enable_x64(batch.kernel.x64):
+            wide = jax.jit(kernel.chunk_function(traced, Layout(size, size), refilling))
+            inputs = traced.inputs(size)
+            assert jax.export.export(wide, platforms=["cuda"])(*inputs).platforms == ("cuda",)
+            compiled = wide.lower(*inputs).compile(Effort.QUICK.options("cpu"))
+            found = compiled(np.int32(used), items, jax.tree.leaves(batch.shared))
+        found = [np.asarray(leaf)[:used] for leaf in found]
+        assert_alike(batch, jax.tree.unflatten(jax.tree.structure(traced.result), found))
+        CHECKED.add(traced)
+
+
+def batcher_calls():
+    """The file and first line of each call of `batcher.map` or `resample` in the package."""
+    for path in (ROOT / "natality").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            name = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+            if name == "resample" or name.lower().endswith("batcher.map"):
+                yield str(path), range(node.lineno, node.end_lineno + 1)
+
+
+@pytest.mark.long
+@pytest.mark.timeout(900)
+def test_the_commands_reach_every_call_of_the_batcher():
+    reached = {caller for name in COMMANDS for batch in recorded(name) for caller in batch.callers}
+    calls = list(batcher_calls())
+    assert len(calls) > len(COMMANDS)
+    missed = [
+        (path, lines) for path, lines in calls if reached.isdisjoint((path, n) for n in lines)
+    ]
+    assert missed == []
