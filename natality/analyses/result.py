@@ -93,6 +93,10 @@ class Diagnostics:
     infeasible_share: float | None = None
     """Of the draws from the prior."""
     unique_resamples: int | None = None
+    tail_effective_sample_size: float | None = None
+    """What the chains are worth for limits; the smallest over the parameters."""
+    unsolved_share: float | None = None
+    """Of the draws from the prior, those whose calibration failed. They are not infeasible."""
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,15 @@ def assess(
     ],
     method: Annotated[str, option("nuts, sir (resampling) or ml (maximum likelihood).")] = "nuts",
     draws: Annotated[int, option("Draws from the posterior.")] = 4000,
-    proposals: Annotated[int, option("How many points sir weighs.")] = 50_000,
+    proposals: Annotated[int, option("How many points sir and ml weigh.")] = 50_000,
     *,
     checking: Checking,
     output: Output,
     batching: Batching,
 ) -> None:
     """Assess a population from its catches and surveys."""
+    from natality.tables.scenario import named_files
+
     settings = natality.read_scenario(scenario)
     with batching.connected(output) as running:
         result = natality.assess(
@@ -37,5 +39,4 @@ def assess(
             check=checking.check,
             **running,
         )
-    tables = [section.get("file") for section in settings.values() if isinstance(section, dict)]
-    output.deliver(result, scenario, *tables)
+    output.deliver(result, scenario, *named_files(settings))

@@ -18,7 +18,9 @@ class Prior(eqx.Module):
     """The prior of one parameter of an assessment, as `Prior("target", "uniform", 500, 40_000)`."""
 
     name: str = eqx.field(static=True)
-    """A field of the model, "target", "carrying_capacity", or the name of a catch multiplier."""
+    """A field of the model, or the logistic's "msy_level"; "target", "carrying_capacity" or
+    "initial_abundance"; "process_variance" or "additional_cv"; "catch_position", or the name of a
+    catch multiplier."""
     kind: str = eqx.field(static=True)
     """uniform, loguniform, normal or lognormal."""
     first: Number
@@ -26,11 +28,22 @@ class Prior(eqx.Module):
     second: Number
     """The upper limit, or the SD; for a lognormal, the SD of the logarithm."""
     low: Number = -math.inf
-    """With `high`, the range to which a normal or lognormal prior is cut."""
+    """With `high`, the parameter's possible range, to which a normal or lognormal prior is cut."""
     high: Number = math.inf
 
     def __check_init__(self) -> None:
         check_choice(f"The prior of {self.name}", self.kind, KINDS)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether it is flat between two limits, on its own scale."""
+        return self.kind in ("uniform", "loguniform")
+
+    def log_kernel(self, unit: Number) -> Scalar:
+        """The log density at `quantile(unit)` on the prior's own scale, less that at its centre."""
+        if self.is_bounded:
+            return jnp.zeros(())
+        return -(self._score(jnp.asarray(unit, float)) ** 2) / 2
 
     def quantile(self, unit: Number) -> Scalar:
         """The value below which lies the share `unit` of the prior.
@@ -47,11 +60,14 @@ class Prior(eqx.Module):
         return nan_unless((unit >= 0) & (unit <= 1) & valid, jnp.asarray(value))
 
     def _cut_normal(self, unit: Scalar) -> Scalar:
-        """mean + SD * Phi^-1(a + unit (b - a)), where a and b are Phi at the ends of the range."""
+        value = jnp.asarray(self.first + self.second * self._score(unit))
+        return jnp.exp(value) if self.kind == "lognormal" else value
+
+    def _score(self, unit: Scalar) -> Scalar:
+        """Phi^-1(a + unit (b - a)), where a and b are Phi at the ends of the range."""
         mean, sd, ends = self.first, self.second, jnp.array([self.low, self.high], float)
         if self.kind == "lognormal":
             ends = jnp.log(jnp.maximum(ends, _NEARLY_ZERO))
         below, within = ndtr((ends - mean) / sd)
         share = jnp.clip(below + unit * (within - below), _LEAST_TAIL, 1 - _LEAST_TAIL)
-        value = jnp.asarray(mean + sd * ndtri(share))
-        return jnp.exp(value) if self.kind == "lognormal" else value
+        return ndtri(share)

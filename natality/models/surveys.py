@@ -1,13 +1,28 @@
 """Lognormal likelihoods of abundance estimates and of relative indices."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from natality.errors import InputError
-from natality.models.demography import Scalar, Values, nan_unless
+from natality.models.demography import Number, Scalar, Values, nan_unless
 
 BySurvey = Float[Values, " surveys"]
+Covariance = Float[Values, "surveys surveys"]
+
+
+class SurveyFit(NamedTuple):
+    """How one series of surveys lies about a path."""
+
+    log_likelihood: Scalar
+    catchability: Scalar
+    """q, by which an index follows abundance. It is one for estimates of abundance."""
+    residuals: Float[Array, " surveys"]
+    """Each logarithm's error, in its own standard deviations."""
+    misfit: Scalar
+    """The squared errors, weighted by their covariance: chi-squared if the path is true."""
 
 
 def _check_shapes(predicted: BySurvey, observed: BySurvey, cv: BySurvey) -> None:
@@ -20,32 +35,109 @@ def _check_shapes(predicted: BySurvey, observed: BySurvey, cv: BySurvey) -> None
             )
 
 
-def abundance_log_likelihood(predicted: BySurvey, observed: BySurvey, cv: BySurvey) -> Scalar:
-    """Each estimate's median is the predicted abundance, and its log variance ln(1 + CV^2).
-
-    NaN unless the estimates and their CVs are above zero.
-    """
-    _check_shapes(predicted, observed, cv)
-    variance = jnp.log1p(cv**2)
-    error = jnp.log(observed / predicted)
-    of_logarithms = -jnp.sum(error**2 / variance + jnp.log(2 * jnp.pi * variance)) / 2
+def _log_density(misfit: Scalar, variances: Array, observed: BySurvey) -> Scalar:
+    of_logarithms = -(misfit + jnp.log(2 * jnp.pi * variances).sum()) / 2
     # The Jacobian makes this the density of the estimates themselves.
-    return nan_unless(jnp.all(cv > 0), of_logarithms - jnp.log(observed).sum())
+    return of_logarithms - jnp.log(observed).sum()
 
 
-def catchability(predicted: BySurvey, index: BySurvey, cv: BySurvey) -> Scalar:
-    """The maximum-likelihood q of one series, by which its index follows abundance.
+def _independent(
+    predicted: BySurvey, observed: BySurvey, cv: BySurvey, additional_cv: Number, relative: bool
+) -> SurveyFit:
+    """An index's ln q is the mean of ln(index / predicted), weighted by the inverse variances."""
+    variance = jnp.broadcast_to(jnp.log1p(cv**2) + additional_cv**2, np.shape(observed))
+    error = jnp.log(observed / predicted)
+    log_catchability = jnp.average(error, weights=1 / variance) if relative else jnp.zeros(())
+    residuals = (error - log_catchability) / jnp.sqrt(variance)
+    misfit = jnp.sum(residuals**2)
+    fit = SurveyFit(
+        _log_density(misfit, variance, observed), jnp.exp(log_catchability), residuals, misfit
+    )
+    return nan_unless(jnp.all(cv > 0) & (additional_cv >= 0), fit)
 
-    ln q is the mean of ln(index / predicted), weighted by the inverse of each log variance.
+
+def _correlated(
+    predicted: BySurvey, index: BySurvey, covariance: Covariance, additional_cv: Number
+) -> SurveyFit:
+    """With S the covariance, ln(index) ~ N(ln(q N) - diag(S) / 2, S), and
+
+        ln q = 1' S^-1 ln(index / N) / 1' S^-1 1.
+
+    An additional variance moves S's eigenvalues alone, so a whole batch shares one decomposition.
     """
+    if np.shape(covariance) != (len(index), len(index)):
+        raise InputError(
+            f"log_covariance has shape {np.shape(covariance)}, for {len(index)} surveys."
+        )
+    eigenvalues, axes = jnp.linalg.eigh(jnp.asarray(covariance, float))
+    variances = eigenvalues + additional_cv**2
+    own_variance = jnp.diag(covariance) + additional_cv**2
+    log_ratio, ones = jnp.log(index / predicted), axes.sum(axis=0)
+    log_catchability = (ones / variances) @ (log_ratio @ axes) / ((ones / variances) @ ones)
+    error = log_ratio - log_catchability + own_variance / 2
+    misfit = jnp.sum((error @ axes) ** 2 / variances)
+    fit = SurveyFit(
+        _log_density(misfit, variances, index),
+        jnp.exp(log_catchability),
+        error / jnp.sqrt(own_variance),
+        misfit,
+    )
+    return nan_unless((eigenvalues[0] > 0) & (additional_cv >= 0), fit)
+
+
+def fit_abundance(
+    predicted: BySurvey, observed: BySurvey, cv: BySurvey, additional_cv: Number = 0.0
+) -> SurveyFit:
+    _check_shapes(predicted, observed, cv)
+    return _independent(predicted, observed, cv, additional_cv, relative=False)
+
+
+def fit_index(
+    predicted: BySurvey,
+    index: BySurvey,
+    cv: BySurvey,
+    additional_cv: Number = 0.0,
+    log_covariance: Covariance | None = None,
+) -> SurveyFit:
     _check_shapes(predicted, index, cv)
     if np.ndim(index) != 1:
         raise InputError(f"index has shape {np.shape(index)}. Give one series.")
-    weight = jnp.broadcast_to(1 / jnp.log1p(cv**2), np.shape(index))
-    log_catchability = weight @ jnp.log(index / predicted) / weight.sum()
-    return nan_unless(jnp.all(cv > 0), jnp.exp(log_catchability))
+    if log_covariance is None:
+        return _independent(predicted, index, cv, additional_cv, relative=True)
+    return _correlated(predicted, index, log_covariance, additional_cv)
 
 
-def index_log_likelihood(predicted: BySurvey, index: BySurvey, cv: BySurvey) -> Scalar:
-    """Of one series of relative abundance, at its best catchability."""
-    return abundance_log_likelihood(catchability(predicted, index, cv) * predicted, index, cv)
+def abundance_log_likelihood(
+    predicted: BySurvey, observed: BySurvey, cv: BySurvey, *, additional_cv: Number = 0.0
+) -> Scalar:
+    """Of estimates of abundance, each lognormal with the predicted abundance as its median.
+
+    NaN unless the estimates and their CVs are above zero.
+
+    Args:
+        predicted: The model's animals in each survey's year.
+        observed: Each survey's estimate.
+        cv: Each estimate's coefficient of variation. Its logarithm has variance ln(1 + cv^2).
+        additional_cv: Error that the CVs leave out. Its square is added to that variance.
+    """
+    return fit_abundance(predicted, observed, cv, additional_cv).log_likelihood
+
+
+def index_log_likelihood(
+    predicted: BySurvey,
+    index: BySurvey,
+    cv: BySurvey,
+    *,
+    additional_cv: Number = 0.0,
+    log_covariance: Covariance | None = None,
+) -> Scalar:
+    """Of one series that is proportional to abundance, at the proportion that fits it best.
+
+    Args:
+        predicted: The model's animals in each survey's year.
+        index: Each survey's value, in any unit.
+        cv: As in `abundance_log_likelihood`, like `additional_cv`.
+        log_covariance: Of the index's logarithms, in place of `cv`. The predicted abundance is
+            then in proportion to the index's mean, and not to its median.
+    """
+    return fit_index(predicted, index, cv, additional_cv, log_covariance).log_likelihood

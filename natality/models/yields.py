@@ -59,10 +59,8 @@ def max_sustainable_yield(model: Demography | Logistic) -> SustainableYield:
     yield.
     """
     if isinstance(model, Logistic):
-        rate, level = (
-            model.max_growth_rate * model.shape / (model.shape + 1),
-            msy_level(model.shape),
-        )
+        rate = model.max_growth_rate * model.shape / (model.shape + 1)
+        level = msy_level(model.shape)
         return nan_unless(in_range(model), SustainableYield(level * rate, level, jnp.asarray(rate)))
     valid, balance = in_range(model), unchecked_equilibrium(model)
 

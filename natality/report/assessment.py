@@ -5,7 +5,10 @@ from itertools import cycle
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from natality.analyses.assessment.advice import CAUSES
+from natality.analyses.assessment.importance import PILOT_DRAWS
 from natality.analyses.assessment.result import Assessment
 from natality.analyses.result import Z95
 from natality.report.page import (
@@ -36,6 +39,11 @@ RESULT = Assessment
 _METHODS = {"nuts": "NUTS", "sir": "sampling-importance-resampling", "ml": "maximum likelihood"}
 _MODELS = {"logistic": "generalised logistic", "age": "age-structured"}
 _SURVEY_STYLES = (("o", "black"), ("s", RED), ("D", GREEN), ("^", PURPLE), ("v", GREY))
+_OUTCOMES = {
+    "above_msy_level": ("Above the MSY level", "o", BLUE),
+    "decline": ("Decline", "s", ORANGE),
+    "collapse": ("Collapse", "^", RED),
+}
 _VISIBLE_CATCH = 0.01  # Of the highest abundance. Smaller bars would show only in the legend.
 _HEADROOM = 1.6  # So that one vague survey cannot flatten the trajectory.
 _YEARS_BEFORE_SURVEYS = 3
@@ -48,7 +56,13 @@ def _labels(result: Assessment) -> dict[str, _Label]:
         "minimum_abundance": _Label("Minimum abundance", "animals"),
         "abundance": _Label(f"Abundance in {result.status_year}", "animals"),
         "depletion": _Label(f"Share of capacity in {result.status_year}"),
+        "msy": _Label("Maximum sustainable yield", "a year"),
+        "replacement_yield": _Label(f"Replacement yield in {result.status_year}", "a year"),
     }
+
+
+def _series(name: object) -> str:
+    return {"abundance": "Surveys", "indices": "Index"}.get(str(name), f"Index {name:.20}")
 
 
 def _surveys(result: Assessment, axes: "Axes") -> None:
@@ -57,9 +71,8 @@ def _surveys(result: Assessment, axes: "Axes") -> None:
     for (name, surveys), (marker, colour) in zip(by_series, cycle(_SURVEY_STYLES)):
         years, abundance = surveys["year"], surveys["abundance"]
         factor = np.exp(Z95 * np.sqrt(np.log1p(surveys["cv"] ** 2)))
-        label = "Surveys" if name == "abundance" else f"Index {name:.20}"
         axes.vlines(years, abundance / factor, abundance * factor, color=colour, linewidth=0.8)
-        axes.plot(years, abundance, marker, color=colour, markersize=4, label=label)
+        axes.plot(years, abundance, marker, color=colour, markersize=4, label=_series(name))
 
 
 def _trajectory(result: Assessment, since: int, axes: "Axes") -> None:
@@ -76,12 +89,31 @@ def _trajectory(result: Assessment, since: int, axes: "Axes") -> None:
     axes.set(xlabel="Year", ylabel="Animals", ylim=(0, min(top, _HEADROOM * highest)))
 
 
-def _density(histogram: np.ndarray, label: _Label, name: str, axes: "Axes") -> None:
+def _density(histogram: np.ndarray, label: _Label, axes: "Axes") -> None:
     middles, prior, posterior = histogram
-    axes.fill_between(middles, posterior, step="mid", color=BLUE, alpha=0.6, lw=0, label=name)
+    axes.fill_between(
+        middles, posterior, step="mid", color=BLUE, alpha=0.6, lw=0, label="Posterior"
+    )
     axes.step(middles, prior, where="mid", color=ORANGE, label="Feasible prior")
     xlabel = f"{label.text} ({label.unit})" if label.unit else label.text
     axes.set(xlabel=xlabel, ylabel="Density", ylim=(0, None), yticks=[])
+
+
+def _residuals(result: Assessment, axes: "Axes") -> None:
+    by_series = result.tables()["surveys"].groupby("series", sort=False)
+    axes.axhspan(-Z95, Z95, color=GREY, alpha=0.12, lw=0, label="Where 95% should lie")
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for (name, surveys), (marker, colour) in zip(by_series, cycle(_SURVEY_STYLES)):
+        axes.plot(surveys["year"], surveys["residual"], marker, color=colour, label=_series(name))
+    axes.locator_params(axis="x", integer=True)
+    axes.set(xlabel="Year", ylabel="Survey less model (standard deviations)")
+
+
+def _risk(result: Assessment, axes: "Axes") -> None:
+    risk = result.tables()["risk"].sort_values("catch")
+    for name, (label, marker, colour) in _OUTCOMES.items():
+        axes.plot(risk["catch"], risk[name], marker=marker, color=colour, label=label)
+    axes.set(xlabel="Catch (animals a year)", ylabel="Chance", ylim=(-0.03, 1.03))
 
 
 def _answer(result: Assessment) -> list[Line]:
@@ -89,36 +121,68 @@ def _answer(result: Assessment) -> list[Line]:
     lines = [
         answer(label.text, result.posterior[name], label.unit, kind="CrI" if bayesian else "CI")
         for name, label in _labels(result).items()
+        if name in result.posterior
     ]
+    if result.pbr is not None:
+        factor = f"(recovery factor {result.recovery_factor:g})"
+        lines.append(answer("Potential biological removal", result.pbr, "a year", factor))
     percent = 100 * (result.diagnostics.infeasible_share or 0)
-    causes = ", ".join(f"{count:,} {status}" for status, count in result.infeasible.items())
-    lines.append(answer("Infeasible prior draws", percent, "%", f"({causes})" if causes else ""))
+    lines.append(answer("Infeasible prior draws", percent, "%"))
     if bayesian:
         lines.append(sampler_line(result.diagnostics))
     return lines
 
 
-def _charts(result: Assessment, distribution: str) -> list[Chart]:
+def _charts(result: Assessment) -> list[Chart]:
     since = min(survey.year for survey in result.surveys) - _YEARS_BEFORE_SURVEYS
     whole = partial(_trajectory, result, result.years[0])
     charts = [
         Chart("trajectory", "The population, its catches and its surveys", whole),
         Chart("surveys", "Since the first survey", partial(_trajectory, result, since)),
     ]
+    if result.fit_checks:
+        charts.append(Chart("residuals", "Surveys against the model", partial(_residuals, result)))
+    if result.risk:
+        charts.append(Chart("risk", _risk_title(result), partial(_risk, result)))
     for name, label in _labels(result).items():
         if name in result.histograms:
-            draw = partial(_density, result.histograms[name], label, distribution)
+            draw = partial(_density, result.histograms[name], label)
             charts.append(Chart(name, label.text, draw))
     return charts
 
 
-def describe(result: Assessment) -> Page:
-    distribution = "Approximate likelihood" if result.method == "ml" else "Posterior"
+def _risk_title(result: Assessment) -> str:
+    return f"Chances by {result.years[-1]}, under each yearly catch"
+
+
+def _facts(result: Assessment) -> list[str]:
     facts = [f"The {_MODELS[result.model]} model, by {_METHODS[result.method]}."]
+    if result.method == "ml":
+        facts.append(
+            "What is maximised is the surveys' likelihood times each normal or lognormal prior, "
+            "within the limits of the other priors. The limits are from its profile."
+        )
+    if result.log_evidence is not None:
+        facts.append(
+            f"The log evidence is {result.log_evidence:.2f}. Of two scenarios with the same "
+            "surveys, the higher is the better supported."
+        )
+    causes = [
+        f"{count:,} {CAUSES[why]}" for why, count in result.infeasible.items() if why in CAUSES
+    ]
+    if causes:
+        facts.append(f"Of {PILOT_DRAWS:,} draws from the prior, {'; '.join(causes)}.")
+    return facts
+
+
+def describe(result: Assessment) -> Page:
     tables = result.tables()
     sections = [
-        Section(distribution, tables["posterior"], 30),
+        Section(_risk_title(result), tables.get("risk", pd.DataFrame()), 50),
+        Section("Estimates" if result.method == "ml" else "Posterior", tables["posterior"], 30),
+        Section("Fit to the surveys", tables.get("fit_checks", pd.DataFrame())),
         Section("The prior, without its infeasible draws", tables["prior"], 30),
+        Section("Surveys and their residuals", tables["surveys"], 0),
         Section("Trajectory", tables["trajectory"], 0),
     ]
-    return Page("Assessment", _answer(result), facts, sections, _charts(result, distribution))
+    return Page("Assessment", _answer(result), _facts(result), sections, _charts(result))

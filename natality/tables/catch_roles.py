@@ -272,4 +272,6 @@ def _ask(table: Table, numeric: list[Column]) -> InputError:
         f"There are several series of numbers: {listed([c.name for c in numeric], 12)}. The catch "
         "could be one of them, or the sum of some."
     )
+    if instructions.scenario_key and any(has_word(c, _ALTERNATIVES) for c in numeric):
+        doubt += " If it lies between two of them, name those with the keys low and high."
     return question(table, [doubt], offers)

@@ -1,6 +1,7 @@
 """A scenario file, with the tables that it names."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -52,4 +53,30 @@ def _with_table(given: object, key: str, scenario: Path) -> dict[str, Any]:
         )
     options = {name: str(entry.pop(name)) for name in _READING if name in entry}
     file = scenario.absolute().parent / entry["file"]
+    if "log_covariance" in entry:
+        entry["log_covariance"] = _with_tables(entry["log_covariance"], scenario)
     return entry | {"file": file, "table": read_table(file, **options)}
+
+
+def _with_tables(given: object, scenario: Path) -> Any:
+    """A file's name as its table; and likewise a name for each of several series."""
+    if isinstance(given, dict):
+        return {series: _with_tables(name, scenario) for series, name in given.items()}
+    if not isinstance(given, str):
+        raise InputError(f'{scenario.name}: log_covariance must name a file, as "a.csv".')
+    table = read_table(file := scenario.absolute().parent / given)
+    table.attrs["file"] = file
+    return table
+
+
+def named_files(scenario: Mapping[str, Any]) -> list[Path]:
+    """Every file that `read_scenario` read, so that no output is written over one."""
+    files = []
+    for key, value in scenario.items():
+        if key == "file":
+            files.append(value)
+        elif isinstance(value, Mapping):
+            files += named_files(value)
+        elif "file" in getattr(value, "attrs", {}):
+            files.append(value.attrs["file"])
+    return files

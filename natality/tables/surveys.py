@@ -54,6 +54,8 @@ def _stated_cv(table: Table, measure: Measure, name: str, cv: float | None) -> f
     """The CV of estimates that have no column for it."""
     key = table.instructions.scenario_key
     entry = f'{key} = {{ file = "...", cv = 0.2 }}'
+    if cv is not None and np.isnan(cv):  # A covariance will take its place.
+        return cv
     if cv is not None:
         table.assumptions.append(f'"{name}" has the scenario\'s CV of {cv:g} in every year.')
         return cv

@@ -6,21 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from natality.analyses.assessment import methods
-from natality.analyses.assessment.assemble import assemble
+from natality.analyses.assessment.advice import check_prior
+from natality.analyses.assessment.assemble import Findings, assemble
+from natality.analyses.assessment.explorer import Explorer
+from natality.analyses.assessment.importance import Weighted, draw_prior, importance_sample
+from natality.analyses.assessment.maximum import find_maximum
+from natality.analyses.assessment.methods import by_nuts, by_resampling
 from natality.analyses.assessment.result import Assessment
 from natality.analyses.assessment.scenario import read_setup
 from natality.analyses.check import TableCheck
-from natality.analyses.posterior import FEWEST_DRAWS
+from natality.analyses.posterior import CHAINS, FEWEST_DRAWS
 from natality.analyses.run import MAX_DRAWS, running
 from natality.engine.batch import Executor
-from natality.errors import check_choice, whole_number
+from natality.errors import FitError, InputError, check_choice, whole_number
 from natality.files import PathLike
 from natality.tables.instructions import Instructions
 from natality.tables.scenario import read_scenario
 
 _MOST_DRAWS = 200_000  # Each keeps a whole trajectory.
 _FEWEST_PROPOSALS = 100
+_PROPOSALS_BEFORE_NUTS = 8192  # They only start the chains, and give the evidence.
 
 
 def assess(
@@ -44,8 +49,8 @@ def assess(
     Args:
         scenario: A TOML file, or its keys as a mapping with DataFrames for the tables.
         method: nuts, sir (sampling-importance-resampling) or ml (maximum likelihood).
-        draws: From the posterior; under ml, from its normal approximation, and 0 skips them.
-        proposals: How many points sir weighs.
+        draws: From the posterior. Under ml they give the risks, and 0 skips them and the limits.
+        proposals: How many points sir and ml weigh.
         seed: The same seed gives the same draws.
         columns: Column names by role, as "cv", or for one table as "indices.cv".
         codes: Texts that mean "zero" or "missing", in any of the tables.
@@ -74,12 +79,35 @@ def assess(
                     assumptions=setup.notes.assumptions,
                 )
             )
-        explorer = methods.Explorer(run.batcher, setup.problem, seed, np.random.default_rng(seed))
-        prior = methods.draw_prior(explorer)
-        if method == "sir":
-            sample = methods.by_resampling(explorer, prior, draws, proposals)
-        elif method == "nuts":
-            sample = methods.by_nuts(explorer, prior, draws)
-        else:
-            sample = methods.by_maximum(explorer, prior, draws)
-        return run.finish(assemble(explorer, setup, method, prior, sample))
+        if method == "ml" and setup.problem.noise_size:
+            raise InputError(
+                "Process error has no useful maximum likelihood, since its deviations must be "
+                "averaged over. Use --method sir or nuts."
+            )
+        random = np.random.default_rng(seed)
+        explorer = Explorer(run.batcher, setup.problem, setup.questions, seed, random)
+        prior = draw_prior(explorer)
+        warnings = check_prior(setup.problem, prior)
+        result = assemble(
+            explorer, setup, method, _explore(explorer, prior, method, draws, proposals)
+        )
+        result.warnings[:0] = [*setup.notes.warnings, *warnings]
+        result.assumptions[:0] = setup.notes.assumptions
+        return run.finish(result)
+
+
+def _explore(
+    explorer: Explorer, prior: Weighted, method: str, draws: int, proposals: int
+) -> Findings:
+    if method == "nuts":
+        proposals = min(proposals, _PROPOSALS_BEFORE_NUTS)
+    weighted = importance_sample(explorer, prior, proposals)
+    if not weighted.feasible.sum() >= CHAINS:
+        raise FitError("Almost none of the proposals is feasible. Raise --proposals.")
+    sample = (
+        (by_nuts if method == "nuts" else by_resampling)(explorer, weighted, draws)
+        if draws
+        else None
+    )
+    maximum = find_maximum(explorer, weighted, with_limits=draws > 0) if method == "ml" else None
+    return Findings(prior, weighted, sample, maximum)

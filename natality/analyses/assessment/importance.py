@@ -1,26 +1,51 @@
-"""Importance sampling in two stages: from the prior, then from a proposal fitted to the first."""
+"""Importance sampling: from the prior, then from proposals that are fitted to the draws so far."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
+from natality.analyses.assessment.explorer import Explorer, Points
+from natality.engine.status import Status
+
+PILOT_DRAWS = 4096  # From the prior, they give the infeasible share to two points in a hundred.
+_MOST_PILOTS = 8
+_LEAST_UNIT = 1e-12  # Zero has no logit.
 _PRIOR_SHARE = 0.1
 """Kept in the proposal, so that no weight exceeds ten times its likelihood."""
 _DEGREES = 5
 """Of the proposal's Student t, whose tails must be heavier than the posterior's."""
 _LEAST_EFFECTIVE = 15
-"""The effective draws, for each parameter, that the proposal is fitted to."""
+"""The effective draws, for each parameter, that a proposal is fitted to."""
 _MOST_HALVINGS = 30
 _LEAST_VARIANCE = 1e-6  # Keeps the proposal proper when a few draws carry all the weight.
 
 
 class Weighted(NamedTuple):
-    """Points of the unit cube, a row each, with weights that sum to one."""
+    """Points that stand for the posterior once each has its weight."""
 
-    units: np.ndarray
-    weights: np.ndarray
+    points: Points
+    log_likelihood: np.ndarray
+    status: np.ndarray
+    log_weight: np.ndarray
+    """Of likelihood * prior / proposal."""
+
+    @property
+    def feasible(self) -> np.ndarray:
+        return self.status == Status.CONVERGED
+
+    @property
+    def weights(self) -> np.ndarray:
+        return _normalised(self.log_weight)
+
+    @property
+    def effective_size(self) -> float:
+        return _effective_size(self.weights)
+
+    @property
+    def log_evidence(self) -> float:
+        """The mean weight estimates the likelihood's average over the prior."""
+        return float(special.logsumexp(self.log_weight) - np.log(len(self.log_weight)))
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -28,51 +53,81 @@ def _normalised(log_weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def effective_size(weights: np.ndarray) -> float:
+def _effective_size(weights: np.ndarray) -> float:
     """Kish's: the number of equal weights that would be as precise."""
     return float(1 / np.sum(weights**2))
 
 
-def _flattened_weights(log_likelihood: np.ndarray, least_effective: int) -> np.ndarray:
-    """Weights from the likelihood, its logarithm halved until enough draws carry some."""
+def _weigh(explorer: Explorer, units: np.ndarray, log_ratio: np.ndarray | float) -> Weighted:
+    points = explorer.with_noise(units)
+    log_likelihood, status = map(np.asarray, explorer.score(points))
+    return Weighted(points, log_likelihood, status, log_likelihood + log_ratio)
+
+
+def draw_prior(explorer: Explorer) -> Weighted:
+    shape = (PILOT_DRAWS, len(explorer.problem.priors))
+    return _weigh(explorer, explorer.random.uniform(_LEAST_UNIT, 1, shape), 0.0)
+
+
+def _flattened_weights(log_weight: np.ndarray, least_effective: int) -> np.ndarray:
+    """The weights, with their logarithms halved until enough draws carry some."""
     for power in 0.5 ** np.arange(_MOST_HALVINGS):
-        weights = _normalised(power * log_likelihood)
-        if effective_size(weights) > least_effective:
+        weights = _normalised(power * log_weight)
+        if _effective_size(weights) > least_effective:
             break
     return weights
 
 
-def importance_sample(
-    log_likelihood: Callable[[np.ndarray], np.ndarray],
-    prior_units: np.ndarray,
-    prior_log_likelihood: np.ndarray,
-    count: int,
-    random: np.random.Generator,
-) -> Weighted:
-    """`count` new points, given draws from the prior and their log-likelihoods.
+class _StudentT(NamedTuple):
+    """SciPy's takes longer to import than a whole assessment takes to run."""
 
-    The proposal mixes the prior with a Student t on the logits, and a point's weight is
-    likelihood * prior / proposal. If few prior draws carry weight, the t is fitted to a flattened
-    likelihood, and so is wider.
+    centre: np.ndarray
+    spread: np.ndarray
+
+    def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
+        scale = np.sqrt(random.chisquare(_DEGREES, count) / _DEGREES)
+        normal = random.multivariate_normal(np.zeros_like(self.centre), self.spread, count)
+        return self.centre + normal / scale[:, None]
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        size, factor = len(self.centre), np.linalg.cholesky(self.spread)
+        whitened = linalg.solve_triangular(factor, (points - self.centre).T, lower=True)
+        power = (_DEGREES + size) / 2
+        constant = special.gammaln(power) - special.gammaln(_DEGREES / 2)
+        constant -= size / 2 * np.log(_DEGREES * np.pi) + np.log(np.diag(factor)).sum()
+        return constant - power * np.log1p(np.sum(whitened**2, axis=0) / _DEGREES)
+
+
+def _propose(explorer: Explorer, last: Weighted, count: int) -> Weighted:
+    """New points from a mixture of the prior and a Student t, which is fitted to the last's logits.
+
+    If few of those carry weight, the t is fitted to flattened weights, and so is wider.
     """
-    from scipy.stats import multivariate_t  # Slow to load, and the other methods can do without.
+    random, size = explorer.random, len(explorer.problem.priors)
+    last_logits = special.logit(np.clip(last.points.unit, _LEAST_UNIT, 1 - _LEAST_UNIT))
+    weights = _flattened_weights(last.log_weight, _LEAST_EFFECTIVE * size)
+    spread = np.cov(last_logits.T, aweights=weights, ddof=0).reshape(size, size)
+    fitted = _StudentT(weights @ last_logits, spread + _LEAST_VARIANCE * np.eye(size))
 
-    size, prior_logits = prior_units.shape[1], special.logit(prior_units)
-    weights = _flattened_weights(prior_log_likelihood, _LEAST_EFFECTIVE * size)
-    spread = np.cov(prior_logits.T, aweights=weights, ddof=0).reshape(size, size)
-    fitted = multivariate_t(
-        weights @ prior_logits, spread + _LEAST_VARIANCE * np.eye(size), _DEGREES
-    )
-
-    logits = fitted.rvs(count, random).reshape(count, size)
+    logits = fitted.draw(count, random)
     from_prior = random.random(count) < _PRIOR_SHARE
     # The logit of a uniform number is logistic.
     logits[from_prior] = random.logistic(size=(from_prior.sum(), size))
     log_prior = np.sum(special.log_expit(logits) + special.log_expit(-logits), axis=1)
     log_proposal = np.logaddexp(
-        np.log(_PRIOR_SHARE) + log_prior, np.log1p(-_PRIOR_SHARE) + fitted.logpdf(logits)
+        np.log(_PRIOR_SHARE) + log_prior, np.log1p(-_PRIOR_SHARE) + fitted.log_density(logits)
     )
     # Like draws take like numbers of Newton steps, and a batch waits for its slowest.
     order = np.argsort(from_prior, kind="stable")
-    units = special.expit(logits[order])
-    return Weighted(units, _normalised(log_likelihood(units) + (log_prior - log_proposal)[order]))
+    return _weigh(explorer, special.expit(logits[order]), (log_prior - log_proposal)[order])
+
+
+def importance_sample(explorer: Explorer, prior: Weighted, count: int) -> Weighted:
+    """`count` weighted points. Pilots first close in on a posterior that the prior barely met."""
+    pilot, enough = prior, _LEAST_EFFECTIVE * len(explorer.problem.priors)
+    for _ in range(_MOST_PILOTS):
+        if pilot.effective_size > enough:
+            break
+        following = _propose(explorer, pilot, PILOT_DRAWS)
+        pilot = following if following.feasible.any() else pilot
+    return _propose(explorer, pilot, count)

@@ -18,21 +18,51 @@ class Survey:
     year: int
     abundance: float
     cv: float
+    predicted: float | None = None
+    """The model's abundance in that year."""
+    residual: float | None = None
+    """The survey's error on the log scale, in its standard deviations."""
+
+
+@dataclass(frozen=True)
+class SeriesCheck:
+    """How well the model fits one series of surveys."""
+
+    surveys: int
+    scatter: float
+    """Their distance from the model, as a multiple of what their CVs allow."""
+    p_value: float
+    """The chance that new surveys would lie as far off. The fit was made to these, so it errs on
+    the high side."""
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The chances of three outcomes, if this catch is taken every year after the data."""
+
+    catch: float
+    above_msy_level: float
+    """In the last year."""
+    decline: float
+    """That the last year has fewer animals than the status year."""
+    collapse: float
+    """That some year cannot bear the catch, or has fewer animals than `minimum_abundance`."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Assessment(Result):
-    """Medians with 95% credible limits; under "ml", estimates with approximate limits."""
+    """Medians with 95% credible limits; under "ml", estimates with profile limits."""
 
     kind = "assessment"
     model: str
     method: str
     posterior: dict[str, Estimate]
-    """`abundance` and `depletion` are those of `status_year`."""
+    """`abundance`, `depletion` and `replacement_yield` are those of `status_year`. Yields are in
+    animals a year, and `msy_level` is a share of carrying capacity."""
     prior: dict[str, Estimate]
     """What is left of the prior once infeasible draws are removed."""
     infeasible: dict[str, int]
-    """The prior's draws by status."""
+    """The prior's infeasible draws, by status."""
     diagnostics: Diagnostics
     log_likelihood: float
     """The highest found."""
@@ -42,11 +72,19 @@ class Assessment(Result):
     abundance: np.ndarray
     abundance_limits: np.ndarray | None
     depletion: np.ndarray
-    """Each year's abundance over the first year's."""
+    """Each year's abundance over that year's carrying capacity."""
     depletion_limits: np.ndarray | None
     surveys: list[Survey]
     histograms: dict[str, np.ndarray]
     """For the main figures: the middles of the bins, and the prior's and posterior's densities."""
+    log_evidence: float | None = None
+    """The logarithm of the likelihood's average over the prior. It compares scenarios."""
+    fit_checks: dict[str, SeriesCheck] = field(default_factory=dict)
+    pbr: float | None = None
+    """Potential biological removal, in animals a year."""
+    recovery_factor: float | None = None
+    risk: list[Risk] = field(default_factory=list)
+    """For each of the scenario's `catch_options`."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
     """In the order of their chains."""
 
@@ -57,7 +95,7 @@ class Assessment(Result):
         return cells
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """posterior, prior, trajectory, surveys and draws."""
+        """posterior, prior, trajectory and surveys; and fit_checks, risk and draws, if any."""
         path = {"year": self.years, "catch": self.catches, "abundance": self.abundance}
         if self.abundance_limits is not None:
             path["abundance_lower"], path["abundance_upper"] = self.abundance_limits
@@ -70,6 +108,11 @@ class Assessment(Result):
             "trajectory": pd.DataFrame(path),
             "surveys": pd.DataFrame(map(vars, self.surveys)),
         }
+        if self.fit_checks:
+            rows = [{"series": name} | vars(check) for name, check in self.fit_checks.items()]
+            tables["fit_checks"] = pd.DataFrame(rows)
+        if self.risk:
+            tables["risk"] = pd.DataFrame(map(vars, self.risk))
         return tables if self.draws is None else tables | {"draws": self.draws}
 
     def to_arviz(self) -> Any:

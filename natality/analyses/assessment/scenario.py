@@ -6,34 +6,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from natality.analyses.assessment.priors import read_prior
-from natality.analyses.assessment.tables import ScenarioTables
+from natality.analyses.assessment.parameters import read_multipliers, read_parameters
+from natality.analyses.assessment.tables import CatchRange, ScenarioTables
 from natality.analyses.check import TableReading
-from natality.analyses.projection import parameters as age
 from natality.analyses.projection.parameters import Settings
-from natality.errors import InputError, check_choice
-from natality.fitting.assessment import AssessmentProblem, SurveySeries
-from natality.fitting.priors import KINDS, Prior
+from natality.errors import InputError
+from natality.fitting.assessment import CATCH_POSITION, AssessmentProblem, SurveySeries
+from natality.fitting.management import Questions
+from natality.fitting.priors import Prior
 from natality.fitting.projection import Scenario
-from natality.models.logistic import Logistic
-from natality.models.trajectory import Model
-from natality.tables.catches import MAX_YEARS
+from natality.tables.catches import MAX_YEARS, Catches
 from natality.tables.instructions import Instructions
 from natality.tables.rowset import Notes
 from natality.tables.scenario import TABLES
-from natality.tables.settings import Period, as_number, check_keys, read_period
+from natality.tables.settings import Period, as_number, check_keys
+from natality.tables.surveys import Surveys
 
 KEYS = (
     *("model", "variant", *TABLES),
-    *("target_year", "status_year", "end_year", "future_catch", "future_rate"),
-    *("minimum_abundance", "catch_multipliers", "parameters"),
+    *("start_year", "target_year", "status_year", "end_year", "future_catch", "future_rate"),
+    *("minimum_abundance", "catch_multipliers", "catch_options", "recovery_factor", "parameters"),
 )
-_MODELS = ("logistic", "age", "age-structured", "age_structured")
-# Past a growth rate of 2 the logistic model cycles, and has no steady capacity.
-_LOGISTIC = {"max_growth_rate": (0.0, 2.0), "shape": (0.01, 100.0)}
-_ANCHORS = {name: age.ABUNDANCES[name] for name in ("target", "carrying_capacity")}
-_LARGEST_MULTIPLIER = 100
 _MOST_ANIMALS = 1e12
+_MOST_OPTIONS = 50
+_RECOVERY_FACTOR = 0.5  # The usual one for a stock that is depleted, or of unknown status.
+
+
+class NamedSeries(NamedTuple):
+    name: str
+    surveys: SurveySeries
+    is_index: bool
 
 
 @dataclass(frozen=True)
@@ -41,86 +43,16 @@ class Setup:
     """A scenario as arrays, with what its result says besides."""
 
     problem: AssessmentProblem
+    questions: Questions
+    recovery_factor: float
     years: np.ndarray
     catches: np.ndarray
-    """Past and future, after the fixed multipliers."""
-    status_year: int
-    index_names: list[str]
+    """Past and future, after the fixed multipliers; midway between a low and a high series."""
+    series: list[NamedSeries]
+    """In the order of a point's `surveys`."""
     notes: Notes
     readings: list[TableReading]
     sha256: str
-
-
-class _Parameters(NamedTuple):
-    model: Model
-    carrying_capacity: float | None
-    target: float | None
-    priors: list[Prior]
-
-
-def _read_parameters(scenario: Settings) -> _Parameters:
-    kind, given = scenario.get("model", "logistic"), scenario.get("parameters", {})
-    check_choice("model", kind, _MODELS)
-    if not isinstance(given, Mapping):
-        raise InputError("parameters must be a table of values and priors.")
-    logistic = kind == "logistic"
-    ranges = (_LOGISTIC if logistic else age.RANGES) | _ANCHORS
-    known = ranges if logistic else ranges | dict.fromkeys(age.MODEL_KEYS)
-    check_keys(given, known, "[parameters]")
-    if len(given.keys() & _ANCHORS) != 1:
-        raise InputError("[parameters] needs one of target and carrying_capacity.")
-
-    values, priors = dict(given), []
-    for name in given:
-        if name not in ranges:  # Schedules by age, and max_age, cannot have priors.
-            continue
-        values[name] = value = read_prior(name, given[name], *ranges[name])
-        if isinstance(value, Prior):
-            priors.append(value)
-            values[name] = value.high  # Every draw overwrites it. Here it need only be valid.
-    capacity, target = values.pop("carrying_capacity", None), values.pop("target", None)
-
-    if not logistic:
-        settings = age.merged_settings(str(scenario.get("variant", "1")), values)
-        return _Parameters(age.build_model(settings), capacity, target, priors)
-    if "max_growth_rate" not in values or "variant" in scenario:
-        raise InputError(
-            "The logistic model needs max_growth_rate in [parameters], and has no variant."
-        )
-    return _Parameters(Logistic(**values), capacity, target, priors)
-
-
-class _Multiplied(NamedTuple):
-    catches: np.ndarray
-    """After the fixed multipliers."""
-    priors: list[Prior]
-    years: dict[str, np.ndarray]
-    """By its prior's name, the years that each uncertain multiplier applies to."""
-
-
-def _read_multipliers(given: object, catches: np.ndarray, years: np.ndarray) -> _Multiplied:
-    catches, priors, uncertain = catches.copy(), [], {}
-    for entry in given if isinstance(given, list) else [given]:
-        if not isinstance(entry, Mapping):
-            raise InputError(
-                'Each of catch_multipliers must be like { years = "1900-1920", uniform = [1, '
-                "1.3] }."
-            )
-        check_keys(entry, ("years", "value", *KINDS), "catch_multipliers")
-        stated = dict(entry)
-        start, end = years[0], years[-1]
-        if "years" in stated:
-            start, end = read_period(stated.pop("years"), "catch_multipliers' years", least=0)
-        name, inside = f"catch_multiplier_{start}_{end}", (years >= start) & (years <= end)
-        if not catches[inside].any() or name in uncertain:
-            raise InputError(f"catch_multipliers: {start}-{end} has no catches, or is given twice.")
-        multiplier = read_prior(name, stated.get("value", stated), 0, _LARGEST_MULTIPLIER)
-        if isinstance(multiplier, Prior):
-            priors.append(multiplier)
-            uncertain[name] = inside
-        else:
-            catches[inside] *= multiplier
-    return _Multiplied(catches, priors, uncertain)
 
 
 def _amount(scenario: Settings, key: str, most: float) -> float:
@@ -133,59 +65,124 @@ def _year(scenario: Settings, key: str, default: int | None, allowed: Period) ->
     return int(as_number(key, scenario.get(key, default), allowed.start, allowed.end, whole=True))
 
 
+def _modelled_years(scenario: Settings, data: Catches) -> Period:
+    start = _year(
+        scenario, "start_year", data.first_year, Period(data.first_year, data.last_year - 1)
+    )
+    endings = Period(data.last_year, data.first_year + MAX_YEARS)
+    return Period(start, _year(scenario, "end_year", data.last_year, endings))
+
+
+def _index(surveys: Surveys, covariance: np.ndarray | None) -> SurveySeries:
+    cv = surveys.cv if covariance is None else np.sqrt(np.expm1(np.diag(covariance)))
+    return SurveySeries(surveys.year, surveys.value, cv, covariance)
+
+
+def _read_series(tables: ScenarioTables, modelled: Period | None) -> list[NamedSeries]:
+    estimates, indices = tables.surveys("abundance", modelled), tables.surveys("indices", modelled)
+    covariances = tables.covariances(indices)
+    series = [NamedSeries(name, SurveySeries(*each), False) for name, each in estimates.items()]
+    for name, each in indices.items():
+        label = f"{name} index" if name in estimates else name
+        series.append(NamedSeries(label, _index(each, covariances.get(name)), True))
+    return series
+
+
+def _over(years: np.ndarray, catches: Catches) -> np.ndarray:
+    """With none after the data."""
+    known = catches.values[years[0] - catches.first_year :]
+    return np.pad(known, (0, len(years) - len(known)))
+
+
+def _note_start(notes: Notes, data: CatchRange, start: int, is_depleted: bool) -> None:
+    earlier = (data.high or data.low).values[: start - data.low.first_year].sum()
+    if earlier and is_depleted:
+        notes.assumptions.append(f"The {earlier:,.0f} animals caught before {start} play no part.")
+    elif earlier:
+        notes.warnings.append(
+            f"The population starts at carrying capacity in {start}, though {earlier:,.0f} animals "
+            "were caught before then. To start it lower, give initial_abundance a prior."
+        )
+
+
+def _catch_options(scenario: Settings, future: np.ndarray, status_year: int) -> np.ndarray:
+    given = scenario.get("catch_options", [])
+    given = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    if len(given) > _MOST_OPTIONS:
+        raise InputError(f"There are {len(given)} catch_options. Give at most {_MOST_OPTIONS}.")
+    if given and (len(future) < 2 or status_year == future[-1]):
+        raise InputError(
+            "catch_options needs an end_year at least two years after the data, and after "
+            "status_year."
+        )
+    return np.array([as_number("catch_options", each, 0, _MOST_ANIMALS) for each in given], float)
+
+
 def read_setup(scenario: Mapping[str, Any], options: Instructions | None = None) -> Setup:
     """From a scenario's keys, with DataFrames for its tables."""
     check_keys(scenario, KEYS, "The scenario")
     if "catches" not in scenario or not scenario.keys() & {"abundance", "indices"}:
         raise InputError("The scenario needs catches, and abundance or indices.")
     tables = ScenarioTables(scenario, options or Instructions())
-    data, modelled = tables.catches(), None
-    if data:
-        endings = Period(data.last_year, data.first_year + MAX_YEARS)
-        modelled = Period(data.first_year, _year(scenario, "end_year", data.last_year, endings))
-    estimates, indices = tables.surveys("abundance", modelled), tables.surveys("indices", modelled)
+    data = tables.catches()
+    modelled = _modelled_years(scenario, data.low) if data else None
+    series = _read_series(tables, modelled)
     tables.raise_faults()
     assert data and modelled
     years = np.arange(modelled.start, modelled.end + 1)
-    future = years > data.last_year
+    low, high = _over(years, data.low), _over(years, data.high or data.low)
 
-    parameters = _read_parameters(scenario)
-    multiplied = _read_multipliers(
-        scenario.get("catch_multipliers", []), np.pad(data.values, (0, future.sum())), years
-    )
-    priors = (*parameters.priors, *multiplied.priors)
+    model, others, priors = read_parameters(scenario)
+    multiplied = read_multipliers(scenario.get("catch_multipliers", []), low + high, years)
+    priors += multiplied.priors
+    if data.high:
+        priors.append(Prior(CATCH_POSITION, "uniform", 0.0, 1.0, 0.0, 1.0))
     if not priors:
         raise InputError("Every parameter is fixed. Give one a prior, or use natality calibrate.")
+    _note_start(tables.notes, data, modelled.start, "initial_abundance" in others)
 
-    calibrated = parameters.target is not None
+    calibrated = "target" in others
     target_year = _year(scenario, "target_year", None if calibrated else modelled.start, modelled)
-    last_survey = max(series.year.max() for series in [*estimates.values(), *indices.values()])
-    status_year = _year(scenario, "status_year", max(data.last_year, last_survey), modelled)
-    future_catches = future * _amount(scenario, "future_catch", _MOST_ANIMALS)
+    last_data_year = int(max(data.low.last_year, *(each.surveys.year.max() for each in series)))
+    status_year = _year(scenario, "status_year", last_data_year, modelled)
+    uncaught = years > data.low.last_year
+    future_catches = uncaught * _amount(scenario, "future_catch", _MOST_ANIMALS)
+    floor = _amount(scenario, "minimum_abundance", _MOST_ANIMALS)
     problem = AssessmentProblem(
         scenario=Scenario(
-            parameters.model,
-            multiplied.catches,
-            data.first_year,
-            carrying_capacity=parameters.carrying_capacity,
-            target=parameters.target,
+            model,
+            low * multiplied.factors,
+            modelled.start,
+            carrying_capacity=others.get("carrying_capacity"),
+            target=others.get("target"),
             target_year=target_year,
             future_catches=future_catches,
-            future_rates=future * _amount(scenario, "future_rate", 0.999),
+            future_rates=uncaught * _amount(scenario, "future_rate", 0.999),
+            initial_abundance=others.get("initial_abundance"),
         ),
-        priors=priors,
-        abundance=SurveySeries(*estimates["abundance"]) if estimates else None,
-        indices=tuple(SurveySeries(*series) for series in indices.values()),
+        priors=tuple(priors),
+        abundance=next((each.surveys for each in series if not each.is_index), None),
+        indices=tuple(each.surveys for each in series if each.is_index),
         status_year=status_year,
-        minimum_abundance=_amount(scenario, "minimum_abundance", _MOST_ANIMALS),
+        minimum_abundance=floor,
         catch_multipliers=dict(multiplied.years),
+        last_data_year=last_data_year,
+        high_catches=high * multiplied.factors if data.high else None,
+        process_variance=others.get("process_variance") or None,
+        additional_cv=others.get("additional_cv", 0.0),
     )
+    # A target is a fact about its year as much as a survey is, so no option may begin before it.
+    future = years[years > max(last_data_year, target_year if calibrated else last_data_year)]
+    recovery_factor = scenario.get("recovery_factor", _RECOVERY_FACTOR)
     return Setup(
         problem=problem,
+        questions=Questions(
+            status_year, floor, future, _catch_options(scenario, future, status_year)
+        ),
+        recovery_factor=as_number("recovery_factor", recovery_factor, 0, 1),
         years=years,
-        catches=multiplied.catches + future_catches,
-        status_year=status_year,
-        index_names=list(indices),
+        catches=(low + high) / 2 * multiplied.factors + future_catches,
+        series=series,
         notes=tables.notes,
         readings=tables.readings,
         sha256=tables.sha256(),

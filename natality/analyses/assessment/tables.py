@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from natality.analyses.projection.series import understand_catches
 from natality.analyses.where import apply_where
 from natality.errors import InputError, listed
 from natality.tables import catch_roles
-from natality.tables.catches import Catches, read_catches
+from natality.tables.catches import BadSeries, Catches, read_catches
+from natality.tables.covariance import read_covariance
 from natality.tables.groups import read_groups
 from natality.tables.instructions import Instructions
 from natality.tables.rowset import Notes
@@ -28,12 +29,21 @@ from natality.tables.surveys import Surveys, read_surveys
 from natality.tables.table import Table
 
 _KEYS = ("file", "table", "column", "columns", "where", "layout", "date_order")
+_BOUNDS = ("low", "high")
+_OWN_KEYS = {"catches": _BOUNDS, "abundance": ("cv",), "indices": ("cv", "log_covariance")}
 _MEASURES: dict[str, Measure] = {"abundance": "abundance", "indices": "index"}
 _ROLES = {
     "catches": catch_roles.ROLES,
     **{key: survey_roles(measure) for key, measure in _MEASURES.items()},
 }
 _LEAST_CV = 1e-6
+_CV_MISMATCH = 0.15  # Wider than the rounding of a CV to one digit.
+
+
+class CatchRange(NamedTuple):
+    low: Catches
+    """Or the only series."""
+    high: Catches | None
 
 
 class ScenarioTables:
@@ -46,6 +56,8 @@ class ScenarioTables:
         self._entries = {key: _entry(scenario[key], key) for key in TABLES if key in scenario}
         self._tables: dict[str, Table] = {}
         self._faults: list[str] = []
+        self._digests: list[str] = []
+        """Of the covariances, which are not among the tables."""
         self.notes = Notes()
         self.readings: list[TableReading] = []
         for key, entry in self._entries.items():
@@ -111,17 +123,64 @@ class ScenarioTables:
         self.notes.assumptions += labelled([*table.assumptions, *notes.assumptions, *unused])
         self.readings.append(TableReading.of(table, understood))
 
-    def catches(self) -> Catches | None:
-        """The scenario's one series of catches."""
-        table = self._tables["catches"]
+    def catches(self) -> CatchRange | None:
+        """The scenario's one series of catches, or its low and its high one."""
+        table, entry = self._tables["catches"], self._entries["catches"]
         with self._collecting("catches"):
-            columns = catch_roles.settle_catches(table)
+            bounds = [str(entry[key]) for key in _BOUNDS if key in entry]
+            if bounds and (len(bounds) < len(_BOUNDS) or table.instructions.columns.get("catch")):
+                raise InputError("catches needs both low and high, or else one column.")
+            columns = catch_roles.settle_catches(table, bounds)
             reading = read_groups(table, (), partial(read_catches, columns=columns))
-            [[catches]] = reading.records
-            assert isinstance(catches, Catches)  # Only one series among several can be bad alone.
-            self._record("catches", reading.notes[0], understand_catches({"catch": [catches]}))
-            return catches
+            [found] = reading.records
+            if errors := [each.error for each in found if isinstance(each, BadSeries)]:
+                raise InputError("\n".join(errors))
+            series = [each for each in found if isinstance(each, Catches)]
+            named = zip(_BOUNDS if bounds else ["catch"], series, strict=True)
+            understood = understand_catches({name: [each] for name, each in named})
+            self._record("catches", reading.notes[0], understood)
+            low, high = series[0], series[-1]
+            if len(reversed_years := low.first_year + np.flatnonzero(low.values > high.values)):
+                self.notes.warnings.append(
+                    f"{table.source}: the low catch exceeds the high one in "
+                    f"{listed(reversed_years)}. Check those years."
+                )
+            return CatchRange(low, high if bounds else None)
         return None
+
+    def covariances(self, indices: dict[str, Surveys]) -> dict[str, np.ndarray]:
+        """For each index that the scenario gives one."""
+        given, found = self._entries.get("indices", {}).get("log_covariance"), {}
+        if given is None or not indices:
+            return {}
+        with self._collecting("indices"):
+            if not isinstance(given, Mapping) and len(indices) > 1:
+                raise InputError(
+                    f"There are several indices: {listed(indices)}. Say which each covariance is "
+                    f'for, as in log_covariance = {{ "{next(iter(indices))}" = "a.csv" }}.'
+                )
+            by_series = given if isinstance(given, Mapping) else dict.fromkeys(indices, given)
+            check_keys(by_series, indices, "log_covariance")
+            for name, matrix in by_series.items():
+                if np.ndim(matrix) != 2:
+                    raise InputError(
+                        "log_covariance must be a matrix. For files, use read_scenario."
+                    )
+                frame = matrix if isinstance(matrix, pd.DataFrame) else pd.DataFrame(matrix)
+                found[name] = read_covariance(frame, indices[name].year, self.notes.assumptions)
+                self._digests.append(hashlib.sha256(found[name].tobytes()).hexdigest())
+                self._compare_cvs(name, indices[name], found[name])
+        return found
+
+    def _compare_cvs(self, name: str, index: Surveys, covariance: np.ndarray) -> None:
+        """CVs that disagree with the diagonal are a sign of the wrong file, or the wrong order."""
+        implied = np.sqrt(np.expm1(np.diag(covariance)))
+        differs = np.abs(np.log(implied / index.cv)) > _CV_MISMATCH
+        if differs.any():
+            self.notes.warnings.append(
+                f'The CVs of "{name}" disagree with its log_covariance in '
+                f"{listed(index.year[differs])}. The covariance was used."
+            )
 
     def surveys(self, key: str, modelled: Period | None) -> dict[str, Surveys]:
         """The series under this key by name; none if the scenario lacks it."""
@@ -131,11 +190,14 @@ class ScenarioTables:
         with self._collecting(key):
             if cv is not None:
                 cv = as_number(f"{key}.cv", cv, _LEAST_CV, LARGEST_CV)
-            columns = settle_surveys(table, measure, modelled, has_cv=cv is not None)
+            covariance = self._entries[key].get("log_covariance")
+            replaced = covariance is not None and not isinstance(covariance, Mapping)
+            columns = settle_surveys(table, measure, modelled, has_cv=cv is not None or replaced)
             if cv is not None and all(estimates.spreads for estimates in columns):
                 table.warnings.append("The scenario's cv was not used, for the table has its own.")
+            stated = np.nan if replaced else cv
             reading = read_groups(
-                table, (), lambda rows: read_surveys(rows, measure, columns, modelled, cv)
+                table, (), lambda rows: read_surveys(rows, measure, columns, modelled, stated)
             )
             self._record(key, reading.notes[0], _understand(reading.records))
             return reading.records
@@ -143,12 +205,13 @@ class ScenarioTables:
 
     def sha256(self) -> str:
         digests = "".join(table.sha256 for table in self._tables.values())
+        digests += "".join(self._digests)
         return hashlib.sha256(digests.encode()).hexdigest()
 
 
 def _entry(given: Any, key: str) -> Mapping[str, Any]:
     entry = given if isinstance(given, Mapping) else {"table": given}
-    check_keys(entry, _KEYS if key == "catches" else (*_KEYS, "cv"), key)
+    check_keys(entry, (*_KEYS, *_OWN_KEYS[key]), key)
     frame, columns = entry.get("table"), entry.get("columns", {})
     if not isinstance(frame, pd.DataFrame) or not isinstance(columns, Mapping):
         raise InputError(
