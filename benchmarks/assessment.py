@@ -1,72 +1,140 @@
-"""Effective samples a second, against resampling with a scalar bisection a draw in plain Python."""
+"""Effective samples a second on the right whale, against resampling in vectorised NumPy.
 
-import math
-import random
+The peer weighs draws from the prior, as published assessments do. It calibrates a block of draws at
+once, by the same Newton steps as natality, and drops each as it converges. It is timed a second
+time with natality's own fitted proposals, which leaves only the kernels to differ.
+"""
+
+from types import SimpleNamespace
 
 import numpy as np
+from scipy import special
 
 import natality
 from benchmarks.common import HERE, data_file, race
+from natality.analyses.assessment import importance
+from natality.analyses.assessment.explorer import Points
 from natality.analyses.assessment.scenario import read_setup
 
-SCENARIO = natality.read_scenario(
-    data_file("catches/stock_a.toml") or HERE.parent / "examples/simulated_scenario.toml"
-)
-PROBLEM = read_setup(SCENARIO).problem
-CATCHES, FIRST_YEAR = PROBLEM.scenario.catches.tolist(), PROBLEM.scenario.first_year
+FILE = data_file("catches/right_whale.toml") or HERE.parent / "examples/simulated_uncertain.toml"
+SETUP = read_setup(natality.read_scenario(FILE))
+PROBLEM, YEARS = SETUP.problem, SETUP.years
+PLACE = PROBLEM.scenario.target_year - YEARS[0]
+BLOCK = 4096  # The quickest of the powers of two from 512 to 32,768.
+PROPOSALS = 50_000
+SHAPES = np.geomspace(0.01, 100, 20_000)
+LEVELS = (1 + SHAPES) ** (-1 / SHAPES)
 
 
-def path(capacity, rate, years):
-    animals = [capacity]
-    for catch in CATCHES[:years]:
-        now = animals[-1]
-        animals.append(max(1.0, now + rate * now * (1 - (now / capacity) ** 2.39) - catch))
-    return animals
+def quantile(prior, unit):
+    if prior.kind == "normal":
+        return prior.first + prior.second * special.ndtri(unit)
+    return prior.first + unit * (prior.second - prior.first)
 
 
-def plain_draw(rate, target):
-    years, low, high = PROBLEM.scenario.target_year - FIRST_YEAR, target, target + sum(CATCHES)
-    while high - low > 1e-3:
-        middle = (low + high) / 2
-        low, high = (middle, high) if path(middle, rate, years)[-1] < target else (low, middle)
-    animals, value = path(high, rate, len(CATCHES)), 0.0
-    for series in (PROBLEM.abundance, *PROBLEM.indices):
-        errors = [
-            (math.log(seen / animals[year - FIRST_YEAR]), 1 / math.log1p(cv**2))
-            for year, seen, cv in zip(series.year, series.value, series.cv, strict=True)
-        ]
-        log_q = 0
-        if series is not PROBLEM.abundance:
-            log_q = sum(e * w for e, w in errors) / sum(w for _, w in errors)
-        value -= sum(w * (e - log_q) ** 2 for e, w in errors) / 2
-    return high, math.exp(value) * (min(animals) > 1)
+def calibrate(rate, shape, target, catches, shocks):
+    caught = catches.sum(axis=0)
+    capacity, active = target + 0.1 * caught, np.arange(len(rate))
+    for _ in range(30):
+        animals, slope = capacity[active], np.ones(len(active))
+        inverse, growth, steepness = 1 / animals, 1 + rate, rate * shape
+        for catch, shock in zip(catches[:PLACE], shocks[:PLACE], strict=True):
+            share = np.maximum(animals * inverse, 1e-12)
+            crowding = np.exp(shape * np.log(share))
+            kept = growth - rate * crowding
+            slope = (slope * kept + steepness * crowding * (share - slope)) * shock
+            animals = (animals * kept - catch) * shock
+        step = (target - animals) / slope
+        capacity[active] = np.maximum(capacity[active] + step, capacity[active] / 2)
+        going = np.abs(step * inverse) > 1e-7
+        if not going.any():
+            break
+        if not going.all():
+            active, rate, shape, target = active[going], rate[going], shape[going], target[going]
+            catches, shocks = catches.compress(going, axis=1), shocks.compress(going, axis=1)
+    return capacity
 
 
-def plain():
-    random.seed(0)
-    capacity, weight = np.array(
-        [
-            plain_draw(*(random.uniform(p.first, p.second) for p in PROBLEM.priors))
-            for _ in range(6000)
-        ]
-    ).T
-    return weight.sum() ** 2 / (weight @ weight), np.quantile(
-        capacity, 0.5, weights=weight, method="inverted_cdf"
+def log_likelihood(path):
+    total = 0
+    for series in SETUP.series:
+        surveys = series.surveys
+        error = np.log(surveys.value[:, None] / path[surveys.year - YEARS[0]])
+        covariance = surveys.log_covariance
+        precision = np.linalg.inv(
+            np.diag(np.log1p(surveys.cv**2)) if covariance is None else covariance
+        )
+        if series.is_index:
+            error -= precision.sum(axis=0) @ error / precision.sum()
+        if covariance is not None:
+            error += np.diag(covariance)[:, None] / 2
+        total -= np.sum(error * (precision @ error), axis=0) / 2
+    return total
+
+
+def weigh_block(units, random):
+    drawn = {p.name: quantile(p, unit) for p, unit in zip(PROBLEM.priors, units.T, strict=True)}
+    low, high = PROBLEM.scenario.catches[:, None], PROBLEM.high_catches[:, None]
+    catches = low + drawn["catch_position"] * (high - low)
+    for name, years in PROBLEM.catch_multipliers.items():
+        catches[years] *= drawn[name]
+    shocks = np.exp(np.sqrt(drawn["process_variance"]) * random.standard_normal(catches.shape))
+    rate, shape = drawn["max_growth_rate"], np.interp(drawn["msy_level"], LEVELS, SHAPES)
+    capacity = calibrate(rate, shape, drawn["target"], catches, shocks)
+    path = np.empty_like(catches)
+    path[0] = capacity
+    for year in range(len(YEARS) - 1):
+        crowding = np.exp(shape * np.log(path[year] / capacity))
+        left = path[year] * (1 + rate * (1 - crowding)) - catches[year]
+        np.maximum(left * shocks[year], 1, out=path[year + 1])
+    lowest = path[: PROBLEM.last_data_year - YEARS[0] + 1].min(axis=0)
+    feasible = lowest > max(PROBLEM.minimum_abundance, 1)
+    return np.where(feasible, log_likelihood(path), -np.inf), capacity
+
+
+def weigh(units, random):
+    blocks = [weigh_block(units[at : at + BLOCK], random) for at in range(0, len(units), BLOCK)]
+    return map(np.concatenate, zip(*blocks, strict=True))
+
+
+def summary(log_weight, capacity):
+    weight = special.softmax(log_weight)
+    return 1 / (weight @ weight), np.quantile(capacity, 0.5, weights=weight, method="inverted_cdf")
+
+
+def from_the_prior():
+    random = np.random.default_rng(0)
+    return summary(*weigh(random.random((2 * PROPOSALS, len(PROBLEM.priors))), random))
+
+
+def with_our_proposals():
+    def score(points):
+        values, explorer.capacity = weigh(points.unit, explorer.random)
+        return values, np.isinf(values).astype(int)
+
+    explorer = SimpleNamespace(
+        problem=PROBLEM, random=np.random.default_rng(0), with_noise=Points, score=score
     )
+    weighted = importance.importance_sample(explorer, importance.draw_prior(explorer), PROPOSALS)
+    return summary(weighted.log_weight, explorer.capacity)
 
 
-def ours(method):
-    result = natality.assess(SCENARIO, method, progress=False)
+def ours():
+    result = natality.assess(FILE, "sir", proposals=PROPOSALS, progress=False)
     return result.diagnostics.effective_sample_size, result.posterior["carrying_capacity"].estimate
 
 
 seconds, results, compiling = race(
-    {"Python": plain, "sir": lambda: ours("sir"), "nuts": lambda: ours("nuts")}, rounds=1
+    {"NumPy": from_the_prior, "NumPy with our proposals": with_our_proposals, "natality": ours},
+    rounds=1,
 )
-rates = {name: results[name][0] / seconds[name] for name in results}
-for name, rate in rates.items():
+rates = {name: effective / seconds[name] for name, (effective, _) in results.items()}
+for name, (effective, capacity) in results.items():
     print(
-        f"{name}: {rate:.0f} effective samples a second, {rate / rates['Python']:.0f} x; median K "
-        f"{results[name][1]:,.0f}; compiling {compiling[name]:.0f} s"
+        f"{name}: {effective:,.0f} effective samples in {seconds[name]:.1f} s, {rates[name]:,.0f} a "
+        f"second (natality is {rates['natality'] / rates[name]:.1f} x); median K {capacity:,.0f}"
     )
-    assert abs(results[name][1] / results["Python"][1] - 1) < 0.01
+    assert abs(capacity / results["natality"][1] - 1) < 0.04
+print(
+    f"natality starts from the files and ends with the result. Compiling: {compiling['natality']:.0f} s"
+)

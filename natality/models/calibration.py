@@ -28,6 +28,7 @@ from natality.models.trajectory import (
     Model,
     Series,
     Trajectory,
+    logistic_step,
     project,
     project_cohorts,
 )
@@ -95,20 +96,52 @@ def _fixed(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
 
 
+class _Running(NamedTuple):
+    animals: Scalar
+    margin: Scalar
+    """The least so far, in animals."""
+
+
+def _find_logistic_capacity(model: Logistic, conditions: Conditions, aim: _Aim) -> Scalar:
+    """Here a catch that is too large leaves a debt of animals, which grows as they would.
+
+    N - N (N / K)^shape is concave in N and K together. With no cliff, every year's abundance is
+    then concave in capacity, and Newton's method climbs such a function without overshooting.
+    """
+    caught = jnp.where(aim.borne, conditions.catch, 0).sum()
+    largest = _fixed(aim.target + caught)  # Roughly, which is enough to scale the unknown.
+    years = (conditions, aim.borne, jnp.arange(len(aim.borne)) == aim.place)
+
+    def margin(share: Scalar) -> Scalar:
+        step = logistic_step(model, share * largest, overdraft=True)
+
+        # Keeping only the least margin, and no path, halves the time.
+        def advance(running: _Running, year: tuple) -> tuple[_Running, None]:
+            conditions, is_borne, is_target = year
+            animals, counted = step(running.animals, conditions)
+            least = jnp.where(
+                is_borne & (counted.spare < running.margin), counted.spare, running.margin
+            )
+            excess = counted.abundance - aim.target
+            return _Running(animals, jnp.where(is_target & (excess < least), excess, least)), None
+
+        end, _ = lax.scan(advance, _Running(share * largest, jnp.asarray(jnp.inf, float)), years)
+        return end.margin / aim.target
+
+    return largest * find_root(margin, (aim.target + _START * caught) / largest, low=0.0)
+
+
 def _find_capacity(model: Model, conditions: Conditions, aim: _Aim) -> Scalar:
     """The zero of the margin. The unknown is ln(capacity / start), which keeps the most digits."""
+    if isinstance(model, Logistic):
+        return _find_logistic_capacity(model, conditions, aim)
     start = _fixed(aim.target + _START * jnp.where(aim.borne, conditions.catch, 0).sum())
 
     def exact(log_ratio: Scalar) -> Scalar:
         return aim.margin(project(model, start * jnp.exp(log_ratio), conditions))
 
     # The cohort shortcut needs old ages that breed alike, and enough of them to repay it.
-    if (
-        isinstance(model, Logistic)
-        or model.fecundity_by_age is not None
-        or model.open_last_age
-        or model.max_age <= 3 * YOUNG
-    ):
+    if model.fecundity_by_age is not None or model.open_last_age or model.max_age <= 3 * YOUNG:
         return start * jnp.exp(find_root(exact, 0.0))
 
     # A guide only finds a start, so no derivative may pass through it.

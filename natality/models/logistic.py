@@ -4,8 +4,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from natality.engine.logarithm import quick_log
 from natality.engine.roots import find_root
 from natality.models.demography import Number, Scalar, Values, nan_unless
+
+_EMPTY = 1e-30  # Stands in for no animals under a logarithm, even in single precision.
 
 
 class Logistic(eqx.Module):
@@ -18,7 +21,7 @@ class Logistic(eqx.Module):
 
     def crowding(self, depletion: Number) -> Scalar:
         """(N / K)^shape: the share of the greatest growth that crowding takes away."""
-        return jnp.exp(self.shape * jnp.log(depletion))
+        return jnp.exp(self.shape * quick_log(jnp.maximum(depletion, _EMPTY)))
 
     def capacity(self, year: Float[Values, "..."] | float) -> Float[Array, "..."]:
         """Carrying capacity as a multiple of its first value, which here is always one."""

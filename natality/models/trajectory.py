@@ -82,13 +82,18 @@ def _age_step(model: Demography, capacity: Number) -> Step:
     return advance
 
 
-def _logistic_step(model: Logistic, capacity: Number) -> Step:
-    """The last animal cannot be caught."""
+def logistic_step(model: Logistic, capacity: Number, overdraft: bool = False) -> Step:
+    """The last animal cannot be caught, unless an `overdraft` lets the animals go negative."""
+    per_animal = 1 / capacity
 
     def advance(total: Scalar, year: Conditions) -> tuple[Scalar, Trajectory]:
-        growth = model.max_growth_rate * (1 - model.crowding(total / capacity))
+        growth = model.max_growth_rate * (1 - model.crowding(total * per_animal))
         left = total * (1 + growth - year.harvest_rate) - year.catch
-        return jnp.maximum(_shocked(left, year.shock), 1), Trajectory(total, left - 1)
+        following = _shocked(left, year.shock)
+        overdrawn = overdraft & (left < 1)
+        return jnp.where(overdrawn, following, jnp.maximum(following, 1)), Trajectory(
+            total, left - 1
+        )
 
     return advance
 
@@ -96,7 +101,7 @@ def _logistic_step(model: Logistic, capacity: Number) -> Step:
 def yearly_step(model: Model, capacity: Number) -> Step:
     """The model's step, with all that no year changes worked out once."""
     if isinstance(model, Logistic):
-        return _logistic_step(model, capacity)
+        return logistic_step(model, capacity)
     return _age_step(model, capacity)
 
 
