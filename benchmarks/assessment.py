@@ -13,7 +13,6 @@ from scipy import special
 import natality
 from benchmarks.common import HERE, data_file, race
 from natality.analyses.assessment import importance
-from natality.analyses.assessment.explorer import Points
 from natality.analyses.assessment.scenario import read_setup
 
 FILE = data_file("catches/right_whale.toml") or HERE.parent / "examples/simulated_uncertain.toml"
@@ -72,13 +71,14 @@ def log_likelihood(path):
     return total
 
 
-def weigh_block(units, random):
+def weigh_block(units, random, noise_mean):
     drawn = {p.name: quantile(p, unit) for p, unit in zip(PROBLEM.priors, units.T, strict=True)}
     low, high = PROBLEM.scenario.catches[:, None], PROBLEM.high_catches[:, None]
     catches = low + drawn["catch_position"] * (high - low)
     for name, years in PROBLEM.catch_multipliers.items():
         catches[years] *= drawn[name]
-    shocks = np.exp(np.sqrt(drawn["process_variance"]) * random.standard_normal(catches.shape))
+    noise = noise_mean[:, None] + random.standard_normal(catches.shape)
+    shocks = np.exp(np.sqrt(drawn["process_variance"]) * noise)
     rate, shape = drawn["max_growth_rate"], np.interp(drawn["msy_level"], LEVELS, SHAPES)
     capacity = calibrate(rate, shape, drawn["target"], catches, shocks)
     path = np.empty_like(catches)
@@ -89,12 +89,19 @@ def weigh_block(units, random):
         np.maximum(left * shocks[year], 1, out=path[year + 1])
     lowest = path[: PROBLEM.last_data_year - YEARS[0] + 1].min(axis=0)
     feasible = lowest > max(PROBLEM.minimum_abundance, 1)
-    return np.where(feasible, log_likelihood(path), -np.inf), capacity
+    return np.where(feasible, log_likelihood(path), -np.inf), capacity, noise.T
 
 
-def weigh(units, random):
-    blocks = [weigh_block(units[at : at + BLOCK], random) for at in range(0, len(units), BLOCK)]
-    return map(np.concatenate, zip(*blocks, strict=True))
+def weigh(units, random, noise_mean):
+    """Also the first block's noise, which is all of a pilot's."""
+    values, capacities, log_ratios, first_noise = [], [], [], None
+    for start in range(0, len(units), BLOCK):
+        value, capacity, noise = weigh_block(units[start : start + BLOCK], random, noise_mean)
+        values.append(value)
+        capacities.append(capacity)
+        log_ratios.append(noise_mean @ noise_mean / 2 - noise @ noise_mean)
+        first_noise = noise if first_noise is None else first_noise
+    return *map(np.concatenate, (values, capacities, log_ratios)), first_noise
 
 
 def summary(log_weight, capacity):
@@ -104,16 +111,20 @@ def summary(log_weight, capacity):
 
 def from_the_prior():
     random = np.random.default_rng(0)
-    return summary(*weigh(random.random((2 * PROPOSALS, len(PROBLEM.priors))), random))
+    units = random.random((2 * PROPOSALS, len(PROBLEM.priors)))
+    values, capacities, _, _ = weigh(units, random, np.zeros(len(YEARS)))
+    return summary(values, capacities)
 
 
 def with_our_proposals():
-    def score(points):
-        values, explorer.capacity = weigh(points.unit, explorer.random)
-        return values, np.isinf(values).astype(int)
+    def score(proposals):
+        values, explorer.capacity, log_ratios, explorer.noise = weigh(
+            proposals.units, explorer.random, proposals.noise_mean
+        )
+        return values, np.isinf(values).astype(int), log_ratios
 
     explorer = SimpleNamespace(
-        problem=PROBLEM, random=np.random.default_rng(0), with_noise=Points, score=score
+        problem=PROBLEM, random=np.random.default_rng(0), score=score, points=lambda *_: explorer
     )
     weighted = importance.importance_sample(explorer, importance.draw_prior(explorer), PROPOSALS)
     return summary(weighted.log_weight, explorer.capacity)
@@ -131,10 +142,9 @@ seconds, results, compiling = race(
 rates = {name: effective / seconds[name] for name, (effective, _) in results.items()}
 for name, (effective, capacity) in results.items():
     print(
-        f"{name}: {effective:,.0f} effective samples in {seconds[name]:.1f} s, {rates[name]:,.0f} a "
-        f"second (natality is {rates['natality'] / rates[name]:.1f} x); median K {capacity:,.0f}"
+        f"{name}: {effective:,.0f} effective samples in {seconds[name]:.1f} s, "
+        f"{rates[name]:,.0f} a second (natality is {rates['natality'] / rates[name]:.1f} x); "
+        f"median K {capacity:,.0f}"
     )
     assert abs(capacity / results["natality"][1] - 1) < 0.04
-print(
-    f"natality starts from the files and ends with the result. Compiling: {compiling['natality']:.0f} s"
-)
+print(f"natality's time runs from files to result. Compiling: {compiling['natality']:.0f} s")

@@ -1,6 +1,5 @@
 """Calibration: the carrying capacity at which a projection meets an estimate of abundance."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -102,31 +101,35 @@ class _Running(NamedTuple):
     """The least so far, in animals."""
 
 
-def _find_logistic_capacity(model: Logistic, conditions: Conditions, aim: _Aim) -> Scalar:
-    """Here a catch that is too large leaves a debt of animals, which grows as they would.
+def _overdrawn_margin(
+    capacity: Scalar, model: Logistic, conditions: Conditions, aim: _Aim
+) -> Scalar:
+    """The margin if a catch that is too large leaves a debt of animals, which grows as they would.
 
     N - N (N / K)^shape is concave in N and K together. With no cliff, every year's abundance is
     then concave in capacity, and Newton's method climbs such a function without overshooting.
     """
+    step = logistic_step(model, capacity, overdraft=True)
+
+    # Keeping only the least margin, and no path, halves the time.
+    def advance(running: _Running, year: tuple[Conditions, Array, Array]) -> tuple[_Running, None]:
+        conditions, is_borne, is_target = year
+        animals, counted = step(running.animals, conditions)
+        least, excess = running.margin, counted.abundance - aim.target
+        least = jnp.where(is_borne & (counted.spare < least), counted.spare, least)
+        return _Running(animals, jnp.where(is_target & (excess < least), excess, least)), None
+
+    years = (conditions, aim.borne, jnp.arange(len(aim.borne)) == aim.place)
+    end, _ = lax.scan(advance, _Running(capacity, jnp.full_like(capacity, jnp.inf)), years)
+    return end.margin / aim.target
+
+
+def _find_logistic_capacity(model: Logistic, conditions: Conditions, aim: _Aim) -> Scalar:
     caught = jnp.where(aim.borne, conditions.catch, 0).sum()
     largest = _fixed(aim.target + caught)  # Roughly, which is enough to scale the unknown.
-    years = (conditions, aim.borne, jnp.arange(len(aim.borne)) == aim.place)
 
     def margin(share: Scalar) -> Scalar:
-        step = logistic_step(model, share * largest, overdraft=True)
-
-        # Keeping only the least margin, and no path, halves the time.
-        def advance(running: _Running, year: tuple) -> tuple[_Running, None]:
-            conditions, is_borne, is_target = year
-            animals, counted = step(running.animals, conditions)
-            least = jnp.where(
-                is_borne & (counted.spare < running.margin), counted.spare, running.margin
-            )
-            excess = counted.abundance - aim.target
-            return _Running(animals, jnp.where(is_target & (excess < least), excess, least)), None
-
-        end, _ = lax.scan(advance, _Running(share * largest, jnp.asarray(jnp.inf, float)), years)
-        return end.margin / aim.target
+        return _overdrawn_margin(share * largest, model, conditions, aim)
 
     return largest * find_root(margin, (aim.target + _START * caught) / largest, low=0.0)
 
@@ -154,20 +157,19 @@ def _find_capacity(model: Model, conditions: Conditions, aim: _Aim) -> Scalar:
     return start * jnp.exp(find_root(exact, 0.0, guide=quick))
 
 
-class _Once(NamedTuple):
+class _Slopes(NamedTuple):
+    """What mending a path needs, and whether it is still to be worked out."""
+
     pending: Bool[Array, ""]
-    slopes: Trajectory
+    path: Trajectory
+    """Its derivatives by ln(capacity)."""
+    cliff: Int[Array, ""]
+    """The place of the catch that needs the largest capacity."""
 
 
-def _only_if(
-    needed: Bool[Array, ""], compute: Callable[[], Trajectory], otherwise: Trajectory
-) -> Trajectory:
-    """Under `vmap` a `cond` runs both branches, but this loop runs only if some lane needs it."""
-    return lax.while_loop(
-        lambda once: once.pending,
-        lambda _: _Once(jnp.asarray(False), compute()),
-        _Once(needed, otherwise),
-    ).slopes
+def _step_to_zero(value: Array, slope: Array, counts: Array | bool) -> Array:
+    rising = counts & (slope > 0)
+    return jnp.where(rising, -value / jnp.where(rising, slope, 1), -jnp.inf)
 
 
 def _mended(
@@ -181,24 +183,22 @@ def _mended(
     """
     fixed_model, fixed_capacity, fixed_conditions = _fixed((model, capacity, conditions))
 
-    def differentiate() -> Trajectory:
+    def differentiate(_: _Slopes) -> _Slopes:
         def follow(capacity: Scalar) -> Trajectory:
             return project(fixed_model, capacity, fixed_conditions)
 
-        _, slopes = jax.jvp(follow, (fixed_capacity,), (fixed_capacity,))
-        return slopes
+        again, slopes = jax.jvp(follow, (fixed_capacity,), (fixed_capacity,))
+        cliff = _step_to_zero(again.spare, slopes.spare, aim.borne).argmax()
+        return _Slopes(jnp.asarray(False), slopes, cliff.astype(jnp.int32))
 
+    # Under `vmap` a `cond` runs both branches, but this loop runs only if some lane needs it.
     missed = aim.judge(path, capacity) == Status.NOT_CONVERGED
-    slopes = _only_if(missed, differentiate, jax.tree.map(jnp.zeros_like, _fixed(path)))
-
-    def step_to_zero(value: Array, slope: Array, counts: Array) -> Array:
-        rising = counts & (slope > 0)
-        return jnp.where(rising, -value / jnp.where(rising, slope, 1), -jnp.inf)
-
+    level = _Slopes(missed, jax.tree.map(jnp.zeros_like, _fixed(path)), jnp.int32(0))
+    _, slopes, cliff = lax.while_loop(lambda slopes: slopes.pending, differentiate, level)
     abundance, slope = path.abundance[aim.place], slopes.abundance[aim.place]
     step = jnp.maximum(
-        step_to_zero(abundance - aim.target, slope, missed),
-        step_to_zero(path.spare, slopes.spare, aim.borne).max(),
+        _step_to_zero(abundance - aim.target, slope, True),
+        _step_to_zero(path.spare[cliff], slopes.spare[cliff], aim.borne[cliff]),
     )
     short = jnp.abs(step) < _ROUNDING_OF_CAPACITY
     step = jnp.where(short & (jnp.abs(step * slope) < _LARGEST_MENDED * abundance), step, 0)

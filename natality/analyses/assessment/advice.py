@@ -57,7 +57,7 @@ def _most_typical(units: np.ndarray) -> np.ndarray:
 
 def check_prior(problem: AssessmentProblem, prior: Weighted) -> list[str]:
     """Refuse a prior of which next to nothing is left, and warn if much is contradictory."""
-    units, invalid = np.asarray(prior.points.unit), prior.status == Status.INVALID_DATA
+    units, invalid = prior.proposals.units, prior.status == Status.INVALID_DATA
     is_enough = prior.feasible.sum() >= CHAINS
     if is_enough and (why := _contradiction(problem, _most_typical(units[prior.feasible]))):
         raise InputError(f"The scenario's parameters cannot be used. {why}")
@@ -88,7 +88,7 @@ def unsolved(priors: Sequence[Prior], prior: Weighted, weighted: Weighted) -> li
     failed = status == Status.NOT_CONVERGED
     if not failed.any():
         return []
-    units = np.vstack([prior.points.unit, weighted.points.unit])
+    units = np.vstack([prior.proposals.units, weighted.proposals.units])
     shift = units[failed].mean(axis=0) - units.mean(axis=0)
     place = int(np.abs(shift).argmax())
     share = np.mean(prior.status == Status.NOT_CONVERGED)

@@ -135,14 +135,14 @@ def _potential_removal(setup: Setup, summary: _Summary) -> float | None:
 def _feasible(explorer: Explorer, points: Points) -> tuple[Description, np.ndarray]:
     """Another kernel rounds differently, and may tip a point on the edge over it."""
     described = explorer.describe(points)
-    kept = np.asarray(described.score.status == Status.CONVERGED)
+    kept = np.asarray(described.status == Status.CONVERGED)
     return (described if kept.all() else jax.tree.map(lambda leaf: leaf[kept], described)), kept
 
 
 def assemble(explorer: Explorer, setup: Setup, method: str, found: Findings) -> Assessment:
     """Project each point again, and summarise its figures beside those of the feasible prior."""
     prior, sample, maximum, priors = found.prior, found.sample, found.maximum, setup.problem.priors
-    before = _feasible(explorer, prior.points.take(prior.feasible))[0].figures
+    before = _feasible(explorer, explorer.points(prior.proposals, prior.feasible))[0].figures
     names = list(dict.fromkeys([*_CHARTED, "abundance", *(each.name for each in priors), *_YIELDS]))
     warnings = advice.unsolved(priors, prior, found.weighted)
     draws, table, diagnostics = None, None, Diagnostics(0)
@@ -180,7 +180,7 @@ def assemble(explorer: Explorer, setup: Setup, method: str, found: Findings) -> 
             infeasible_share=sum(infeasible.values()) / len(prior.status),
             unsolved_share=float(np.mean(prior.status == Status.NOT_CONVERGED)),
         ),
-        log_likelihood=float(np.max(summary.central.score.log_likelihood)),
+        log_likelihood=float(np.max(summary.central.log_likelihood)),
         log_evidence=found.weighted.log_evidence,
         status_year=int(setup.questions.status_year),
         years=setup.years,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from natality.analyses.assessment.explorer import Explorer, Points
+from natality.analyses.assessment.explorer import Explorer, Proposals
 from natality.engine.status import Status
 
 PILOT_DRAWS = 4096  # From the prior, they give the infeasible share to two points in a hundred.
@@ -17,6 +17,8 @@ _DEGREES = 5
 """Of the proposal's Student t, whose tails must be heavier than the posterior's."""
 _LEAST_EFFECTIVE = 15
 """The effective draws, for each parameter, that a proposal is fitted to."""
+_EFFECTIVE_BY_ENTRY = 7  # With many parameters, their covariance is what needs the draws.
+_CLEARLY = 3  # Standard errors.
 _MOST_HALVINGS = 30
 _LEAST_VARIANCE = 1e-6  # Keeps the proposal proper when a few draws carry all the weight.
 
@@ -24,7 +26,7 @@ _LEAST_VARIANCE = 1e-6  # Keeps the proposal proper when a few draws carry all t
 class Weighted(NamedTuple):
     """Points that stand for the posterior once each has its weight."""
 
-    points: Points
+    proposals: Proposals
     log_likelihood: np.ndarray
     status: np.ndarray
     log_weight: np.ndarray
@@ -58,15 +60,19 @@ def _effective_size(weights: np.ndarray) -> float:
     return float(1 / np.sum(weights**2))
 
 
-def _weigh(explorer: Explorer, units: np.ndarray, log_ratio: np.ndarray | float) -> Weighted:
-    points = explorer.with_noise(units)
-    log_likelihood, status = map(np.asarray, explorer.score(points))
-    return Weighted(points, log_likelihood, status, log_likelihood + log_ratio)
+def _weigh(
+    explorer: Explorer, units: np.ndarray, noise_mean: np.ndarray, log_ratio: np.ndarray | float
+) -> Weighted:
+    seeds = explorer.random.integers(2**63, size=len(units)) if len(noise_mean) else None
+    proposals = Proposals(units, seeds, noise_mean)
+    log_likelihood, status, noise_log_ratio = map(np.asarray, explorer.score(proposals))
+    return Weighted(proposals, log_likelihood, status, log_likelihood + log_ratio + noise_log_ratio)
 
 
 def draw_prior(explorer: Explorer) -> Weighted:
     shape = (PILOT_DRAWS, len(explorer.problem.priors))
-    return _weigh(explorer, explorer.random.uniform(_LEAST_UNIT, 1, shape), 0.0)
+    units = explorer.random.uniform(_LEAST_UNIT, 1, shape)
+    return _weigh(explorer, units, np.zeros(explorer.problem.noise_size), 0.0)
 
 
 def _flattened_weights(log_weight: np.ndarray, least_effective: int) -> np.ndarray:
@@ -98,13 +104,24 @@ class _StudentT(NamedTuple):
         return constant - power * np.log1p(np.sum(whitened**2, axis=0) / _DEGREES)
 
 
+def _noise_mean(explorer: Explorer, last: Proposals, weights: np.ndarray) -> np.ndarray:
+    """The years' noise where the surveys clearly move it, and elsewhere the prior's zero.
+
+    Each mean that is only chance would add to the weights' variance, and there are hundreds.
+    """
+    if last.seeds is None:
+        return last.noise_mean
+    mean = weights @ np.asarray(explorer.points(last, np.arange(len(weights))).noise)
+    return np.where(np.abs(mean) > _CLEARLY / np.sqrt(_effective_size(weights)), mean, 0)
+
+
 def _propose(explorer: Explorer, last: Weighted, count: int) -> Weighted:
     """New points from a mixture of the prior and a Student t, which is fitted to the last's logits.
 
     If few of those carry weight, the t is fitted to flattened weights, and so is wider.
     """
     random, size = explorer.random, len(explorer.problem.priors)
-    last_logits = special.logit(np.clip(last.points.unit, _LEAST_UNIT, 1 - _LEAST_UNIT))
+    last_logits = special.logit(np.clip(last.proposals.units, _LEAST_UNIT, 1 - _LEAST_UNIT))
     weights = _flattened_weights(last.log_weight, _LEAST_EFFECTIVE * size)
     spread = np.cov(last_logits.T, aweights=weights, ddof=0).reshape(size, size)
     fitted = _StudentT(weights @ last_logits, spread + _LEAST_VARIANCE * np.eye(size))
@@ -119,12 +136,16 @@ def _propose(explorer: Explorer, last: Weighted, count: int) -> Weighted:
     )
     # Like draws take like numbers of Newton steps, and a batch waits for its slowest.
     order = np.argsort(from_prior, kind="stable")
-    return _weigh(explorer, special.expit(logits[order]), (log_prior - log_proposal)[order])
+    noise_mean = _noise_mean(explorer, last.proposals, weights)
+    return _weigh(
+        explorer, special.expit(logits[order]), noise_mean, (log_prior - log_proposal)[order]
+    )
 
 
 def importance_sample(explorer: Explorer, prior: Weighted, count: int) -> Weighted:
     """`count` weighted points. Pilots first close in on a posterior that the prior barely met."""
-    pilot, enough = prior, _LEAST_EFFECTIVE * len(explorer.problem.priors)
+    size = len(explorer.problem.priors)
+    pilot, enough = prior, max(_LEAST_EFFECTIVE * size, _EFFECTIVE_BY_ENTRY * size**2)
     for _ in range(_MOST_PILOTS):
         if pilot.effective_size > enough:
             break

@@ -154,12 +154,10 @@ def _limit_warnings(best: _Visit, searcher: _Searcher) -> list[str]:
 def find_maximum(explorer: Explorer, weighted: Weighted, with_limits: bool) -> Maximum:
     """The weighted points supply the starts, and find any part of the region that lies apart."""
     problem, feasible = explorer.problem, weighted.feasible
-    units = np.asarray(weighted.points.unit)[feasible]
+    units = weighted.proposals.units[feasible]
     scores = np.clip(special.ndtri(units), -_FURTHEST_SCORE, _FURTHEST_SCORE)
     positions = np.where(_is_normal(problem.priors), scores, units)
-    penalty = jax.jit(jax.vmap(_penalty, (0, None)))(
-        np.asarray(weighted.points.unit), problem.priors
-    )
+    penalty = jax.jit(jax.vmap(_penalty, (0, None)))(weighted.proposals.units, problem.priors)
     objective = (weighted.log_likelihood + np.asarray(penalty))[feasible]
     variance = np.cov(positions.T, aweights=weighted.weights[feasible], ddof=0)
     scale = np.maximum(np.sqrt(np.diag(np.atleast_2d(variance))), _LEAST_SCALE)

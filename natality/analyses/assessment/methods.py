@@ -10,7 +10,7 @@ from jaxtyping import Array, Int
 from scipy import special
 
 from natality.analyses import posterior
-from natality.analyses.assessment.explorer import Explorer, Points, noise_of
+from natality.analyses.assessment.explorer import Explorer, Points
 from natality.analyses.assessment.importance import Weighted
 from natality.analyses.posterior import CHAINS, Chain
 from natality.analyses.result import Diagnostics
@@ -36,7 +36,7 @@ def by_resampling(explorer: Explorer, weighted: Weighted, draws: int) -> Sample:
     diagnostics = Diagnostics(
         draws, effective_sample_size=weighted.effective_size, unique_resamples=len(set(chosen))
     )
-    return Sample(weighted.points.take(chosen), diagnostics, columns={"chain": 0})
+    return Sample(explorer.points(weighted.proposals, chosen), diagnostics, columns={"chain": 0})
 
 
 class _Start(NamedTuple):
@@ -48,7 +48,7 @@ def _sample_chain(start: _Start, seed: Array, problem: AssessmentProblem, *, dra
     logits = jax.scipy.special.logit(start.point.unit)
     return posterior.run_chain(
         lambda position: -assessment_log_density(position, problem),
-        jnp.append(logits, noise_of(start.point, problem)),
+        logits if start.point.noise is None else jnp.append(logits, start.point.noise),
         jax.random.fold_in(replicate_key(seed, start.chain), 1),
         draws,
         dense=len(logits),  # Growth rate and abundance trade off, and there are few parameters.
@@ -60,7 +60,9 @@ def by_nuts(explorer: Explorer, weighted: Weighted, draws: int) -> Sample:
     # The largest log-weights, after Gumbel noise, are a weighted sample without replacement. So
     # the chains start apart, and in each mode as often as it has weight.
     noisy = weighted.log_weight + explorer.random.gumbel(size=len(weighted.status))
-    starts = _Start(np.arange(CHAINS), weighted.points.take(np.argsort(-noisy)[:CHAINS]))
+    starts = _Start(
+        np.arange(CHAINS), explorer.points(weighted.proposals, np.argsort(-noisy)[:CHAINS])
+    )
     length = posterior.chain_length(draws)
     chains = explorer.batcher.map(
         _sample_chain,
