@@ -1,4 +1,4 @@
-"""Slow checks of assessments: an age-structured truth, and Stock A's humpbacks."""
+"""Slow checks of assessments: an age-structured truth, Stock A's humpbacks and the right whale."""
 
 import numpy as np
 import pandas as pd
@@ -43,3 +43,14 @@ if stock_a := data_file("catches/stock_a.toml"):
     print(f"Stock A: r {result.posterior['max_growth_rate']}; {in_2008:,.0f} whales in 2008")
     assert 0.05 < result.posterior["max_growth_rate"].estimate < 0.13
     assert abs(in_2008 / 14_264 - 1) < 0.15
+
+if right_whale := data_file("catches/right_whale.toml"):
+    # Published: K 62,661 (40,628 to 103,269), and a least abundance of 2,167.
+    for method in ("sir", "nuts"):
+        result = natality.assess(right_whale, method, progress=False)
+        capacity, posterior = result.posterior["carrying_capacity"], result.posterior
+        print(f"Right whale by {method}: K {capacity}, {result.diagnostics}")
+        np.testing.assert_allclose(capacity.estimate, 62_661, rtol=0.03)
+        np.testing.assert_allclose([capacity.lower, capacity.upper], [40_628, 103_269], rtol=0.07)
+        np.testing.assert_allclose(posterior["minimum_abundance"].estimate, 2167, atol=150)
+        np.testing.assert_allclose(posterior["max_growth_rate"].estimate, 0.010, atol=0.0015)

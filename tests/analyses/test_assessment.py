@@ -1,9 +1,10 @@
 import shutil
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EXAMPLES
+from helpers import EXAMPLES, says
 from scipy import optimize, stats
 
 from natality import InputError, assess, models, read_scenario
@@ -22,7 +23,42 @@ def test_stock_a_gives_the_published_posterior(data_folder, run):
     assert posterior["max_growth_rate"]["estimate"] == pytest.approx(0.096, abs=0.003)
     assert posterior["minimum_abundance"]["estimate"] == pytest.approx(358, rel=0.1)
     assert result["depletion"][result["years"].index(2019)] == pytest.approx(0.951, abs=0.01)
-    assert "not_converged" not in result["infeasible"]
+    assert result["diagnostics"]["unsolved_share"] == 0
+
+
+@pytest.mark.long
+def test_the_right_whale_gives_the_published_posterior(data_folder):
+    posterior = assess(data_folder / "catches/right_whale.toml", "sir", proposals=20_000).posterior
+    capacity = posterior["carrying_capacity"]
+    assert capacity.estimate == pytest.approx(62_661, rel=0.03)
+    assert (capacity.lower, capacity.upper) == pytest.approx((40_628, 103_269), rel=0.07)
+    assert posterior["minimum_abundance"].estimate == pytest.approx(2167, abs=150)
+
+
+def test_process_error_gives_the_kalman_filters_posterior_and_evidence():
+    """With no growth and no catch, log abundance is a random walk, and all is normal."""
+    seen, years, variance = np.array([900.0, 1500, 1900]), np.array([3, 7, 12]), 0.01
+    result = assess(
+        {
+            "catches": pd.DataFrame({"year": np.arange(2000, 2013), "catch": 0}),
+            "abundance": pd.DataFrame({"year": 2000 + years, "abundance": seen, "cv": 0.2}),
+            "parameters": {
+                "max_growth_rate": 0,
+                "carrying_capacity": {"lognormal": [7, 0.3]},
+                "process_variance": variance,
+            },
+        },
+        "sir",
+        proposals=20_000,
+    )
+    prior = 0.3**2 + variance * np.minimum.outer(years, years)
+    total = prior + np.log(1.04) * np.eye(3)
+    gain, errors = np.linalg.solve(total, prior[-1]), np.log(seen) - 7
+    last = np.log(result.draws.abundance)
+    assert last.mean() == pytest.approx(7 + gain @ errors, abs=0.012)
+    assert last.var() == pytest.approx(prior[-1, -1] - gain @ prior[-1], rel=0.1)
+    evidence = stats.multivariate_normal(cov=total).logpdf(errors) - np.log(seen).sum()
+    assert result.log_evidence == pytest.approx(evidence, abs=0.05)
 
 
 def test_resampling_recovers_an_age_structured_truth():
@@ -42,19 +78,28 @@ def test_resampling_recovers_an_age_structured_truth():
         }
     )
     parameters = AGE_PRIORS | {"max_age": 36, "calf_mortality": 0.2}
-    result = assess(
-        {
-            "model": "age",
-            "catches": catches,
-            "abundance": surveys,
-            "target_year": 30,
-            "parameters": parameters,
-        },
-        "sir",
-        proposals=1000,
-    )
+    parameters |= {"capacity_ratio": 2, "capacity_start": 45, "capacity_end": 50}
+    scenario = {"model": "age", "catches": catches, "abundance": surveys, "target_year": 30}
+    scenario |= {"end_year": 52, "catch_options": [0, 5000], "parameters": parameters}
+    result = assess(scenario, "sir", proposals=1000, draws=500)
     for name, value in (("max_pregnancy", 0.4), ("carrying_capacity", 10_000)):
         assert result.posterior[name].lower < value < result.posterior[name].upper
+    assert result.depletion[-1] == pytest.approx(result.abundance[-1] / 20_000, rel=0.1)
+    assert [(risk.decline, risk.collapse) for risk in result.risk] == [(0, 0), (1, 1)]
+
+    # Taking the replacement yield leaves as many animals a year later.
+    draw = result.draws.iloc[0]
+    model = models.Demography(max_pregnancy=draw.max_pregnancy, max_age=36, calf_mortality=0.2)
+    taken = np.append(catches.catch[:-1], [draw.replacement_yield, 0])
+    path = jax.jit(models.project_population)(model, draw.carrying_capacity, taken).abundance
+    np.testing.assert_allclose(path[-1], path[-2], rtol=1e-5)
+
+    for changes, message in (
+        ({"min_mortality": 0.05}, r"min_mortality \(0.05\) exceeds max_mortality"),
+        ({"calf_mortality": 0.01}, "M0 must be at least M1"),
+    ):
+        with pytest.raises(InputError, match=message):
+            assess(scenario | {"parameters": parameters | changes}, "sir")
 
 
 @pytest.mark.long
@@ -90,7 +135,7 @@ def test_maximum_likelihood_matches_scipy():
 
     peer, result = (
         optimize.minimize(negative, [1.33, 0.085, 0.04], method="Nelder-Mead", tol=1e-10),
-        assess(SCENARIO, "ml"),
+        assess(SCENARIO, "ml", proposals=1000, draws=0),
     )
     assert result.log_likelihood == pytest.approx(-peer.fun, abs=1e-6)
     assert result.posterior["carrying_capacity"].estimate == pytest.approx(
@@ -136,3 +181,14 @@ def test_whole_numbers_may_come_as_floats():
     plain = assess(SCENARIO, "sir", draws=50, proposals=200, seed=1)
     floats = assess(SCENARIO, "sir", draws=50.0, proposals=200.0, seed=1.0)
     assert floats.posterior == plain.posterior
+
+
+def test_calibrations_that_fail_are_counted_and_not_called_infeasible():
+    scenario = read_scenario(SCENARIO)
+    # As many years as the example has, so that its kernels serve.
+    scenario["catches"] = CATCHES.assign(catch=np.repeat([4000.0, 20, 0], [3, 83, 15]))
+    scenario["parameters"]["max_growth_rate"] = {"uniform": [0.05, 0.8]}
+    result = assess(scenario, "sir", proposals=500)
+    assert result.diagnostics.unsolved_share > 0.05
+    assert "not_converged" not in result.infeasible
+    assert says(result, "of the prior), mostly at high max_growth_rate")

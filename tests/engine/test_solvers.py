@@ -8,6 +8,7 @@ import pytest
 from natality.engine import Status
 from natality.engine.concave import maximize_log_forms
 from natality.engine.linalg import solve_small
+from natality.engine.logarithm import quick_log
 from natality.engine.minimize import Point, minimize
 from natality.engine.roots import find_root
 
@@ -64,3 +65,10 @@ def test_a_minimum_lies_exactly_on_its_bound():
 def test_wrong_shapes_raise(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_quick_logarithm_is_numpys(x64):
+    values = np.append(np.geomspace(1e-300, 1e300, 999), 1 + np.linspace(-0.4, 0.5, 1001))
+    ours, slopes = jax.jit(jax.vmap(jax.value_and_grad(quick_log)))(values)
+    np.testing.assert_allclose(ours, np.log(values), rtol=1e-15)
+    np.testing.assert_allclose(slopes, 1 / values)

@@ -104,3 +104,32 @@ def test_quantiles_match_scipy_and_bad_numbers_give_nan(prior, peer):
 def test_an_unknown_kind_of_prior_raises():
     with pytest.raises(InputError, match="Use one of: uniform"):
         Prior("target", "Normal", 0.0, 1.0)
+
+
+def test_an_uncertain_point_has_the_likelihood_of_a_plain_projection():
+    covariance = np.array([[0.04, 0.01], [0.01, 0.09]])
+    problem = replace(
+        PROBLEM,
+        priors=(
+            *PROBLEM.priors,
+            Prior("msy_level", "uniform", 0.4, 0.6),
+            Prior("catch_position", "uniform", 0.0, 0.5),
+            Prior("process_variance", "uniform", 0.0, 0.002),
+            Prior("additional_cv", "uniform", 0.0, 0.2),
+        ),
+        abundance=None,
+        indices=[replace(SURVEYS, log_covariance=covariance)],
+        high_catches=1.4 * CATCHES,
+    )
+    noise = np.random.default_rng(0).normal(size=40)
+    point = jax.device_get(evaluate(np.full(7, 0.5), problem, noise))
+    capacity = point.figures["carrying_capacity"]
+    animals, catches = [capacity], 1.1 * CATCHES * np.where(np.arange(40) < 5, 1.2, 1)
+    for catch, shock in zip(catches, np.exp(np.sqrt(0.001) * noise), strict=True):
+        animals.append((animals[-1] * (1 + 0.06 * (1 - animals[-1] / capacity)) - catch) * shock)
+    assert animals[30] == pytest.approx(7000)
+    covariance += 0.1**2 * np.eye(2)
+    errors, weights = np.log(SURVEYS.value / np.take(animals, [15, 35])), np.linalg.inv(covariance)
+    mean = weights.sum(axis=0) @ errors / weights.sum() - np.diag(covariance) / 2
+    expected = stats.multivariate_normal(mean, covariance).logpdf(errors)
+    assert point.log_likelihood == pytest.approx(expected - np.log(SURVEYS.value).sum())

@@ -54,6 +54,9 @@ def _penalty(unit: Float[Array, " priors"], priors: Sequence[Prior]) -> Array:
     return sum(prior.log_kernel(unit[place]) for place, prior in enumerate(priors)) + jnp.zeros(())
 
 
+_penalties = jax.jit(jax.vmap(_penalty, (0, None)))
+
+
 @jax.jit
 def _figures_and_slopes(position: Array, problem: AssessmentProblem) -> tuple[dict, dict]:
     """A position holds the share below each bounded parameter, and the score of each normal one."""
@@ -157,7 +160,7 @@ def find_maximum(explorer: Explorer, weighted: Weighted, with_limits: bool) -> M
     units = weighted.proposals.units[feasible]
     scores = np.clip(special.ndtri(units), -_FURTHEST_SCORE, _FURTHEST_SCORE)
     positions = np.where(_is_normal(problem.priors), scores, units)
-    penalty = jax.jit(jax.vmap(_penalty, (0, None)))(weighted.proposals.units, problem.priors)
+    penalty = _penalties(weighted.proposals.units, problem.priors)
     objective = (weighted.log_likelihood + np.asarray(penalty))[feasible]
     variance = np.cov(positions.T, aweights=weighted.weights[feasible], ddof=0)
     scale = np.maximum(np.sqrt(np.diag(np.atleast_2d(variance))), _LEAST_SCALE)

@@ -1,5 +1,7 @@
 """Files with no header whose rows hold a history as one string, as RMark reads them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,7 @@ from natality.tables.encounter_files.records import (
 
 _MOST_CODES, _FEWEST_OCCASIONS = 6, 4
 _ROWS_SAMPLED = 2000
+_DECIMAL = re.compile(r"-?\d\.\d+")
 # Among ten animals or more, two would share so short a history if each had a row.
 _FEWEST_ROWS_OF_SUMMARY, _MOST_OCCASIONS_OF_SUMMARY = 10, 8
 
@@ -68,6 +71,9 @@ def _holds_histories(column: pd.Series) -> bool:
     texts = [text for cell in sample if (text := cell.strip())]
     codes = set("".join(texts))
     if not are_histories(texts) or len(codes) > _MOST_CODES:
+        return False
+    # A point marks an occasion with no effort, but a column such as 0.01 and 1.10 is of decimals.
+    if 2 * sum(map(bool, map(_DECIMAL.fullmatch, texts))) > len(texts):
         return False
     length, starts = min(map(len, texts)), {text[0] for text in texts}
     # Some animals are seen on the first occasion, and some are not.
