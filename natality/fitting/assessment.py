@@ -26,6 +26,7 @@ from natality.models.projection import is_among
 from natality.models.surveys import SurveyFit, fit_abundance, fit_index
 from natality.models.trajectory import Model, Series
 
+Noise = Float[Values, " years"] | None
 CATCH_POSITION = "catch_position"
 """Where the true catches lie between the low series (0) and the high one (1)."""
 _ABUNDANCES = ("target", "carrying_capacity", "initial_abundance")
@@ -134,7 +135,7 @@ def _catches_with(parameters: dict[str, Scalar], problem: AssessmentProblem) -> 
 
 
 def _scenario_with(
-    parameters: dict[str, Scalar], problem: AssessmentProblem, noise: Series | None
+    parameters: dict[str, Scalar], problem: AssessmentProblem, noise: Noise
 ) -> Scenario:
     model = problem.scenario.model
     rates: dict = {name: value for name, value in parameters.items() if name in vars(model)}
@@ -184,7 +185,7 @@ def _is_ordered(model: Model) -> Bool[Array, ""]:
 
 
 def evaluate_assessment(
-    unit: Float[Values, " priors"], problem: AssessmentProblem, noise: Series | None = None
+    unit: Float[Values, " priors"], problem: AssessmentProblem, noise: Noise = None
 ) -> AssessmentPoint:
     """Project the population under one set of parameters, and weigh it against the surveys.
 
