@@ -58,6 +58,7 @@ def _root(
 ) -> None:
     """Fecundity, birth seasons, growth rates and carrying capacity of mammals.
 
+    Add --check to a command, to see how your table is understood.
     Exit codes: 0 done, 2 bad input, 3 no valid fit.
     """
 

@@ -14,7 +14,9 @@ def assess(
     scenario: Annotated[
         Path, typer.Argument(help="A TOML file of the model, its data and its priors.")
     ],
-    method: Annotated[str, option("nuts, sir (resampling) or ml (maximum likelihood).")] = "nuts",
+    method: Annotated[
+        str, option("nuts (Markov chains), sir (resampling) or ml (maximum likelihood).")
+    ] = "nuts",
     draws: Annotated[int, option("Draws from the posterior.")] = 4000,
     proposals: Annotated[int, option("How many points sir and ml weigh.")] = 50_000,
     *,

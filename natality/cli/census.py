@@ -10,7 +10,11 @@ from natality.cli.shared import Output, Reading
 def census(
     file: File,
     factor: Annotated[
-        list[str] | None, option("A further factor. Repeatable. By default the other columns.")
+        list[str] | None,
+        option(
+            "A column that counts differ by, such as transect. Repeatable."
+            " By default the other columns."
+        ),
     ] = None,
     interactions: Annotated[
         int | None, option("The highest order of interaction; 1 means none.")

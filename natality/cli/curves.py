@@ -10,18 +10,20 @@ from natality.cli.shared import Batching, Output, Reading
 def curves(
     file: File,
     model: Annotated[
-        list[str] | None, option("gamma, hadwiger, brass or plateau. Repeatable.")
+        list[str] | None, option("A curve to fit: gamma, hadwiger, brass or plateau. Repeatable.")
     ] = None,
     loss: Annotated[
-        str, option("squares; or with births and exposure, poisson or binomial.")
+        str, option("Fit by least squares; or, better if you have counts, as poisson or binomial.")
     ] = "squares",
     average: Annotated[
-        bool, option("Fit each class's average, not its middle.", "--average")
+        bool, option("Fit each age class's average, not its middle.", "--average")
     ] = False,
     draws: Annotated[
         int | None, option("Bootstrap refits: by default 1,000, or 0 for over 50 groups.")
     ] = None,
-    ages: Annotated[str | None, reading_option("What bare ages are: midpoint or lower.")] = None,
+    ages: Annotated[
+        str | None, reading_option("Whether an age such as 5 is its class's midpoint or lower end.")
+    ] = None,
     per: Annotated[
         float | None,
         reading_option("The females that each rate is for, such as 1000.", metavar="N"),

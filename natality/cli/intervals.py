@@ -10,54 +10,71 @@ from natality.cli.shared import Batching, DatedReading, Output
 def intervals(
     file: File,
     formula: Annotated[
-        str | None, option("A model in R's spelling. By default the paper's candidates are ranked.")
+        str | None, option("The model, written as for R's glmer. By default AIC chooses among 24.")
     ] = None,
     gaps: Annotated[
         str | None,
-        option("auto, censor, strict, fill or model. By default auto; with --by, censor."),
+        option(
+            "How years in which a female went unseen are treated. auto (the default) allows for "
+            "missed births if that matters, and model always does. censor (the default with "
+            "--by) and strict drop intervals with a gap. fill counts a gap as no birth."
+        ),
     ] = None,
     min_interval: Annotated[int, option("The shortest possible interval, in years.")] = 2,
     step: Annotated[
         str | None,
-        option("year, month or week, for spans and dated births. By default month for spans."),
+        option("Count waits by the year, month or week, if births have dates or durations."),
     ] = None,
     first_birth: Annotated[
         bool, option("Also estimate the age at first birth.", "--first-birth")
     ] = False,
-    detection: Annotated[str, option("For --gaps model: constant, or by year.")] = "constant",
+    detection: Annotated[
+        str, option("For --gaps model: the chance of being seen is constant, or varies by year.")
+    ] = "constant",
     birth_detection: Annotated[
-        bool, option("For --gaps model: its own in birth years.", "--birth-detection")
+        bool,
+        option("For --gaps model: mothers of newborns differ in that chance.", "--birth-detection"),
     ] = False,
     states: Annotated[
-        int | None, option("For --gaps model: the wait after which the hazard is level.")
+        int | None,
+        option("For --gaps model: the wait after which the chance of a birth stays level."),
     ] = None,
-    from_year: Annotated[int | None, option("Drop earlier births.")] = None,
-    to_year: Annotated[int | None, option("End the study here.")] = None,
+    from_year: Annotated[int | None, option("Leave out births before this year.")] = None,
+    to_year: Annotated[int | None, option("Leave out the years after this one.")] = None,
     max_age: Annotated[float | None, option("Drop rows in which the mother is older.")] = None,
     horizon: Annotated[
-        int | None, option("The longest interval. By default the longest wait seen.")
+        int | None,
+        option("The longest interval counted, in years. By default the longest wait seen."),
     ] = None,
-    normalize: Annotated[bool, option("--no-normalize leads with the paper's Eq. 3.")] = True,
+    normalize: Annotated[
+        bool, option("--no-normalize counts females that stop as intervals of 0.")
+    ] = True,
     at: Annotated[
         list[str] | None,
-        option("Report the hazard at this covariate value. Repeatable.", metavar="NAME=VALUE"),
+        option("Give the figures at this value of a covariate. Repeatable.", metavar="NAME=VALUE"),
     ] = None,
-    bootstrap: Annotated[str, option("coefficients, parametric or females.")] = "coefficients",
+    bootstrap: Annotated[
+        str,
+        option(
+            "Where the limits come from: draws of the coefficients, refits to simulated data "
+            "(parametric), or refits to resampled females."
+        ),
+    ] = "coefficients",
     posterior: Annotated[
-        bool, option("Sample the posterior by NUTS instead.", "--posterior")
+        bool, option("Give Bayesian limits, in place of a bootstrap.", "--posterior")
     ] = False,
     influence: Annotated[
-        bool, option("Give each female's influence on the interval.", "--influence")
+        bool, option("Say how many years each female adds to the interval.", "--influence")
     ] = False,
     draws: Annotated[
-        int | None, option("By default 10,000 draws or 1,000 refits; 0 skips them.")
+        int | None, option("For the limits. By default 10,000 draws or 1,000 refits; 0 skips them.")
     ] = None,
     layout: Annotated[
         str | None,
         reading_option("long, wide, encounters, pedigree, rows or spans, if not recognised."),
     ] = None,
     duration_unit: Annotated[
-        str | None, reading_option("days, weeks, months or years, for spans.")
+        str | None, reading_option("Of a column of intervals: days, weeks, months or years.")
     ] = None,
     first_year: Annotated[
         int | None, reading_option("The year of an encounter history's first occasion.")

@@ -10,9 +10,11 @@ from natality.cli.shared import Output, Reading
 
 def matrix(
     file: File,
-    census: Annotated[str | None, option("For a life table: pre or post the birth pulse.")] = None,
+    census: Annotated[
+        str | None, option("For a life table: animals are counted pre or post the births.")
+    ] = None,
     female_share: Annotated[
-        float | None, option("What turns a life table's fecundity into daughters.")
+        float | None, option("The share of daughters, if a life table counts sons too.")
     ] = None,
     fecundity: Fecundity = None,
     fecundity_per: Annotated[
@@ -22,10 +24,10 @@ def matrix(
         Path | None, option("A matrix of the births' part of each entry.", metavar="FILE")
     ] = None,
     first_entry: Annotated[
-        str | None, option("A matrix's top left: survival or reproduction.")
+        str | None, option("Whether a matrix's top left entry is survival or reproduction.")
     ] = None,
     initial: Annotated[
-        str | None, option("Numbers by stage, with commas, for their own transients.")
+        str | None, option("Today's animals by stage, with commas, to see how they would grow.")
     ] = None,
     layout: Annotated[
         str | None, reading_option("matrix, transposed or life, if it is not recognised.")

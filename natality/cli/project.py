@@ -20,14 +20,19 @@ from natality.errors import InputError
 
 @dataclass(frozen=True)
 class ProjectionOptions:
-    carrying_capacity: Annotated[float | None, option("K, for project.")] = None
-    target: Annotated[float | None, option("An abundance of age 1+ to calibrate K to.")] = None
+    carrying_capacity: Annotated[
+        float | None, option("For project: the animals of age 1+ before any catch.")
+    ] = None
+    target: Annotated[
+        float | None,
+        option("An estimate of the animals of age 1+, which the projection must meet."),
+    ] = None
     target_year: Annotated[int | None, option("The target's year.")] = None
     model: Annotated[str | None, option("age (the default), or logistic, which has no ages.")] = (
         None
     )
     variant: Annotated[
-        list[str] | None, option("A variant of the paper, such as 3a, or all. Repeatable.")
+        list[str] | None, option("A set of humpback whale rates, such as 3a, or all. Repeatable.")
     ] = None
     params: Annotated[
         Path | None, option("Parameters that override the variant's.", metavar="FILE.toml")

@@ -9,21 +9,27 @@ from natality.cli.shared import Batching, DatedReading, Output
 
 def season(
     file: File,
-    gestation: Annotated[int | None, option("From 1 to 11.", metavar="MONTHS")] = None,
+    gestation: Annotated[
+        int | None, option("The length of pregnancy, from 1 to 11 months.", metavar="MONTHS")
+    ] = None,
     harmonics: Annotated[int, option("1 for one season a year, or up to 3.")] = 1,
-    correct: Annotated[bool, option("Estimate and remove each method's bias.")] = True,
+    correct: Annotated[
+        bool, option("Allow for sampling methods that favour pregnant females.")
+    ] = True,
     reference: Annotated[
-        str | None, option("The unbiased method. By default the most used.")
+        str | None, option("The sampling method taken as unbiased. By default the most used.")
     ] = None,
     age_unit: Annotated[str, option("Of foetal ages: days, weeks or months.")] = "days",
     weighed: Annotated[str | None, option("For capybara weights: foetus or conceptus.")] = None,
     birth_weight: Annotated[
-        float | None, option("Ages any species' weights by the cube-root law.")
+        float | None, option("The weight at birth, by which foetuses are aged from their weights.")
     ] = None,
     gestation_days: Annotated[
         float | None, option("The gestation exactly, in place of --gestation.")
     ] = None,
-    onset: Annotated[float | None, option("The day at which the cube-root law starts.")] = None,
+    onset: Annotated[
+        float | None, option("For --birth-weight: the day on which a foetus starts to gain weight.")
+    ] = None,
     draws: Annotated[int, option("Bootstrap refits; 0 skips them.")] = 1000,
     layout: Annotated[
         str | None, reading_option("stages, pregnancy, records or births, if it is not recognised.")

@@ -8,18 +8,16 @@ from natality.cli.shared import Simulation
 
 
 def simulate(
-    females: Annotated[int, option("The pool of females that recruits come from.")] = 1000,
+    females: Annotated[int, option("How many females may enter the population.")] = 1000,
     years: Annotated[int, option("The length of the study.")] = 50,
     capture: Annotated[float, option("The mean probability of being seen in a year.")] = 0.74,
     female_sd: Annotated[float, option("The SD of females' effects on the logit.")] = 0.0,
     year_sd: Annotated[float, option("The SD of years' effects on the logit.")] = 0.0,
     coefficients: Annotated[
-        str, option("The hazard's logit on 1, t, t squared, ...")
+        str, option("The logit of a birth t years after the last, as a polynomial in t.")
     ] = "-7.727,2.6695,-0.21794",
     survival: Annotated[float, option("The mean yearly survival.")] = 0.96,
-    recruitment: Annotated[
-        float, option("The yearly probability of entering from the pool.")
-    ] = 0.04,
+    recruitment: Annotated[float, option("The yearly chance that each of the rest enters.")] = 0.04,
     first_year: Annotated[int, option("The study's first year.")] = 1971,
     *,
     simulation: Simulation,

@@ -9,12 +9,16 @@ from natality.cli.shared import Simulation
 
 def simulate_season(
     females: Annotated[int, option("How many are taken through the year.")] = 500,
-    gestation: Annotated[int, option("From 1 to 11.", metavar="MONTHS")] = 5,
+    gestation: Annotated[
+        int, option("The length of pregnancy, from 1 to 11 months.", metavar="MONTHS")
+    ] = 5,
     peak_day: Annotated[float, option("The peak of births, in days since New Year.")] = 15.0,
-    amplitude: Annotated[float, option("Of the log rate of births; 0 is no season.")] = 0.8,
-    births_a_year: Annotated[float, option("For each female.")] = 0.9,
+    amplitude: Annotated[
+        float, option("Half the range of the log rate of births; 0 is no season.")
+    ] = 0.8,
+    births_a_year: Annotated[float, option("Each female's births in a year.")] = 0.9,
     bias: Annotated[
-        float | None, option("Adds a method with this bias toward the pregnant.")
+        float | None, option("Adds a method that multiplies the odds of taking the pregnant.")
     ] = None,
     *,
     simulation: Simulation,

@@ -12,37 +12,38 @@ def study(
     fit: Annotated[
         Path | None, option("A saved result of intervals or vitals, to take as the truth.")
     ] = None,
-    replicates: Annotated[int, option("Populations for each scenario.")] = 100,
-    females: Annotated[int, option("The pool that recruits come from.")] = 1000,
+    replicates: Annotated[int, option("How many populations are simulated for each design.")] = 100,
+    females: Annotated[int, option("How many females may enter the population.")] = 1000,
     years: Annotated[int, option("How long each population is simulated.")] = 50,
     capture: Annotated[
-        list[float] | None, option("A mean capture probability. Repeatable.")
+        list[float] | None, option("A mean yearly chance of being seen. Repeatable.")
     ] = None,
     length: Annotated[
         list[int] | None, option("A study of this many recent years. Repeatable.")
     ] = None,
     estimator: Annotated[
-        list[str] | None, option("censor, strict, fill or model. Repeatable.")
+        list[str] | None,
+        option("A choice of intervals --gaps to test: censor, strict, fill or model. Repeatable."),
     ] = None,
     female_sd: Annotated[float | None, option("The true SD of females' effects.")] = None,
     year_sd: Annotated[float | None, option("The true SD of years' effects.")] = None,
     survival: Annotated[float | None, option("The true yearly survival.")] = None,
-    recruitment: Annotated[
-        float, option("The yearly probability of entering from the pool.")
-    ] = 0.04,
+    recruitment: Annotated[float, option("The yearly chance that each of the rest enters.")] = 0.04,
     effects: Annotated[
-        str, option("Fitted by the gap rules: both, female, year or none.")
+        str, option("Random effects for censor, strict and fill: both, female, year or none.")
     ] = "both",
-    model_effects: Annotated[str, option("Fitted by the missed-births model.")] = "none",
-    horizon: Annotated[int | None, option("By default each fit's own.")] = None,
+    model_effects: Annotated[str, option("The same for the missed-births model.")] = "none",
+    horizon: Annotated[
+        int | None, option("The longest interval counted. By default each fit's own.")
+    ] = None,
     normalize: Annotated[
-        bool, option("Score the normalised interval, not the paper's Eq. 3.")
+        bool, option("Score the interval of females that breed again, as intervals does.")
     ] = False,
     *,
     output: Output,
     batching: Batching,
 ) -> None:
-    """Test a study design by simulation. By default, repeat the paper's whole study."""
+    """Test a study design by simulation. By default, that of Arso Civil et al. (2017)."""
     with batching.connected(output) as running:
         result = natality.run_study(
             natality.load_result(fit) if fit else None,

@@ -22,27 +22,51 @@ def _formula(text: str) -> OptionInfo:
 
 def vitals(
     file: File,
-    survival: Annotated[str | None, _formula("Of adults, as '~ factor(year)'.")] = None,
-    calf_survival: Annotated[str | None, _formula("It may use calf_age.")] = None,
-    birth: Annotated[str | None, _formula("It may use yspb and had_calf.")] = None,
-    detection: Annotated[str | None, _formula("It may use with_calf and calf_age.")] = None,
-    calf_detection: Annotated[str | None, _formula("It may use calf_age.")] = None,
-    weaning_age: Annotated[
-        int | None, option("The greatest age, in occasions, at which a calf is with its mother.")
+    survival: Annotated[
+        str | None, _formula("Adults' yearly survival, as '~ factor(year)'.")
     ] = None,
-    states: Annotated[int | None, option("The wait after which the hazard is level.")] = None,
-    horizon: Annotated[int | None, option("The longest interval. By default --states.")] = None,
+    calf_survival: Annotated[
+        str | None, _formula("Calves' yearly survival. It may use calf_age.")
+    ] = None,
+    birth: Annotated[
+        str | None,
+        _formula("The chance of a birth. It may use yspb (years since her last) and had_calf."),
+    ] = None,
+    detection: Annotated[
+        str | None, _formula("The chance that she is seen. It may use with_calf and calf_age.")
+    ] = None,
+    calf_detection: Annotated[
+        str | None, _formula("The chance that her calf is then recorded. It may use calf_age.")
+    ] = None,
+    weaning_age: Annotated[
+        int | None,
+        option("The greatest age, counted in surveys, at which a calf is with its mother."),
+    ] = None,
+    states: Annotated[
+        int | None, option("The wait after which the chance of a birth stays level.")
+    ] = None,
+    horizon: Annotated[
+        int | None, option("The longest interval counted. By default --states.")
+    ] = None,
     start: Annotated[
         str | None, option("A history begins at her first birth (the default) or sighting.")
     ] = None,
     detection_classes: Annotated[int, option("2 lets some be easier to see than others.")] = 1,
-    occasion_length: Annotated[float, option("Between surveys.", metavar="YEARS")] = 1.0,
+    occasion_length: Annotated[float, option("The time between surveys.", metavar="YEARS")] = 1.0,
     maturity_age: MaturityAge = None,
-    juvenile_survival: Annotated[float | None, option("Yearly, from weaning until then.")] = None,
-    female_share: Annotated[float, option("Of the calves.")] = 0.5,
-    bootstrap: Annotated[str, option("coefficients, parametric or females.")] = "coefficients",
+    juvenile_survival: Annotated[
+        float | None, option("Yearly survival from weaning to the first birth.")
+    ] = None,
+    female_share: Annotated[float, option("The share of calves that are daughters.")] = 0.5,
+    bootstrap: Annotated[
+        str,
+        option(
+            "Where the limits come from: draws of the coefficients, refits to simulated data "
+            "(parametric), or refits to resampled females."
+        ),
+    ] = "coefficients",
     draws: Annotated[
-        int | None, option("By default 4,000 draws or 1,000 refits; 0 skips them.")
+        int | None, option("For the limits. By default 4,000 draws or 1,000 refits; 0 skips them.")
     ] = None,
     layout: Annotated[
         str | None, reading_option("long, wide or encounters, if it is not recognised.")

@@ -1,6 +1,8 @@
 """What is wrong with a table, kept by row so that all of it can be said at once."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from natality.errors import InputError, listed, printable
 from natality.tables.cells import Column
 
 _MOST_KINDS = 20
+_MOST_COLUMNS = 5  # With one fault, that each get a line.
 _LONGEST_QUOTE = 60
 
 
@@ -30,29 +33,50 @@ class BadCells(NamedTuple):
         kept = marked[self.rows]
         return self._replace(rows=self.rows[kept], numbers=self.numbers[kept])
 
-    def _quote(self, place: int) -> str:
+    def quote(self, place: int) -> str:
         text = self.column.levels[self.column.codes[self.rows[place]]]
         return f'"{printable(text[:_LONGEST_QUOTE])}"' if text else "blank"
 
     def describe(self, most: int = 8) -> str:
         """The first in full, and up to `most` others by row."""
         name = self.column.name or "the first column"
-        first = f"row {self.numbers[0]}: {name} is {self._quote(0)}, which {self.problem}."
+        first = f"row {self.numbers[0]}: {name} is {self.quote(0)}, which {self.problem}."
         others = len(self.rows) - 1
         if not others:
             return first
         places = range(1, 1 + min(others, most))
-        shown = [f"row {self.numbers[place]} ({self._quote(place)})" for place in places]
+        shown = [f"row {self.numbers[place]} ({self.quote(place)})" for place in places]
         more = f" and {others - most:,} more" if others > most else ""
         return f"{first} The same fault is in {listed(shown, most)}{more}."
 
 
+def _describe_across(alike: Sequence[BadCells]) -> str:
+    """One fault in many columns, as a code of the user's own is all over a sheet of years."""
+    first_rows: dict[str, int] = {}
+    for cells in alike:
+        for place, number in enumerate(cells.numbers):
+            text = cells.quote(place)
+            first_rows[text] = min(number, first_rows.get(text, number))
+    texts = [f"{text} (from row {number})" for text, number in first_rows.items()]
+    first = alike[0]._replace(rows=alike[0].rows[:1])
+    return f"{first.describe()} Many columns have such cells: {listed(texts, _MOST_KINDS)}."
+
+
 def describe_all(source: str, faults: Sequence[BadCells]) -> str:
     """A line for each kind of fault, in the order of the file."""
-    faults = sorted(faults, key=lambda cells: cells.numbers[0])
-    lines = [f"{source}, {cells.describe()}" for cells in faults[:_MOST_KINDS]]
-    if len(faults) > _MOST_KINDS:
-        lines.append(f"There are {len(faults) - _MOST_KINDS} more kinds of fault further down.")
+    by_problem: dict[str, list[BadCells]] = defaultdict(list)
+    for cells in sorted(faults, key=lambda cells: cells.numbers[0]):
+        by_problem[cells.problem].append(cells)
+    kinds: list[tuple[int, str]] = []
+    for alike in by_problem.values():
+        if len({cells.column.name for cells in alike}) > _MOST_COLUMNS:
+            kinds.append((alike[0].numbers[0], _describe_across(alike)))
+        else:
+            kinds += [(cells.numbers[0], cells.describe()) for cells in alike]
+    kinds.sort(key=itemgetter(0))
+    lines = [f"{source}, {text}" for _, text in kinds[:_MOST_KINDS]]
+    if len(kinds) > _MOST_KINDS:
+        lines.append(f"There are {len(kinds) - _MOST_KINDS} more kinds of fault further down.")
     return "\n".join(lines)
 
 

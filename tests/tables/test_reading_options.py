@@ -153,3 +153,9 @@ def test_check_shows_the_reading_and_writes_nothing(run, tmp_path):
         reading.counts["rows"]
         == fit_intervals(pd.read_csv(study), "birth ~ 1", gaps="censor", draws=0).rows
     )
+
+
+def test_a_code_all_over_a_sheet_is_one_line_of_the_error(run):
+    ended = run("intervals", EXAMPLES / "simulated_field_sheet.csv", "--check")
+    assert ended.err.count("is not a code") == 1
+    assert all(f'"{code}" (from row 4)' in ended.err for code in "SNC")

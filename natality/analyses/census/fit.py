@@ -95,7 +95,7 @@ def _compare(census: Census, interactions: int | None) -> CensusComparison:
         result.anova = anova.effects(census, model)
         result.tukey = anova.tukey(census, weights, model.residual)
     else:
-        result.assumptions.append("No variation is left for the paper's analysis of variance.")
+        result.assumptions.append("No variation is left for the analysis of variance.")
     if not weighted.residual_df:
         result.warnings.append(
             "No replicate counts show how much counts vary, so each animal is taken as "

@@ -93,8 +93,8 @@ def fit_warnings(result: IntervalFit, coverage: Coverage) -> list[str]:
     warnings = []
     if result.separated_terms:
         warnings.append(
-            f"Births are separated perfectly by {listed(result.separated_terms)}: there is no "
-            "finite estimate and no Wald interval. Drop the term, merge levels, or use "
+            f"Births are separated perfectly by {listed(result.separated_terms)}: its effect "
+            "is infinite, and has no limits. Drop the term, merge levels, or use "
             "--bootstrap parametric."
         )
     if zero := [name for name, sd in result.random_sd_limits.items() if sd.estimate == 0]:
@@ -174,13 +174,13 @@ def _cost(coverage: Coverage) -> str:
     """What the gap rule did with the unseen years, and which way that moves its estimate."""
     if coverage.misfilled:
         return (
-            f"Most intervals are one year, yet the paper's rule counts {coverage.misfilled:,} "
+            f"Most intervals are one year, yet the uncorrected fit counts {coverage.misfilled:,} "
             "unseen years beside a birth as having none, which lengthens its estimate."
         )
     effect = "" if coverage.annual else ", which shortens its estimate"
     return (
-        f"The paper's rule leaves out {coverage.dropped:,} of {coverage.followed:,} female-years "
-        f"because the female was not seen in, or before, them{effect}."
+        f"The uncorrected fit leaves out {coverage.dropped:,} of {coverage.followed:,} "
+        f"female-years because the female was not seen in, or before, them{effect}."
     )
 
 
@@ -204,7 +204,7 @@ def assumptions(
     elif layout == "pedigree":
         notes.append("Every year of a mother's life after her first birth counts as seen.")
     elif rules.models_gaps:
-        notes.append("Unseen years: a hidden Markov model allows for missed births and for death.")
+        notes.append("In a year when a female was unseen, she may have given birth or died.")
     elif layout != "rows":
         notes.append(
             f"Unseen years: {rules.gaps}, with a shortest interval of {rules.min_interval}."

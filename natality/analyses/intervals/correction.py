@@ -148,7 +148,7 @@ class Correction:
             )
         if result.random_sd["year"] > 0 and not self.settings.users_formula:
             corrected.assumptions.append(
-                "The paper's rule finds good and bad years for births. The missed-births model "
+                "The uncorrected fit finds good and bad years for births. The missed-births model "
                 "leaves them out, which narrows its limits, unless --formula has (1|year)."
             )
 

@@ -216,7 +216,7 @@ class MissedModel:
             )
         if result.random_sd["female"] > _HIGH_SD:
             result.warnings.append(
-                f"The quadrature loses accuracy when the female SD is above {_HIGH_SD}."
+                f"The fit loses accuracy when the female SD is above {_HIGH_SD}."
             )
 
     def _add_detection(

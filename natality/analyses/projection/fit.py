@@ -240,7 +240,7 @@ def _note_defaults(table: Table, given: Settings, variant_chosen: bool) -> None:
         # Whoever names a variant expects the paper's target. Anyone else may have another species.
         notes = table.assumptions if variant_chosen else table.warnings
         notes.append(
-            "The target is the paper's, for west Australian humpbacks. Give your own with "
+            "The target is an estimate for west Australian humpbacks. Give your own with "
             "--target and --target-year."
         )
 

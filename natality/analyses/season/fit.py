@@ -80,7 +80,7 @@ def fit_season(
         weighed: For capybaras, "foetus" or "conceptus": which of the paper's equations ages them.
         birth_weight: For any species, ages weights by the cube-root law, in the same unit.
         gestation_days: The gestation exactly, in place of `gestation` or beside it.
-        onset: The day at which the cube-root law starts.
+        onset: For --birth-weight: the day on which a foetus starts to gain weight.
         draws: Bootstrap refits; 0 skips the limits.
         layout: stages, pregnancy, records or births, if it is not recognised.
         seed: As in `fit_intervals`, like the remaining arguments.
