@@ -20,6 +20,9 @@ SPEED = [
     "missed",
     "vitals",
     "assessment",
+    "first_runs",
+    "since_release",
+    "accelerator",
     "command",
     "growth",
 ]

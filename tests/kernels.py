@@ -23,7 +23,7 @@ _CALVES = (
 )
 _ASSESS = "assess examples/simulated_scenario.toml"
 _STUDY = "study --females 200 --years 20 --length 20 --capture 0.7 --replicates {draws}"
-# Between them they reach every call of the batcher, as a test checks.
+# Between them they reach every call of the batcher, as a test checks. Slow draws are left open.
 COMMANDS = {
     "intervals": f"{_SIGHTINGS} --gaps censor",
     "females": f"{_SIGHTINGS} {_FULL} --bootstrap females --draws {{draws}} --influence",
@@ -74,8 +74,8 @@ class Batch:
         return len(jax.tree.leaves(self.items)[0])
 
 
-def record(command, draws):
-    """Run one of the `COMMANDS`, with so many `draws` where they are slow."""
+def record(command):
+    """The batches that a command line runs."""
     batches, run = [], Batcher.map
 
     def recording(self, function, items, *shared, label="", lanes=1, footprint=0, **static):
@@ -89,7 +89,7 @@ def record(command, draws):
         batches.append(Batch(called, *copies, callers))
         return results
 
-    arguments = shlex.split(COMMANDS[command].format(draws=draws))
+    arguments = shlex.split(command)
     with mock.patch.object(Batcher, "map", recording), chdir(ROOT), redirect_stdout(io.StringIO()):
         try:
             main(arguments)

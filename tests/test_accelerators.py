@@ -1,7 +1,7 @@
 """Every batched kernel gives the CPU's results in an accelerator's layout, and exports for CUDA."""
 
 import ast
-from functools import cache, partial
+from functools import cache
 
 import jax
 import numpy as np
@@ -16,8 +16,12 @@ from natality.engine.refill import Refilling
 # Few enough to be quick, yet more than the lanes that they are given, and short of a whole chunk.
 MEMBERS, LANES = 7, 2
 QUICK = ("intervals", "curves", "simulate", "simulate-season", "simulate-vitals")
-recorded = cache(partial(record, draws=MEMBERS))
 CHECKED = set()
+
+
+@cache
+def recorded(name):
+    return record(COMMANDS[name].format(draws=MEMBERS))
 
 
 def assert_alike(batch, found):

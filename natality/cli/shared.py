@@ -163,7 +163,12 @@ class Batching:
     def connected(self, output: Output) -> Iterator[BatchingKeywords]:
         """Finished batches are kept under --out, so that an interrupted run can resume."""
         with ExitStack() as stack:
-            executor = stack.enter_context(_connect(self.scheduler)) if self.scheduler else None
+            executor = None
+            if self.scheduler:
+                # Dask logs a traceback for each failure, where the batcher gives a message.
+                stack.callback(logging.disable, logging.root.manager.disable)
+                logging.disable()
+                executor = stack.enter_context(_connect(self.scheduler))
             checkpoint = output.out / "checkpoint" if output.out else None
             yield {"seed": self.seed, "executor": executor, "checkpoint": checkpoint}
 
@@ -175,10 +180,6 @@ def _connect(address: str) -> "Client":
         raise InputError(
             '--scheduler needs Dask. In the project\'s folder: pip install ".[dask]"'
         ) from None
-    # Dask logs a traceback for each failure, and the batcher says what the user needs to know.
-    for name in ("distributed", "tornado"):
-        logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
     try:
         return Client(address, timeout=_SECONDS_TO_CONNECT)
     except (OSError, ValueError) as error:

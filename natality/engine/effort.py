@@ -1,7 +1,7 @@
 """How hard the compiler works on a kernel: little for light work, and fully for heavy work.
 
-Optimising takes a CPU's compiler about nine times as long as not, for code that runs three to six
-times faster. The choice rests on a count of operations and never on a clock, so a command gives
+Against a CPU's quickest compilation, moderate effort takes about three times as long, for code that
+runs three to six times faster. Full effort takes nine times as long, and gains a little more. The choice rests on a count of operations and never on a clock, so a command gives
 the same digits on every run.
 """
 
@@ -15,15 +15,16 @@ from jax.extend.core import JaxprEqn, jaxprs_in_params
 
 from natality.errors import check_choice
 
-# A search's length is unknown until it runs. Outer ones take more steps, and inner ones fewer.
-_USUAL_STEPS = 6
+# A search's length is unknown until it runs. One within another starts warm, and is short.
+_USUAL_STEPS = 14
+_USUAL_INNER_STEPS = 2
 # These three were fitted to this package's kernels. Only their ratios matter.
 _SECONDS_AN_ELEMENT = 1e-10
 _SECONDS_AN_OPERATION = 5e-9
 _SECONDS_TO_COMPILE_AN_OPERATION = 5e-4
 # Running times, as multiples of the quick compilation's, from which more effort is repaid.
 _REPAYS_MODERATE = 0.5
-_REPAYS_FULL = 5.0
+_REPAYS_FULL = 20.0
 # Roughly how many additions an element of these costs.
 _DEARER = {"random_bits": 200, "random_fold_in": 200} | dict.fromkeys(
     ("exp", "expm1", "log", "log1p", "logistic", "pow", "lgamma", "erf_inv", "cumsum", "sort"), 20
@@ -88,8 +89,8 @@ def _elements(equation: JaxprEqn) -> float:
     if name == "dynamic_update_slice" or name.startswith("scatter"):
         return max(inputs[1:])
     if name == "dot_general":
-        # (m k)(k n)(m n) is the square of the multiplications in a product of matrices.
-        return max(*inputs, min(math.sqrt(math.prod(inputs + outputs)), max(inputs) * outputs[0]))
+        # (m k)(k n)(m n) is the square of the multiplications, which go several at a time.
+        return max(*inputs, *outputs, math.sqrt(math.prod(inputs + outputs)) / 4)
     if name in ("cholesky", "triangular_solve", "lu", "eigh"):
         return max(inputs) ** 1.5
     return _DEARER.get(name, 1) * max(inputs + outputs, default=0)
@@ -101,9 +102,10 @@ def cost_of(jaxpr: Any, steps: int = _USUAL_STEPS) -> Cost:
     for equation in jaxpr.eqns:
         arrays = [out.aval for out in equation.outvars if hasattr(out.aval, "shape")]
         largest = max([largest, *map(array_bytes, arrays)])
-        parts = [cost_of(inner, steps) for inner in jaxprs_in_params(equation.params)]
-        parts = parts or [Cost(written=1, operations=1, elements=_elements(equation))]
         name = equation.primitive.name
+        inner_steps = min(steps, _USUAL_INNER_STEPS) if name == "while" else steps
+        parts = [cost_of(inner, inner_steps) for inner in jaxprs_in_params(equation.params)]
+        parts = parts or [Cost(written=1, operations=1, elements=_elements(equation))]
         repeats = steps if name == "while" else equation.params["length"] if name == "scan" else 1
         combine: Any = max if name == "cond" else sum
         written += sum(part.written for part in parts)

@@ -1,7 +1,9 @@
 """Running a study's scenarios in batches, each on a grid little larger than its data."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,18 +14,22 @@ from natality.analyses.study.scenarios import Scenario
 from natality.engine import shapes
 from natality.engine.batch import Batcher, unstack
 from natality.fitting import study
-from natality.fitting.mixed import footprint
 from natality.fitting.study import Conditions, Grid, Outcome, Population, Replicate
 
 Stacked = TypeVar("Stacked")
+Plan = dict[shapes.Shape, list[int]]
+"""Each grid, with the places of the scenarios that it serves."""
 
 # How many populations of each scenario are simulated first, to size its grid.
 _PILOT = 8
 _SMALLEST_GRID = Grid(years=16, columns=256)
 # Roughly how many plain fits of the same grid one replicate costs.
 _RULE_COST = 4
-_MODEL_COST = 8
+_MODEL_COST = 5
 _MODEL_WITH_EFFECTS_COST = 1000
+# In cells of such fits, about three seconds: less than a grid of their own takes to compile, and
+# little more than it takes to trace and load on every later run.
+_PADDING_WORTH_A_GRID = 45_000_000
 
 
 class Effects(NamedTuple):
@@ -40,6 +46,26 @@ def _replicates(scenarios: Sequence[Scenario], count: int) -> Replicate:
         capture=np.repeat([float(scenario.capture) for scenario in scenarios], count),
         length=np.repeat([scenario.length for scenario in scenarios], count),
     )
+
+
+def _fewer_grids(plan: Plan, repeats: int) -> Plan:
+    """Join the two grids that add the least padding, for as long as that saves time."""
+    plan = dict(plan)
+
+    def joined(pair: Sequence[shapes.Shape]) -> shapes.Shape:
+        return tuple(map(max, *pair))
+
+    def padding(pair: Sequence[shapes.Shape]) -> int:
+        cells = math.prod(joined(pair))
+        return repeats * sum((cells - math.prod(grid)) * len(plan[grid]) for grid in pair)
+
+    while len(plan) > 1:
+        pair = min(combinations(plan, 2), key=padding)
+        if padding(pair) > _PADDING_WORTH_A_GRID:
+            break
+        members = [place for grid in pair for place in plan.pop(grid)]
+        plan.setdefault(joined(pair), []).extend(members)
+    return plan
 
 
 @dataclass(frozen=True)
@@ -68,15 +94,8 @@ class Design:
     def _map(
         self, kernel: Callable[..., Stacked], replicates: Replicate, label: str, **static: Any
     ) -> Stacked:
-        population = self.population
         return self.batcher.map(
-            kernel,
-            replicates,
-            self.conditions,
-            label=label,
-            footprint=footprint(population.years, population.females, study.COEFFICIENTS),
-            population=population,
-            **static,
+            kernel, replicates, self.conditions, label=label, population=self.population, **static
         )
 
     def _cost(self, estimator: str) -> int:
@@ -84,7 +103,7 @@ class Design:
             return _RULE_COST
         return _MODEL_WITH_EFFECTS_COST if any(self.model_effects) else _MODEL_COST
 
-    def _plan(self, estimator: str, scenarios: list[Scenario]) -> dict[shapes.Shape, list[int]]:
+    def _plan(self, estimator: str, scenarios: list[Scenario]) -> Plan:
         """Size the grids from the first few populations."""
         pilot = _replicates(scenarios, min(self.replicates, _PILOT))
         gaps = None if estimator == "model" else estimator
@@ -96,7 +115,8 @@ class Design:
         widths = np.maximum(needed.max(axis=1) + margin, 1)
         lengths = [scenario.length for scenario in scenarios]
         sizes = list(zip(lengths, widths, strict=True))
-        return shapes.plan(sizes, _SMALLEST_GRID, self._cost(estimator) * self.replicates)
+        repeats = self._cost(estimator) * self.replicates
+        return _fewer_grids(shapes.plan(sizes, _SMALLEST_GRID, repeats), repeats)
 
     def _fit(self, estimator: str, replicates: Replicate, grid: Grid) -> Outcome:
         """The rare population that overflows the grid is fitted again on a wider one."""

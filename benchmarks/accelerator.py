@@ -1,0 +1,112 @@
+"""Each kernel in an accelerator's layout, run on the CPU: its width, and its idle lane-steps.
+
+With the argument `plain`, lanes are not refilled.
+"""
+
+import os
+import sys
+import tempfile
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pandas as pd
+
+import natality
+from natality.engine import kernel
+from natality.engine.effort import choose_effort, cost_of
+from natality.engine.layout import Layout, budget, choose_layout, power_below
+from natality.engine.refill import Refilling
+from tests.kernels import COMMANDS, ROOT, record
+
+CARD = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 16 * 10**9})
+GROUPS = 256
+MOST_MEMBERS, FEWEST_MEMBERS = 2048, 256
+SECONDS_A_KERNEL = 1.0
+SLOW_MEMBER = 0.1
+"""In seconds. Such members, like chains, come only a few to a batch."""
+
+
+def by_groups(folder):
+    """Commands that give many members to the kernels to which an example gives only one."""
+    random = np.random.default_rng(0)
+    schedule = pd.DataFrame({"age": np.arange(2, 22), "females": 60})
+    rate = 0.012 * (schedule.age - 1) * (1 - schedule.age / 23) ** 2 * 8
+    tables = {
+        "births": pd.concat(
+            schedule.assign(study=group, births=random.poisson(60 * rate))
+            for group in range(4 * GROUPS)
+        ),
+        "sightings": natality.simulate_histories(
+            100, 16, female_sd=0.7, year_sd=0.5, studies=GROUPS
+        ),
+        "pregnancies": natality.simulate_pregnancies(200, studies=GROUPS),
+        "calves": natality.simulate_vitals(60, 16, studies=GROUPS),
+    }
+    for name, table in tables.items():
+        table.to_csv(f"{folder}/{name}.csv", index=False)
+    each = "--by study --draws 0"
+    formulas = "--birth '~ 1' --survival '~ 1' --detection '~ 1' --calf-survival '~ 1'"
+    return [
+        f"curves {folder}/births.csv --loss poisson --model gamma {each}",
+        f"intervals {folder}/sightings.csv --gaps censor {each}",
+        f"intervals {folder}/sightings.csv --gaps model --formula 'birth ~ yspb' {each}",
+        f"season {folder}/pregnancies.csv --gestation 5 {each}",
+        f"vitals {folder}/calves.csv --weaning-age 2 --states 4 {formulas} {each}",
+        COMMANDS["study"].format(draws=GROUPS),
+    ]
+
+
+def members_of(batch):
+    """As many distinct items as can be afforded. Replicates need only more numbers."""
+    seconds, leaves = batch.traced.cost.seconds(MOST_MEMBERS), jax.tree.leaves(batch.items)
+    count = int(np.clip(power_below(SECONDS_A_KERNEL / seconds), FEWEST_MEMBERS, MOST_MEMBERS))
+    numbered = len(leaves) == 1 and np.array_equal(leaves[0], np.arange(len(batch)))
+    if numbered and seconds < SLOW_MEMBER:
+        return [np.arange(count)]
+    return [leaf[:count] for leaf in leaves]
+
+
+def measure(batch, members_a_lane):
+    """Lane-steps are weighed by the work in their loop's body, apart from that of its inner loops."""
+    totals = np.zeros(2)
+
+    def observe(loop, *counts):
+        weight = cost_of(loop.params["body_jaxpr"], steps=0).elements
+        jax.debug.callback(lambda *steps: np.add(totals, weight * np.array(steps), totals), *counts)
+
+    traced, items = batch.traced, members_of(batch)
+    used = len(items[0])
+    size = max(used, 2)
+    refilling = Refilling(members_a_lane, observe=observe)
+    with jax.enable_x64(batch.kernel.x64):
+        wide = jax.jit(kernel.chunk_function(traced, Layout(size, size), refilling))
+        options = choose_effort(traced.cost, size, size).options("cpu")
+        compiled = kernel.Compiled(wide.lower(*traced.inputs(size)).compile(options), None)
+        if used > 1:
+            jax.block_until_ready(
+                compiled.call(np.int32(used), items, jax.tree.leaves(batch.shared))
+            )
+            jax.effects_barrier()
+    width = choose_layout("gpu", 2**30, 1, budget(None, CARD) * size // compiled.memory).lanes
+    useful, run = totals
+    idle = (
+        f"{1 - useful / run:.0%} idle of {used:,} members" if run else "no loop of varying length"
+    )
+    if used == 1:
+        idle = "one member"
+    print(
+        f"{batch.name}: {compiled.memory / size / 1e3:,.0f} kB, {width:,} wide; {idle}", flush=True
+    )
+
+
+if __name__ == "__main__":
+    # Only steps are counted, so the quickest way to the answer will do.
+    os.environ["NATALITY_COMPILE"] = "auto"
+    os.chdir(ROOT)
+    natality.enable_cache()
+    with tempfile.TemporaryDirectory() as folder:
+        commands = [*(command.format(draws=7) for command in COMMANDS.values()), *by_groups(folder)]
+        batches = [batch for command in commands for batch in record(command)]
+    for _, batch in sorted({each.name: each for each in sorted(batches, key=len)}.items()):
+        measure(batch, 1 if "plain" in sys.argv else Refilling().members_a_lane)
