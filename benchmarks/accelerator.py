@@ -68,7 +68,7 @@ def members_of(batch):
 
 
 def measure(batch, members_a_lane):
-    """Lane-steps are weighed by the work in their loop's body, apart from that of its inner loops."""
+    """A lane-step is weighed by the work in its loop's body, less that of any inner loops."""
     totals = np.zeros(2)
 
     def observe(loop, *counts):
@@ -81,7 +81,7 @@ def measure(batch, members_a_lane):
     refilling = Refilling(members_a_lane, observe=observe)
     with jax.enable_x64(batch.kernel.x64):
         wide = jax.jit(kernel.chunk_function(traced, Layout(size, size), refilling))
-        options = choose_effort(traced.cost, size, size).options("cpu")
+        options = choose_effort(traced.cost, size, 0, size).options("cpu")
         compiled = kernel.Compiled(wide.lower(*traced.inputs(size)).compile(options), None)
         if used > 1:
             jax.block_until_ready(

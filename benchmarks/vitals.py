@@ -13,7 +13,7 @@ from benchmarks.common import HERE, has_r, race, run_r
 from natality.analyses.reading import open_table
 from natality.analyses.resampling import resample
 from natality.analyses.vitals.candidates import choices
-from natality.analyses.vitals.search import Search, fit_all, footprint
+from natality.analyses.vitals.search import Search, fit_all
 from natality.analyses.vitals.settings import Settings, rate_formula
 from natality.analyses.vitals.studies import build_study
 from natality.engine import Batcher, replicate_key
@@ -66,8 +66,7 @@ def compare(name, folder):
     options = {"model": study.model, "method": "females", "animals": int(study.count.sum())}
 
     def ours():
-        size = footprint(search.shape, study.model)
-        drawing = {"draws": refits, "seed": 0, "reported_as": "females", "footprint": size}
+        drawing = {"draws": refits, "seed": 0, "reported_as": "females"}
         return resample(Batcher(), refit_vitals, data, fit, **drawing, **options).replicates
 
     def counts(index):

@@ -21,6 +21,7 @@ _FULL = "--gaps censor --formula 'birth ~ yspb + I(yspb^2) + (1|female) + (1|yea
 _CALVES = (
     "vitals examples/simulated_calves.csv --weaning-age 2 --states 8 --horizon 25 --detection '~ 1'"
 )
+_SEASON = "season examples/simulated_pregnancies.csv --gestation 5 --reference stalked"
 _ASSESS = "assess examples/simulated_scenario.toml"
 _STUDY = "study --females 200 --years 20 --length 20 --capture 0.7 --replicates {draws}"
 # Between them they reach every call of the batcher, as a test checks. Slow draws are left open.
@@ -28,7 +29,7 @@ COMMANDS = {
     "intervals": f"{_SIGHTINGS} --gaps censor",
     "females": f"{_SIGHTINGS} {_FULL} --bootstrap females --draws {{draws}} --influence",
     "parametric": f"{_SIGHTINGS} {_FULL} --bootstrap parametric --draws {{draws}}",
-    "posterior": f"{_SIGHTINGS} --gaps censor --formula 'birth ~ yspb' --posterior --draws 400",
+    "posterior": f"{_SIGHTINGS} --gaps censor --formula 'birth ~ yspb' --posterior --draws 44",
     "missed": f"{_SIGHTINGS} --gaps model --formula 'birth ~ yspb + I(yspb^2)' "
     "--bootstrap parametric --draws {draws}",
     "months": "intervals examples/simulated_studbook.csv --step month --influence "
@@ -36,13 +37,14 @@ COMMANDS = {
     "vitals": f"{_CALVES} --draws 400",
     "vitals refits": f"{_CALVES} --bootstrap females --draws {{draws}}",
     "curves": "curves examples/simulated_births_by_age.csv --loss poisson --model brass",
-    "season": "season examples/simulated_pregnancies.csv --gestation 5 --reference stalked",
-    "weak season": "season tests/tables/cases/season/gap_months.csv --gestation 5",
+    "season": f"{_SEASON} --draws {{draws}}",
+    "profile": f"{_SEASON} --draws {{draws}} --where 'date >= \"2001-02-01\"'",
     "calibrate": "calibrate examples/invented_catches.csv --target 9000 --target-year 1999 "
-    "--cv 0.15",
-    "sir": f"{_ASSESS} --method sir --proposals 5000",
-    "nuts": f"{_ASSESS} --method nuts --draws 400",
-    "maximum": f"{_ASSESS} --method ml",
+    "--cv 0.15 --draws {draws}",
+    "sir": f"{_ASSESS} --method sir --proposals 500 --draws 40",
+    "nuts": f"{_ASSESS} --method nuts --proposals 500 --draws 44",
+    "process error": "assess examples/simulated_uncertain.toml --method sir --proposals 500 "
+    "--draws 40",
     "study": f"{_STUDY} --estimator censor --estimator model",
     "simulate": "simulate --females 9 --years 9 --studies 3",
     "simulate-season": "simulate-season --studies 3",

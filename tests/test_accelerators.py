@@ -2,12 +2,14 @@
 
 import ast
 from functools import cache
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
 from kernels import COMMANDS, ROOT, longest, record
 
+from natality.analyses import posterior
 from natality.engine import kernel
 from natality.engine.effort import Effort
 from natality.engine.layout import Layout
@@ -21,7 +23,9 @@ CHECKED = set()
 
 @cache
 def recorded(name):
-    return record(COMMANDS[name].format(draws=MEMBERS))
+    # A chain magnifies rounding, so only a short one can be followed digit by digit.
+    with mock.patch.object(posterior, "WARMUP", 20):
+        return record(COMMANDS[name].format(draws=MEMBERS))
 
 
 def assert_alike(batch, found):

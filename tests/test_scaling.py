@@ -119,6 +119,19 @@ def test_finished_chunks_are_not_computed_again(tmp_path, capsys):
     assert "computed again" not in capsys.readouterr().err
 
 
+def test_one_call_gives_python_the_cache_even_after_other_work(tmp_path):
+    script = """
+import jax, natality
+jax.jit(abs)(1)
+print(natality.enable_cache())
+jax.jit(abs)(1.5)
+"""
+    environment = os.environ | {"NATALITY_CACHE": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.strip() == str(tmp_path / "compiled")
+    assert len(list(tmp_path.glob("compiled/*-cache"))) == 1
+
+
 def test_the_cache_is_private_bounded_and_survives_damage(tmp_path, monkeypatch):
     def simulate(folder):
         return start(

@@ -94,7 +94,7 @@ def resample(
 ) -> Resampled[Replicate]:
     """Call `replicate(key, *shared)` for each draw. Its key depends on the seed and its index.
 
-    `options` are those of `Batcher.map`: `lanes`, `footprint` and the replicate's static arguments.
+    `options` are those of `Batcher.map`: `lanes` and the replicate's static arguments.
     """
     replicates = batcher.map(
         _keyed, np.arange(draws), seed, *shared, replicate=replicate, label=label, **options

@@ -20,8 +20,6 @@ from natality.models.simulation import (
 )
 from natality.tables.histories.records import MAX_CELLS, MAX_SPAN
 
-# The random numbers and the sightings of one female in one year.
-_BYTES_A_CELL = 32
 LATEST_YEAR = 1_000_000
 
 
@@ -112,7 +110,6 @@ def simulate_histories(
             breeding,
             Sampling(float(capture)),
             population=population,
-            footprint=_BYTES_A_CELL * cells,
         )
     table = long_table(np.asarray(sightings.seen), first_year, birth=np.asarray(sightings.birth))
     return table if studies > 1 else table.drop(columns="study")

@@ -48,6 +48,7 @@ class BatchingKeywords(TypedDict):
     seed: int
     executor: "Client | None"
     checkpoint: Path | None
+    memory: str | None
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,7 @@ class Batching:
     scheduler: Annotated[
         str | None, output_option("Run batches on this Dask scheduler.", metavar="ADDRESS")
     ] = None
+    memory: _Memory = None
 
     @contextmanager
     def connected(self, output: Output) -> Iterator[BatchingKeywords]:
@@ -170,7 +172,12 @@ class Batching:
                 logging.disable()
                 executor = stack.enter_context(_connect(self.scheduler))
             checkpoint = output.out / "checkpoint" if output.out else None
-            yield {"seed": self.seed, "executor": executor, "checkpoint": checkpoint}
+            yield {
+                "seed": self.seed,
+                "executor": executor,
+                "checkpoint": checkpoint,
+                "memory": self.memory,
+            }
 
 
 def _connect(address: str) -> "Client":

@@ -138,10 +138,10 @@ class Batcher:
         x64 = jax.numpy.result_type(float) == np.float64
         kernel = Kernel(function, tuple(sorted(static.items())), x64)
         traced = trace(kernel, _cut(items, 0, 1), shared)
-        traced.asked += total
         # One item has no use for a `vmap`, which is slow to trace.
         lanes = lanes if total > 1 else 1
-        effort = choose_effort(traced.cost, traced.asked, lanes)
+        effort = choose_effort(traced.cost, total, traced.asked, lanes)
+        traced.asked += total
         batch, step = self._divide(
             Job(kernel, effort, total, lanes, footprint, self.memory), traced, shared
         )

@@ -1,8 +1,9 @@
 """How hard the compiler works on a kernel: little for light work, and fully for heavy work.
 
 Against a CPU's quickest compilation, moderate effort takes about three times as long, for code that
-runs three to six times faster. Full effort takes nine times as long, and gains a little more. The choice rests on a count of operations and never on a clock, so a command gives
-the same digits on every run.
+runs three to six times faster. Full effort takes nine times as long, and gains up to a quarter
+more. The choice rests on a count of operations and never on a clock, so a command gives the same
+digits on every run.
 """
 
 import math
@@ -25,6 +26,9 @@ _SECONDS_TO_COMPILE_AN_OPERATION = 5e-4
 # Running times, as multiples of the quick compilation's, from which more effort is repaid.
 _REPAYS_MODERATE = 0.5
 _REPAYS_FULL = 20.0
+# Efforts differ in rounding, which an item as long as a Markov chain magnifies. Its effort ignores
+# earlier batches, so that repeating a call repeats its draws.
+_OPERATIONS_IN_A_CHAIN = 1e6
 # Roughly how many additions an element of these costs.
 _DEARER = {"random_bits": 200, "random_fold_in": 200} | dict.fromkeys(
     ("exp", "expm1", "log", "log1p", "logistic", "pow", "lgamma", "erf_inv", "cumsum", "sort"), 20
@@ -122,12 +126,14 @@ def named_effort() -> Effort | None:
     return None if name == "auto" else Effort(name)
 
 
-def choose_effort(cost: Cost, count: int, lanes: int) -> Effort:
-    """For `count` items."""
+def choose_effort(cost: Cost, count: int, earlier: int, lanes: int) -> Effort:
+    """For `count` items, after the `earlier` ones: many light batches are heavy work too."""
     if named := named_effort():
         return named
     # Even a kernel of a few operations takes the compiler as long as one of a few hundred.
     compiling = _SECONDS_TO_COMPILE_AN_OPERATION * (cost.written + 300)
+    if cost.operations < _OPERATIONS_IN_A_CHAIN:
+        count += earlier
     running = count * cost.seconds(lanes)
     if running > _REPAYS_FULL * compiling:
         return Effort.FULL

@@ -22,7 +22,7 @@ Tree = Any
 MOST_KERNELS = 256
 """Far more than one analysis uses, so that only a long-lived worker forgets any."""
 # Longer chunks, such as several NUTS chains, could be neither shared out nor saved as they finish.
-_MOST_SECONDS_A_CHUNK = 4.0
+_MOST_SECONDS_A_CHUNK = 0.5
 # Threads that need the same code wait for the first, and do not each compile it.
 _COMPILING = threading.RLock()
 
@@ -59,7 +59,7 @@ class Traced:
     """The shapes of one item's."""
     cost: Cost
     asked: int = 0
-    """How many items this process has had for it, since many light batches are heavy work."""
+    """How many items this process has had for it."""
 
     def inputs(self, size: int, sharding: Any = None) -> tuple[Any, list[Any], list[Any]]:
         """The shapes of the arguments of `chunk_function`."""

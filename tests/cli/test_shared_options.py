@@ -47,3 +47,15 @@ def test_out_must_not_be_a_file(run, tmp_path):
     (tmp_path / "taken").touch()
     ended = run("study", "--out", tmp_path / "taken")
     assert (ended.code, "is a file" in ended.err) == (2, True)
+
+
+def test_every_command_that_batches_takes_memory(run):
+    options = {
+        name: command.params for name, command in typer.main.get_command(app).commands.items()
+    }
+    lacking = {name for name in options if not any(each.name == "memory" for each in options[name])}
+    assert lacking == {"matrix", "census"}
+    command = ("simulate", "--females", 9, "--years", 9, "--studies", 3)
+    assert run(*command, "--memory", "1MB").out == run(*command).out
+    refused = run("study", "--memory", 16)
+    assert (refused.code, "with its unit" in refused.err) == (2, True)

@@ -11,7 +11,7 @@ from jax import lax
 from natality import InputError
 from natality.analyses.memory import memory_bytes
 from natality.engine import Batcher, kernel
-from natality.engine.effort import Effort
+from natality.engine.effort import Cost, Effort, choose_effort
 from natality.engine.layout import CPU_MEMORY, budget
 
 
@@ -94,13 +94,19 @@ def test_effort_grows_with_the_work_that_a_kernel_has_had(prepared, monkeypatch)
         return lax.while_loop(lambda x: x < 0, lambda x: jnp.exp(x + jnp.arange(1e5)).sum(), start)
 
     efforts = []
-    for count in (1, 200, 2000, 1):
+    for count in (1, 200, 4000, 1):
         Batcher().map(search, np.ones(count))
         efforts.append(prepared[-1].job.effort)
     assert efforts == [Effort.QUICK, Effort.MODERATE, Effort.FULL, Effort.FULL]
     monkeypatch.setenv("NATALITY_COMPILE", "fast")
     with pytest.raises(InputError, match="auto, quick, moderate, full"):
         Batcher().map(search, np.ones(1))
+
+
+def test_a_chains_effort_is_the_same_however_often_it_is_run(monkeypatch):
+    monkeypatch.delenv("NATALITY_COMPILE")
+    chain = Cost(written=1000, operations=1e7, elements=1e9)
+    assert {choose_effort(chain, 4, earlier, 1) for earlier in (0, 10**6)} == {Effort.MODERATE}
 
 
 def test_long_items_are_saved_one_by_one():

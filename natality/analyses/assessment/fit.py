@@ -43,6 +43,7 @@ def assess(
     progress: bool = True,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
+    memory: int | str | None = None,
 ) -> Assessment | TableCheck:
     """Assess a population from its catches and surveys.
 
@@ -57,7 +58,7 @@ def assess(
         where: Keep only the rows for which this holds, in each table that has its columns.
         skip_invalid: Leave out surveys that have a bad cell, and list them. No catch is skipped.
         check: Only read the scenario, and return a `TableCheck` with a reading for each table.
-        progress: As in `fit_intervals`, like `executor` and `checkpoint`.
+        progress: As in `fit_intervals`, like `executor`, `checkpoint` and `memory`.
     """
     if isinstance(scenario, str | os.PathLike):
         scenario = read_scenario(scenario)

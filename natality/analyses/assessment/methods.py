@@ -17,8 +17,6 @@ from natality.analyses.result import Diagnostics
 from natality.engine.batch import replicate_key
 from natality.fitting.assessment import AssessmentProblem, assessment_log_density
 
-_CHAIN_BYTES = 2**28  # A whole chunk's memory, so that each chain is a chunk and gets a core.
-
 
 @dataclass(frozen=True)
 class Sample:
@@ -71,7 +69,6 @@ def by_nuts(explorer: Explorer, weighted: Weighted, draws: int) -> Sample:
         explorer.problem,
         draws=length,
         label="Sampling chains",
-        footprint=_CHAIN_BYTES,
     )
     size = len(explorer.problem.priors)
     logits, noise = np.split(np.concatenate(chains.points), [size], axis=1)

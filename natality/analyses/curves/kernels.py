@@ -13,8 +13,6 @@ from natality.tables.schedules.records import Schedules
 
 LANES = 32
 """A search is so small that a CPU gains from running this many side by side."""
-BYTES_PER_CLASS = 2000
-"""What a search holds for each age class: its nodes, with their slopes."""
 # Enough single years for any mammal. Ages in months or days get longer steps.
 _STEPS = 128
 # Gauss-Legendre on (0, 1) with three nodes, which is exact for Brass's cubic.

@@ -31,9 +31,6 @@ from natality.fitting.missed import (
 )
 
 _HIGH_SD = 1.5
-_BYTES_A_YEAR_AND_BIRTH = 2000
-"""What the likelihood's gradient works in."""
-_BYTES_A_SIMULATED_CELL = 64
 _ROOM_FOR_SIMULATED_BIRTHS = 1.5
 """A simulated study may have this many times the births of the real one."""
 
@@ -63,11 +60,6 @@ class Job(NamedTuple):
 class _Leader(NamedTuple):
     job: Job
     fit: MissedBirthsFit
-
-
-def _footprint(data: MissedBirthsData, model: MissedBirthsModel) -> int:
-    assert model.max_births is not None
-    return _BYTES_A_YEAR_AND_BIRTH * np.shape(data.seen)[0] * model.max_births
 
 
 class MissedModel:
@@ -124,13 +116,12 @@ class MissedModel:
             batches[self._model(job), *map(np.shape, jax.tree.leaves(data))][job] = data
         found: dict[Job, MissedBirthsFit] = {}
         for batch in batches.values():
-            job, data = next(iter(batch.items()))
+            job = next(iter(batch))
             fits = self.batcher.map(
                 fit_missed_births,
                 list(batch.values()),
                 model=self._model(job),
                 label="Fitting",
-                footprint=_footprint(data, self._model(job)),
             )
             found.update(zip(batch, unstack(fits), strict=True))
         return found
@@ -170,7 +161,6 @@ class MissedModel:
                 draws=self.settings.draws,
                 seed=self.settings.seed,
                 reported_as=method,
-                footprint=_footprint(data, model),
             )
             yield study, as_draws(refits, self.fits.width(study))
 
@@ -184,7 +174,6 @@ class MissedModel:
             data,
             fit.parameters,
             label="Checking the fit",
-            footprint=_BYTES_A_SIMULATED_CELL * np.size(data.seen),
         )
         observed = Tallies(*(counts[0] for counts in tallies))
         return compare(observed, Tallies(*(counts[1:] for counts in tallies)))

@@ -50,8 +50,7 @@ _OPTION_RANGES = {
     "observed_rate": (-10, 10),
 }
 # An analysis keeps every age in every year for its derivatives, so its blocks are narrow.
-_ANALYSIS_LANES, _ANALYSIS_BYTES = 8, 2**22
-_DRAW_BYTES = 2**15
+_ANALYSIS_LANES = 8
 
 
 def calibrate(
@@ -292,7 +291,6 @@ def _solve(batcher: Batcher, cases: list[_Case], plan: Plan, draws: int, seed: i
         plan.spans,
         label="Projecting",
         lanes=_ANALYSIS_LANES,
-        footprint=_ANALYSIS_BYTES,
     )
     in_turn = iter(unstack(analyses))
     results: list[Result] = []
@@ -324,5 +322,4 @@ def _recalibrate(batcher: Batcher, job: Job, draws: int, seed: int) -> Resampled
         noun="draws",
         label="Recalibrating",
         lanes=LANES,
-        footprint=_DRAW_BYTES,
     )

@@ -35,8 +35,6 @@ from natality.tables.pregnancies.foetal_roles import AGE_UNITS
 from natality.tables.pregnancies.foetuses import WEIGHED
 from natality.tables.pregnancies.layout import settle_layout
 
-# An allowance for one refit's Jacobians, which are its largest arrays.
-_BYTES_A_REFIT = 2**17
 _FOR_PREGNANCIES = ("gestation", "gestation_days", "reference", "weighed", "birth_weight", "onset")
 
 
@@ -187,7 +185,6 @@ def _bootstrap(
         seed=seed,
         reported_as="females",
         lanes=LANES,
-        footprint=_BYTES_A_REFIT,
         harmonics=harmonics,
     )
     add_limits(result, sample, refits)

@@ -115,7 +115,5 @@ def simulate_pregnancies(
             float(bias or 1),
             females=females,
             term=term,
-            # Each female is compared with every foetal age: two arrays of eight-byte numbers.
-            footprint=16 * females * term,
         )
     return _as_records(taken, with_methods=bias is not None)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from natality.analyses.fit_checks import SIMULATIONS, FitCheck, compare
 from natality.analyses.resampling import Resampled, resample
-from natality.analyses.vitals.search import Search, footprint
+from natality.analyses.vitals.search import Search
 from natality.analyses.vitals.settings import Settings
 from natality.engine import shapes
 from natality.engine.batch import Batcher, replicate_key
@@ -83,7 +83,6 @@ def draw_coefficients(batcher: Batcher, search: Search, settings: Settings) -> R
         model=model,
         method=method,
         animals=_animals(search),
-        footprint=footprint(search.shape, model),
     )
 
 

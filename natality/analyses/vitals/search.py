@@ -30,8 +30,6 @@ SATURATED = 6.9
 MOVES = 0.02
 """A logit that changes by more than this along a flat direction is not determined."""
 _STARTS_TO_RANK = 2
-_BYTES_A_STATE = 100
-"""For each history and occasion, in a gradient."""
 _SAME_OPTIMUM = 1e-3
 
 
@@ -135,11 +133,6 @@ def _solve(problem: _Problem, *, model: VitalsModel) -> Optimum:
     return fit_vitals(problem.data, model, problem.start, problem.starts)
 
 
-def footprint(shape: Shape, model: VitalsModel) -> int:
-    states = (shape.longest_wait + model.weaning_age + 2) * model.detection_classes
-    return _BYTES_A_STATE * states * shape.occasions * shape.histories
-
-
 def _problem(job: _Job) -> _Problem:
     candidate, shape = job.search.candidate(job.combination), job.search.shape
     earlier = job.search.fits.get(job.combination)
@@ -154,13 +147,12 @@ def _run(batcher: Batcher, jobs: Iterable[_Job]) -> None:
     batches: dict[tuple[VitalsModel, Shape], list[_Job]] = defaultdict(list)
     for job in jobs:
         batches[job.search.study.model, job.search.shape].append(job)
-    for (model, shape), batch in batches.items():
+    for (model, _), batch in batches.items():
         found = batcher.map(
             _solve,
             list(map(_problem, batch)),
             model=model,
             label="Fitting",
-            footprint=footprint(shape, model),
         )
         for (search, combination, starts), optimum in zip(batch, unstack(found), strict=True):
             fitted = Fitted(search.candidate(combination), optimum, starts)

@@ -19,7 +19,6 @@ from natality.tables.histories.records import MAX_CELLS
 _MOST_WEANING_AGE = 20
 # Few females wait longer than this, so the hazard is level from here.
 _LONGEST_WAIT = 30
-_BYTES_A_CELL = 32
 
 
 def _simulate_one(
@@ -51,7 +50,6 @@ def simulated_events(
         weaning_age=weaning_age,
         population=population,
         label="Simulating",
-        footprint=_BYTES_A_CELL * population.females * population.years,
     )
     return np.asarray(events)
 
