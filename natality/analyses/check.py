@@ -23,9 +23,14 @@ class Understood(NamedTuple):
 
 @dataclass(frozen=True)
 class ColumnRole:
+    """The part that a column was taken to play."""
+
     role: str
+    """Such as female or year."""
     column: str
+    """The column's name."""
     reason: str
+    """Why it was chosen."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +38,17 @@ class TableReading:
     """How one table was read."""
 
     source: str
+    """The name of the file."""
     layout: str | None
+    """What a row was taken to be, such as long or wide."""
     roles: list[ColumnRole]
+    """The column that plays each role."""
     unused_columns: list[str]
+    """The names of those that play none."""
     counts: dict[str, int | float]
+    """How many rows, females, births and the like were found, by name."""
     records: list[dict[str, str]]
+    """The first ten, as the model would get them, in text."""
 
     @classmethod
     def of(cls, table: Table, understood: Understood) -> Self:
@@ -65,7 +76,7 @@ class TableCheck(Result):
 
     kind = "check"
     readings: list[TableReading]
-    """One, or for an assessment one for each of its tables."""
+    """How each table was read. There is one, or for an assessment one for each of its tables."""
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """roles, and the first records of the first table."""

@@ -22,11 +22,16 @@ class FitCheck:
     """How often each value was observed, and how often in studies simulated from the fit."""
 
     values: np.ndarray
+    """What is counted: the gap between two births, or how many times a female was seen again. The
+    other arrays have a count for each."""
     observed: np.ndarray
+    """In the data."""
     expected: np.ndarray
+    """The mean over the simulated studies."""
     lower: np.ndarray
+    """The count that 2.5% of the simulated studies fall below."""
     upper: np.ndarray
-    """These two hold 95% of the simulated counts."""
+    """The count that 2.5% of them exceed."""
     p_value: float
     """The share of simulated studies that are as far from the expected as the real one. The fit
     was made to that one, so the share errs on the high side."""

@@ -28,16 +28,25 @@ class Estimate:
     """A value with its standard error and 95% limits; None where they do not apply."""
 
     estimate: float
+    """The value itself, which `float()` also gives."""
     se: float | None = None
+    """Its standard error, in the same unit."""
     lower: float | None = None
+    """Its lower 95% limit."""
     upper: float | None = None
+    """Its upper 95% limit."""
 
     def __float__(self) -> float:
         return self.estimate
 
     @classmethod
     def wald(cls, estimate: float, se: float) -> "Estimate":
-        """With normal limits, if there is a standard error."""
+        """With normal limits, if there is a standard error.
+
+        Args:
+            estimate: The value.
+            se: Its standard error. The limits lie 1.96 of these either side.
+        """
         estimate, se = float(estimate), float(se)
         if not se > 0:
             return cls(estimate)
@@ -45,14 +54,23 @@ class Estimate:
 
     @classmethod
     def percentile(cls, estimate: float, draws: np.ndarray | None) -> "Estimate":
-        """With the SD and percentiles of at least two draws."""
+        """With the SD and percentiles of at least two draws.
+
+        Args:
+            estimate: The value.
+            draws: Its value in each draw, of shape (draws,).
+        """
         if draws is None or len(draws) < 2:
             return cls(float(estimate))
         lower, upper = np.quantile(draws, TAILS)
         return cls(float(estimate), float(np.std(draws, ddof=1)), float(lower), float(upper))
 
     def cells(self, name: str) -> dict[str, float | None]:
-        """As columns of a table."""
+        """As columns of a table.
+
+        Args:
+            name: That of the estimate's column. The limits' add _lower and _upper to it.
+        """
         return {name: self.estimate, f"{name}_lower": self.lower, f"{name}_upper": self.upper}
 
 
@@ -75,9 +93,13 @@ class Resampling:
     """How the limits were found, and how each refit ended."""
 
     method: str
+    """Such as coefficients, parametric or females."""
     draws: int
+    """How many were made."""
     failed: int = 0
+    """How many of them have no valid fit, and were left out."""
     statuses: dict[str, int] = field(default_factory=dict)
+    """How many ended with each status, by its label."""
 
 
 @dataclass(frozen=True)
@@ -85,14 +107,17 @@ class Diagnostics:
     """Whether a posterior's draws can be trusted. What a sampler does not have is None."""
 
     draws: int
+    """How many were kept."""
     r_hat: float | None = None
-    """The largest over the parameters."""
+    """How far the chains disagree, where 1 is not at all; the largest over the parameters."""
     effective_sample_size: float | None = None
-    """The smallest over the parameters."""
+    """How many independent draws they are worth; the smallest over the parameters."""
     divergences: int | None = None
+    """How many steps of NUTS failed to follow the posterior. Any casts doubt on it."""
     infeasible_share: float | None = None
-    """Of the draws from the prior."""
+    """The share of the draws from the prior that are infeasible."""
     unique_resamples: int | None = None
+    """Under resampling, how many of the draws are distinct."""
     tail_effective_sample_size: float | None = None
     """What the chains are worth for limits; the smallest over the parameters."""
     unsolved_share: float | None = None
@@ -104,10 +129,15 @@ class Provenance:
     """What is needed to repeat a run."""
 
     versions: dict[str, str]
+    """Of natality, Python and the main libraries, by name."""
     options: dict[str, Any]
+    """The arguments of the call, by name."""
     seed: int | None
+    """The random seed, if the analysis takes one."""
     source: str | None
+    """The name of the input."""
     input_sha256: str | None
+    """A fingerprint of the input, which changes if the input does."""
 
 
 def _report() -> ModuleType:
@@ -122,11 +152,17 @@ class Result:
     """The base of all results. Attributes carry the names of the JSON keys."""
 
     kind: ClassVar[str]
+    """Which kind of result it is, as its JSON names it."""
     group: dict[str, str] | None = None
+    """In `Groups`, this member's value of each grouping column."""
     status: Status = Status.CONVERGED
+    """How the fit ended."""
     warnings: list[str] = field(default_factory=list)
+    """Reasons to doubt the answer, in sentences."""
     assumptions: list[str] = field(default_factory=list)
+    """What was assumed of the table and the model, in sentences."""
     provenance: Provenance | None = None
+    """What is needed to repeat the run."""
 
     def headline(self) -> dict[str, Any]:
         """The main figures: this result's row in a table of groups."""
@@ -149,7 +185,11 @@ class Result:
         return _report().to_json(self)
 
     def save(self, folder: PathLike) -> Path:
-        """Write result.json, CSV tables, figures and report.html; return the report's path."""
+        """Write result.json, CSV tables, figures and report.html; return the report's path.
+
+        Args:
+            folder: Where to write them. It is made if it does not exist.
+        """
         return _report().save(self, folder)
 
     def __repr__(self) -> str:
@@ -162,7 +202,9 @@ class Failure(Result):
 
     kind = "failure"
     error: str
+    """Why, and what to do."""
     details: dict[str, float] = field(default_factory=dict)
+    """Any figures that explain it, by name."""
 
     def headline(self) -> dict[str, Any]:
         return {**self.details, "error": self.error}
@@ -174,6 +216,7 @@ class Groups(Result):
 
     kind = "groups"
     groups: list[Result]
+    """The results, in order. One with no fit has a `status` that says so, and an `error`."""
 
     def __len__(self) -> int:
         return len(self.groups)

@@ -1,4 +1,4 @@
-"""`simulate_histories`: the paper's simulator as a table."""
+"""`simulate_histories`: the simulator of Arso Civil et al. (2017) as a table."""
 
 from collections.abc import Sequence
 
@@ -87,11 +87,27 @@ def simulate_histories(
     seed: int = 0,
     memory: int | str | None = None,
 ) -> pd.DataFrame:
-    """Simulate sightings in the long layout; the defaults are those of Arso Civil et al. (2017).
+    """Simulate sightings and births, for `fit_intervals`.
 
-    `females` is the pool that recruits come from. `coefficients` give the hazard's logit as a
-    polynomial in the years since a birth. `capture` is the mean probability of being seen; at 1
-    every living female is. More than one study adds a `study` column.
+    The defaults are those of the bottlenose dolphins of Arso Civil et al. (2017).
+
+    Args:
+        females: The size of the pool that recruits come from.
+        years: The length of the study.
+        capture: The mean probability that a living female is seen in a year. At 1 every one is.
+        female_sd: The SD among females of the logit of a birth.
+        year_sd: The SD among years of that logit.
+        coefficients: That logit as a polynomial in the years since her last birth, with the
+            constant first.
+        survival: The mean probability that a female survives a year.
+        recruitment: The yearly probability of entering from the pool.
+        first_year: The calendar year in which the study starts.
+        studies: How many to simulate. More than one adds a `study` column.
+        seed: The same seed gives the same table.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        A row for each sighting: `female`, `year` and `birth` (0 or 1).
     """
     arguments = dict(locals())
     population = checked_population(females, years)

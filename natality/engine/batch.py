@@ -88,12 +88,17 @@ def _shares(items: Tree, step: int) -> Iterator[_Share]:
 
 @dataclass(frozen=True)
 class Batcher:
-    """Where and how batches run. Results do not depend on any of these fields."""
+    """Runs a function over many items, in chunks, on every core or device.
+
+    Results do not depend on any of its fields.
+    """
 
     progress: Callable[[str, int, int], None] | None = None
     """Told a batch's label, how many items are done, and how many there are."""
     executor: Executor | None = None
+    """A Dask client, or another executor, to run the chunks. By default this machine does."""
     store: Store | None = None
+    """Where finished chunks are kept, so that an interrupted batch resumes. By default nowhere."""
     memory: int | None = CPU_MEMORY
     """Bytes that one chunk may use. With None, each device gives what it can spare."""
 
@@ -102,12 +107,28 @@ class Batcher:
         return None if self.executor is None else remote(self.executor)
 
     def report(self, label: str, done: int, total: int) -> None:
-        """Pass on the progress of a batch, or of the work around one."""
+        """Pass on the progress of a batch, or of the work around one.
+
+        Args:
+            label: The name of the work.
+            done: How many items are finished.
+            total: How many there are.
+        """
         if self.progress is not None:
             self.progress(label, done, total)
 
     def layout(self, backend: str, count: int, lanes: int, footprint: int) -> tuple[int, int]:
-        """The width of a `vmap` and the size of a chunk, for items of `footprint` bytes."""
+        """How a batch would be cut up.
+
+        Args:
+            backend: JAX's name for the kind of device, such as "cpu" or "gpu".
+            count: How many items there are.
+            lanes: The `vmap` width that suits the function on a CPU.
+            footprint: The bytes that one item needs.
+
+        Returns:
+            The width of a `vmap` and the size of a chunk, both in items.
+        """
         memory = budget(self.memory, jax.local_devices()[0])
         return choose_layout(backend, count, lanes, memory // max(footprint, 1))
 
@@ -121,12 +142,21 @@ class Batcher:
         footprint: int = 0,
         **static: Any,
     ) -> Tree:
-        """Stack `function(item, *shared, **static)` over the items, as NumPy arrays.
+        """Stack `function(item, *shared, **static)` over the items.
 
-        `items` is a list of like trees, or one tree with a leading axis, which is faster.
-        `function` should be defined at module level, so that it is compiled once and can be sent
-        to workers. `lanes` is the `vmap` width that suits it on a CPU. The compiler tells how much
-        memory an item needs, and `footprint` can only raise that, in bytes.
+        Args:
+            function: A pure JAX function. Define it at module level, so that it is compiled once
+                and can be sent to workers.
+            items: A list of like trees of arrays; or one tree with a leading axis, which is faster.
+            *shared: Arrays, or trees of them, that every item gets.
+            label: The name of the work, for `progress`.
+            lanes: The `vmap` width that suits the function on a CPU.
+            footprint: The bytes that one item needs. The compiler tells that, and this can only
+                raise it.
+            **static: Hashable arguments. Each new value compiles the function again.
+
+        Returns:
+            What the function returns, as NumPy arrays with a leading axis of items.
         """
         shared = jax.tree.map(np.asarray, shared)
         if not isinstance(items, list):
@@ -216,7 +246,15 @@ class Batcher:
 
 
 def replicate_key(seed: Int[ArrayLike, ""], index: Int[ArrayLike, ""]) -> PRNGKeyArray:
-    """A replicate's key, which depends on nothing but the seed and its index."""
+    """A replicate's key, which depends on nothing but the seed and its index.
+
+    Args:
+        seed: An integer for the whole run.
+        index: The replicate's number.
+
+    Returns:
+        A JAX random key.
+    """
     return jax.random.fold_in(jax.random.key(seed), index)
 
 

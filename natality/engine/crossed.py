@@ -29,10 +29,13 @@ class MixedData(eqx.Module):
     """
 
     design: Float[Array | np.ndarray, "patterns coefficients"]
+    """The covariates, of shape (patterns, coefficients): a row for each distinct set of them."""
     pattern: Int[Array | np.ndarray, "occasions subjects"]
     """Each cell's row of `design`. Ignored where not `observed`."""
     observed: Bool[Array | np.ndarray, "occasions subjects"]
+    """Whether each cell of the grid, of shape (occasions, subjects), has an outcome."""
     outcome: Bool[Array | np.ndarray, "occasions subjects"]
+    """Whether the event, such as a birth, happened in each cell."""
     weight: Float[Array | np.ndarray, " subjects"]
     """How many times each subject counts: 1 as a rule, 0 or more in a resample."""
 
@@ -65,22 +68,42 @@ class Margins(NamedTuple):
     """One value for each subject and one for each occasion, after any leading axes."""
 
     subject: Float[Array, "... subjects"]
+    """A value for each subject (female), on the last axis."""
     occasion: Float[Array, "... occasions"]
+    """A value for each occasion (year), on the last axis."""
 
     def plus(self, other: "Margins", times: Array | float = 1.0) -> "Margins":
+        """These values plus a multiple of some others.
+
+        Args:
+            other: Values of the same shapes.
+            times: The multiple.
+        """
         return Margins(self.subject + times * other.subject, self.occasion + times * other.occasion)
 
     def negated(self) -> "Margins":
+        """These values with their signs changed."""
         return Margins(-self.subject, -self.occasion)
 
     def scaled(self, by: Variances) -> "Margins":
+        """These values, each part times its own factor.
+
+        Args:
+            by: The factors, as its `subject` and `occasion`.
+        """
         return Margins(by.subject * self.subject, by.occasion * self.occasion)
 
     def dot(self, other: "Margins", weight: BySubject) -> Scalar:
+        """The sum of the products of these values and some others.
+
+        Args:
+            other: Values of the same shapes, with no leading axes.
+            weight: How many times each subject counts, of shape (subjects,).
+        """
         return (weight * self.subject) @ other.subject + self.occasion @ other.occasion
 
     def spread(self) -> Grid:
-        """Z times these values."""
+        """Each cell's subject value plus its occasion value, of shape (occasions, subjects)."""
         return self.subject[None, :] + self.occasion[:, None]
 
 

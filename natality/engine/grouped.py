@@ -31,15 +31,19 @@ class GroupedData(eqx.Module):
     """
 
     design: Float[Array | np.ndarray, "patterns coefficients"]
+    """The covariates, of shape (patterns, coefficients): a row for each distinct set of them."""
     pattern: Int[Array | np.ndarray, " rows"]
     """Each row's row of `design`."""
     observed: Bool[Array | np.ndarray, " rows"]
     """False for padding, whose other values are ignored."""
     outcome: Bool[Array | np.ndarray, " rows"]
+    """Whether the event, such as a birth, happened in each row."""
     subject: Int[Array | np.ndarray, " rows"]
+    """Each row's subject, numbered from 0."""
     weight: Float[Array | np.ndarray, " subjects"]
     """How many times each subject counts: 1 as a rule, 0 or more in a resample."""
     level: Int[Array | np.ndarray, "groupings rows"]
+    """Each row's level in each other grouping, of shape (groupings, rows)."""
     grouping: Int[Array | np.ndarray, " levels"]
     """The grouping that each level belongs to, as a row of `level`."""
 

@@ -62,10 +62,19 @@ def fit_grouped(
     start: Float[ArrayLike, " parameters"] | None = None,
     standard_errors: Bool[ArrayLike, ""] = True,
 ) -> MixedFit:
-    """Maximise the Laplace likelihood over the coefficients and all variances together.
+    """Fit a logistic mixed model with any random intercepts, by maximum Laplace likelihood.
 
-    Parameters are ordered as in `grouped_log_likelihood`. The other arguments, the derivatives and
-    the statuses are those of `fit_mixed`.
+    It needs 64-bit floats. The derivatives and the statuses are those of `fit_mixed`. The
+    parameters are the coefficients, the subjects' variance, and then each other grouping's.
+
+    Args:
+        data: The rows, with their covariates and groupings.
+        free: Whether each parameter is estimated, by default all. The others are held at zero.
+        start: A value for each parameter, worth giving only when it is close. NaN means none.
+        standard_errors: Whether to compute `covariance` and `effect_sd`.
+
+    Returns:
+        The estimates, with a `status` to read first.
     """
     require_float64("fit_grouped")
     data, valid = checked(data)

@@ -144,11 +144,19 @@ def information(
 def grouped_log_likelihood(
     parameters: Float[ArrayLike, " parameters"], data: GroupedData
 ) -> Scalar:
-    """The log-likelihood of the coefficients, the subjects' *variance*, and each other grouping's.
+    """The log-likelihood of a logistic mixed model with any random intercepts, by Laplace's method.
 
-    It can be differentiated to any order, in the parameters, the design and the weights. It is
-    NaN if a variance or weight is negative, if an observed row has an index out of range, or if
-    the effects' mode is not found.
+    It needs 64-bit floats, and can be differentiated to any order, in the parameters, the design
+    and the weights.
+
+    Args:
+        parameters: One vector, on the logit scale: the coefficients, the subjects' *variance*, and
+            then each other grouping's.
+        data: The rows, with their covariates and groupings.
+
+    Returns:
+        One number. It is NaN if a variance or weight is negative, if an observed row has an index
+        out of range, or if the effects' mode is not found.
     """
     require_float64("The Laplace likelihood")
     data, valid = checked(data)

@@ -138,17 +138,34 @@ def _solve(flat: Float[ArrayLike, " parameters"], data: MixedData) -> tuple[Scal
 
 
 def laplace_log_likelihood(parameters: Float[ArrayLike, " parameters"], data: MixedData) -> Scalar:
-    """The log-likelihood of the coefficients followed by the subject and occasion *variances*.
+    """The Laplace log-likelihood of a logistic model with two crossed random intercepts.
 
-    It can be differentiated to any order, in the parameters, the design and the weights. It is
-    NaN if a variance or weight is negative, if an observed cell's pattern is no row of the design,
-    or if the effects' mode is not found, which takes variances in the hundreds.
+    It needs 64-bit floats, and can be differentiated to any order, in the parameters, the design
+    and the weights.
+
+    Args:
+        parameters: One vector, on the logit scale: the coefficients, and then the subject and
+            occasion *variances*.
+        data: The grid of outcomes, with their covariates.
+
+    Returns:
+        One number. It is NaN if a variance or weight is negative, if an observed cell's pattern is
+        no row of the design, or if the effects' mode is not found, which takes variances in the
+        hundreds.
     """
     value, _ = _solve(parameters, data)
     return value
 
 
 def laplace_gradient(parameters: Float[ArrayLike, " parameters"], data: MixedData) -> Vector:
-    """The gradient of `laplace_log_likelihood` in the parameters, derived by hand."""
+    """The gradient of `laplace_log_likelihood` in the parameters, derived by hand.
+
+    Args:
+        parameters: The coefficients, and then the subject and occasion variances.
+        data: The grid of outcomes, with their covariates.
+
+    Returns:
+        The slope in each parameter. NaN where the log-likelihood is.
+    """
     _, gradient = _solve(parameters, data)
     return gradient

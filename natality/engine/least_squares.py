@@ -61,15 +61,21 @@ def half_squares(residuals: Values) -> Scored:
 
 
 class LeastSquares(NamedTuple):
-    """`status` is `SINGULAR` where a parameter ends on its bound."""
+    """What `least_squares` found."""
 
     parameters: Vector
+    """The estimates, of shape (parameters,)."""
     deviance: Scalar
-    """The sum of squares, under the default loss."""
+    """Twice the loss there: the sum of squares, under the default loss."""
     gradient: Vector
+    """The slope of half the deviance in each parameter."""
     information: Matrix
+    """The Gauss-Newton approximation to the Hessian of half the deviance, of shape (parameters,
+    parameters)."""
     status: Int[Array, ""]
+    """A code of `Status`. It is `SINGULAR` where a parameter ends on its bound."""
     iterations: Int[Array, ""]
+    """How many points were tried."""
 
 
 class _Point(NamedTuple):
@@ -105,12 +111,26 @@ def least_squares(
     tolerance: float = 1e-10,
     max_iterations: int = 200,
 ) -> LeastSquares:
-    """Minimise the `loss` of `function`, by default its sum of squares.
+    """Minimise the `loss` of `function`, by default its sum of squares, within bounds.
 
-    It has converged when a Gauss-Newton step promises less than `tolerance` of the deviance, or
-    when no step that changes the parameters lowers it, as at a kink or an exact fit. A start at
-    which the loss is not finite, or a `lower` above its `upper`, gives `INVALID_DATA`. The
-    parameters, and nothing else, have implicit derivatives.
+    It needs 64-bit floats. The parameters, and nothing else, have implicit derivatives.
+
+    Args:
+        function: From parameters, of shape (parameters,), to residuals or predictions, of shape
+            (observations,).
+        start: The parameters to begin from.
+        lower: The least value of each parameter, or one for all.
+        upper: The greatest value of each parameter, or one for all.
+        loss: From the function's values to half their deviance, its slope in each value, and each
+            value's Fisher weight.
+        tolerance: It has converged when a Gauss-Newton step promises less than this share of the
+            deviance, or when no step that changes the parameters lowers it, as at a kink or an
+            exact fit.
+        max_iterations: How many points to try before giving up.
+
+    Returns:
+        The estimates, with a `status`. A start at which the loss is not finite, or a `lower` above
+        its `upper`, gives `INVALID_DATA`.
     """
     require_float64("least_squares")
     start = jnp.asarray(start, float)

@@ -27,7 +27,10 @@ _ROUNDING = 1e-5
 
 
 class HiddenMarkov(NamedTuple):
-    """A model's matrices, with a row for each state. Each may be one for all occasions."""
+    """A hidden Markov model: an animal's true state moves on, and gives the event that is recorded.
+
+    Each matrix has a row for each state. It is one matrix for all occasions, or a stack of them.
+    """
 
     entry: Float[ArrayLike, "*occasions states events"]
     """The probability of being in each state, and giving each event, at the first occasion.
@@ -42,9 +45,11 @@ class EventHistories(NamedTuple):
     """What was recorded of each animal."""
 
     events: Int[ArrayLike, "occasions histories"]
-    """From 0. Give -1 where no one looked, and after an animal was removed."""
+    """What was recorded, of shape (occasions, histories), as integers from 0. Give -1 where no one
+    looked, and after an animal was removed."""
     first: Int[ArrayLike, " histories"] | None = None
-    """The occasion of entry, before which events are ignored. By default the first above 0."""
+    """Each history's occasion of entry, from 0, before which events are ignored. By default that of
+    its first event above 0."""
     count: Float[ArrayLike, " histories"] | None = None  # type: ignore[assignment]
     """How many animals have the history; by default one."""
 
@@ -53,7 +58,9 @@ class MarkovSample(NamedTuple):
     """Simulated animals. Before an animal's entry its state is -1 and its event 0."""
 
     states: Int[Array, "occasions histories"]
+    """Each animal's true state, numbered from 0, of shape (occasions, histories)."""
     events: Int[Array, "occasions histories"]
+    """What was recorded of it, in the same shape."""
 
 
 def forward(
@@ -173,8 +180,14 @@ def markov_log_likelihood(
 ) -> Float[Array, " histories"]:
     """Each history's log-likelihood, times its count.
 
-    It is zero for an animal that never enters, and minus infinity for a history that the model
-    cannot give. It is NaN for an event that has no column, or if a row does not sum to one.
+    Args:
+        model: The probabilities of the states and the events.
+        histories: What was recorded of each animal.
+
+    Returns:
+        An array of shape (histories,). It is zero for an animal that never enters, and minus
+        infinity for a history that the model cannot give. It is NaN for an event that has no
+        column, or if a row does not sum to one.
     """
     events, first, count = complete(histories)
     found = _by_history(model, events, jnp.where(count == 0, len(events), first))
@@ -186,8 +199,15 @@ def markov_smooth(
 ) -> Float[Array, "occasions histories states"]:
     """The probability of each state at each occasion, given the whole history.
 
-    It is zero before entry, and NaN where the log-likelihood is not finite. The likelihood is
-    linear in each state's belief, so these are its logarithmic derivatives.
+    The likelihood is linear in each state's belief, so these are its logarithmic derivatives.
+
+    Args:
+        model: The probabilities of the states and the events.
+        histories: What was recorded of each animal.
+
+    Returns:
+        An array of shape (occasions, histories, states). It is zero before entry, and NaN where the
+        log-likelihood is not finite.
     """
     events, first, _ = complete(histories)
     (occasions, size), states = events.shape, jnp.shape(model.emission)[-2]
@@ -201,10 +221,18 @@ def markov_smooth(
 def markov_sample(
     key: PRNGKeyArray, model: HiddenMarkov, first: Int[ArrayLike, " histories"], occasions: int
 ) -> MarkovSample:
-    """Simulate an animal for each occasion of entry in `first`.
+    """Simulate animals from a hidden Markov model.
 
-    Its first state and event are drawn in proportion to `entry`. `occasions` is static under `jit`.
-    If a row does not sum to one, every event is -2, for which any likelihood is NaN.
+    Args:
+        key: A JAX random key, such as `replicate_key(seed, index)`.
+        model: The probabilities. An animal's first state and event are drawn in proportion to its
+            `entry`.
+        first: Each animal's occasion of entry, from 0, of shape (histories,).
+        occasions: How many there are. Static under `jit`.
+
+    Returns:
+        The states and the events. If a row does not sum to one, every event is -2, for which any
+        likelihood is NaN.
     """
     first = jnp.asarray(first)
     check_shape("first", first, histories=None)

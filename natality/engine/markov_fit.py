@@ -45,10 +45,13 @@ def fit_markov(
     Args:
         build: Makes the model from its parameters, which should be unbounded and of order one, as
             logits are. For several groups of animals, it makes a list with a model for each.
-        start: The first start. The others are scattered around it.
+        start: The first start, of shape (parameters,). The others are scattered around it.
         histories: What was recorded, or a list with each group's.
-        starts: How many. Static under `jit`.
+        starts: How many searches to make. Static under `jit`.
         seed: Scatters the starts.
+
+    Returns:
+        The best of the searches, with its covariance and a `status`.
     """
     require_float64("fit_markov")
     start = jnp.asarray(start, float)

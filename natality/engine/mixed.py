@@ -50,9 +50,11 @@ class MixedFit(eqx.Module):
     """A fitted mixed model. Read `status` before anything else."""
 
     coefficients: Float[Array, " coefficients"]
+    """The fixed effects on the logit scale, one for each column of the design."""
     variances: Float[Array, " variances"]
     """Of the subject effects, then of the occasion effects or of each other grouping."""
     log_likelihood: Scalar
+    """At the estimates, with the random effects integrated out."""
     covariance: Matrix
     """Of the coefficients and variances, from the full Hessian. Zero for a variance of zero,
     for a parameter that was not free, and when standard errors were not asked for."""
@@ -64,7 +66,9 @@ class MixedFit(eqx.Module):
     runaway: Float[Array, " coefficients"]
     """Under separation, the direction in which the coefficients are unbounded."""
     status: Int[Array, ""]
+    """A code of `Status`."""
     evaluations: Int[Array, ""]
+    """How many times the search computed the likelihood. Zero in a fit of missed births."""
 
 
 class _Optimum(NamedTuple):
@@ -85,15 +89,24 @@ def fit_mixed(
     start: Float[ArrayLike, " parameters"] | None = None,
     standard_errors: Bool[ArrayLike, ""] = True,
 ) -> MixedFit:
-    """Maximise the Laplace likelihood over the coefficients and both variances together.
+    """Fit a logistic model with two crossed random intercepts, by maximum Laplace likelihood.
 
-    Parameters are ordered as in `laplace_log_likelihood`. Those outside `free` are held at zero,
-    so one compilation fits every submodel. `start` is worth giving only when it is close, as in a
-    bootstrap; NaN means none. First derivatives of the estimates, log-likelihood and effects with
-    respect to `data.weight` and `data.design` are implicit; the covariance carries none.
+    It needs 64-bit floats. The parameters are the coefficients, and then the subject and occasion
+    variances. First derivatives of the estimates, log-likelihood and effects with respect to
+    `data.weight` and `data.design` are implicit; the covariance carries none.
 
-    The status is `INVALID_DATA` if nothing is observed, the design is not finite, an observed
-    cell's pattern is no row of it, or a weight or a starting variance is negative.
+    Args:
+        data: The grid of outcomes, with their covariates.
+        free: Whether each parameter is estimated, by default all. The others are held at zero, so
+            one compilation fits every submodel.
+        start: A value for each parameter, worth giving only when it is close, as in a bootstrap.
+            NaN means none.
+        standard_errors: Whether to compute `covariance` and `effect_sd`.
+
+    Returns:
+        The estimates, with a `status` to read first. It is `INVALID_DATA` if nothing is observed,
+        the design is not finite, an observed cell's pattern is no row of it, or a weight or a
+        starting variance is negative.
     """
     require_float64("fit_mixed")
     data, valid = checked(data)

@@ -44,12 +44,14 @@ _NUDGE = 2.0**-24
 
 
 class Optimum(NamedTuple):
-    """The best of several searches. `status` is `SINGULAR` if any direction is flat."""
+    """The best of several searches for the maximum of a likelihood."""
 
     parameters: Vector
+    """The estimates, of shape (parameters,)."""
     log_likelihood: Scalar
+    """At the estimates."""
     covariance: Matrix
-    """With the flat directions held fixed."""
+    """Of the estimates, of shape (parameters, parameters), with the flat directions held fixed."""
     flat: Matrix
     """Projects onto the directions in which the likelihood does not change: towards a boundary,
     or along a ridge of parameters that the data cannot separate. A figure with the gradient g is
@@ -57,10 +59,11 @@ class Optimum(NamedTuple):
     agreeing_starts: Int[Array, ""]
     """How many searches ended at this optimum. If only one did, try more."""
     status: Int[Array, ""]
+    """A code of `Status`. It is `SINGULAR` if any direction is flat."""
 
     @property
     def standard_errors(self) -> Vector:
-        """NaN for a parameter on a boundary or a ridge."""
+        """One for each parameter; NaN for one on a boundary or a ridge."""
         determined = self.flat.diagonal(0, -2, -1) < _MOVES**2
         return jnp.where(determined, jnp.sqrt(self.covariance.diagonal(0, -2, -1)), jnp.nan)
 

@@ -14,14 +14,23 @@ class Status(IntEnum):
     """How a fit ended. Compiled code returns the integer; Python reads or raises it."""
 
     CONVERGED = 0
+    """The fit is valid."""
     SINGULAR = 1
+    """The fit is valid, and lies on a boundary, such as a variance of zero."""
     SEPARATED = 2
+    """Some rows are predicted perfectly, so a coefficient is infinite."""
     NOT_CONVERGED = 3
+    """The search stopped short of an optimum."""
     NOT_IDENTIFIED = 4
+    """The data cannot determine every parameter."""
     DIVERGED = 5
+    """A random effect's SD ran past 10 on the logit scale."""
     INVALID_DATA = 6
+    """The data or the parameters are impossible."""
     UNREACHABLE = 7
+    """No carrying capacity that bears the catches gives so low an abundance."""
     EXHAUSTED = 8
+    """A catch exceeds the animals there to be caught, or leaves fewer than the least allowed."""
 
     @property
     def usable(self) -> bool:

@@ -15,9 +15,20 @@ _FUNCTION_ADDRESS = re.compile(r"(<function \S+) at 0x[0-9a-fA-F]+")
 class Store(Protocol):
     """Somewhere to keep finished chunks, by a digest of the work that made them."""
 
-    def get(self, digest: str) -> list[np.ndarray] | None: ...
+    def get(self, digest: str) -> list[np.ndarray] | None:
+        """The arrays that were kept under a name, or None.
 
-    def put(self, digest: str, arrays: list[np.ndarray]) -> None: ...
+        Args:
+            digest: The chunk's name: 64 hexadecimal digits.
+        """
+
+    def put(self, digest: str, arrays: list[np.ndarray]) -> None:
+        """Keep a finished chunk.
+
+        Args:
+            digest: The chunk's name: 64 hexadecimal digits.
+            arrays: Its results, which `get` must give back in the same order.
+        """
 
 
 def describe(value: object) -> str:

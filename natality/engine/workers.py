@@ -21,7 +21,13 @@ class Pending(Protocol):
 class Executor(Protocol):
     """A `dask.distributed.Client`, or anything like a `concurrent.futures.Executor`."""
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Pending: ...
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Pending:
+        """Start some work, and return a future that has `result` and `cancel`.
+
+        Args:
+            function: What to call.
+            *arguments: What to call it with.
+        """
 
 
 def local_workers() -> int:

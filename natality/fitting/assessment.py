@@ -42,34 +42,39 @@ class SurveySeries(eqx.Module):
     """Lognormal estimates of abundance, or of an index that is proportional to it."""
 
     year: Int[Values, " surveys"]
-    """Calendar years, counted as the scenario's `first_year` is."""
+    """Each survey's calendar year, counted as the scenario's `first_year` is."""
     value: Float[Values, " surveys"]
+    """Each survey's estimate: in animals, or for an index in any unit."""
     cv: Float[Values, " surveys"]
+    """Each estimate's coefficient of variation: its standard error over its value."""
     log_covariance: Float[Values, "surveys surveys"] | None = None
-    """Of an index's logarithms, in place of `cv`."""
+    """The covariance of an index's logarithms, of shape (surveys, surveys), in place of `cv`."""
 
 
 class AssessmentProblem(eqx.Module):
     """A scenario, priors on what is unknown in it, and the surveys that inform them."""
 
     scenario: Scenario
-    """With the fixed parameters. One that has a prior is replaced, and may be left out."""
+    """The population and its catches, with the fixed parameters. One that has a prior is replaced,
+    and may be left out."""
     priors: Sequence[Prior]
-    """In the order of a point's coordinates."""
+    """One for each unknown parameter, in the order of a point's coordinates."""
     abundance: SurveySeries | None = None
     """Estimates of the animals of age 1 and over."""
     indices: Sequence[SurveySeries] = ()
-    """Each is taken at its own maximum-likelihood catchability."""
+    """Series that are proportional to abundance. Each is taken at the proportion that fits it
+    best."""
     status_year: Year | None = None
     """The year of the reported abundance and depletion. By default, the scenario's last."""
     minimum_abundance: Number = 0.0
-    """A path that falls below this by `last_data_year` is infeasible."""
+    """A path that falls below this many animals by `last_data_year` is infeasible."""
     catch_multipliers: dict[str, Bool[Values, " years"]] = eqx.field(default_factory=dict)
     """By the name of its prior, the years whose catches each uncertain multiplier scales."""
     last_data_year: Year | None = None
     """The last year with a known catch or a survey. By default, the scenario's last."""
     high_catches: Float[Values, " years"] | None = None
-    """The scenario's catches are then the low series, and "catch_position" needs a prior."""
+    """The most animals that may have been caught in each year. The scenario's catches are then the
+    fewest, and "catch_position" needs a prior."""
     process_variance: Number | None = None
     """Of each year's deviation in log abundance, if it is fixed. It may have a prior instead."""
     additional_cv: Number = 0.0
@@ -86,15 +91,16 @@ class AssessmentPoint(NamedTuple):
     """What one set of parameters implies."""
 
     log_likelihood: Scalar
-    """Minus infinity unless the status is `CONVERGED`."""
+    """Of all the surveys. Minus infinity unless the status is `CONVERGED`."""
     figures: dict[str, Scalar]
     """Each prior's parameter, carrying_capacity, max_growth_rate and minimum_abundance, and the
     abundance and depletion of the status year."""
     abundance: Series
+    """Each year's animals of age 1 and over, before its catch."""
     depletion: Series
     """Each year's abundance over that year's carrying capacity."""
     surveys: list[SurveyFit]
-    """The estimates of abundance, if there are any, and then each index."""
+    """The fit to the estimates of abundance, if there are any, and then to each index."""
     scenario: Scenario
     """With the point's own parameters, catches and deviations."""
     status: Int[Array, ""]
@@ -190,11 +196,14 @@ def evaluate_assessment(
     """Project the population under one set of parameters, and weigh it against the surveys.
 
     Args:
-        unit: For each prior, the share of it that lies below the parameter. Uniform random numbers
-            give a draw from the prior.
+        unit: For each prior, the share of it that lies below the parameter, of shape (priors,).
+            Uniform random numbers give a draw from the prior.
         problem: The scenario, priors and surveys.
         noise: Under process error, each year's deviation in its standard deviations. Standard
             normal numbers give a draw from the prior.
+
+    Returns:
+        The likelihood, the path and the main figures, with a `status`.
     """
     parameters = _parameters(unit, problem)
     scenario = _scenario_with(parameters, problem, noise)
@@ -247,6 +256,9 @@ def assessment_log_density(position: Float[Values, " size"], problem: Assessment
         position: The logits of a point of the unit cube, and then its `problem.noise_size` numbers
             of noise. `evaluate_assessment` gives the point's parameters and its status.
         problem: The scenario, priors and surveys.
+
+    Returns:
+        One number.
     """
     logits, noise = jnp.split(position, [len(problem.priors)])
     # If u = sigmoid(x) is uniform, x has density u (1 - u) = exp(-softplus(x) - softplus(-x)).

@@ -42,38 +42,49 @@ class CurveFigures(NamedTuple):
     total_fertility: Scalar
     """Births to a female who lives through every age."""
     age_at_maturity: Scalar
-    """In years, like the rest."""
+    """The age, in years, at which the curve starts, or at which a plateau is half way up. The
+    Hadwiger curve has none."""
     reproductive_span: Scalar
+    """The years from then until it ends."""
     peak_age: Scalar
+    """The age, in years, of the highest rate."""
     mean_age: Scalar
+    """The mean age, in years, at which a female who lives through every age gives birth."""
 
 
 class CurveSolution(NamedTuple):
     """One curve fitted to one schedule. A standard error is NaN where there is none."""
 
     parameters: Parameters
-    """In the order that the curve's function takes them."""
+    """The estimates, in the order that the curve's function takes them."""
     parameter_se: Parameters
+    """The standard error of each."""
     figures: CurveFigures
+    """Total fertility, and the ages that describe the curve."""
     figure_se: CurveFigures
+    """The standard error of each figure."""
     fitted: ByClass
-    """The rate of each class, and zero in the padding."""
+    """Births a female and year in each class, and zero in the padding."""
     log_likelihood: Scalar
     """Under least squares, that of normal errors whose variance is estimated."""
     observed_share: Scalar
-    """How much of total fertility lies within the ages of the data."""
+    """The share of total fertility that lies within the ages of the data."""
     point: Point
     """The solution in the coordinates of the search, for `refit_curve`."""
     status: Int[Array, ""]
-    """`SINGULAR` on a bound, as where a Gamma has become a normal curve."""
+    """A code of `Status`. It is `SINGULAR` on a bound, as where a Gamma has become a normal
+    curve."""
 
 
 class CurveRefit(NamedTuple):
     """A curve as fitted to one resample."""
 
     parameters: Parameters
+    """The estimates, in the order that the curve's function takes them."""
     figures: CurveFigures
+    """Total fertility, and the ages that describe the curve."""
     status: Int[Array, ""]
+    """A code of `Status`."""
 
 
 Fit = TypeVar("Fit", CurveSolution, CurveRefit)
@@ -160,9 +171,13 @@ def fit_curve(
 
     Args:
         schedule: The age classes, with their rates and weights.
-        curve: "gamma", "hadwiger", "brass", "plateau" or a `Curve`. Static, like what follows.
+        curve: "gamma", "hadwiger", "brass", "plateau" or a `Curve`. It is static under `jit`, as
+            are `loss` and `average`.
         loss: "squares", or the likelihood "poisson" or "binomial" of rate times weight births.
         average: Fit the curve's average over each class, not its value at the middle.
+
+    Returns:
+        The parameters and figures, with their standard errors and a `status`.
     """
     curve = as_curve(curve)
     problem = pose(schedule, curve, loss, average)
@@ -245,8 +260,14 @@ def refit_curve(
 
     Args:
         key: The replicate's random key, such as `replicate_key(seed, index)`.
-        schedule: What `fit_curve` was given, like `curve`, `loss` and `average`.
+        schedule: What `fit_curve` was given.
         point: The `point` of its solution.
+        curve: The curve of that fit. Static under `jit`.
+        loss: The loss of that fit. Static under `jit`.
+        average: Whether that fit averaged the curve over each class. Static under `jit`.
+
+    Returns:
+        The parameters and figures of this replicate, with a `status`.
     """
     curve = as_curve(curve)
     problem = pose(schedule, curve, loss, average)

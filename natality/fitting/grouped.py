@@ -49,7 +49,21 @@ def refit_grouped(
     *,
     method: str = "parametric",
 ) -> Refit:
-    """As `refit_mixed`, for what `fit_grouped` was given and gave."""
+    """Fit the mixed model with any random intercepts to one resample of `data`.
+
+    Args:
+        key: The replicate's random key, such as `replicate_key(seed, index)`.
+        data: What `fit_grouped` was given.
+        coefficients: Its estimates, of shape (coefficients,).
+        variances: Its variances: the females', and then each other grouping's.
+        free: Whether each coefficient, and then each variance, is estimated; by default all.
+        warm: Whether to start from the estimates. A separated fit's are no start.
+        method: "parametric" simulates new effects and births on the same rows. "females" draws
+            females with replacement.
+
+    Returns:
+        The coefficients and SDs of this replicate, with a `status`.
+    """
     check_choice("method", method, METHODS)
     data, valid = checked(data)
     coefficients, variances = jnp.asarray(coefficients), jnp.asarray(variances)

@@ -51,6 +51,7 @@ class MissedBirthsFit(NamedTuple):
     """A fitted missed-births model. Read `status` before anything else."""
 
     parameters: MissedBirthsParameters
+    """The estimates, on the logit scale."""
     standard_errors: MissedBirthsParameters
     """Zero for a parameter that was not estimated or is on a boundary, and if not asked for."""
     estimated: MissedBirthsParameters
@@ -58,10 +59,12 @@ class MissedBirthsFit(NamedTuple):
     hazard: MixedFit
     """The hazard's part of the fit, as `fit_mixed` would give it, with the log-likelihood."""
     missed_births: Float[Array, "years females"]
-    """The probability that she gave birth unseen. Zero before her first known birth."""
+    """The probability that she gave birth unseen, of shape (years, females). Zero before her first
+    known birth."""
 
     @property
     def status(self) -> Int[Array, ""]:
+        """A code of `Status`."""
         return self.hazard.status
 
 
@@ -213,6 +216,9 @@ def fit_missed_births(
         data: The sightings, and the design of the hazard's logit.
         model: What else is estimated. Static under `jit`, where it is worth setting `max_births`.
         standard_errors: Whether to compute them. Static under `jit`.
+
+    Returns:
+        The estimates and the probability of each missed birth, with a `status` to read first.
     """
     require_float64("fit_missed_births")
     return _fit(as_study(data), bounded(model, data.birth), standard_errors)
@@ -239,10 +245,13 @@ def refit_missed_births(
         key: The replicate's random key, such as `replicate_key(seed, index)`.
         data: What `fit_missed_births` was given.
         parameters: Its estimates.
-        model: Its model. Simulated studies may have more births than the real one, so leave room
-            in `max_births`: half as many again is ample for all but the smallest.
-        method: "parametric" simulates new histories from each female's first known birth.
-            "females" draws females with replacement.
+        model: Its model. Simulated studies may have more births than the real one, so leave room in
+            `max_births`: half as many again is ample for all but the smallest.
+        method: "parametric" simulates new histories from each female's first known birth. "females"
+            draws females with replacement.
+
+    Returns:
+        The hazard's coefficients and SDs in this replicate, with a `status`.
     """
     require_float64("refit_missed_births")
     check_choice("method", method, METHODS)

@@ -21,9 +21,10 @@ class MissedBirthsData(NamedTuple):
     """The hazard's covariates 1, 2, ... years after a birth. The last row holds for later years.
     If they also vary by year or by female, stack one such matrix for each `profile`."""
     seen: Bool[ArrayLike, "years females"]
-    """A year in which no female was seen counts as having no survey."""
+    """Whether she was seen, of shape (years, females). A year in which no female was seen counts as
+    having no survey."""
     birth: Bool[ArrayLike, "years females"]
-    """The known births. She must be `seen` in those years."""
+    """The known births, in the same shape. She must be `seen` in those years."""
     profile: Int[ArrayLike, "years females_or_1"] | None = None
     """Each cell's matrix of `design`. One column, if females share their covariates, is faster."""
     weight: Float[ArrayLike, " females"] | None = None
@@ -31,9 +32,10 @@ class MissedBirthsData(NamedTuple):
     free: Bool[ArrayLike, " coefficients"] | None = None
     """Which coefficients are estimated, by default all. The others are held at zero."""
     detection_by_year: Bool[ArrayLike, ""] = True
+    """False switches off the model's option of this name. It may be traced, so that simpler models
+    share one compilation. The first year's logit then stands for every year's."""
     birth_detection: Bool[ArrayLike, ""] = True
-    """These two may be traced. False switches off the model's option of the same name, so that
-    simpler models share its compilation. The first year's logit then stands for every year's."""
+    """False switches off the model's option of this name. It too may be traced."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +43,11 @@ class MissedBirthsModel:
     """What is estimated besides the hazard, survival and detection. It is static under `jit`."""
 
     female_effect: bool = False
+    """Whether the logit of a birth has a random effect for each female."""
     year_effect: bool = False
-    """This one is slow."""
+    """Whether it has one for each year. This is slow."""
     detection_by_year: bool = False
+    """Whether each year has its own probability of being seen."""
     birth_detection: bool = False
     """Whether the odds of being seen differ in the year of a birth."""
     max_births: int | None = None
@@ -67,13 +71,18 @@ class MissedBirthsParameters(NamedTuple):
     """
 
     coefficients: Float[Array, " coefficients"]
+    """Of the logit of a birth, one for each column of the design."""
     survival_logit: Float[Array, ""]
+    """Of the probability that a female survives a year."""
     detection_logits: Float[Array, " years_or_1"]
-    """In years without a birth."""
+    """Of the probability of being seen in a year without a birth: one for all years, or one for
+    each."""
     birth_detection_log_odds: Float[Array, ""]
     """The log odds ratio of being seen in the year of a birth, against other years."""
     female_sd: Float[Array, ""]
+    """The SD among females of the logit of a birth."""
     year_sd: Float[Array, ""]
+    """The SD among years of that logit."""
 
 
 class Study(NamedTuple):

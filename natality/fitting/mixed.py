@@ -62,12 +62,15 @@ def refit_mixed(
     Args:
         key: The replicate's random key, such as `replicate_key(seed, index)`.
         data: What `fit_mixed` was given.
-        coefficients: Its estimates.
+        coefficients: Its estimates, of shape (coefficients,).
         variances: Its female and year variances.
-        free: As in `fit_mixed`.
+        free: Whether each coefficient, and then each variance, is estimated; by default all.
         warm: Whether to start from the estimates. A separated fit's are no start.
         method: "parametric" simulates new effects and births on the same rows. "females" draws
             females with replacement.
+
+    Returns:
+        The coefficients and SDs of this replicate, with a `status`.
     """
     check_choice("method", method, METHODS)
     data = jax.tree.map(jnp.asarray, data)

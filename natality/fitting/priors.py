@@ -28,8 +28,9 @@ class Prior(eqx.Module):
     second: Number
     """The upper limit, or the SD; for a lognormal, the SD of the logarithm."""
     low: Number = -math.inf
-    """With `high`, the parameter's possible range, to which a normal or lognormal prior is cut."""
+    """The parameter's least possible value, at which a normal or lognormal prior is cut."""
     high: Number = math.inf
+    """Its greatest possible value, likewise."""
 
     def __check_init__(self) -> None:
         check_choice(f"The prior of {self.name}", self.kind, KINDS)
@@ -40,7 +41,11 @@ class Prior(eqx.Module):
         return self.kind in ("uniform", "loguniform")
 
     def log_kernel(self, unit: Number) -> Scalar:
-        """The log density at `quantile(unit)` on the prior's own scale, less that at its centre."""
+        """The log density at `quantile(unit)` on the prior's own scale, less that at its centre.
+
+        Args:
+            unit: A share of the prior, from 0 to 1.
+        """
         if self.is_bounded:
             return jnp.zeros(())
         return -(self._score(jnp.asarray(unit, float)) ** 2) / 2
@@ -49,6 +54,9 @@ class Prior(eqx.Module):
         """The value below which lies the share `unit` of the prior.
 
         NaN if that is not a share, if the limits are out of order, or if the SD is not positive.
+
+        Args:
+            unit: One number, from 0 to 1.
         """
         unit, first, second = jnp.asarray(unit, float), self.first, self.second
         if self.kind == "uniform":

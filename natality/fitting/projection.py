@@ -30,15 +30,20 @@ class Scenario(eqx.Module):
     """A population and its catches. Give `carrying_capacity`, or `target` with `target_year`."""
 
     model: Model
+    """A `natality.models.Demography` or a `natality.models.Logistic`."""
     catches: Float[Values, " years"]
     """The animals known to be caught in each year. Zeros extend the projection past the data."""
     first_year: Year = 0
+    """The calendar year of the first catch."""
     carrying_capacity: Number | None = None
+    """In animals of age 1 and over."""
     target: Number | None = None
     """Animals of age 1 and over in `target_year`, to which carrying capacity is calibrated."""
     target_year: Year | None = None
+    """A calendar year among those of the catches."""
     future_catches: Float[Values, " years"] | None = None
-    """Taken besides `catches`. From `target_year` on, they may exhaust the population."""
+    """The animals taken in each year besides `catches`. From `target_year` on, they may exhaust the
+    population."""
     future_rates: Float[Values, " years"] | None = None
     """Likewise, each year's share of the catchable animals."""
     deviations: Float[Values, " years"] | None = None
@@ -56,7 +61,11 @@ class Scenario(eqx.Module):
         raise InputError("A scenario needs one of carrying_capacity and target.")
 
     def anchored_at(self, anchor: Number) -> Self:
-        """The same scenario with another target, or another capacity."""
+        """The same scenario with another target, or another capacity.
+
+        Args:
+            anchor: In animals of age 1 and over.
+        """
         if self.target is None:
             return replace(self, carrying_capacity=anchor)
         return replace(self, target=anchor)
@@ -125,15 +134,18 @@ class ScenarioFit(NamedTuple):
     """A solved scenario. Abundance counts ages 1 and over, before each year's catch."""
 
     carrying_capacity: Scalar
+    """In animals: as given, or as calibrated."""
     max_growth_rate: Scalar
-    """ln(lambda) in an empty population; r in the logistic model."""
+    """The yearly ln(lambda) of a nearly empty population; r in the logistic model."""
     growth_rates: Float[Array, " periods"]
     """Each period's slope of log abundance on year. NaN for one outside the years."""
     abundance: Series
+    """The animals in each year, of shape (years,)."""
     spare: Series
     """The catchable animals that each year's catch leaves. If negative, it was not all taken."""
     status: Int[Array, ""]
-    """`UNREACHABLE` for too low a target, and `EXHAUSTED` for too low a given capacity."""
+    """A code of `Status`: `UNREACHABLE` for too low a target, and `EXHAUSTED` for too low a given
+    capacity."""
 
 
 def solve_scenario(scenario: Scenario, periods: Periods | None = None) -> ScenarioFit:
@@ -142,6 +154,9 @@ def solve_scenario(scenario: Scenario, periods: Periods | None = None) -> Scenar
     Args:
         scenario: The population, its catches, and its capacity or target.
         periods: A row for each growth rate that is wanted: its first and last calendar years.
+
+    Returns:
+        The capacity, path and growth rates, with a `status`.
     """
     spans = jnp.zeros((0, 2), int) if periods is None else jnp.asarray(periods)
     if spans.ndim != 2 or spans.shape[1] != 2:
@@ -168,9 +183,11 @@ class ScenarioUncertainty(eqx.Module):
     """How well the inputs of a scenario are known. By default, exactly."""
 
     cv: Number = 0.0
-    """Of the target, or of a given capacity. Draws are lognormal, with that as their median."""
+    """The coefficient of variation of the target, or of a given capacity. Draws are lognormal, with
+    that value as their median."""
     survival_se: Number = 0.0
-    """Of the yearly survival exp(-`min_mortality`). A draw shifts every mortality alike."""
+    """The standard error of the yearly survival exp(-`min_mortality`). A draw shifts every
+    mortality alike."""
     fecundity: Float[Values, " draws"] | Float[Values, "draws ages"] | None = None
     """Draws of `max_pregnancy`, or of `fecundity_by_age`, of which a replicate picks one."""
 
@@ -179,10 +196,15 @@ class ScenarioRefit(NamedTuple):
     """A `ScenarioFit` to one draw of the inputs. It omits `spare`, which would double its size."""
 
     carrying_capacity: Scalar
+    """In animals of age 1 and over."""
     max_growth_rate: Scalar
+    """The yearly ln(lambda) of a nearly empty population; r in the logistic model."""
     growth_rates: Float[Array, " periods"]
+    """Each period's slope of log abundance on year."""
     abundance: Series
+    """The animals in each year, before its catch, of shape (years,)."""
     status: Int[Array, ""]
+    """A code of `Status`."""
 
 
 def _with_drawn_survival(model: Demography, survival_se: Number, noise: Scalar) -> Demography:
@@ -224,9 +246,13 @@ def refit_scenario(
 
     Args:
         key: The replicate's random key, such as `replicate_key(seed, index)`.
-        scenario: At the estimates. A `Logistic` has no survival or fecundity to draw.
-        uncertainty: Of those estimates.
-        periods: As in `solve_scenario`.
+        scenario: The population and its catches, at the estimates. A `Logistic` has no survival or
+            fecundity to draw.
+        uncertainty: How well those estimates are known.
+        periods: A row for each growth rate that is wanted: its first and last calendar years.
+
+    Returns:
+        The capacity, path and growth rates of this replicate, with a `status`.
     """
     model = scenario.model
     if isinstance(model, Logistic) and uncertainty.fecundity is not None:

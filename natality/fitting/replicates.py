@@ -13,9 +13,12 @@ class Refit(NamedTuple):
     """The hazard of birth as fitted to one resample."""
 
     coefficients: Float[Array, " coefficients"]
+    """The fixed effects on the logit scale, one for each column of the design."""
     sd: Float[Array, " groupings"]
-    """Of the female effects, then of the years' or of each other grouping's, on the logit scale."""
+    """The SD of the female effects, then of the years' or of each other grouping's, on the logit
+    scale."""
     status: Int[Array, ""]
+    """A code of `Status`."""
 
 
 def resampled_weights(

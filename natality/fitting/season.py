@@ -33,30 +33,39 @@ class MonthlySeason(NamedTuple):
     """What `fit_monthly_season` found."""
 
     parameters: MonthlyParameters
+    """Each month's probability of conceiving, and each method's bias."""
     standard_errors: MonthlyParameters
     """Zero for a month estimated at zero, and far above one for what the sample cannot tell."""
     uncorrected: Monthly
-    """The probabilities of conceiving if no method is biased."""
+    """The 12 probabilities of conceiving if no method is biased."""
     log_likelihood: Float[Array, ""]
+    """At the estimates, without the multinomial constant."""
     status: Int[Array, ""]
+    """A code of `Status`."""
 
 
 class HarmonicSeason(NamedTuple):
     """What `fit_harmonic_season` found."""
 
     parameters: HarmonicParameters
+    """The smooth curve's coefficients, and each method's bias."""
     standard_errors: HarmonicParameters
     """Far above one for what the sample cannot tell."""
     log_likelihood: Float[Array, ""]
+    """At the estimates, without the multinomial constant."""
     status: Int[Array, ""]
+    """A code of `Status`."""
 
 
 class SeasonRefit(NamedTuple):
-    """Both models as fitted to one resample. `status` is the worse of theirs."""
+    """Both models of the season, as fitted to one resample."""
 
     monthly: MonthlyParameters
+    """The estimates with twelve free months."""
     harmonic: HarmonicParameters
+    """The estimates of the smooth curve."""
     status: Int[Array, ""]
+    """A code of `Status`: the worse of the two fits'."""
 
 
 Fit = TypeVar("Fit", MonthlySeason, HarmonicSeason)
@@ -131,9 +140,12 @@ def fit_monthly_season(
     of values equally well: a month then gets one of them, and a standard error far above one.
 
     Args:
-        counts: Of one sample. If any is negative or NaN, or no female is pregnant, the status is
-            `INVALID_DATA` and the figures are NaN.
+        counts: The females of one sample. If any count is negative or NaN, or no female is
+            pregnant, the status is `INVALID_DATA` and the figures are NaN.
         timing: For a gestation that is not whole months.
+
+    Returns:
+        The estimates, with their standard errors and a `status`.
     """
     require_float64("fit_monthly_season")
     counts = _as_floats(counts)
@@ -152,9 +164,13 @@ def fit_harmonic_season(
     """Estimate a smooth season, and each method's bias.
 
     Args:
-        counts: As in `fit_monthly_season`, like `timing`.
-        harmonics: 1 for one season a year, or up to 5. It is static under `jit`. With 0 there is
-            no season, which is the null model of a likelihood ratio test on 2 df a harmonic.
+        counts: The females of one sample, as in `fit_monthly_season`.
+        harmonics: 1 for one season a year, or up to 5. It is static under `jit`. With 0 there is no
+            season, which is the null model of a likelihood ratio test on 2 df a harmonic.
+        timing: For a gestation that is not whole months, or females not taken at a month's start.
+
+    Returns:
+        The estimates, with their standard errors and a `status`.
     """
     require_float64("fit_harmonic_season")
     harmonics = whole_number("harmonics", harmonics, 0, _MOST_HARMONICS)
@@ -193,8 +209,12 @@ def refit_season(
 
     Args:
         key: The replicate's random key, such as `replicate_key(seed, index)`.
-        counts: As in `fit_monthly_season`, and whole numbers.
-        harmonics: As in `fit_harmonic_season`, like `timing`.
+        counts: The females of one sample, in whole numbers.
+        harmonics: Those of the smooth season: 1 for one season a year. Static under `jit`.
+        timing: What the fits to the sample itself were given.
+
+    Returns:
+        Both models' estimates in this replicate, with a `status`.
     """
     require_float64("refit_season")
     drawn = _resample_females(key, _as_floats(counts))

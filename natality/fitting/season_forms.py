@@ -5,7 +5,7 @@ With A the `carrying_matrix`, pi = 1 - A c, and the log-likelihood of the concep
     conceived . log(c) + not_pregnant . log(1 - A c) + unstaged . log(A c)
 
 where `conceived` counts the staged females by their month of conception. It is concave in c.
-The paper's lambda = c / pi cannot pass one, which a fourth form, pi - c, of no weight, ensures.
+The rate lambda = c / pi cannot pass one, which a fourth form, pi - c, of no weight, ensures.
 If the last stage is not a whole month, its females are not among the conceived, and add a fifth.
 """
 

@@ -31,10 +31,13 @@ class HarmonicParameters(NamedTuple):
     """
 
     level: Float[Values, ""]
+    """The mean over the year of that log probability."""
     cosine: Float[Values, " harmonics"]
+    """The coefficient of each harmonic's cosine, of shape (harmonics,)."""
     sine: Float[Values, " harmonics"]
+    """The coefficient of each harmonic's sine."""
     log_bias: Float[Values, " methods-1"]
-    """As in `MonthlyParameters`."""
+    """For each method after the first, the log of its factor on the odds of a pregnant female."""
 
     @property
     def conception(self) -> Monthly:

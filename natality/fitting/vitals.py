@@ -69,9 +69,13 @@ def fit_vitals(
 
     Args:
         data: The histories, and the design of each rate.
-        model: Its shape. Static under `jit`.
-        start: The first start; by default zeros. Coefficients that are not free keep it.
+        model: The shape of the model. Static under `jit`.
+        start: The first start, of shape (coefficients,); by default zeros. Coefficients that are
+            not free keep it.
         starts: How many searches to make, up to 32, from points scattered around the first.
+
+    Returns:
+        The best of the searches, whose `parameters` are the coefficients, with a `status`.
     """
     require_float64("fit_vitals")
     width = len(jnp.asarray(data.free))
@@ -132,9 +136,12 @@ def refit_vitals(
         data: What `fit_vitals` was given, with whole numbers for counts.
         fit: What it returned.
         model: Its model.
-        method: "parametric" simulates a new history from each entry. "females" draws animals
-            with replacement.
+        method: "parametric" simulates a new history from each entry. "females" draws animals with
+            replacement.
         animals: A bound on the sum of the counts, needed if they are traced. Static under `jit`.
+
+    Returns:
+        The fit to this replicate, with a `status`.
     """
     require_float64("refit_vitals")
     check_choice("method", method, METHODS)

@@ -36,9 +36,11 @@ class VitalsModel:
     """The shape of the model of mothers and calves. It is static under `jit`."""
 
     weaning_age: int = 0
+    """The greatest age, in occasions, at which a calf is with its mother."""
     start: str = "birth"
-    """Whether each history enters at a recorded newborn, or at any sighting."""
+    """Whether each history enters at a recorded newborn ("birth"), or at any "sighting"."""
     detection_classes: int = 1
+    """1, or 2 to let some animals be easier to see than others, for life."""
     calves: bool = True
     """False leaves only survival and detection, which is the Cormack-Jolly-Seber model."""
 
@@ -53,13 +55,20 @@ class VitalsModel:
 
 
 class RateDesign(NamedTuple):
-    """One rate, whose logit in each living state is `design[profile] @ coefficients`."""
+    """One rate, whose logit in each living state is `design[profile] @ coefficients`.
+
+    The living states are with a calf of age 0 to the weaning age, and then alone 1, 2, ...
+    occasions after a birth. The last holds for all longer waits.
+    """
 
     design: Float[ArrayLike, "profiles living coefficients"]
-    """Detection's is faster with one row for all the states in which she is alone."""
+    """The covariates, of shape (profiles, living states, coefficients). A profile is one distinct
+    set of them, such as a year's. Detection's is faster with one row for all the states in which
+    she is alone."""
     profile: Int[ArrayLike, "occasions histories_or_1"]
-    """For the occasion entered, even if the rate is that of the one left. A single column, if
-    animals share their covariates, is faster."""
+    """Each history's profile on each occasion, of shape (occasions, histories). It is that of the
+    occasion entered, even if the rate is that of the one left. A single column, if animals share
+    their covariates, is faster."""
     share: Float[ArrayLike, " profiles"]
     """Each profile's weight in the average rate. They sum to one."""
 
@@ -68,9 +77,12 @@ class VitalsData(NamedTuple):
     """One study. All rates draw on one vector of coefficients, which should be of order one."""
 
     histories: EventHistories
-    """Of the events 0 unseen, 1 alone, 2 with a newborn and 3 with an older calf."""
+    """What was recorded, as the events 0 unseen, 1 alone, 2 with a newborn and 3 with an older
+    calf."""
     rates: VitalRates[RateDesign]
+    """A `RateDesign` for each of the five rates."""
     free: Bool[ArrayLike, " coefficients"]
+    """Whether each coefficient is estimated, of shape (coefficients,)."""
     entry_design: Float[ArrayLike, "calf_ages coefficients"] | None = None
     """For a start at a sighting: the log odds of having a calf of each age, against none."""
     class_design: Float[ArrayLike, "2 coefficients"] | None = None

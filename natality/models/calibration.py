@@ -46,11 +46,17 @@ _LARGEST_MENDED = 0.1
 
 
 class Calibration(NamedTuple):
-    """If the target is `UNREACHABLE`, this is the smallest population that bears the catches."""
+    """What `calibrate_capacity` found.
+
+    If the target is `UNREACHABLE`, this is the smallest population that bears the catches.
+    """
 
     carrying_capacity: Scalar
+    """In animals of age 1 and over."""
     abundance: Series
+    """Those animals in each year, before its catch, of shape (years,)."""
     status: Int[Array, ""]
+    """A code of `Status`."""
 
 
 class Course(NamedTuple):
@@ -240,11 +246,14 @@ def calibrate_capacity(
 
     Args:
         model: A `Logistic` or a `Demography`.
-        catches: The animals taken in each year.
+        catches: The animals taken in each year, of shape (years,).
         target: Animals of age 1 and over, before the catch of `target_year`.
         target_year: A calendar year among those of the catches.
         first_year: The calendar year of the first catch.
         deviations: Each year's process error, as in `advance_population`.
+
+    Returns:
+        The capacity and the path that it gives, with a `status`.
     """
     check_scalars(target_year=target_year, first_year=first_year)
     conditions = yearly_conditions(model, catches, first_year, deviations=deviations)

@@ -43,6 +43,17 @@ def gamma_curve(age: ByAge, c: Number, b1: Number, b2: Number, d: Number) -> Rat
         r^(b1 - 1) exp(-b1 (r - 1) - S(b1)) / (b2 sqrt(2 pi b1)).
 
     This form stays exact as b1 grows and the curve becomes normal.
+
+    Args:
+        age: In years, of any shape.
+        c: Total fertility: births to a female who lives through every age.
+        b1: The shape. The larger it is, the more symmetric the curve.
+        b2: The scale, in years. The mean age at giving birth is d + b1 b2.
+        d: The age at which breeding starts, in years.
+
+    Returns:
+        Births a female and year, in the shape of `age`. NaN if c is negative, or b1 or b2 is not
+        above zero.
     """
     relative = (jnp.asarray(age) - d) / (b1 * b2)
     too_young = relative <= 0
@@ -56,6 +67,17 @@ def hadwiger_curve(age: ByAge, c: Number, b1: Number, b2: Number, b3: Number) ->
     """Total fertility c times an inverse Gaussian density that starts at b1, with mean b1 + b3.
 
     With r = (age - b1) / b3, the density is b2 / (b3 sqrt(pi)) r^(-3/2) exp(-b2^2 (r - 1)^2 / r).
+
+    Args:
+        age: In years, of any shape.
+        c: Total fertility: births to a female who lives through every age.
+        b1: The age at which breeding starts, in years.
+        b2: The shape. The larger it is, the narrower and more symmetric the curve.
+        b3: The years from b1 to the mean age at giving birth.
+
+    Returns:
+        Births a female and year, in the shape of `age`. NaN if c is negative, or b2 or b3 is not
+        above zero.
     """
     relative = (jnp.asarray(age) - b1) / b3
     too_young = relative <= _HADWIGER_EDGE
@@ -66,14 +88,34 @@ def hadwiger_curve(age: ByAge, c: Number, b1: Number, b2: Number, b3: Number) ->
 
 
 def brass_curve(age: ByAge, c: Number, d: Number, w: Number) -> Rates:
-    """A cubic between ages d and d + w. Total fertility is c w^4 / 12."""
+    """Brass's cubic c (age - d) (d + w - age)^2, which is zero outside the ages d to d + w.
+
+    Args:
+        age: In years, of any shape.
+        c: The level. Total fertility is c w^4 / 12.
+        d: The age at which breeding starts, in years.
+        w: The years for which it lasts.
+
+    Returns:
+        Births a female and year, in the shape of `age`. NaN if c or w is negative.
+    """
     age = jnp.asarray(age)
     rate = jnp.where((age <= d) | (age >= d + w), 0, c * (age - d) * (d + w - age) ** 2)
     return jnp.where((c >= 0) & (w >= 0), rate, jnp.nan)
 
 
 def plateau_curve(age: ByAge, c: Number, d: Number, s: Number) -> Rates:
-    """No senescence: a logistic rise of scale s, half way at age d, to the rate c."""
+    """Fecundity that rises along a logistic curve, and does not fall in old age.
+
+    Args:
+        age: In years, of any shape.
+        c: The rate that it rises to, in births a female and year.
+        d: The age at which it is half way there, in years.
+        s: The scale of the rise, in years. The larger it is, the slower the rise.
+
+    Returns:
+        Births a female and year, in the shape of `age`. NaN if c or s is negative.
+    """
     rate = c * jax.nn.sigmoid((jnp.asarray(age) - d) / s)
     return jnp.where((c >= 0) & (s >= 0), rate, jnp.nan)
 
@@ -81,10 +123,17 @@ def plateau_curve(age: ByAge, c: Number, d: Number, s: Number) -> Rates:
 def schedule_log_likelihood(
     rate: ByAge, births: ByAge, exposure: ByAge, family: str = "poisson"
 ) -> Float[Array, ""]:
-    """Of births in each age class, given its rate and its female-years: "poisson" or "binomial".
+    """The log-likelihood of the births in each age class.
 
-    It is NaN if anything is negative, or if a binomial has a rate above one or more births than
-    females.
+    Args:
+        rate: The expected births a female and year, in each class.
+        births: How many were counted in each.
+        exposure: The female-years of each.
+        family: "poisson", or "binomial" if a female has at most one birth a year.
+
+    Returns:
+        The sum over the classes. It is NaN if anything is negative, or if a binomial has a rate
+        above one or more births than females.
     """
     check_choice("family", family, ("poisson", "binomial"))
     rate = jnp.asarray(rate)
@@ -113,14 +162,17 @@ class Sketch(NamedTuple):
     total: Number
     """Births a female over all the ages."""
     mean: Number
-    """Of the age at giving birth, like `sd`."""
+    """The mean age at giving birth, in years."""
     sd: Number
+    """The SD of that age, in years."""
     peak_rate: Number
+    """The highest rate, in births a female and year."""
     first: Number
-    """The youngest age with a birth."""
+    """The middle of the youngest class with a birth, in years."""
     last: Number
+    """The middle of the oldest class with a birth."""
     width: Number
-    """Of a typical age class."""
+    """The years in a typical age class."""
 
 
 def _unchanged(*parameters: Number) -> Sequence[Number]:
@@ -136,13 +188,18 @@ class Curve:
     """A curve that `fit_curves` can fit. Your own needs only the first four fields."""
 
     name: str
+    """What results call it."""
     function: Callable[..., Rates]
-    """Rates from `(age, *parameters)`, in JAX."""
+    """Births a female and year from `(age, *parameters)`, in JAX, with ages in years."""
     parameters: Sequence[str]
+    """The name of each, in the order that `function` takes them."""
     starts: Callable[[Sketch], Sequence[Sequence[Number]]]
-    """One or more starting points, in the coordinates of the search."""
+    """From a `Sketch` of the data to one or more starting points, in the coordinates of the search.
+    Those are the parameters, unless `from_search` is given."""
     lower: Sequence[float] | float = -jnp.inf
+    """The least value of each coordinate, or one for all."""
     upper: Sequence[float] | float = jnp.inf
+    """The greatest value of each coordinate, or one for all."""
     from_search: Callable[..., Sequence[Number]] = _unchanged
     """From the coordinates of the search, in which the bounds are given, to the parameters."""
     figures: Callable[..., Mapping[str, Number]] = _no_figures

@@ -43,50 +43,74 @@ class Demography(eqx.Module):
     """
 
     max_pregnancy: Number = 0.5
-    """Calves of both sexes a mature female and year."""
+    """Calves of both sexes a mature female and year, in a nearly empty population."""
     min_pregnancy: Number = 0.1
+    """The same at carrying capacity."""
     min_maturity_age: Number = 5.0
-    """The age at first parturition."""
+    """The age at first birth, in years, in a nearly empty population."""
     max_maturity_age: Number = 5.0
+    """The same at carrying capacity."""
     min_mortality: Number = 0.03
+    """The yearly mortality from age 1, in a nearly empty population."""
     max_mortality: Number = 0.03
+    """The same at carrying capacity."""
     exponent: Number = 1.0
-    """The paper's mu. Above one, crowding is felt only near carrying capacity."""
+    """Crowding is (N / K) to this power. Above one, it is felt only near carrying capacity."""
     senescent_mortality: Number = 0.0
-    """Added in full from `senescence_end`, and in part from `senescence_start`."""
+    """The yearly mortality that old age adds: in full from `senescence_end`, and in part from
+    `senescence_start`."""
     senescence_start: Number = 30.0
+    """The age, in years, at which it starts to rise."""
     senescence_end: Number = 40.0
+    """The age at which it is complete."""
     first_capture_age: Number = 4.0
+    """The age, in years, from which animals are caught."""
     capacity_ratio: Number = 1.0
-    """K* / K: how carrying capacity changes from `capacity_start` to `capacity_end`."""
+    """The factor by which carrying capacity changes, in a straight line from `capacity_start` to
+    `capacity_end`."""
     capacity_start: Number = 1930.0
+    """The calendar year in which the change starts."""
     capacity_end: Number = 1960.0
+    """The calendar year in which it is complete."""
     female_share: Number = 0.5
+    """The share of the animals that are female."""
     calf_mortality: Number | None = None
-    """If given, the equilibrium sets `min_pregnancy`; otherwise it sets this."""
+    """The mortality of the first year of life. If given, the equilibrium sets `min_pregnancy`;
+    otherwise it sets this."""
     fecundity_by_age: Float[Values, " ages"] | None = None
-    """Calves of both sexes a female in an empty population, in place of the ages of maturity.
-    Crowding scales it as it scales pregnancy."""
+    """Calves of both sexes a female and year in a nearly empty population, at each age from 1 to
+    `max_age`, in place of the ages of maturity. Crowding scales it as it scales pregnancy."""
     survival_by_age: Float[Values, " ages"] | None = None
-    """Survival in an empty population, in place of exp(-`min_mortality`)."""
+    """Yearly survival in a nearly empty population, at each age from 1 to `max_age`, in place of
+    exp(-`min_mortality`)."""
     density_dependence: Callable[[Scalar], Scalar] | None = None
     """Crowding as a function of N / K, in place of its power. It may be an Equinox module."""
     max_age: int = eqx.field(default=100, static=True)
+    """The last age, in years. Static under `jit`."""
     open_last_age: bool = eqx.field(default=False, static=True)
     """Whether the survivors of `max_age` stay in that class. Otherwise they die."""
 
     @property
     def ages(self) -> ByAge:
+        """The ages 1 to `max_age`, in years. Every array by age has a value for each."""
         return jnp.arange(1.0, self.max_age + 1)
 
     def crowding(self, depletion: Number) -> Scalar:
-        """x = (N / K)^exponent, which moves each rate from its best (0) to its worst (1)."""
+        """x = (N / K)^exponent, which moves each rate from its best (0) to its worst (1).
+
+        Args:
+            depletion: N / K: abundance over carrying capacity.
+        """
         if self.density_dependence is not None:
             return self.density_dependence(jnp.asarray(depletion, float))
         return jnp.exp(self.exponent * jnp.log(jnp.maximum(depletion, _TINY)))
 
     def mortality(self, crowding: Number) -> ByAge:
-        """M_a = M_min + senescence at age a + (M_max - M_min) x."""
+        """Each age's yearly mortality: M_min + senescence at that age + (M_max - M_min) x.
+
+        Args:
+            crowding: x, from 0 in an empty population to 1 at carrying capacity.
+        """
         best = self.min_mortality
         if self.survival_by_age is not None:
             best = -jnp.log(jnp.maximum(self.survival_by_age, _TINY))
@@ -94,11 +118,19 @@ class Demography(eqx.Module):
         return best + self.senescent_mortality * senescence + self.crowding_mortality(crowding)
 
     def crowding_mortality(self, crowding: Number) -> Scalar:
-        """What crowding adds to the mortality of every age."""
+        """What crowding adds to the mortality of every age.
+
+        Args:
+            crowding: From 0 in an empty population to 1 at carrying capacity.
+        """
         return jnp.asarray((self.max_mortality - self.min_mortality) * crowding)
 
     def breeding(self, crowding: Number) -> ByAge:
-        """The share of each age that is mature, or its fecundity against `max_pregnancy`."""
+        """The share of each age that is mature, or its fecundity against `max_pregnancy`.
+
+        Args:
+            crowding: From 0 in an empty population to 1 at carrying capacity.
+        """
         if self.fecundity_by_age is not None:
             return jnp.asarray(self.fecundity_by_age) / self.max_pregnancy
         age = self.min_maturity_age + (self.max_maturity_age - self.min_maturity_age) * crowding
@@ -109,7 +141,11 @@ class Demography(eqx.Module):
         return self._reached(self.first_capture_age)
 
     def capacity(self, year: Float[Values, "..."] | float) -> Float[Array, "..."]:
-        """Carrying capacity as a multiple of its value before any change."""
+        """Carrying capacity as a multiple of its value before any change.
+
+        Args:
+            year: Calendar years, of any shape.
+        """
         return 1 + (self.capacity_ratio - 1) * _ramp(year, self.capacity_start, self.capacity_end)
 
     def _reached(self, age: Number) -> ByAge:
@@ -167,11 +203,14 @@ class Equilibrium(NamedTuple):
     """The unexploited population, in which recruits just replace deaths."""
 
     structure: ByAge
-    """Each age's share of the animals."""
+    """Each age's share of the animals, from age 1, of shape (max_age,)."""
     calf_mortality: Scalar
-    """The paper's M0, which must be at least `yearling_mortality`, its M1."""
+    """That of the first year of life, whose survival is exp(-mortality). A model is consistent only
+    if it is at least `yearling_mortality`."""
     yearling_mortality: Scalar
+    """That of the second year of life, at carrying capacity."""
     min_pregnancy: Scalar
+    """Calves of both sexes a mature female and year, at carrying capacity."""
 
 
 def survivorship(model: Demography, crowding: Number, rate: Number = 0.0) -> ByAge:
@@ -217,7 +256,14 @@ def unchecked_equilibrium(model: Demography) -> Equilibrium:
 
 
 def equilibrium(model: Demography) -> Equilibrium:
-    """The age structure at carrying capacity, and the calf mortality that balances it."""
+    """The age structure at carrying capacity, and the calf mortality that balances it.
+
+    Args:
+        model: The rates by age.
+
+    Returns:
+        The structure and the balancing rates, or NaN if a parameter is out of its range.
+    """
     return nan_unless(rates_in_range(model), unchecked_equilibrium(model))
 
 
@@ -228,10 +274,15 @@ def recruits_per_breeder(model: Demography, balance: Equilibrium, crowding: Numb
 
 
 def euler_lotka(net_maternity: Float[Values, " ages"]) -> Scalar:
-    """ln(lambda), given the daughters that a newborn female can expect at ages 1, 2, ...
+    """The steady growth rate r at which sum(net_maternity * exp(-r * age)) = 1.
 
-    It is the r at which sum(net_maternity * exp(-r * age)) = 1. NaN if an age's daughters are
-    negative, or if there are none at all.
+    Args:
+        net_maternity: The daughters that a newborn female can expect at ages 1, 2, ... years, of
+            shape (ages,).
+
+    Returns:
+        r, which is ln(lambda) for a year. NaN if an age's daughters are negative, or if there are
+        none at all.
     """
     daughters = jnp.asarray(net_maternity, float)
     if daughters.ndim != 1:
@@ -258,7 +309,14 @@ def _renewal_rate(daughters: ByAge, last_survival: Scalar | None = None) -> Scal
 
 
 def max_growth_rate(model: Demography) -> Scalar:
-    """The steady growth rate, ln(lambda), of an empty population."""
+    """The growth rate of a nearly empty population, once its age structure is steady.
+
+    Args:
+        model: The rates by age.
+
+    Returns:
+        ln(lambda) for a year, or NaN if a parameter is out of its range.
+    """
     balance, crowding = equilibrium(model), model.crowding(0.0)
     recruits = recruits_per_breeder(model, balance, crowding)
     survival = jnp.exp(-model.mortality(crowding))

@@ -20,9 +20,10 @@ _LONGEST_INTERVAL = 1_000_000
 
 
 class Rows(NamedTuple):
-    """Which female-years enter the model, and their covariates."""
+    """Which female-years enter the model, and their covariates. Each array is years by females."""
 
     kept: Flags
+    """Whether the year is a row of the model."""
     followed: Flags
     """Every year from her first known birth to her last sighting, kept or not."""
     yspb: Counts
@@ -71,11 +72,19 @@ def interval_rows(
     gaps: GapRule = "censor",
     min_interval: int = 2,
 ) -> Rows:
-    """Apply a gap rule to sightings. A year with a recorded birth counts as seen.
+    """Find the female-years that enter the model of birth intervals.
 
-    Years closer than `min_interval` to a known birth need no sighting: after it under `strict`,
-    on both sides under `censor`. Any other unseen year stops the rows until her next known
-    birth, unless the rule is `fill`. NumPy arrays give NumPy arrays.
+    Args:
+        seen: Whether she was seen, of shape (years, females). A year with a recorded birth counts
+            as seen.
+        birth: Her known births, in the same shape.
+        gaps: What an unseen year does. Under "censor" and "strict" it stops her rows until her next
+            known birth. Under "fill" it counts as a year with no birth.
+        min_interval: The shortest possible interval, in years. Years closer than this to a known
+            birth need no sighting: after it under "strict", and on both sides under "censor".
+
+    Returns:
+        The rows and their covariates. NumPy arrays give NumPy arrays.
     """
     check_choice("gaps", gaps, get_args(GapRule))
     if not isinstance(min_interval, jax.core.Tracer):

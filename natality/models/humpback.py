@@ -3,7 +3,7 @@
 from natality.errors import check_choice
 from natality.models.demography import Demography
 
-# The three estimates of abundance that the paper calibrates to.
+# The three estimates of abundance to which the variants are calibrated.
 _SURVEY = {"target": 10_032.0, "target_year": 1999}
 _IDCR = {"target": 17_959.0, "target_year": 1997}
 _JARPA = {"target": 31_750.0, "target_year": 2003}
@@ -50,7 +50,15 @@ PERIODS = ((1968, 1972), (1968, 1977), (1982, 1994))
 
 
 def humpback_variant(name: str) -> Demography:
-    """The parameters of a variant of the paper's Table 2, such as "3a"."""
+    """One of 21 published sets of parameters for west Australian humpbacks (Breeding Stock D).
+
+    Args:
+        name: "1" for the reference case; or 2a to 2d, 3a to 3c, 4ai, 4aii, 4bi, 4bii, 4c, 4d, 5a,
+            6ai, 6aii, 6bi, 6bii, 7bi or 7bii.
+
+    Returns:
+        The variant's rates, without the abundance that it was calibrated to.
+    """
     check_choice("The variant", name, VARIANTS)
     changes = {key: value for key, value in VARIANTS[name].items() if key not in _SURVEY}
     return Demography(**changes)  # type: ignore[arg-type]

@@ -26,9 +26,11 @@ class Interval(NamedTuple):
     mass: Scalar
     """The probability of another birth within the horizon."""
     truncated: Scalar
-    """Eq. 3 of Arso Civil et al., which counts the missing mass as intervals of zero years."""
+    """The unnormalised interval, in years, which counts the missing mass as intervals of zero. It
+    is Eq. 3 of Arso Civil et al. (2017)."""
     expected: Scalar
-    """The mean interval of the females that do breed again. Fecundity is its reciprocal."""
+    """The mean interval, in years, of the females that do breed again. Fecundity is its
+    reciprocal."""
 
 
 def is_probability(values: Array) -> Bool[Array, "..."]:
@@ -55,8 +57,13 @@ def _probabilities(name: str, values: ArrayLike) -> Float[Array, " horizon"]:
 def interval_probability(hazard: Float[ArrayLike, " horizon"]) -> Float[Array, " horizon"]:
     """The probability that the next birth falls in each year after the last.
 
-    What is missing from a total of one belongs to females with no birth by the horizon.
-    It is NaN from the first hazard that is not a probability.
+    Args:
+        hazard: The probability of a birth 1, 2, ... years after the last, given none since, of
+            shape (horizon,).
+
+    Returns:
+        An array of the same shape. What is missing from a total of one belongs to females with no
+        birth by the horizon. It is NaN from the first hazard that is not a probability.
     """
     hazard = _probabilities("hazard", hazard)
     no_birth_yet = jnp.cumprod(1 - hazard)
@@ -64,9 +71,13 @@ def interval_probability(hazard: Float[ArrayLike, " horizon"]) -> Float[Array, "
 
 
 def summarize_interval(probability: Float[ArrayLike, " horizon"]) -> Interval:
-    """The mass and the two means of an interval distribution over years 1, 2, ...
+    """The mass and the two means of a distribution of intervals.
 
-    All are NaN if a value is not a probability.
+    Args:
+        probability: That the next birth comes 1, 2, ... years after the last, of shape (horizon,).
+
+    Returns:
+        Three numbers, which are all NaN if a value is not a probability.
     """
     probability = _probabilities("probability", probability)
     mass = jnp.sum(probability)
@@ -75,7 +86,15 @@ def summarize_interval(probability: Float[ArrayLike, " horizon"]) -> Interval:
 
 
 def expected_interval(hazard: Float[ArrayLike, " horizon"]) -> Scalar:
-    """The mean years between births, given another birth within the horizon."""
+    """The mean years between births, given another birth within the horizon.
+
+    Args:
+        hazard: The probability of a birth 1, 2, ... years after the last, given none since, of
+            shape (horizon,).
+
+    Returns:
+        One number, in years. NaN if a hazard is not a probability.
+    """
     return summarize_interval(interval_probability(hazard)).expected
 
 
@@ -94,6 +113,15 @@ def average_interval_probability(
 
     Her effect lasts through the interval, so it is averaged outside the product over years.
     Each year's effect is new, so it is averaged inside.
+
+    Args:
+        logits: The logit of a typical female's hazard 1, 2, ... years after a birth, of shape
+            (horizon,).
+        female_sd: The SD of that logit among females.
+        year_sd: Its SD among years.
+
+    Returns:
+        The probability that the next birth falls in each of those years.
     """
     typical = _by_year("logits", logits)
     if jnp.ndim(female_sd) or jnp.ndim(year_sd):

@@ -17,14 +17,22 @@ class Logistic(eqx.Module):
     max_growth_rate: Number = 0.1
     """r: the share by which a nearly empty population grows in a year."""
     shape: Number = 2.39
-    """The default puts the greatest yield at 60% of carrying capacity."""
+    """The power of N / K. The default puts the greatest yield at 60% of carrying capacity."""
 
     def crowding(self, depletion: Number) -> Scalar:
-        """(N / K)^shape: the share of the greatest growth that crowding takes away."""
+        """(N / K)^shape: the share of the greatest growth that crowding takes away.
+
+        Args:
+            depletion: N / K: abundance over carrying capacity.
+        """
         return jnp.exp(self.shape * quick_log(jnp.maximum(depletion, _EMPTY)))
 
     def capacity(self, year: Float[Values, "..."] | float) -> Float[Array, "..."]:
-        """Carrying capacity as a multiple of its first value, which here is always one."""
+        """Carrying capacity as a multiple of its first value, which here is always one.
+
+        Args:
+            year: Calendar years, of any shape.
+        """
         return jnp.ones(jnp.shape(year))
 
 

@@ -11,8 +11,15 @@ def leslie_matrix(
 ) -> Float[Array, "ages ages"]:
     """Each age's recruits on the first row, and its survival into the next age below the diagonal.
 
-    The last age's survivors stay in it, so give it a survival of zero to end life there. An age's
-    column is NaN if its survival is not a probability or its recruitment is negative.
+    Args:
+        survival: Each age's probability of surviving a step, of shape (ages,). The last age's
+            survivors stay in it, so give it a survival of zero to end life there.
+        recruitment: What one animal of each age adds to the first age a step later, in the same
+            shape.
+
+    Returns:
+        A matrix of shape (ages, ages). An age's column is NaN if its survival is not a probability
+        or its recruitment is negative.
     """
     survival, recruitment = jnp.asarray(survival), jnp.asarray(recruitment)
     if survival.ndim != 1 or not survival.size or recruitment.shape != survival.shape:

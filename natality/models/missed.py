@@ -222,20 +222,23 @@ def missed_births_log_likelihood(
     female_sd: Float[ArrayLike, ""] | None = None,
     size: int | None = None,
 ) -> Float[Array, " females"]:
-    """Each female's log-likelihood, given her first known birth. Use 64-bit floats.
-
-    All are NaN if a probability is outside 0 to 1, a birth was not seen, or `size` is too small.
+    """The log-likelihood of birth histories in which unseen years may hide births. Use 64 bits.
 
     Args:
-        logits: The hazard by years since a birth, the last value holding for later years. Its
-            shape is (states), (years, states) or (years, states, females).
-        survival: The yearly probability.
-        detection: A probability, or one for each year: zero where there was no survey.
-        seen: Whether she was seen.
-        birth: Her known births.
+        logits: The logit of a birth 1, 2, ... years after the last, the last value holding for
+            later years. Its shape is (states,), (years, states) or (years, states, females).
+        survival: The probability that a female survives a year.
+        detection: The probability that a living female is seen; or one for each year, with zero
+            where there was no survey.
+        seen: Whether she was seen, of shape (years, females).
+        birth: Her known births, in the same shape.
         birth_detection: Replaces `detection` in the year of a birth.
-        female_sd: Of a female effect on the logits, which is integrated by quadrature.
+        female_sd: The SD of a female effect on the logits, which is integrated by quadrature.
         size: A bound on the number of known births. It is needed if the sightings are traced.
+
+    Returns:
+        Each female's, given her first known birth, of shape (females,). All are NaN if a
+        probability is outside 0 to 1, a birth was not seen, or `size` is too small.
     """
     # Sightings that a jitted function closes over stay concrete, so their births can be counted.
     with jax.ensure_compile_time_eval():

@@ -113,12 +113,15 @@ def advance_population(
     Args:
         model: A `Logistic` or a `Demography`.
         carrying_capacity: In animals of age 1 and over.
-        animals: This year's, before its catch. One number for a `Logistic`; for a `Demography`,
-            one for each age, such as `carrying_capacity * equilibrium(model).structure`.
+        animals: This year's, before its catch. One number for a `Logistic`; for a `Demography`, one
+            for each age, such as `carrying_capacity * equilibrium(model).structure`.
         catch: The animals taken this year. One that is too large takes all that it can.
         deviation: The year's process error. Next year's animals of every age are multiplied by
             exp(deviation).
         year: The calendar year, which matters only if carrying capacity changes.
+
+    Returns:
+        Next year's animals before its catch, in the shape of `animals`.
     """
     check_scalars(carrying_capacity=carrying_capacity, catch=catch, deviation=deviation, year=year)
     shape = () if isinstance(model, Logistic) else (model.max_age,)
@@ -152,11 +155,15 @@ def project_population(
     Args:
         model: A `Logistic` or a `Demography`.
         carrying_capacity: In animals of age 1 and over.
-        catches: The animals taken in each year.
+        catches: The animals taken in each year, of shape (years,).
         first_year: The calendar year of the first catch. It matters only if capacity changes.
         harvest_rates: The share of the catchable animals taken besides, in each year or in all.
         deviations: Each year's process error, as in `advance_population`.
-        initial_abundance: Start here instead, with the ages of an unexploited population.
+        initial_abundance: Start with this many animals instead, in the ages of an unexploited
+            population.
+
+    Returns:
+        Each year's animals, and those that its catch left to be caught.
     """
     start = carrying_capacity if initial_abundance is None else initial_abundance
     check_scalars(
@@ -170,10 +177,19 @@ def project_population(
 def period_growth_rate(
     abundance: Float[Values, " years"], start: Year, end: Year, first_year: Year = 0
 ) -> Scalar:
-    """The slope of log abundance on year, from `start` to `end` inclusive.
+    """The yearly rate of increase over a period: the slope of log abundance on year.
 
-    With t the year less the period's middle, it is sum(t ln N) / sum(t^2). NaN unless the period
-    runs forward within the series, and no abundance is negative.
+    With t the year less the period's middle, it is sum(t ln N) / sum(t^2).
+
+    Args:
+        abundance: The animals in each year, of shape (years,).
+        start: The first calendar year of the period.
+        end: Its last calendar year, which is included.
+        first_year: The calendar year of the first abundance.
+
+    Returns:
+        One number. NaN unless the period runs forward within the series, and no abundance is
+        negative.
     """
     check_scalars(start=start, end=end, first_year=first_year)
     abundance = as_series("abundance", abundance)

@@ -1,6 +1,6 @@
 """The birth season, from the pregnancy stages of sampled females (Moreira et al. 2009).
 
-`conception` is each month's probability that a female conceives, from January: c, or the paper's
+`conception` is each month's probability that a female conceives, from January: c, or their
 lambda times pi. Counts describe the start of each month. With a gestation of G months,
 
     P(in month k of gestation at the start of month i) = c[i - k]
@@ -28,7 +28,7 @@ Stages = Float[Array, "12 gestation"]
 MID_MONTHS = np.arange(12) + 0.5
 """When each month's conceptions are taken to happen, in months since New Year."""
 LAST_CONCEPTUS_DAY = 60
-"""The paper fitted its Eq. 1 up to this day. At term the equation would give 34 kg."""
+"""Moreira et al. fitted their Eq. 1 up to this day. At term the equation would give 34 kg."""
 # No mammal carries its young for longer.
 _MOST_MONTHS, _MOST_DAYS = 48, 1461
 # A probability that was computed may pass its bound by this much, in single precision.
@@ -43,14 +43,21 @@ class SeasonCounts(NamedTuple):
     """
 
     not_pregnant: Float[Values, "methods 12"]
+    """The females that were not pregnant, of shape (methods, 12)."""
     staged: Float[Values, "methods 12 gestation"]
-    """The pregnant, by month of gestation."""
+    """The pregnant, by month of gestation, of shape (methods, 12, gestation)."""
     unstaged: Float[Values, "methods 12"]
-    """The pregnant whose stage is not known."""
+    """The pregnant whose stage is not known, of shape (methods, 12)."""
 
     @classmethod
     def from_states(cls, counts: Float[ArrayLike, "*methods 12 states"], gestation: int) -> Self:
-        """From one array, as `season_log_likelihood` takes it."""
+        """From one array, as `season_log_likelihood` takes it.
+
+        Args:
+            counts: Of shape (12, states) or (methods, 12, states). The states are not pregnant,
+                each month of gestation, and optionally an unknown stage.
+            gestation: In whole months.
+        """
         gestation = whole_number("gestation", gestation, 1, _MOST_MONTHS)
         counts = jnp.asarray(counts, float)
         if counts.shape[-2:] not in ((12, gestation + 1), (12, gestation + 2)):
@@ -68,6 +75,7 @@ class SeasonCounts(NamedTuple):
 
     @property
     def methods(self) -> int:
+        """How many methods of sampling there are."""
         return len(self.staged)
 
     @property
@@ -77,10 +85,12 @@ class SeasonCounts(NamedTuple):
 
     @property
     def pregnant(self) -> Float[Values, "methods 12"]:
+        """The pregnant females, staged or not, of shape (methods, 12)."""
         return self.staged.sum(axis=-1) + self.unstaged
 
     @property
     def females(self) -> Float[Values, "methods 12"]:
+        """All the females, of shape (methods, 12)."""
         return self.not_pregnant + self.pregnant
 
 
@@ -118,15 +128,33 @@ def stage_probability(conception: Monthly, gestation: int) -> Stages:
 
 
 def not_pregnant_probability(conception: Monthly, gestation: int) -> Monthly:
-    """The paper's pi: she conceived in none of the last `gestation` months."""
+    """The probability that a female is not pregnant at the start of each month.
+
+    It is pi in Moreira et al. (2009): she conceived in none of the last `gestation` months.
+
+    Args:
+        conception: Each month's probability that a female conceives, from January, of shape (12,).
+        gestation: In whole months. Static under `jit`.
+
+    Returns:
+        An array of shape (12,). NaN if a probability is negative, or if they make more than every
+        female pregnant.
+    """
     return 1 - stage_probability(conception, gestation).sum(axis=1)
 
 
 def conception_from_rates(rates: Monthly, gestation: int) -> Monthly:
-    """From the paper's lambda, the probability of conceiving if she is not pregnant.
+    """Each month's probability that a female conceives, from that of one who is not pregnant.
 
-    As c = lambda pi and pi = 1 - A c, it solves (I + diag(lambda) A) c = lambda. A rate outside
-    0 to 1 gives NaN.
+    As c = lambda pi and pi = 1 - A c, it solves (I + diag(lambda) A) c = lambda.
+
+    Args:
+        rates: Each month's probability of conceiving if she is not pregnant, from January, of shape
+            (12,). It is lambda in Moreira et al. (2009).
+        gestation: In whole months. Static under `jit`.
+
+    Returns:
+        An array of shape (12,). A rate outside 0 to 1 gives NaN.
     """
     rates = _vector("rates", rates, 12)
     system = jnp.eye(12) + rates[:, None] * carrying_matrix(gestation)
@@ -156,14 +184,18 @@ def season_log_likelihood(
     gestation: int,
     bias: Float[ArrayLike, "*methods"] = 1.0,
 ) -> Float[Array, ""]:
-    """The multinomial log-likelihood without its constant. NaN if a count is negative.
+    """The log-likelihood of the pregnancies in each month's sample (Moreira et al. 2009).
 
     Args:
-        conception: Each month's probability that a female conceives.
-        counts: The last axis holds the females that are not pregnant, then those in each month
-            of gestation, and optionally those of unknown stage.
-        gestation: In months.
+        conception: Each month's probability that a female conceives, from January, of shape (12,).
+        counts: Of shape (12, states) or (methods, 12, states). The last axis holds the females that
+            are not pregnant, then those in each month of gestation, and optionally those of unknown
+            stage.
+        gestation: In whole months. Static under `jit`.
         bias: How each method multiplies the odds of taking a pregnant female. Above zero.
+
+    Returns:
+        One number, without the multinomial constant. NaN if a count is negative.
     """
     counts = jnp.asarray(counts, float)
     sample = SeasonCounts.from_states(counts, gestation)
@@ -211,10 +243,22 @@ def simulate_season(
     day: Int[ArrayLike, " females"],
     bias: Float[ArrayLike, " females"],
 ) -> Int[Array, " females"]:
-    """The foetal age in days of a female taken on each `day` of the year; 0 if not pregnant.
+    """Simulate whether each sampled female is pregnant, and for how long she has been.
 
-    It is -1 for a female whose day is not from 0 to 364, whose `bias` is not positive, or for
-    whom `daily_conception` gives no probabilities. `gestation_days` is static under `jit`.
+    Args:
+        key: A JAX random key, such as `replicate_key(seed, index)`.
+        daily_conception: Each day's probability that a female conceives, from 1 January, of shape
+            (365,).
+        gestation_days: In whole days. Static under `jit`.
+        day: The day on which each female is taken, as an integer from 0 to 364, of shape
+            (females,).
+        bias: How her method multiplies the odds of taking a pregnant female: 1 for no bias. One for
+            each female, or one for all.
+
+    Returns:
+        The age in days of each female's foetus, or 0 if she is not pregnant. It is -1 if her day is
+        out of range, her `bias` is not positive, or `daily_conception` gives no probabilities for
+        her.
     """
     daily_conception = _vector("daily_conception", daily_conception, 365)
     ages = np.arange(1, whole_number("gestation_days", gestation_days, 1, _MOST_DAYS) + 1)
@@ -239,7 +283,7 @@ def simulate_season(
 def conceptus_age(grams: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
     """Days of gestation of a whole capybara conceptus; NaN past day 60.
 
-    It inverts the paper's Eq. 1, sqrt(W) = 0.291778 + 5.45326e-5 t^3.
+    It inverts Eq. 1 of Moreira et al., sqrt(W) = 0.291778 + 5.45326e-5 t^3.
     """
     days = jnp.cbrt(jnp.maximum(jnp.sqrt(grams) - 0.291778, 0) / 5.45326e-5)
     return _nan_unless(days <= LAST_CONCEPTUS_DAY, days)
@@ -248,7 +292,7 @@ def conceptus_age(grams: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
 def foetus_age(grams: Float[Values, "..."]) -> Float[Array, "..."]:
     """Days of gestation of a capybara foetus alone.
 
-    It inverts the paper's Eq. 2, W = -43.2513 + 4.41423e-4 t^3, which starts at day 46.
+    It inverts Eq. 2 of Moreira et al., W = -43.2513 + 4.41423e-4 t^3, which starts at day 46.
     """
     return _nan_unless(grams >= 0, jnp.cbrt((grams + 43.2513) / 4.41423e-4))
 

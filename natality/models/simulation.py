@@ -15,7 +15,7 @@ from natality.errors import InputError
 from natality.models.intervals import is_probability
 
 DOLPHIN_COEFFICIENTS = (-7.727, 2.6695, -0.21794)
-"""The logit of the hazard on 1, t and t squared that gives the paper's Table 1."""
+"""The logit of the hazard on 1, t and t squared that gives Table 1 of Arso Civil et al."""
 # A bound this many SDs away is passed too rarely to move a mean.
 _FAR_BOUND = 3.5
 
@@ -28,30 +28,37 @@ def quadratic_logits(
 
 
 class Breeding(eqx.Module):
-    """How females enter, breed and die. The defaults are the paper's bottlenose dolphins."""
+    """How females enter, breed and die.
+
+    The defaults are those of the bottlenose dolphins of Arso Civil et al. (2017).
+    """
 
     logits: Float[ArrayLike, " states"] = eqx.field(default_factory=quadratic_logits)
     """The hazard's logit 1, 2, ... years after a birth. The last holds for all later years."""
     female_sd: Float[ArrayLike, ""] = 0.0
+    """The SD of that logit among females."""
     year_sd: Float[ArrayLike, ""] = 0.0
-    """Like `female_sd`, on the logit scale."""
+    """Its SD among years."""
     recruitment: Float[ArrayLike, ""] = 0.04
     """The yearly probability that a female not yet in the population enters it."""
     first_birth: Float[ArrayLike, ""] = 0.25
     """The yearly probability of a birth for a female that has had none."""
     survival: Float[ArrayLike, ""] = 0.96
+    """The mean probability that a female survives a year."""
     survival_sd: Float[ArrayLike, ""] = 0.01
-    """Among years, on the scale of the probability."""
+    """Its SD among years, on the scale of the probability."""
 
 
 class Sampling(eqx.Module):
     """How likely a living female is to be seen in a year."""
 
     capture: Float[ArrayLike, ""] = 0.74
-    """The mean over years and females."""
+    """The probability, as a mean over years and females."""
     year_cv: Float[ArrayLike, ""] = 0.19 / 0.74
-    """The paper's SD among years, over its mean. Like the next, it shrinks as capture nears 1."""
+    """Its SD among years, over its mean. The default is that of Arso Civil et al. (2017). It
+    shrinks as capture nears 1."""
     female_cv: Float[ArrayLike, ""] = 0.1
+    """Its SD among females, over the year's mean. It too shrinks as capture nears 1."""
 
 
 class Lives(NamedTuple):
@@ -65,7 +72,9 @@ class Sightings(NamedTuple):
     """What was recorded: a birth only if she was seen that year."""
 
     seen: Bool[Array, "years females"]
+    """Whether she was seen, of shape (years, females)."""
     birth: Bool[Array, "years females"]
+    """Whether a birth was recorded, in the same shape."""
 
 
 class _Females(NamedTuple):
@@ -197,8 +206,18 @@ def simulate_study(
 ) -> Sightings:
     """Simulate a population's lives, and then its surveys.
 
-    `females`, the pool that recruits come from, and `years` are static under `jit`. An impossible
-    rate raises. If it is traced, or a logit is NaN, no female is ever seen, which any fit refuses.
+    An impossible rate raises. If it is traced, or a logit is NaN, no female is ever seen, which any
+    fit refuses.
+
+    Args:
+        key: A JAX random key, such as `replicate_key(seed, index)`.
+        breeding: How females enter, breed and die.
+        sampling: How likely they are to be seen.
+        females: The size of the pool that recruits come from. Static under `jit`.
+        years: The length of the study. Static under `jit`.
+
+    Returns:
+        The sightings and recorded births, each of shape (years, females).
     """
     lives_key, survey_key = jax.random.split(key)
     lives = simulate_lives(lives_key, breeding, females, years)

@@ -17,6 +17,7 @@ class SurveyFit(NamedTuple):
     """How one series of surveys lies about a path."""
 
     log_likelihood: Scalar
+    """Of the whole series."""
     catchability: Scalar
     """q, by which an index follows abundance. It is one for estimates of abundance."""
     residuals: Float[Array, " surveys"]
@@ -110,15 +111,16 @@ def fit_index(
 def abundance_log_likelihood(
     predicted: BySurvey, observed: BySurvey, cv: BySurvey, *, additional_cv: Number = 0.0
 ) -> Scalar:
-    """Of estimates of abundance, each lognormal with the predicted abundance as its median.
-
-    NaN unless the estimates and their CVs are above zero.
+    """The log-likelihood of estimates of abundance, each lognormal about the model's as median.
 
     Args:
-        predicted: The model's animals in each survey's year.
-        observed: Each survey's estimate.
+        predicted: The model's animals in each survey's year, of shape (surveys,).
+        observed: Each survey's estimate, in animals.
         cv: Each estimate's coefficient of variation. Its logarithm has variance ln(1 + cv^2).
         additional_cv: Error that the CVs leave out. Its square is added to that variance.
+
+    Returns:
+        The sum over the surveys. NaN unless the estimates and their CVs are above zero.
     """
     return fit_abundance(predicted, observed, cv, additional_cv).log_likelihood
 
@@ -131,13 +133,18 @@ def index_log_likelihood(
     additional_cv: Number = 0.0,
     log_covariance: Covariance | None = None,
 ) -> Scalar:
-    """Of one series that is proportional to abundance, at the proportion that fits it best.
+    """The log-likelihood of a series in proportion to abundance, at the proportion that fits best.
 
     Args:
-        predicted: The model's animals in each survey's year.
+        predicted: The model's animals in each survey's year, of shape (surveys,).
         index: Each survey's value, in any unit.
-        cv: As in `abundance_log_likelihood`, like `additional_cv`.
-        log_covariance: Of the index's logarithms, in place of `cv`. The predicted abundance is
-            then in proportion to the index's mean, and not to its median.
+        cv: Each value's coefficient of variation. Its logarithm has variance ln(1 + cv^2).
+        additional_cv: Error that the CVs leave out. Its square is added to that variance.
+        log_covariance: The covariance of the index's logarithms, of shape (surveys, surveys), in
+            place of `cv`. The predicted abundance is then in proportion to the index's mean, and
+            not to its median.
+
+    Returns:
+        One number, for the whole series.
     """
     return fit_index(predicted, index, cv, additional_cv, log_covariance).log_likelihood

@@ -30,9 +30,10 @@ _MOST_TAKEN = 1 - 1e-6
 
 
 class Trajectory(NamedTuple):
-    """Each year's animals of age 1 and over, counted before its catch."""
+    """A population's path. Each array has a value for each year."""
 
     abundance: Series
+    """The animals of age 1 and over, counted before the year's catch."""
     spare: Series
     """The catchable animals that the catch leaves. If negative, it could not all be taken."""
 

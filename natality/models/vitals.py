@@ -35,13 +35,16 @@ class VitalRates(NamedTuple, Generic[Each]):
     """
 
     survival: Each
+    """For the probability that an adult survives to the next occasion."""
     calf_survival: Each
-    """To the next age. It is read only for a calf that is younger than the weaning age."""
+    """For her calf's survival to the next age. It is read only for a calf that is younger than the
+    weaning age."""
     birth: Each
-    """If she has no calf to keep."""
+    """For the probability of a birth, if she has no calf to keep."""
     detection: Each
+    """For the probability that she is seen, if alive."""
     calf_detection: Each
-    """That her calf is recorded, if she is seen and has one."""
+    """For the probability that her calf is recorded, if she is seen and has one."""
 
 
 class States(NamedTuple):

@@ -30,10 +30,12 @@ _BALANCED = 1e-4
 
 
 class SustainableYield(NamedTuple):
-    """The largest catch that an equilibrium gives. It and its `level` are shares of capacity."""
+    """The largest catch that a population can bear every year for ever."""
 
     catch: Scalar
+    """The yearly catch, as a share of carrying capacity."""
     level: Scalar
+    """The abundance that gives it, as a share of carrying capacity."""
     harvest_rate: Scalar
     """The share of the catchable ages that is taken."""
 
@@ -57,6 +59,12 @@ def max_sustainable_yield(model: Demography | Logistic) -> SustainableYield:
 
     With ages, ever finer grids of the level are searched, because whole ages put kinks in the
     yield.
+
+    Args:
+        model: A `Logistic` or a `Demography`.
+
+    Returns:
+        Three shares, which are NaN if a parameter is out of its range.
     """
     if isinstance(model, Logistic):
         rate = model.max_growth_rate * model.shape / (model.shape + 1)

@@ -129,6 +129,12 @@ def load_result(path: PathLike) -> Any:
     """Open a result saved by `--json`, `--out`, `to_json` or `save`.
 
     Given the folder rather than its result.json, any draws or a study's estimates are read too.
+
+    Args:
+        path: A JSON file, or a folder that holds result.json.
+
+    Returns:
+        The result, of the class that was saved.
     """
     is_folder = Path(path).is_dir()
     path = Path(path) / "result.json" if is_folder else Path(path)

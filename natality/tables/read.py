@@ -29,15 +29,20 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table, whose format is told by its content; `"-"` is standard input.
+    """Read a table, whose format is told by its content.
 
     The formats are delimited or aligned text, xlsx, xls, ods, R's rds and rda, Parquet, MARK's inp
     and E-SURGE's Headed, any of them compressed with gzip, bzip2 or xz.
 
-    Every cell stays text, so an id such as 007 survives. The index holds the file's row numbers,
-    and `attrs` what was assumed or left out; the fitting functions report both. `sheet` is a
-    workbook's sheet or an R file's object, by name or by number from 1. `decimal` is "." or ",",
-    and is needed only when the file cannot settle it.
+    Args:
+        path: The file, or `"-"` for standard input.
+        sheet: A workbook's sheet or an R file's object, by name or by number from 1.
+        encoding: That of the text, such as "cp1252", if it is not recognised.
+        decimal: "." or ",". It is needed only when the file cannot settle it.
+
+    Returns:
+        The table with every cell as text, so an id such as 007 survives. The index holds the file's
+        row numbers, and `attrs` what was assumed or left out; the fitting functions report both.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f'--decimal is "{decimal}". Use "." or ",".')

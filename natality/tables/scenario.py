@@ -16,9 +16,13 @@ _READING_OPTION = re.compile(rf"--({'|'.join(_READING)}|date-order)\b")
 
 
 def read_scenario(path: PathLike) -> dict[str, Any]:
-    """The scenario's keys, with each table as `{"table": DataFrame, "file": Path, ...}`.
+    """Read the scenario of an assessment, with its tables, so that you can change it for `assess`.
 
-    File names are relative to the scenario.
+    Args:
+        path: A TOML file. The file names in it are relative to it.
+
+    Returns:
+        The scenario's keys, with each table as `{"table": DataFrame, "file": Path, ...}`.
     """
     scenario, errors = read_settings(path), []
     for key in TABLES:

@@ -45,20 +45,29 @@ def assess(
     checkpoint: PathLike | None = None,
     memory: int | str | None = None,
 ) -> Assessment | TableCheck:
-    """Assess a population from its catches and surveys.
+    """Assess a population from its catches and surveys: its size, its depletion and its yield.
 
     Args:
-        scenario: A TOML file, or its keys as a mapping with DataFrames for the tables.
-        method: nuts, sir (sampling-importance-resampling) or ml (maximum likelihood).
-        draws: From the posterior. Under ml they give the risks, and 0 skips them and the limits.
-        proposals: How many points sir and ml weigh.
+        scenario: A TOML file that names the catches, the surveys and the priors; or its keys as a
+            mapping, with DataFrames for the tables.
+        method: nuts (Markov chain Monte Carlo), sir (sampling-importance-resampling) or ml (maximum
+            likelihood).
+        draws: How many to take from the posterior. Under ml they give the risks, and 0 skips them
+            and the limits.
+        proposals: How many sets of parameters sir and ml weigh.
         seed: The same seed gives the same draws.
         columns: Column names by role, as "cv", or for one table as "indices.cv".
         codes: Texts that mean "zero" or "missing", in any of the tables.
         where: Keep only the rows for which this holds, in each table that has its columns.
         skip_invalid: Leave out surveys that have a bad cell, and list them. No catch is skipped.
         check: Only read the scenario, and return a `TableCheck` with a reading for each table.
-        progress: As in `fit_intervals`, like `executor`, `checkpoint` and `memory`.
+        progress: Whether long work shows its progress on standard error.
+        executor: A Dask client, or another executor, to run the batches.
+        checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        An `Assessment`, or with `check` a `TableCheck`.
     """
     if isinstance(scenario, str | os.PathLike):
         scenario = read_scenario(scenario)

@@ -15,9 +15,13 @@ class Survey:
     """An observation as abundance: an index is divided by its catchability at the median path."""
 
     series: str
+    """The name of the series that it belongs to."""
     year: int
+    """The calendar year of the survey."""
     abundance: float
+    """In animals."""
     cv: float
+    """Its coefficient of variation: the standard error over the estimate."""
     predicted: float | None = None
     """The model's abundance in that year."""
     residual: float | None = None
@@ -29,6 +33,7 @@ class SeriesCheck:
     """How well the model fits one series of surveys."""
 
     surveys: int
+    """How many the series has."""
     scatter: float
     """Their distance from the model, as a multiple of what their CVs allow."""
     p_value: float
@@ -41,8 +46,9 @@ class Risk:
     """The chances of three outcomes, if this catch is taken every year after the data."""
 
     catch: float
+    """In animals a year."""
     above_msy_level: float
-    """In the last year."""
+    """That the last year's abundance is above the level that yields most."""
     decline: float
     """That the last year has fewer animals than the status year."""
     collapse: float
@@ -51,42 +57,60 @@ class Risk:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Assessment(Result):
-    """Medians with 95% credible limits; under "ml", estimates with profile limits."""
+    """The result of `assess`.
+
+    Figures are medians with 95% credible limits; under "ml", estimates with profile limits.
+    Abundance counts both sexes from age 1, before each year's catch.
+    """
 
     kind = "assessment"
     model: str
+    """"age" for the age-structured model, or "logistic"."""
     method: str
+    """"nuts", "sir" or "ml"."""
     posterior: dict[str, Estimate]
-    """`abundance`, `depletion` and `replacement_yield` are those of `status_year`. Yields are in
-    animals a year, and `msy_level` is a share of carrying capacity."""
+    """Each parameter and derived figure, by name. `abundance`, `depletion` and `replacement_yield`
+    are those of `status_year`. Yields are in animals a year, and `msy_level` is a share of carrying
+    capacity."""
     prior: dict[str, Estimate]
     """What is left of the prior once infeasible draws are removed."""
     infeasible: dict[str, int]
     """The prior's infeasible draws, by status."""
     diagnostics: Diagnostics
+    """Whether the draws can be trusted."""
     log_likelihood: float
-    """The highest found."""
+    """The highest that was found."""
     status_year: int
+    """The calendar year for which the population's state is reported."""
     years: np.ndarray
+    """The calendar years of the path. The arrays below have a value for each."""
     catches: np.ndarray
+    """The animals caught in each year."""
     abundance: np.ndarray
+    """The animals in each year."""
     abundance_limits: np.ndarray | None
+    """Its lower and upper 95% limits, of shape (2, years). None with no draws."""
     depletion: np.ndarray
     """Each year's abundance over that year's carrying capacity."""
     depletion_limits: np.ndarray | None
+    """Its lower and upper 95% limits, of shape (2, years). None with no draws."""
     surveys: list[Survey]
+    """Each observation, beside the model's abundance in its year."""
     histograms: dict[str, np.ndarray]
-    """For the main figures: the middles of the bins, and the prior's and posterior's densities."""
+    """For each main figure an array of shape (3, bins): the middles of the bins, the prior's
+    density and the posterior's."""
     log_evidence: float | None = None
     """The logarithm of the likelihood's average over the prior. It compares scenarios."""
     fit_checks: dict[str, SeriesCheck] = field(default_factory=dict)
+    """How well each series of surveys is fitted, by its name."""
     pbr: float | None = None
     """Potential biological removal, in animals a year."""
     recovery_factor: float | None = None
+    """The scenario's factor of caution, by which `pbr` was multiplied."""
     risk: list[Risk] = field(default_factory=list)
-    """For each of the scenario's `catch_options`."""
+    """The chances of each outcome, for each of the scenario's `catch_options`."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
-    """In the order of their chains."""
+    """A row for each draw from the posterior, in the order of their chains. Not kept in JSON."""
 
     def headline(self) -> dict[str, Any]:
         cells: dict[str, float | None] = {}

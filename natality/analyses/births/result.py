@@ -16,31 +16,40 @@ class BirthPeriod:
     """The shortest run of days that holds 80% of births. Its dates are both within it."""
 
     first_date: str
+    """Its first day, as "3 May"."""
     last_date: str
+    """Its last day."""
     days: int
+    """Its length."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class BirthSeason(Result):
-    """The season of recorded births. Monthly figures run from January."""
+    """The result of `fit_season` for recorded births. Monthly figures run from January."""
 
     kind = "births"
     births: int
+    """How many were used."""
     births_by_month: np.ndarray
+    """The number in each of the 12 months."""
     birth_share: list[Estimate]
-    """Had all months been equally long and equally watched. NaN for one that was not watched."""
+    """Each month's share of the year's births, had all months been equally long and equally
+    watched. NaN for one that was not watched."""
     fitted_share: np.ndarray
-    """The same, by the smooth curve."""
+    """The same 12 shares, by the smooth curve."""
     peak_day: Estimate | None
-    """In days since New Year. Across New Year the lower limit is the larger number."""
+    """When births peak, in days since New Year. Across New Year the lower limit is the larger
+    number."""
     peak_date: str | None
+    """The same day as a date, such as "3 May"."""
     concentration: Estimate
     """The mean resultant length: 0 for births all through the year, and 1 for all on one day."""
     main_period: BirthPeriod
+    """The shortest run of days that holds 80% of births."""
     likelihood_ratio_test: ChiSquared
-    """Of one season against none."""
+    """The test of one season against none."""
     monthly_test: ChiSquared | None
-    """Pearson's, of any difference between months. None with too few births."""
+    """Pearson's test of any difference between months. None with too few births."""
 
     def headline(self) -> dict[str, Any]:
         return {

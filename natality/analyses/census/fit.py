@@ -35,10 +35,17 @@ def compare_censuses(
     Args:
         data: A row for each count, with its period, young and adults.
         factors: Further factors, such as transect. By default every other column that can be one.
-        interactions: The highest order of interaction. By default the highest that leaves
-            degrees of freedom for error; 1 means none.
+        interactions: The highest order of interaction. By default the highest that leaves degrees
+            of freedom for error; 1 means none.
         by: Columns that define groups.
-        columns: As in `fit_intervals`, like the remaining arguments.
+        columns: Column names by role, where they are not recognised. "" gives a role to none.
+        codes: The meaning of your own codes in the cells, as `--code` gives it.
+        where: Keep only the rows for which this holds, as in `"year > 1990"`.
+        skip_invalid: Leave out the rows that have a bad cell, and list them.
+        check: Only read the table, and return a `TableCheck` of how it was understood.
+
+    Returns:
+        A `CensusComparison`; with `by`, `Groups` of them; or with `check`, a `TableCheck`.
     """
     arguments = dict(locals())
     interactions = whole_number("--interactions", interactions, 1, MOST_FACTORS)

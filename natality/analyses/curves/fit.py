@@ -73,21 +73,35 @@ def fit_curves(
     checkpoint: PathLike | None = None,
     memory: int | str | None = None,
 ) -> CurveFit | Groups | TableCheck:
-    """Fit smooth curves to fecundity by age. No starting values are needed.
+    """Fit smooth curves to fecundity by age (Gage 2001). No starting values are needed.
 
     Args:
-        data: Age with a rate, or with births and exposure; or a row for each female, with her age
-            and whether she bred; or a schedule a row, with ages as headers.
-        models: gamma, hadwiger, brass, plateau or your own `natality.models.Curve`. By default
-            the first three, and the plateau too for counts, or for rates that do not fall with age.
-        loss: squares, or with births and exposure, poisson or binomial.
+        data: Age in years with a rate (births a female and year), or with births and exposure
+            (female-years); or a row for each female, with her age and whether she bred; or a
+            schedule a row, with ages as headers.
+        models: gamma, hadwiger, brass, plateau or your own `natality.models.Curve`. By default the
+            first three, and the plateau too for counts, or for rates that do not fall with age.
+        loss: How closeness is judged: squares (least squares); or, given births and exposure, the
+            likelihood poisson or binomial.
         ages: "lower" if bare numbers are the classes' lower bounds rather than midpoints.
         per: The females that each rate is for, such as 1000.
         average: Fit the curve's average over each class, not its value at the middle.
         draws: Bootstrap refits of each curve: by default 1,000, or none for over 50 groups.
+        seed: The same seed gives the same draws.
+        by: Columns that define groups, each analysed as if it were a table of its own.
         layout: long, wide or females, if it is not recognised.
-        seed: As in `fit_intervals`, like `by`, `columns`, `where`, `skip_invalid`, `check`,
-            `progress`, `executor`, `checkpoint` and `memory`.
+        columns: Column names by role, where they are not recognised. "" gives a role to none.
+        codes: The meaning of your own codes in the cells, as `--code` gives it.
+        where: Keep only the rows for which this holds, as in `"year > 1990"`.
+        skip_invalid: Leave out the rows that have a bad cell, and list them.
+        check: Only read the table, and return a `TableCheck` of how it was understood.
+        progress: Whether long work shows its progress on standard error.
+        executor: A Dask client, or another executor, to run the batches.
+        checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        A `CurveFit`; for several schedules, `Groups` of them; or with `check`, a `TableCheck`.
     """
     arguments = dict(locals())
     check_choice("--loss", loss, LOSSES)

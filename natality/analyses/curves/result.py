@@ -33,23 +33,39 @@ class FittedCurve:
     """One curve's fit. A failed fit has a status and nothing else."""
 
     status: Status
+    """How the fit ended."""
     parameters: dict[str, float] = field(default_factory=dict)
+    """By the names that the curve's function gives them, as in `natality.models.gamma_curve`."""
     parameter_estimates: dict[str, Estimate] = field(default_factory=dict)
     """The parameters again, with their uncertainty."""
     sse: float | None = None
+    """The sum of the squared differences between the observed and fitted rates."""
     log_likelihood: float | None = None
+    """Under least squares, that of normal errors whose variance is estimated."""
     aicc: float | None = None
+    """AIC corrected for few age classes; lower is better. None if there are too few even for
+    that."""
     total_fertility: Estimate | None = None
+    """Births to a female who lives through every age."""
     age_at_maturity: Estimate | None = None
+    """The age, in years, at which the curve starts, or at which a plateau is half way up. The
+    Hadwiger curve has none."""
     reproductive_span: Estimate | None = None
+    """The years from then until it ends, for a curve that does end."""
     peak_age: Estimate | None = None
+    """The age, in years, of the highest rate."""
     mean_age: Estimate | None = None
+    """The mean age, in years, at which a female who lives through every age gives birth."""
     not_meaningful: dict[str, str] = field(default_factory=dict)
     """The parameters and figures that mean nothing in this fit, and why."""
     fitted: np.ndarray | None = None
+    """Births a female and year, in each age class of the data."""
     graduated: np.ndarray | None = None
+    """The curve's average over each step of `CurveFit.graduated_ages`."""
     graduated_limits: np.ndarray | None = None
+    """Its lower and upper 95% limits, of shape (2, steps)."""
     bootstrap: Resampling | None = None
+    """How the limits were found."""
 
 
 def figures_of(fit: FittedCurve) -> dict[str, Estimate]:
@@ -66,37 +82,53 @@ class CurveTest:
     """Brass's polynomial against a curve of four parameters."""
 
     full: str
+    """The name of the curve of four parameters."""
     reduced: str
+    """"brass", which has three."""
     test: str
+    """"F" under least squares, or "chi-squared" under a likelihood."""
     statistic: float
+    """Its value."""
     df: list[int]
+    """Its degrees of freedom: two numbers for F, and one for chi-squared."""
     p_value: float
+    """If it is small, the fourth parameter is worth having."""
     p_bonferroni: float
-    """Multiplied by the number of populations tested."""
+    """The p-value multiplied by the number of populations tested."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class CurveFit(Result):
-    """Curves fitted to one schedule. Rates count the sexes that the data count."""
+    """The result of `fit_curves` for one schedule. Rates count the sexes that the data count."""
 
     kind = "curves"
     best: str
+    """The name of the curve with the lowest AICc."""
     loss: str
+    """"squares", "poisson" or "binomial"."""
     models: dict[str, FittedCurve]
+    """Each curve's fit, by its name."""
     tests: list[CurveTest]
+    """Whether the Gamma and Hadwiger curves fit better than Brass's simpler one."""
     ages: np.ndarray
+    """The middle of each age class, in years."""
     rates: np.ndarray
+    """The observed births a female and year, in each age class."""
     exposure: np.ndarray | None
+    """The female-years of each age class, if the table gave them."""
     graduated_ages: np.ndarray
-    """The ages at which the graduated years start."""
+    """The ages at which the steps of the smoothed schedule start. A step is a year, unless the ages
+    span over 128."""
     observed_total_fertility: float | None = None
     """The sum of the observed rates, each times the width of its class."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
-    """The best curve's parameters in each refit."""
+    """The best curve's parameters, with a row for each refit. Not kept for groups or in JSON."""
     curves: dict[str, Curve] = field(default_factory=dict, metadata=UNSAVED)
+    """The `natality.models.Curve` behind each name. Not kept in JSON."""
 
     @property
     def bootstrap(self) -> Resampling | None:
+        """How the best curve's limits were found."""
         return self.models[self.best].bootstrap
 
     def headline(self) -> dict[str, str | float | None]:
@@ -156,6 +188,13 @@ class CurveFit(Result):
         """Rates at exact ages, from the best curve unless another is named.
 
         A saved result cannot hold your own function, and interpolates its graduation instead.
+
+        Args:
+            ages: In years, of any shape.
+            model: The name of a fitted curve.
+
+        Returns:
+            Births a female and year, in the shape of `ages`.
         """
         name, ages = model or self.best, np.asarray(ages, float)
         fit, curve = self.models.get(name), self._curve(name)
@@ -171,6 +210,13 @@ class CurveFit(Result):
         """The best curve at these ages, and a row for each of its bootstrap draws, if any.
 
         It is what a matrix or a projection takes, so rates that cannot be one female's are refused.
+
+        Args:
+            ages: In years, of shape (ages,).
+
+        Returns:
+            Births a female and year, of shape (ages,); and the same for each draw, of shape (draws,
+            ages), or None.
         """
         per = self.provenance.options.get("per") if self.provenance else None
         if doubt := doubt_of_rates(self.rates.max(), per):

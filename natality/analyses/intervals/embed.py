@@ -20,21 +20,29 @@ from natality.tables.histories.records import MAX_SPAN
 
 @dataclass(frozen=True)
 class IntervalData:
-    """What the pure likelihoods of birth histories take."""
+    """Birth histories as arrays, for the likelihoods of `natality.engine` and `natality.models`."""
 
     mixed: MixedData
-    """For `laplace_log_likelihood` and `fit_mixed`."""
+    """The rows as a grid of years by females, for `natality.engine.laplace_log_likelihood` and
+    `natality.engine.fit_mixed`."""
     free: np.ndarray
-    """Which coefficients and variances the formula has."""
+    """For each coefficient, and then the female and year variances, whether the formula has it."""
     terms: list[str]
+    """The name of each coefficient."""
     females: list[str]
+    """The name of each column of `mixed`."""
     years: np.ndarray
+    """The calendar year of each row of `mixed`."""
     hazard_design: np.ndarray
-    """Times the coefficients, the logits 1, 2, ... years after a birth."""
+    """Of shape (horizon, coefficients). Times the coefficients, it gives the logit of a birth 1, 2,
+    ... years after the last."""
     seen: np.ndarray
+    """Whether she was seen, over all years by all females, for
+    `natality.models.missed_births_log_likelihood`. It may be larger than the grid of `mixed`."""
     birth: np.ndarray
-    """These two are all years by all females, for `missed_births_log_likelihood`."""
+    """Her known births, in the shape of `seen`."""
     warnings: list[str]
+    """What was doubtful in reading the table."""
 
 
 def interval_data(
@@ -48,7 +56,22 @@ def interval_data(
     horizon: int | None = None,
     columns: dict[str, str] | None = None,
 ) -> IntervalData:
-    """Build the rows of `fit_intervals`, whose arguments these are, without fitting them."""
+    """Turn birth histories into the arrays that `fit_intervals` would fit, for your own JAX code.
+
+    Args:
+        data: Histories in any layout of `fit_intervals` but spans.
+        formula: A model in R's spelling, whose only random effects may be female and year.
+        gaps: What a year in which she was not seen does: censor, strict or fill, as in
+            `natality.models.interval_rows`.
+        min_interval: The shortest possible interval, in years.
+        from_year: Earlier births are dropped before intervals are formed.
+        to_year: The study is taken to end here.
+        horizon: The years that `hazard_design` covers; by default the longest wait in the rows.
+        columns: Column names by role, where they are not recognised. "" gives a role to none.
+
+    Returns:
+        The arrays, with the names of their terms, females and years.
+    """
     check_choice("gaps", gaps, GAP_RULES)
     rules = Rules.checked(gaps, min_interval, from_year, to_year)
     settings = Settings(rules, whole_number("horizon", horizon, 1, MAX_SPAN))

@@ -78,27 +78,40 @@ def fit_intervals(
 ) -> IntervalFit | Groups | TableCheck:
     """Estimate the interval between births, and fecundity, from birth histories.
 
+    The model is that of Arso Civil et al. (2017). The *hazard* is the probability of a birth in a
+    year, given none since her last. It depends on `yspb`, the years since that previous birth.
+
     Args:
         data: Histories in the long, wide, encounters, pedigree, rows or spans layout.
-        formula: A model in R's spelling. By default the paper's candidates are ranked by AIC.
-        gaps: What a year in which she was not seen does: auto, censor, strict, fill or model.
-            If it is not given, it is auto for one analysis and censor with `by`. Auto is censor,
-            and adds the missed-births model as `corrected` where unseen years are costly.
+        formula: A model in R's spelling, such as `"birth ~ yspb + (1|female)"`. By default the
+            candidates of Arso Civil et al. (2017) are ranked by AIC.
+        gaps: What a year in which she was not seen does. Under censor it stops her rows until her
+            next known birth, unless it is closer than `min_interval` to one; strict spares only
+            such years after a birth; fill takes it to hold no birth; and model allows that it may
+            hide one. Auto is censor, and adds that model of missed births as `corrected` where
+            unseen years are costly. The default is auto for one analysis, and censor with `by`.
         min_interval: The shortest possible interval, in years.
         step: year, month or week, for spans and for a pedigree with dates. By default a month for
             spans, unless they count whole years, and a year for a pedigree.
         first_birth: Also estimate the age at first birth.
-        detection: For the model of missed births: constant, or by year.
+        detection: For the model of missed births, whether the chance of being seen is "constant" or
+            differs by "year".
         birth_detection: Whether that model has a separate detection for birth years.
-        states: Its last state, which absorbs longer waits; by default the longest possible.
+        states: That model's longest wait, in years, after which the hazard is level; by default the
+            longest possible.
         from_year: Earlier births are dropped before intervals are formed.
         to_year: The study is taken to end here.
-        max_age: Rows in which the mother is older are dropped.
-        horizon: The longest interval summed over; by default the longest wait in the rows.
-        normalize: False makes the paper's Eq. 3 the leading figure.
+        max_age: Rows in which the mother is older than this, in years, are dropped.
+        horizon: The longest interval summed over, in years; by default the longest wait in the
+            rows.
+        normalize: False leads with the unnormalised interval of Arso Civil et al. (2017), which
+            counts a female with no birth by the horizon as an interval of zero.
         at: Covariate values for the reported hazard. Others are averaged over the rows.
-        bootstrap: coefficients, parametric or females.
-        posterior: Sample the posterior by NUTS instead, with both random effects by default.
+        bootstrap: How limits are found: coefficients (drawn from their normal distribution),
+            parametric (refits to simulated births) or females (refits to females drawn with
+            replacement).
+        posterior: Sample the Bayesian posterior by NUTS instead, with both random effects by
+            default.
         influence: Also give each female's influence on the interval.
         draws: By default 10,000 of coefficients, 1,000 refits or 4,000 by NUTS; 0 skips them.
         seed: The same seed gives the same draws.
@@ -117,6 +130,9 @@ def fit_intervals(
         executor: A Dask client, or another executor, to run the batches.
         checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
         memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        An `IntervalFit`; with `by`, `Groups` of them; or with `check`, a `TableCheck`.
 
     Raises:
         InputError: The table or an option cannot be used.

@@ -25,23 +25,33 @@ class Candidate:
     """One line of the ranking. A model with no valid fit has no figures."""
 
     formula: str
+    """The model, in R's spelling."""
     status: Status
+    """How its fit ended."""
     parameters: int | None = None
+    """How many it estimates."""
     log_likelihood: float | None = None
+    """At the estimates."""
     aic: float | None = None
+    """Akaike's information criterion; lower is better."""
     delta_aic: float | None = None
+    """Its AIC less the lowest."""
     weight: float | None = None
+    """Its Akaike weight. Those of a ranking sum to one."""
     detection: str | None = None
     """Its model of detection, where that was chosen too."""
 
 
 @dataclass(frozen=True)
 class Effects:
-    """Each level's conditional mode and SD, on the logit scale."""
+    """The estimated random effects of one grouping, such as the females."""
 
     level: list[str]
+    """The name of each level."""
     effect: np.ndarray
+    """Each level's most likely effect (its conditional mode), on the logit scale."""
     sd: np.ndarray
+    """The conditional SD of each."""
 
 
 @dataclass(frozen=True)
@@ -49,14 +59,22 @@ class Average:
     """The figures of a female picked at random, in years picked at random."""
 
     expected_interval: float
+    """Years between births, normalised as the fit's own is."""
     fecundity: float
+    """Births of both sexes a female and year: the reciprocal of `expected_interval`."""
     truncated_interval: float
+    """The unnormalised interval, in years."""
     interval_mass: float
+    """The probability of another birth within the horizon."""
     hazard: np.ndarray
+    """The probability of a birth 1, 2, ... steps after the last, given none since."""
     interval_probability: np.ndarray
+    """The probability that the next birth falls in each of those steps."""
     expected_interval_limits: Estimate | None = None
+    """The interval with its limits, which allow for the uncertainty of the SDs as well as of the
+    coefficients."""
     fecundity_limits: Estimate | None = None
-    """These two allow for the uncertainty of the SDs as well as of the coefficients."""
+    """Fecundity with its limits, likewise."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +82,11 @@ class MissedBirths:
     """For each unseen year after a female's first known birth, the probability of a birth."""
 
     female: list[str]
+    """Her name, for each unseen year."""
     year: np.ndarray
+    """The calendar year of each."""
     probability: np.ndarray
+    """That she gave birth in it."""
 
 
 @dataclass(frozen=True)
@@ -73,14 +94,24 @@ class Waiting:
     """The share of females that have had no birth yet, at the end of each step."""
 
     years: np.ndarray
+    """The wait, or the age, at the end of each step. The other arrays have a value for each."""
     typical: np.ndarray
+    """By the model, with its random effects at zero."""
     average: np.ndarray
+    """By the model, averaged over its random effects."""
     kaplan_meier: np.ndarray
     """From the rows alone, with no model. NaN beyond the longest wait."""
     kaplan_meier_median: float | None
+    """The years by which that curve has fallen to a half, if it does."""
     typical_limits: np.ndarray | None = None
+    """The lower and upper 95% limits of `typical`, of shape (2, steps)."""
 
     def table(self, clock: str) -> pd.DataFrame:
+        """The curves, with a row for each step.
+
+        Args:
+            clock: The name to give the column of `years`.
+        """
         columns = {clock: self.years, "waiting": self.typical}
         if self.typical_limits is not None:
             columns["waiting_lower"], columns["waiting_upper"] = self.typical_limits
@@ -93,90 +124,145 @@ class FirstBirth:
     """The fit behind `age_at_first_birth`."""
 
     median: Estimate | None
+    """The age, in years, by which half have given birth, if half do."""
     observed_mean: float
+    """The plain mean of the ages at the first births that were seen, in years."""
     share: float
     """Of the females that live to the last age of the curve, those that have given birth."""
     females: int
+    """How many were followed from their own birth."""
     births: int
+    """How many first births they had."""
     formula: str
+    """The model, in R's spelling."""
     waiting: Waiting
+    """The share with no birth yet, by age."""
     bootstrap: Resampling | None = None
+    """How the limits were found."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class IntervalFit(Result):
-    """The birth interval and fecundity of a typical female in a typical year."""
+    """The result of `fit_intervals`: the interval and fecundity of a typical female and year.
+
+    Typical means that the random effects are zero. A step is a year, unless `step` says otherwise.
+    If there is a `corrected` fit, its figures allow for missed births and these do not.
+    """
 
     kind = "intervals"
     expected_interval: Estimate
-    """Years between births. With `normalized` false it is the paper's Eq. 3."""
+    """Years between births: `normalized_interval`, or `truncated_interval` if `normalized` is
+    false."""
     fecundity: Estimate
     """Births of both sexes a female and year: the reciprocal of `expected_interval`."""
     median_interval: Estimate | None = None
     """For spans and dated births: the wait by which half have given birth again, if half do."""
     litter_size: Estimate | None = None
+    """The mean number of young in a birth, if the table counts them."""
     young_per_year: Estimate | None = None
     """Of both sexes: `fecundity` times `litter_size`."""
     age_at_first_birth: Estimate | None = None
     """The mean in years, of the females that do give birth, if none died before."""
     normalized: bool
+    """Which of the next two `expected_interval` is."""
     normalized_interval: float
+    """The mean interval, in years, of the females that breed again within the horizon."""
     truncated_interval: float
+    """The unnormalised interval, in years, which counts the other females as intervals of zero. It
+    is Eq. 3 of Arso Civil et al. (2017)."""
     interval_mass: float
+    """The probability of another birth within the horizon."""
     observed_mean: float
+    """The plain mean of the completed intervals in the rows, in years. It ignores open intervals
+    and missed births."""
     population_average: Average
+    """The same figures for a female picked at random, in years picked at random."""
     rows: int
+    """How many were fitted. Each is one female in one step."""
     females: int
+    """How many have rows."""
     births: int
+    """How many of the rows have a birth."""
     years: list[int]
     """The first and last years of the rows. Empty for spans with no dates."""
     dropped_rows: dict[str, int]
+    """How many rows were left out, by reason."""
     capture_probability: float | None
+    """The share of years in which a female was seen, between her first and last sightings. None
+    where the table cannot tell."""
     horizon: int
-    """In years, rounded up."""
+    """The longest interval summed over, in years, rounded up."""
     step: str = "year"
+    """The time that one row covers: "year", "month" or "week"."""
     unit: str = "years"
-    """That of the table's durations, or else of the step. All figures are in years."""
+    """The unit of the table's durations, or else of the step. All figures are in years."""
     yspb: np.ndarray | None = None
     """For spans and dated births, the wait in years at each value of `hazard`."""
     waiting: Waiting | None = None
+    """For spans and dated births, the share of females with no further birth yet, by the wait."""
     first_birth: FirstBirth | None = None
+    """The fit behind `age_at_first_birth`, if it was asked for."""
     formula: str
+    """The leading model, in R's spelling."""
     log_likelihood: float
+    """At the estimates, with the random effects integrated out."""
     aic: float
+    """Akaike's information criterion; lower is better."""
     coefficients: dict[str, Estimate]
+    """The fixed effects on the logit of the hazard, by term."""
     separated_terms: list[str]
+    """The terms that predict some rows perfectly. They have no standard errors or limits."""
     covariance: np.ndarray
+    """Of the coefficients, in their order, of shape (coefficients, coefficients)."""
     random_sd: dict[str, float]
-    """Zero for an effect that the model does not have."""
+    """Each random effect's SD on the logit scale, by grouping. Zero for an effect that the model
+    does not have."""
     random_sd_limits: dict[str, Estimate]
+    """The SDs that the model has, with their limits."""
     hazard: np.ndarray
-    """The probability of a birth 1, 2, ... steps after the last, given none since."""
+    """The probability of a birth 1, 2, ... steps after the last, given none since, of shape
+    (steps,)."""
     hazard_limits: np.ndarray | None = None
+    """Its lower and upper 95% limits, of shape (2, steps)."""
     interval_probability: np.ndarray
+    """The probability that the next birth falls in each of those steps. It sums to
+    `interval_mass`."""
     interval_probability_limits: np.ndarray | None = None
+    """Its lower and upper 95% limits, of shape (2, steps)."""
     observed_rows: np.ndarray
+    """How many rows there are at each of those steps."""
     observed_births: np.ndarray
+    """How many of them have a birth."""
     effects: dict[str, Effects]
+    """The estimated effect of each female, year or other level, by grouping."""
     candidates: list[Candidate]
+    """Every model that was tried, in order of AIC."""
     bootstrap: Resampling | None = None
+    """How the limits were found. None with no draws."""
     states: int | None = None
-    """This and the next six come from the missed-births model."""
+    """In the missed-births model, the wait in years after which the hazard is level."""
     survival: Estimate | None = None
+    """In the missed-births model, the probability that a female survives a year."""
     detection: Estimate | None = None
+    """In the missed-births model, the probability that a living female is seen in a year."""
     detection_by_year: dict[str, Estimate] | None = None
+    """The same for each calendar year, if it differs by year."""
     birth_detection: float | None = None
+    """The probability of being seen in the year of a birth, if that has its own."""
     birth_detection_odds: Estimate | None = None
     """The odds of being seen in a birth year, over those in another."""
     missed_births: MissedBirths | None = None
+    """In the missed-births model, the probability of a birth in each unseen year."""
     diagnostics: Diagnostics | None = None
-    """Of the posterior's sampler."""
+    """With `posterior=True`, whether the draws can be trusted."""
     influence: dict[str, float] | None = None
-    """The interval's slope in each female's weight, in years."""
+    """If it was asked for, how far each female moves the interval, in years: its slope in her
+    weight."""
     corrected: "IntervalFit | None" = None
     """Under `gaps="auto"`, the fit of the missed-births model, if unseen years called for one."""
     fit_checks: dict[str, FitCheck] | None = None
-    """Of the leading fit: the corrected one, if there is one."""
+    """The data against studies simulated from the fit, by what was counted. They are those of the
+    corrected fit, if there is one."""
     coding: dict[str, Any]
     """The levels, knots and scales that `predict` needs."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
@@ -264,7 +350,7 @@ class IntervalFit(Result):
         return tables if self.draws is None else tables | {"draws": self.draws}
 
     def to_arviz(self) -> Any:
-        """The draws of `posterior=True`."""
+        """The draws of `posterior=True`, in the container of whichever ArviZ is installed."""
         return to_arviz(self.draws)
 
     def predict(self, data: NewData | None = None) -> pd.DataFrame:
@@ -273,5 +359,11 @@ class IntervalFit(Result):
         `typical` sets the random effects to zero and has 95% Wald limits. `average` averages
         over them. Given a grouping's columns, `individual` uses the effects that the fit knows
         and averages over the rest. With no data, the result is the hazard table.
+
+        Args:
+            data: A column for each variable of the formula, with `yspb` in years.
+
+        Returns:
+            A row for each row of `data`.
         """
         return self._hazard_table() if data is None else predict(self, data)

@@ -57,19 +57,28 @@ def analyze_matrix(
     """Analyse a square projection matrix, or a life table of age, survival and fecundity.
 
     Args:
-        data: Columns of a matrix are the stages that animals come from.
-        census: For a life table, "post" or "pre" the birth pulse. By default post, given age 0.
+        data: The matrix, whose columns are the stages that animals come from; or a life table with
+            a row for each age.
+        census: For a life table, whether animals are counted just after the births ("post") or just
+            before ("pre"). By default post, given age 0.
         female_share: What turns a life table's fecundity into daughters; 1, or 0.5 for a curve.
         fecundity: A result of `fit_curves`, in place of a life table's fecundity.
         fecundity_per: In classes of several years, whether fecundity is by the "class" or "year".
         first_entry: Whether a matrix's top left entry is "survival" or "reproduction".
         reproduction: How much of each of a matrix's entries is births. By default, the first row.
-        initial: Numbers by stage, to give this population's own transient indices.
+        initial: The number of animals in each stage, to give this population's own short-term
+            growth.
         by: Columns that split the rows into several matrices or life tables.
         layout: matrix, life, or transposed if animals come from the rows.
         columns: Column names by role.
         codes: The meaning of your own codes for sex.
-        where: As in `fit_intervals`, like `skip_invalid` and `check`.
+        where: Keep only the rows for which this holds, as in `"year > 1990"`.
+        skip_invalid: Leave out the rows that have a bad cell, and list them.
+        check: Only read the table, and return a `TableCheck` of how it was understood.
+
+    Returns:
+        A `MatrixAnalysis`, or a `LifeExpectancy` for a life table with no fecundity; with `by`,
+        `Groups` of them; or with `check`, a `TableCheck`.
     """
     arguments = dict(locals())
     check_choice("--census", census or "pre", ("pre", "post"))

@@ -10,11 +10,14 @@ from natality.analyses.result import Result
 
 @dataclass(frozen=True)
 class Transient:
-    """Size relative to steady growth: the bounds over all starts, and from the `initial` one."""
+    """A population's size, as a multiple of what steady growth would have given."""
 
     upper: float | None
+    """The greatest that any starting structure gives."""
     lower: float | None
+    """The least."""
     initial: float | None
+    """That of the `initial` numbers, if they were given."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,9 @@ class Longevity:
     """A life table's survival, by age."""
 
     age: np.ndarray
+    """Where each class starts, in years. The other arrays have a value for each."""
     survivorship: np.ndarray
+    """The share of the first age's animals that reach it."""
     life_expectancy: np.ndarray
     """The years still to live. NaN at an age that none reach, or if some never die."""
 
@@ -38,8 +43,9 @@ class LifeExpectancy(Result):
 
     kind = "life_table"
     life_expectancy: float | None
-    """At the table's first age."""
+    """The years still to live at the table's first age. None if some never die."""
     life_table: Longevity
+    """Survivorship and life expectancy at every age."""
 
     def headline(self) -> dict[str, float | None]:
         return {"life_expectancy": self.life_expectancy}
@@ -51,37 +57,57 @@ class LifeExpectancy(Result):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class MatrixAnalysis(Result):
-    """The analysis of a female-only matrix, in its own time steps."""
+    """The result of `analyze_matrix` for a female-only matrix, in its own time steps."""
 
     kind = "matrix"
     stages: list[str]
+    """The name of each stage, or age."""
     matrix: np.ndarray
+    """Of shape (stages, stages). Row i of column j is the animals that one animal in stage j gives
+    to stage i in a step."""
     census: str
+    """"pre-breeding" or "post-breeding" for a life table, and "as given" for a matrix that was read
+    as it is."""
     class_width: float = 1.0
     """The years in a life table's class, and so in a step. Lambda, the growth rate and the
     generation time are by the year all the same."""
     lambda_: float = field(metadata={"key": "lambda"})
+    """The factor by which the population multiplies in a step (or for a life table, a year) in the
+    long run. In JSON it is `lambda`."""
     growth_rate: float
     """ln(lambda)."""
     stable_structure: np.ndarray
+    """Each stage's share of the animals in the long run."""
     reproductive_value: np.ndarray
-    """Relative to the first stage."""
+    """What an animal of each stage adds to the future population, relative to the first stage that
+    adds any."""
     sensitivities: np.ndarray
+    """How much a step's growth factor changes for a unit change in each entry, in the shape of
+    `matrix`."""
     elasticities: np.ndarray
+    """The per cent change in that factor for a change of 1% in each entry. They sum to one."""
     damping_ratio: float | None
+    """The largest eigenvalue over the size of the next. The higher it is, the sooner the stable
+    structure is reached."""
     net_reproductive_rate: float | None
+    """R0: the daughters that a female can expect in her life."""
     generation_time: float | None
-    """ln(R0) / ln(lambda)."""
+    """The time in which the population multiplies by R0: ln(R0) / ln(lambda)."""
     reactivity: Transient
-    """After one step."""
+    """The population's size after one step, as a multiple of what steady growth would give."""
     inertia: Transient
-    """In the long run."""
+    """The same in the long run."""
     max_amplification: float
+    """The greatest such multiple, over all steps and starting structures."""
     max_attenuation: float
+    """The least."""
     initial_max_amplification: float | None
+    """The greatest from the `initial` numbers, if they were given."""
     initial_max_attenuation: float | None
+    """The least from those numbers."""
     envelope: np.ndarray
-    """The upper and lower bounds, and any initial path, over the first steps."""
+    """The multiple at each step from 0, in rows: its upper bound, its lower bound, and any path
+    from `initial`."""
     not_meaningful: dict[str, str] = field(default_factory=dict)
     """Why R0 or the generation time is blank."""
     past_breeding: list[str] = field(default_factory=list)
@@ -89,11 +115,13 @@ class MatrixAnalysis(Result):
     unreached: list[str] = field(default_factory=list)
     """The stages to which the breeding ones never lead."""
     breeding_lambda: float | None = None
-    """That of the breeding stages alone, if lambda belongs to others."""
+    """The growth factor of the breeding stages alone, if lambda belongs to others."""
     breeding_generation_time: float | None = None
+    """Their generation time, in that case."""
     life_expectancy: float | None = None
-    """At a life table's first age."""
+    """The years still to live at a life table's first age."""
     life_table: Longevity | None = None
+    """For a life table, survivorship and life expectancy at every age."""
 
     def headline(self) -> dict[str, float | None]:
         return {

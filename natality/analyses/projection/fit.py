@@ -56,9 +56,18 @@ _ANALYSIS_LANES = 8
 def calibrate(
     data: pd.DataFrame, target: float | None = None, target_year: int | None = None, **options: Any
 ) -> Projection | Groups | TableCheck:
-    """Find the carrying capacity that gives abundance `target` in `target_year`.
+    """Find the carrying capacity at which the projected abundance equals your estimate.
 
-    Both default to the variant's own. `options` and the result are those of `project`.
+    Args:
+        data: A year and a catch column; or a column for each sex, or for each series.
+        target: The estimate: animals of age 1 and over, before the catch. By default the variant's
+            own, which is for west Australian humpbacks.
+        target_year: The calendar year of the estimate, within the series. By default the variant's
+            own.
+        **options: Any other argument of `project`.
+
+    Returns:
+        What `project` returns.
     """
     return project(data, target=target, target_year=target_year, **options)
 
@@ -101,24 +110,28 @@ def project(
     """Project a population from carrying capacity through its catches.
 
     Args:
-        data: A year and a catch column; or a column for each sex, or for each series.
-        carrying_capacity: K. Without it, K is calibrated to the target.
+        data: A year and a catch column, in animals; or a column for each sex, or for each series.
+        carrying_capacity: K, in animals of age 1 and over. Without it, K is calibrated to the
+            target.
         target: An estimate of the animals of age 1 and over, in `target_year`.
         target_year: A year of the series.
         model: "age" for the age-structured model, or "logistic" for one with no ages.
-        variant: Names of the humpback variants of the age model, or "all". The default is "1".
+        variant: Names of the age model's sets of parameters for west Australian humpbacks, or
+            "all". The default is "1".
         parameters: Fields of `natality.models.Demography` that override the variant's; or the
             logistic model's max_growth_rate, with its shape or its msy_level.
-        periods: Spans such as "1982-1994" to give growth rates for; by default the paper's.
-        observed_rate: A rate of increase to judge against the model.
+        periods: Spans such as "1982-1994" to give growth rates for. By default those of 1968-1972,
+            1968-1977 and 1982-1994 that the table covers.
+        observed_rate: A yearly rate of increase, such as 0.1, to judge against the model.
         until: The last year to show, past the data.
-        future_catch: The yearly catch past the data.
+        future_catch: The animals caught in each year past the data.
         future_rate: The share of the catchable animals taken each year past the data.
         recovery_level: The share of carrying capacity that counts as recovered.
-        cv: The target's CV, which gives limits.
+        cv: The target's coefficient of variation (standard error over estimate), which gives
+            limits.
         fecundity: A result of `fit_intervals` or `fit_curves`, whose draws give limits.
-        maturity_age: The age at first birth, or a result of `fit_intervals` that has it. By default
-            that of `fecundity`, if it has one, and else the variant's.
+        maturity_age: The age at first birth in years, or a result of `fit_intervals` that has it.
+            By default that of `fecundity`, if it has one, and else the variant's.
         survival: Yearly survival from age 1, in place of both mortalities.
         survival_se: Its standard error, which gives limits.
         draws: How many times the uncertain inputs are drawn and the model solved again.
@@ -131,7 +144,14 @@ def project(
         skip_invalid: Leave out rows that have no legible year and no catch. No catch is skipped.
         check: Only read the table, and return a `TableCheck` of how it was understood.
         date_order: dmy, mdy or ymd, for dates that `where` compares.
-        progress: As in `fit_intervals`, like `executor`, `checkpoint` and `memory`.
+        progress: Whether long work shows its progress on standard error.
+        executor: A Dask client, or another executor, to run the batches.
+        checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        A `Projection`; for several variants or series, `Groups` of them; or with `check`, a
+        `TableCheck`.
 
     Raises:
         InputError: The catches or parameters cannot be used.

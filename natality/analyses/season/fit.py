@@ -67,21 +67,40 @@ def fit_season(
 ) -> SeasonFit | BirthSeason | Groups | TableCheck:
     """Estimate monthly probabilities of conception and birth, and test for a season.
 
+    The model for pregnancies is that of Moreira et al. (2009).
+
     Args:
-        data: Counts by month and stage, counts pregnant by month, or a row for each female.
-            Dates of birth, or births by month, give a `BirthSeason` and need no other argument.
+        data: Counts by month and stage, counts pregnant by month, or a row for each female. Dates
+            of birth, or births by month, give a `BirthSeason` and need no other argument.
         gestation: In months, from 1 to 11. By default the number of columns of stages.
         harmonics: 1 for one season a year, or up to 3.
         correct: Whether to estimate and remove each sampling method's bias.
         reference: The method taken as unbiased; by default the one with most females.
         age_unit: days, weeks or months, for foetal ages.
-        weighed: For capybaras, "foetus" or "conceptus": which of the paper's equations ages them.
-        birth_weight: For any species, ages weights by the cube-root law, in the same unit.
-        gestation_days: The gestation exactly, in place of `gestation` or beside it.
-        onset: For --birth-weight: the day on which a foetus starts to gain weight.
+        weighed: For capybaras, what was weighed: the "foetus" or the whole "conceptus". It chooses
+            the equation of Moreira et al. (2009) that turns weight into age.
+        birth_weight: For any species, the weight at birth, in the unit of the table. Foetuses are
+            then aged by taking the cube root of their weight to grow steadily.
+        gestation_days: The gestation in days, in place of `gestation` or beside it.
+        onset: The day of gestation from which the cube root of weight grows steadily.
         draws: Bootstrap refits; 0 skips the limits.
+        seed: The same seed gives the same draws.
+        by: Columns that define groups, each analysed as if it were a table of its own.
         layout: stages, pregnancy, records or births, if it is not recognised.
-        seed: As in `fit_intervals`, like the remaining arguments.
+        columns: Column names by role, where they are not recognised. "" gives a role to none.
+        codes: The meaning of your own codes in the cells, as `--code` gives it.
+        where: Keep only the rows for which this holds, as in `"year > 1990"`.
+        skip_invalid: Leave out the rows that have a bad cell, and list them.
+        check: Only read the table, and return a `TableCheck` of how it was understood.
+        date_order: dmy, mdy or ymd, where the dates cannot settle it.
+        progress: Whether long work shows its progress on standard error.
+        executor: A Dask client, or another executor, to run the batches.
+        checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        A `SeasonFit` for pregnancies, or a `BirthSeason` for births; with `by`, `Groups` of them;
+        or with `check`, a `TableCheck`.
     """
     arguments = dict(locals())
     gestation = whole_number("--gestation", gestation, 1, 11)

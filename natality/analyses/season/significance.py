@@ -15,9 +15,14 @@ _EXACT_FIT = 1e-12
 
 @dataclass(frozen=True)
 class ChiSquared:
+    """A chi-squared test."""
+
     statistic: float
+    """Its value."""
     df: int
+    """Its degrees of freedom."""
     p_value: float
+    """The chance of so large a value if there is no effect."""
 
     @classmethod
     def of(cls, statistic: float, df: int) -> "ChiSquared":
@@ -31,8 +36,11 @@ class CosineTest:
     """The F test of a cosine and a sine through the twelve birth probabilities."""
 
     statistic: float
+    """F, for both terms together."""
     df: list[int]
+    """Its two degrees of freedom."""
     p_value: float
+    """The chance of so large an F if there is no season."""
     terms: dict[str, list[float]]
     """F and p of the cosine and of the sine, each on 1 and 9 degrees of freedom."""
 

@@ -89,11 +89,24 @@ def simulate_pregnancies(
     seed: int = 0,
     memory: int | str | None = None,
 ) -> pd.DataFrame:
-    """Simulate females taken through a year, with their foetuses' ages in days.
+    """Simulate females taken through a year, with their foetuses' ages, for `fit_season`.
 
-    The log rate of births is a cosine of this `amplitude`, at its top `peak_day` days after New
-    Year. With a `bias`, a second method, used mostly from January to June, multiplies the odds of
-    taking a pregnant female by it.
+    Args:
+        females: How many each study takes, on days picked at random.
+        gestation: In months, from 1 to 11.
+        peak_day: When births peak, in days since New Year.
+        amplitude: The strength of the season. The log rate of births is a cosine of this amplitude,
+            so 0 is no season.
+        births_a_year: The mean for one female.
+        bias: If given, a second method, used mostly from January to June, multiplies the odds of
+            taking a pregnant female by this.
+        studies: How many to simulate. More than one adds a `study` column.
+        seed: The same seed gives the same table.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        A row for each female: `date`, `pregnant` (0 or 1), the foetus's `age` in days, and with a
+        `bias` her `method`.
     """
     arguments = dict(locals())
     gestation = whole_number("--gestation", gestation, 1, 11)

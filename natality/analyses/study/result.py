@@ -16,19 +16,31 @@ class Performance:
     """One estimator in one scenario. Each `_se` is a Monte Carlo error; NaN needs more fits."""
 
     estimator: str
+    """Its name, such as censor or model."""
     capture: float
+    """The mean probability that a living female is seen in a year."""
     length: int
+    """The years of the study."""
     mean: float
+    """Of the estimated intervals, in years."""
     sd: float
+    """Their SD, in years."""
     bias: float
+    """Their mean less the truth, in years."""
     bias_se: float
+    """Its Monte Carlo error."""
     rmse: float
+    """The root of their mean squared error, in years."""
     rmse_se: float
+    """Its Monte Carlo error."""
     coverage: float
-    """Of the 95% limits. A fit with no limits counts as a miss."""
+    """The share of the 95% limits that hold the truth. A fit with no limits counts as a miss."""
     coverage_se: float
+    """Its Monte Carlo error."""
     failed: int
+    """How many replicates have no valid fit, and were left out."""
     statuses: dict[str, int]
+    """How many ended with each status, by its label."""
 
     @classmethod
     def of(cls, scenario: Scenario, fits: Resampled[Outcome], truth: float) -> "Performance":
@@ -62,16 +74,24 @@ class Performance:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SimulationStudy(Result):
-    """How each estimator of the birth interval fares against a known truth."""
+    """The result of `run_study`: how each estimator of the interval fares against the truth."""
 
     kind = "study"
     truth: float
+    """The interval of the simulated populations, in years."""
     normalized: bool
+    """Whether it is the normalised interval, as in `IntervalFit`."""
     replicates: int
+    """How many populations were simulated for each scenario."""
     females: int
+    """The size of the pool that recruits come from."""
     years: int
+    """How long each population was simulated."""
     scenarios: list[Performance]
+    """The bias, error and coverage of each estimator, at each capture probability and length of
+    study."""
     estimates: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
+    """A row for each fit, with its scenario, status, estimate and limits. Not kept in JSON."""
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """scenarios; and estimates, one row a fit, unless loaded from JSON."""

@@ -64,26 +64,38 @@ def run_study(
     checkpoint: PathLike | None = None,
     memory: int | str | None = None,
 ) -> SimulationStudy:
-    """Find each estimator's bias, RMSE and coverage. The default is the paper's whole study.
+    """Test a study's design by simulation: each estimator's bias, error and coverage.
+
+    The default is the whole simulation study of Arso Civil et al. (2017).
 
     Args:
-        fit: Your own fitted model, whose hazard, SDs, survival and capture become the truth.
-            If it has a `corrected` fit, that one's do.
+        fit: Your own fitted model, whose hazard, SDs, survival and capture become the truth. If it
+            has a `corrected` fit, that one's do.
         replicates: Populations simulated for each scenario.
         females: The pool that recruits come from.
         years: How long each population is simulated.
-        capture: Mean capture probabilities to try.
-        lengths: Lengths of study to try, each the most recent years.
+        capture: The mean probabilities to try that a living female is seen in a year.
+        lengths: The lengths of study to try, in years. Each takes the most recent years.
         estimators: Any of censor, strict, fill and model. All fit a quadratic hazard. A fit of
             vital rates is instead refitted with its own formulas, and has no random effects.
-        female_sd: The true SD, like `year_sd`; by default the fit's, or zero.
+        female_sd: The true SD among females of the logit of a birth; by default the fit's, or zero.
+        year_sd: The true SD among years, likewise.
         survival: The true yearly survival; by default the fit's, or 0.96.
         recruitment: The yearly probability of entering from the pool.
         effects: The random effects that the gap rules fit: both, female, year or none.
         model_effects: Those that the missed-births model fits. A year effect is slow.
-        horizon: By default each fit's own, with the truth taken over all years.
-        normalize: Score the normalised interval instead of the paper's Eq. 3.
-        seed: As in `fit_intervals`, like the remaining arguments.
+        horizon: The longest interval summed over, in years. By default each fit's own, with the
+            truth taken over all years.
+        normalize: Score the normalised interval, and not the unnormalised one of Arso Civil et al.
+            (2017).
+        seed: The same seed gives the same draws.
+        progress: Whether long work shows its progress on standard error.
+        executor: A Dask client, or another executor, to run the batches.
+        checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        The truth, and how each estimator fared in each scenario.
     """
     arguments = dict(locals())
     if fit is not None and not isinstance(fit, IntervalFit | VitalFit):

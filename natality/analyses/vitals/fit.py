@@ -72,30 +72,55 @@ def fit_vital_rates(
 ) -> VitalFit | Groups | TableCheck:
     """Estimate survival, detection, the birth interval and growth, from sightings with calves.
 
+    An occasion is one round of surveys, usually a year. Each of the five rates is a probability for
+    one occasion, whose logit follows a formula such as "~ factor(year)". For each formula that is
+    not given, the usual ones are ranked by AIC.
+
     Args:
         data: Sightings in the long, wide or encounters layout.
-        survival: A formula such as "~ factor(year)", like the next four. For each that is not
-            given, the usual ones are ranked by AIC.
-        calf_survival: It may use `calf_age`.
-        birth: It may use `yspb` and `had_calf`.
-        detection: It may use `with_calf` and `calf_age`, as `survival` may.
-        calf_detection: It may use `calf_age`.
+        survival: The formula for an adult's survival. It may use `with_calf` and `calf_age`.
+        calf_survival: That for a calf's survival, given that its mother lives. It may use
+            `calf_age`.
+        birth: That for giving birth, if she has no calf to keep. It may use `yspb`, the time since
+            her previous birth, and `had_calf`.
+        detection: That for a living female's being seen. It may use `with_calf` and `calf_age`.
+        calf_detection: That for her calf's being recorded, if she is seen. It may use `calf_age`.
         weaning_age: The greatest age, in occasions, at which a calf is with its mother. By default
             the least that the data allow.
-        states: The wait after which the hazard is level; by default the longest in the data.
+        states: The wait, in occasions, after which the probability of a birth is level; by default
+            the longest in the data.
         horizon: The longest interval summed over, in occasions; by default `states`.
-        start: Where a history begins: her first recorded newborn ("birth", the default if there
-            are any), or her first "sighting".
+        start: Where a history begins: her first recorded newborn ("birth", the default if there are
+            any), or her first "sighting".
         detection_classes: 2 lets some animals be easier to see than others, for life.
-        occasion_length: In years.
+        occasion_length: The years from one occasion to the next.
         maturity_age: The age at first birth, in years, or a result of `fit_intervals` that has it.
             It is needed for the growth rate.
-        juvenile_survival: Yearly, from weaning until then; by default the adults'.
-        female_share: Of the calves.
-        bootstrap: coefficients, parametric or females.
+        juvenile_survival: The yearly survival from weaning until that age; by default the adults'.
+        female_share: The share of the calves that are female.
+        bootstrap: How limits are found: coefficients (drawn from their normal distribution),
+            parametric (refits to simulated histories) or females (refits to animals drawn with
+            replacement).
         draws: By default 4,000 of coefficients or 1,000 refits. With 0, limits are by the delta
             method and the fit is not checked.
-        seed: As in `fit_intervals`, like the remaining arguments.
+        seed: The same seed gives the same draws.
+        by: Columns that define groups, each analysed as if it were a table of its own.
+        layout: long, wide or encounters, if it is not recognised.
+        columns: Column names by role, where they are not recognised. "" gives a role to none.
+        codes: The meaning of your own codes: unseen, seen, birth, or older for an older calf.
+        where: Keep only the rows for which this holds, as in `"year > 1990"`.
+        skip_invalid: Leave out the rows that have a bad cell, and list them.
+        check: Only read the table, and return a `TableCheck` of how it was understood.
+        date_order: dmy, mdy or ymd, where the dates cannot settle it.
+        first_month: The month, from 1 to 12, in which the birth year starts, for dates.
+        first_year: The year of the first occasion, for encounter histories; by default 1.
+        progress: Whether long work shows its progress on standard error.
+        executor: A Dask client, or another executor, to run the batches.
+        checkpoint: A folder in which finished chunks wait for an interrupted run to resume.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        A `VitalFit`; with `by`, `Groups` of them; or with `check`, a `TableCheck`.
 
     Raises:
         InputError: The table or an option cannot be used.

@@ -15,11 +15,17 @@ class RankedModel:
     """One line of the ranking. A model with no valid fit has no figures."""
 
     formulas: dict[str, str]
+    """The formula of each rate, by its name."""
     status: Status
+    """How its fit ended."""
     parameters: int | None = None
+    """How many it estimates."""
     log_likelihood: float | None = None
+    """At the estimates."""
     aic: float | None = None
+    """Akaike's information criterion; lower is better."""
     delta_aic: float | None = None
+    """Its AIC less the leading model's."""
     identified: bool | None = None
     """Whether the data separate all its rates. If not, it leads only for want of another."""
 
@@ -29,13 +35,19 @@ class RateValue:
     """A rate for one occasion, at some values of its formula's variables."""
 
     at: dict[str, str]
+    """The value of each variable, as text. Empty for a constant rate."""
     value: Estimate
+    """The probability."""
 
 
 @dataclass(frozen=True)
 class DetectionClass:
+    """Animals that are equally easy to see."""
+
     share: Estimate
+    """Their share of all the animals."""
     detection: Estimate
+    """The probability that one of them, if alive, is seen on an occasion."""
 
 
 @dataclass(frozen=True)
@@ -46,61 +58,98 @@ class StateRates:
     """
 
     survival: np.ndarray
+    """Of an adult, in each state that she leaves."""
     calf_survival: np.ndarray
+    """Of her calf, in each state that she leaves."""
     birth: np.ndarray
+    """The probability of a birth if she has no calf to keep, in each state that she leaves."""
     detection: np.ndarray
+    """The probability that she is seen, in each state that she enters."""
     calf_detection: np.ndarray
+    """That her calf is then recorded, in each state that she enters."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class VitalFit(Result):
-    """Survival, detection and breeding. What a study with no calves cannot give is None or empty.
+    """The result of `fit_vital_rates`: survival, detection and breeding.
 
-    A figure has no limits if it is on a boundary, or if the data do not determine it.
+    What a study with no calves cannot give is None or empty. A figure has no limits if it is on a
+    boundary, or if the data do not determine it.
     """
 
     kind = "vitals"
     adult_survival: Estimate
-    """By the year, as are the calves' survival and the growth rate."""
+    """The probability that an adult survives a year, averaged over years and states."""
     detection: Estimate
+    """The probability that a living adult is seen on an occasion, averaged likewise."""
     calf_survival: list[Estimate]
-    """From each age to the next, given that the mother lives."""
+    """A calf's yearly survival at each age from 0 until weaning, given that the mother lives."""
     calf_detection: list[Estimate]
-    """At each age, given that the mother is seen."""
+    """The probability that a calf of each age from 0 is recorded, given that the mother is seen."""
     expected_interval: Estimate | None = None
     """Years between births, for a female that lives and breeds again within the horizon."""
     interval_after_loss: Estimate | None = None
+    """The years between births if the calf dies before weaning."""
     interval_after_weaning: Estimate | None = None
+    """The years between births if it is weaned."""
     fecundity: Estimate | None = None
     """Births of both sexes a female and year: the reciprocal of `expected_interval`."""
     lambda_: Estimate | None = field(default=None, metadata={"key": "lambda"})
+    """The factor by which the population multiplies in a year. It needs `maturity_age`. In JSON it
+    is `lambda`."""
     elasticities: dict[str, Estimate] | None = None
+    """The per cent change in lambda for a change of 1% in each rate, by its name."""
     detection_classes: list[DetectionClass] | None = None
+    """With two classes, each one's share and detection. The harder to see comes first."""
     interval_probability: np.ndarray | None = None
+    """The probability that the next birth comes 1, 2, ... occasions after the last, of shape
+    (horizon,)."""
     interval_mass: float | None = None
+    """Its sum: the probability of another birth within the horizon."""
     horizon: int | None = None
+    """The longest interval summed over, in occasions."""
     animals: int
+    """How many were fitted."""
     histories: int
-    """How many are distinct."""
+    """How many of their histories are distinct."""
     years: list[int]
+    """The first and last years of the study."""
     occasion_length: float
+    """The years from one occasion to the next."""
     weaning_age: int
+    """The greatest age, in occasions, at which a calf is with its mother."""
     states: int
+    """The wait, in occasions, after which the probability of a birth is level."""
     start: str
+    """Where a history begins: at her first recorded "birth", or her first "sighting"."""
     formulas: dict[str, str]
+    """The leading model's formula for each rate, by its name."""
     log_likelihood: float
+    """At the estimates."""
     aic: float
+    """Akaike's information criterion; lower is better."""
     parameters: int
+    """How many the leading model estimates."""
     starts: int
+    """How many starting points the search tried."""
     agreeing_starts: int
+    """How many of them led to this fit. If only one did, a better fit may exist."""
     coefficients: dict[str, dict[str, Estimate]]
+    """On the logit scale, by rate and then by term."""
     rates: dict[str, list[RateValue]]
+    """Each rate as a probability for one occasion, at each value of its formula's variables."""
     state_rates: StateRates
+    """The average rates in each state, from which `run_study` simulates."""
     on_boundary: list[str]
+    """The names of the probabilities that were estimated at 0 or 1."""
     not_identified: list[str]
+    """The names of the figures that the data do not determine."""
     candidates: list[RankedModel]
+    """Every model that was tried: the leading one, and then the others by AIC."""
     bootstrap: Resampling | None = None
+    """How the limits were found. None with no draws."""
     fit_checks: dict[str, FitCheck] | None = None
+    """The data against studies simulated from the fit, by what was counted."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
     """The main figures of each draw. Not kept for groups or in JSON."""
 

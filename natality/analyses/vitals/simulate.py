@@ -94,18 +94,22 @@ def simulate_vitals(
     Args:
         females: The pool that recruits come from.
         years: The length of the study.
-        weaning_age: The greatest age at which a calf is with its mother.
-        survival: Of adults, for a year.
-        calf_survival: From age 0, 1 and so on. The last value holds for older calves.
-        coefficients: The logit of a birth, if she has no calf to keep, as a polynomial in the
-            years since her last.
+        weaning_age: The greatest age, in years, at which a calf is with its mother.
+        survival: The probability that an adult survives a year.
+        calf_survival: A calf's yearly survival at age 0, 1 and so on. The last value holds for
+            older calves.
+        coefficients: The logit of a birth, if she has no calf to keep, as a polynomial in the years
+            since her last.
         capture: The probability that a living female is seen in a year.
         calf_detection: That her calf is then recorded, by its age as for `calf_survival`.
         recruitment: The yearly probability of entering from the pool, with a first birth.
-        first_year: Of the study.
-        studies: More than one adds a `study` column.
+        first_year: The calendar year in which the study starts.
+        studies: How many to simulate. More than one adds a `study` column.
         seed: The same seed gives the same table.
-        memory: As in `fit_intervals`.
+        memory: What one chunk of a batch may use, in bytes or as "16GB"; by default the device's.
+
+    Returns:
+        A row for each sighting: `female`, `year`, and 0 or 1 for `birth` and for `older_calf`.
     """
     arguments = dict(locals())
     population = checked_population(females, years)
