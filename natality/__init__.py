@@ -1,7 +1,26 @@
 """Mammal demography in JAX: fecundity, birth seasons, growth rates and carrying capacity.
 
-Names load on first use, so `engine`, `models` and `fitting` can be imported without
-pandas, and the command line's help without JAX.
+Each analysis takes a table, as a pandas DataFrame, and returns a result:
+
+| function | question | result |
+|---|---|---|
+| `fit_intervals` | How often does a female give birth? | `IntervalFit` |
+| `fit_vital_rates` | How do mothers and calves survive, and do numbers grow? | `VitalFit` |
+| `fit_curves` | How does fecundity change with age? | `CurveFit` |
+| `fit_season` | When in the year are young born? | `SeasonFit` or `BirthSeason` |
+| `compare_censuses` | Does the share of young differ between periods? | `CensusComparison` |
+| `analyze_matrix` | What growth do these rates give? | `MatrixAnalysis` |
+| `project`, `calibrate` | How large was the population before its catches? | `Projection` |
+| `assess` | What do catches and surveys say together? | `Assessment` |
+
+`read_table` reads a file for them, and `run_study` tests a study's design by simulation. Every
+result has `summary()`, `plot()`, `tables()` and `save(folder)`. Bad input raises `InputError`, and
+data that have no valid fit raise `FitError`.
+
+For your own JAX code there are pure functions in `natality.models` (biology), `natality.fitting`
+(estimators) and `natality.engine` (numerics). They load without pandas. In their signatures,
+`Float[years, females]` is an array with those axes, and `Float[()]` is one number. An argument
+that is *static* under `jit` must be a plain Python value, and each new one compiles again.
 """
 
 from importlib import import_module
@@ -38,7 +57,8 @@ if TYPE_CHECKING:
     from natality.tables.read import read_table
     from natality.tables.scenario import read_scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+# Names load on first use, so that `models` needs no pandas, and the command line's help no JAX.
 _HOMES = {
     "Assessment": "analyses.assessment.result",
     "BirthSeason": "analyses.births.result",
