@@ -24,8 +24,10 @@ from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
 
 FORMULA = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
-SIZES = {"small": (225, 24, 400, 20), "large": (1600, 50, 50, 3)}
-"""Females in the pool, years, studies, and how many of them R fits."""
+SIZES = {"small": (225, 24, 400, 10), "large": (1600, 50, 50, 2)}
+"""Females in the pool, years, studies, and how many of them R and Optax fit."""
+TARGETS = {"small": (12, 7), "large": (16, 7)}
+"""Times as fast as glmm, for the estimates and from a table."""
 
 
 def simulate(females, years, studies):
@@ -39,7 +41,7 @@ def simulate(females, years, studies):
 
 
 def prepare(sightings):
-    """natality's padded grids, and the same rows for the peers."""
+    """natality's studies and their padded shape, and the same rows for the peers."""
     table = open_table(sightings, {"by": "study"})
     read, formula = settle_layout(table), users_formula(FORMULA, table)
     studies = read_groups(
@@ -58,7 +60,7 @@ def prepare(sightings):
         {name: values[studies.runs.slice(study)] for name, values in columns.items()}
         for study in every
     ]
-    return studies.grids(every, np.zeros_like(every), shape), shape, rows
+    return studies, shape, rows
 
 
 def glmm_fits(studies, errors):
@@ -116,9 +118,12 @@ def lbfgs(data):
 
 
 def compare(name, folder):
-    females, years, count, for_r = SIZES[name]
+    females, years, count, sampled = SIZES[name]
     sightings = simulate(females, years, count)
-    problems, shape, rows = prepare(sightings)
+    studies, shape, rows = prepare(sightings)
+    every, first = np.arange(len(rows)), np.zeros(len(rows), int)
+    problems = studies.grids(every, first, shape)
+    grids = studies.grids(every[:sampled], first[:sampled], shape._replace(cells=None))
     sightings.to_csv(path := folder / "sightings.csv", index=False)
 
     def ours(errors):
@@ -141,14 +146,12 @@ def compare(name, folder):
         "glmm, with errors": lambda: glmm_fits(rows, "hessian"),
         "natality, from a table": ours_from_table,
         "glmm, from a table": lambda: glmm_from_table(path),
-        "Optax L-BFGS, estimates": lambda: (
-            -np.array([lbfgs(data) for data in unstack(problems.data)])
-        ),
+        "Optax L-BFGS, estimates": lambda: -np.array([lbfgs(data) for data in unstack(grids.data)]),
     }
     jax.clear_caches()
-    seconds, values, compiling = race(contestants, rounds=5)
-    each = {who: total / len(rows) for who, total in seconds.items()}
-    pd.concat(pd.DataFrame(study).assign(study=i) for i, study in enumerate(rows[:for_r])).to_csv(
+    seconds, values, compiling = race(contestants, rounds=2)
+    each = {who: total / len(values[who]) for who, total in seconds.items()}
+    pd.concat(pd.DataFrame(study).assign(study=i) for i, study in enumerate(rows[:sampled])).to_csv(
         path
     )
     for package in filter(has_r, ("lme4", "glmmTMB")):
@@ -159,7 +162,7 @@ def compare(name, folder):
 
     size = np.mean([len(study["birth"]) for study in rows])
     print(
-        f"{name}: {len(rows)} studies of {size:.0f} rows; compiling "
+        f"{name}: {len(rows)} studies of {size:.0f} rows in {shape.cells} cells; compiling "
         f"{compiling['natality, estimates']:.1f} s"
     )
     for who, value in values.items():
@@ -171,6 +174,9 @@ def compare(name, folder):
         )
         # lme4 stops its inner iteration early, and falls short by more on larger data.
         assert gap < (1e-4 * size if "lme4" in who else 1e-4), f"{who} disagrees"
+    for task, target in zip(("estimates", "from a table"), TARGETS[name], strict=True):
+        ratio = each[f"glmm, {task}"] / each[f"natality, {task}"]
+        print(f"  {task}: {ratio:.1f} x glmm (target {target})")
 
 
 if __name__ == "__main__":

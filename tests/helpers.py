@@ -9,6 +9,7 @@ import numpy as np
 
 import natality
 from natality.engine import GroupedData, MixedData, kernel
+from natality.engine.crossed import PackedData
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -49,6 +50,16 @@ def mixed_data(seed=0, sd=(0.9, 0.7), years=12, females=40):
     logit += sd[0] * random.normal(size=females) + sd[1] * random.normal(size=(years, 1))
     outcome = random.random(logit.shape) < 1 / (1 + np.exp(-logit))
     return MixedData(design, pattern, random.random(logit.shape) < 0.7, outcome, np.ones(females))
+
+
+def packed_data(grid):
+    """A grid's observed cells in a shuffled list, among ten that are not."""
+    observed = grid.observed.ravel()
+    cells = np.r_[np.flatnonzero(observed), np.flatnonzero(~observed)[:10]]
+    cells = np.random.default_rng(0).permutation(cells)
+    year, female = np.unravel_index(cells, grid.observed.shape)
+    values = (part[year, female] for part in (grid.pattern, grid.observed, grid.outcome))
+    return PackedData(grid.design, *values, grid.weight, female, year, len(grid.pattern))
 
 
 def grouped_data(grid):

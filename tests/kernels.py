@@ -29,6 +29,7 @@ COMMANDS = {
     "intervals": f"{_SIGHTINGS} --gaps censor",
     "females": f"{_SIGHTINGS} {_FULL} --bootstrap females --draws {{draws}} --influence",
     "parametric": f"{_SIGHTINGS} {_FULL} --bootstrap parametric --draws {{draws}}",
+    "single": f"{_SIGHTINGS} {_FULL} --bootstrap females --precision single --draws {{draws}}",
     "posterior": f"{_SIGHTINGS} --gaps censor --formula 'birth ~ yspb' --posterior --draws 44",
     "missed": f"{_SIGHTINGS} --gaps model --formula 'birth ~ yspb + I(yspb^2)' "
     "--bootstrap parametric --draws {draws}",

@@ -60,6 +60,9 @@ def intervals(
             "(parametric), or refits to resampled females."
         ),
     ] = "coefficients",
+    precision: Annotated[
+        str, option("The refits' arithmetic: double, or single, at which most GPUs are faster.")
+    ] = "double",
     posterior: Annotated[
         bool, option("Give Bayesian limits, in place of a bootstrap.", "--posterior")
     ] = False,
@@ -107,6 +110,7 @@ def intervals(
             normalize=normalize,
             at=pairs("--at", at),
             bootstrap=bootstrap,
+            precision=precision,
             posterior=posterior,
             influence=influence,
             draws=draws,

@@ -4,7 +4,7 @@ Observations sit in a grid of occasions by subjects, at most one to a cell, and
 
     logit p = x'b + subject effect + occasion effect,    or    logits = Xb + Zu.
 
-Neither X nor Z is ever formed. Their products are the functions here.
+Neither X nor Z is ever formed. Their products are in `cell_layouts`.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,12 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from natality.engine.linalg import Scalar, Vector, check_shape
 
 Grid = Float[Array, "occasions subjects"]
 BySubject = Float[Array, " subjects"]
-Columns = Float[Array, "occasions coefficients subjects"]
 Coefficients = Float[Array, " coefficients"]
 
 
@@ -38,6 +37,24 @@ class MixedData(eqx.Module):
     """Whether the event, such as a birth, happened in each cell."""
     weight: Float[Array | np.ndarray, " subjects"]
     """How many times each subject counts: 1 as a rule, 0 or more in a resample."""
+
+
+class PackedData(eqx.Module):
+    """A `MixedData` as a list of its observed cells, in any order, and some padding.
+
+    Only natality's own readers make these, so they are not checked: every index must be in range,
+    that of padding too.
+    """
+
+    design: Float[Array | np.ndarray, "patterns coefficients"]
+    pattern: Int[Array | np.ndarray, " cells"]
+    observed: Bool[Array | np.ndarray, " cells"]
+    """False for padding."""
+    outcome: Bool[Array | np.ndarray, " cells"]
+    weight: Float[Array | np.ndarray, " subjects"]
+    subject: Int[Array | np.ndarray, " cells"]
+    occasion: Int[Array | np.ndarray, " cells"]
+    occasions: int = eqx.field(static=True)
 
 
 class Variances(NamedTuple):
@@ -125,49 +142,3 @@ def checked(data: MixedData) -> tuple[MixedData, Bool[Array, ""]]:
     possible = (pattern >= 0) & (pattern < len(design)) & (outcome == outcome.astype(bool))
     valid = jnp.all(possible | ~observed) & jnp.all((weight >= 0) & (weight < jnp.inf))
     return MixedData(design, pattern, observed, outcome.astype(bool), weight), valid
-
-
-def checked_parameters(name: str, flat: ArrayLike, data: MixedData, dtype: type = float) -> Vector:
-    """One value for each coefficient and variance, or an error."""
-    flat = jnp.asarray(flat, dtype)
-    check_shape(name, flat, parameters=parameter_count(data))
-    return flat
-
-
-def parameter_count(data: MixedData) -> int:
-    return data.design.shape[1] + VARIANCES
-
-
-def zero_margins(data: MixedData, *leading: int) -> Margins:
-    occasions, subjects = data.pattern.shape
-    return Margins(jnp.zeros((*leading, subjects)), jnp.zeros((*leading, occasions)))
-
-
-def subject_totals(cells: Grid) -> BySubject:
-    # XLA's product with ones is faster than its sum.
-    return jnp.ones(len(cells)) @ cells
-
-
-def totals(cells: Grid, weight: BySubject) -> Margins:
-    """Z' times the cells. A subject's weight stays outside its total."""
-    return Margins(subject_totals(cells), cells @ weight)
-
-
-def design_columns(data: MixedData) -> Columns:
-    """Every cell's covariates. Products with these are cheaper than sums by pattern."""
-    return jnp.asarray(data.design).at[data.pattern].get(mode="clip").swapaxes(1, 2)
-
-
-def column_totals(columns: Columns, cells: Grid, weight: BySubject) -> Coefficients:
-    """X' times the cells. XLA is slower if the grid is flattened for one product."""
-    return jnp.einsum("ocs,os->oc", columns, weight[None, :] * cells).sum(axis=0)
-
-
-def pattern_counts(data: MixedData) -> tuple[Float[Array, " patterns"], Float[Array, " patterns"]]:
-    """The weighted trials and successes of each pattern."""
-    # One scatter counts both: each pattern has a slot for its failures, then one for its successes.
-    slot = 2 * data.pattern + data.outcome.astype(data.pattern.dtype)
-    weights = jnp.where(data.observed, data.weight[None, :], 0)
-    counts = jnp.zeros(2 * len(data.design)).at[slot].add(weights, mode="drop")
-    failures, successes = counts.reshape(-1, 2).T
-    return failures + successes, successes

@@ -28,20 +28,24 @@ from natality.engine.linalg import (
     restrict,
 )
 from natality.engine.minimize import Point, minimize
-from natality.engine.mixed import RUNAWAY_LOGIT, MixedFit
+from natality.engine.mixed import MixedFit
 from natality.engine.mixed_search import (
     LARGEST_VARIANCE,
     LOOSEST_MODE,
-    MODE_ACCURACY,
     REFRESH_REACH,
+    RUNAWAY_LOGIT,
     START_VARIANCE,
-    TOLERANCE,
     Searched,
     Warm,
     logistic_fit,
     predict_mode,
 )
 from natality.engine.status import Status, first_status
+
+# The Newton decrement at which a fit stops: a ten-thousandth of a standard error, squared.
+_TOLERANCE = 1e-8
+# The error allowed in the effects' mode, as a share of the fall that a step promises.
+_MODE_ACCURACY = 0.01
 
 
 class _Optimum(NamedTuple):
@@ -134,7 +138,7 @@ def _search(rows: Indexed, free: Free, start: Vector) -> Searched:
 
     def evaluate(flat: Vector, previous: Point, fall: Scalar) -> Point:
         warm: Warm = previous.carry
-        tolerance = jnp.clip(MODE_ACCURACY * fall, MODE_ACCURACY * TOLERANCE, LOOSEST_MODE)
+        tolerance = jnp.clip(_MODE_ACCURACY * fall, _MODE_ACCURACY * _TOLERANCE, LOOSEST_MODE)
         guess = predict_mode(warm, previous.parameters, flat, rows.variances)
         at = find_mode(flat, guess, rows, tolerance)
         value, gradient = value_and_gradient(at, rows)
@@ -163,7 +167,7 @@ def _search(rows: Indexed, free: Free, start: Vector) -> Searched:
         nonnegative=variances,
         reach=reach,
         escaped=lambda flat: flat[width:].max() > LARGEST_VARIANCE,
-        tolerance=TOLERANCE,
+        tolerance=_TOLERANCE,
     )
     return Searched(minimum, minimum.point.carry.mode, used)
 

@@ -24,22 +24,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, Float
 
-from natality.engine.crossed import (
-    BySubject,
-    Columns,
-    Grid,
-    Margins,
-    MixedData,
-    Parameters,
-    Variances,
-    checked,
-    checked_parameters,
-    column_totals,
-    design_columns,
-    subject_totals,
-    totals,
-    zero_margins,
-)
+from natality.engine.cell_layouts import CellLayout, Cells, lay_out
+from natality.engine.crossed import BySubject, Margins, MixedData, Parameters, Variances
 from natality.engine.laplace_mode import Expansion, expand_at_mode, find_mode, residuals
 from natality.engine.linalg import Scalar, Vector, require_float64
 
@@ -52,62 +38,70 @@ LEAST_LIKELIHOOD = 1e-300
 class Leverage(NamedTuple):
     """How the log-determinant responds to the logits, directly and through the mode."""
 
-    coupling: Grid
+    coupling: Cells
     """The occasion effects' conditional covariance times W."""
     coupled: BySubject
     """Each subject's column of W times its column of `coupling`."""
     effect_variance: Margins
     """Of each effect, given the data."""
-    cells: Grid
+    cells: Cells
     """The conditional variance of the sum of each cell's two effects."""
-    tilt: Grid
+    tilt: Cells
     """The log-determinant's slope in each logit."""
     tilt_total: Margins
     adjoint: Margins
 
 
-def leverage(at: Expansion) -> Leverage:
+def leverage(at: Expansion, data: CellLayout) -> Leverage:
     curvature, conditional = at.curvature, at.curvature.conditional
     covariance = curvature.variances.occasion * curvature.inverse
-    coupling = covariance @ curvature.cells
-    coupled = subject_totals(coupling * curvature.cells)
+    coupling = data.from_grid(covariance @ curvature.grid)
+    coupled = data.subject_totals(coupling * curvature.cells)
     # A subject's effect falls by `conditional` * W for each rise in an occasion's. That adds to its
     # variance, and makes the two covary by -`conditional` * `coupling`.
     effect_variance = Margins(conditional + conditional**2 * coupled, jnp.diag(covariance))
-    cells = effect_variance.spread() - 2 * conditional[None, :] * coupling
+    cells = data.spread(effect_variance) - 2 * data.by_subject(conditional) * coupling
     tilt = cells * curvature.cells * (1 - 2 * at.probability)
-    tilt_total = totals(tilt, curvature.weight)
+    tilt_total = data.totals(tilt)
     adjoint = curvature.solve(tilt_total)
     return Leverage(coupling, coupled, effect_variance, cells, tilt, tilt_total, adjoint)
 
 
-def value_and_gradient(at: Expansion, data: MixedData, columns: Columns) -> tuple[Scalar, Vector]:
+def value_and_gradient(at: Expansion, data: CellLayout) -> tuple[Scalar, Vector]:
     """The negative Laplace log-likelihood and its gradient, exact when `at` is the mode.
 
     Both allow for the pending Newton step, so a loosely found mode costs little accuracy.
     """
-    response = leverage(at)
-    return _value(at, response, data), _gradient(at, response, data, columns).flatten()
+    response = leverage(at, data)
+    return _value(at, response, data), _gradient(at, response, data).flatten()
 
 
-def _value(at: Expansion, response: Leverage, data: MixedData) -> Scalar:
+def _value(at: Expansion, response: Leverage, data: CellLayout) -> Scalar:
     """Each subject's terms are added before the sum over subjects, which is the slower step."""
     curvature, variances = at.curvature, at.curvature.variances
     # s'Ts, and the tilt that the pending step gives the log-determinant.
     penalty = jax.tree.map(
         lambda score, step, tilt: score**2 + step * tilt, at.scores, at.step, response.tilt_total
     ).scaled(variances)
-    # One logarithm a subject: logarithms cost ten times as much as anything else here.
-    chance = jnp.where(data.outcome & data.observed, at.probability, 1 - at.probability)
-    likelihood = jnp.maximum(chance.prod(axis=0), LEAST_LIKELIHOOD)
-    subjects = penalty.subject / 2 - jnp.log(likelihood * jnp.sqrt(curvature.shrink))
+    chance = jnp.where(data.outcome, at.probability, 1 - at.probability)
+    subjects = penalty.subject / 2 - _log_product(chance, jnp.sqrt(curvature.shrink), data)
     occasions = (penalty.occasion.sum() + curvature.log_determinant) / 2
     return curvature.weight @ subjects + occasions - at.decrement / 2
 
 
-def _gradient(at: Expansion, response: Leverage, data: MixedData, columns: Columns) -> Parameters:
+def _log_product(chance: Cells, factor: BySubject, data: CellLayout) -> BySubject:
+    """Of each subject's chances and its `factor`."""
+    if chance.dtype == jnp.float32:
+        # A long history's product would underflow.
+        least = jnp.finfo(chance.dtype).tiny
+        return data.subject_totals(jnp.log(jnp.maximum(chance, least))) + jnp.log(factor)
+    # One logarithm a subject: logarithms cost ten times as much as anything else here.
+    return jnp.log(jnp.maximum(data.subject_products(chance), LEAST_LIKELIHOOD) * factor)
+
+
+def _gradient(at: Expansion, response: Leverage, data: CellLayout) -> Parameters:
     curvature, weight, shrink = at.curvature, at.curvature.weight, at.curvature.shrink
-    shift = at.step.plus(response.adjoint, -0.5).scaled(curvature.variances).spread()
+    shift = data.spread(at.step.plus(response.adjoint, -0.5).scaled(curvature.variances))
     pull = residuals(at.probability, data) - response.tilt / 2 - curvature.cells * shift
 
     subject_traces = shrink * curvature.total.subject - shrink**2 * response.coupled
@@ -116,7 +110,7 @@ def _gradient(at: Expansion, response: Leverage, data: MixedData, columns: Colum
         lambda score, adjoint: score * (adjoint - score), at.mode, response.adjoint
     )
     return Parameters(
-        coefficients=-column_totals(columns, pull, weight),
+        coefficients=-data.column_totals(pull),
         variances=Variances(
             subject=weight @ (subject_traces + through_mode.subject) / 2,
             occasion=jnp.sum(occasion_traces + through_mode.occasion) / 2,
@@ -126,11 +120,11 @@ def _gradient(at: Expansion, response: Leverage, data: MixedData, columns: Colum
 
 def _solve(flat: Float[ArrayLike, " parameters"], data: MixedData) -> tuple[Scalar, Vector]:
     require_float64("The Laplace likelihood")
-    data, valid = checked(data)
-    parameters = Parameters.split(checked_parameters("parameters", flat, data))
-    found = find_mode(lax.stop_gradient(parameters), zero_margins(data), lax.stop_gradient(data))
-    at = expand_at_mode(parameters, found.mode, data)
-    value, gradient = value_and_gradient(at, data, design_columns(data))
+    layout, valid = lay_out(data)
+    parameters = Parameters.split(layout.checked_parameters("parameters", flat))
+    found = find_mode(lax.stop_gradient(parameters), layout.zeros(), lax.stop_gradient(layout))
+    at = expand_at_mode(parameters, found.mode, layout)
+    value, gradient = value_and_gradient(at, layout)
     valid &= (jnp.minimum(*parameters.variances) >= 0) & (found.decrement < SETTLED_MODE)
     # A factor of NaN reaches the derivatives too, where a `where` would leave them zero.
     sign = jnp.where(valid, -1.0, jnp.nan)

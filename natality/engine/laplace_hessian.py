@@ -20,26 +20,25 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
+from natality.engine.cell_layouts import CellLayout, grid_totals
 from natality.engine.crossed import (
     VARIANCES,
     BySubject,
     Coefficients,
-    Columns,
     Margins,
     Parameters,
     Variances,
-    column_totals,
-    subject_totals,
-    totals,
 )
 from natality.engine.laplace import Leverage, leverage
 from natality.engine.laplace_mode import Expansion
-from natality.engine.linalg import Matrix, Vector, blank_like, invert, restrict
+from natality.engine.linalg import Matrix, Vector, blank_like, invert, restrict, times
 
 Free = Bool[Array, " parameters"]
 SubjectRows = Float[Array, "rows subjects"]
+# Of a variance's information. With this, 600 sparse studies all kept their cautious optimum.
+_LEAST_OWN_SHARE = 0.35
 
 
 def _by_subject(left: SubjectRows, scale: BySubject, right: SubjectRows) -> Matrix:
@@ -51,30 +50,29 @@ def _by_effect(left: Margins, weight: BySubject, right: Margins) -> Matrix:
     return _by_subject(left.subject, weight, right.subject) + left.occasion @ right.occasion.T
 
 
-def information(at: Expansion, columns: Columns, free: Free) -> tuple[Matrix, Margins]:
+def information(at: Expansion, data: CellLayout, free: Free) -> tuple[Matrix, Margins]:
     """An approximate Hessian that is always positive definite, and -ds for each parameter.
 
     With G = (I + Z'WZT)^-1 Z'WX, its blocks are
 
         fixed  = X'WX - X'WZT G,
-        mixed  = s'G, over each variance's effects,
-        random = a normal model's expected information + mixed fixed^-1 mixed'.
+        mixed  = s'G, over each variance's effects, plus the subjects' `_skew`,
+        random = a normal model's expected information.
 
-    The last term is what keeps the whole positive definite.
+    The whole is positive definite if a variance has information of its *own*, which is `random`
+    less mixed fixed^-1 mixed'. Where the subjects' has little, the likelihood may have several
+    optima, and a long step would pass the nearest. So there the skew is left out, and all of
+    `random` is counted as the variances' own.
     """
     curvature, weight, mode = at.curvature, at.curvature.weight, at.mode
-    width = columns.shape[1]
-
-    def project(column: Int[Array, ""]) -> tuple[Margins, Coefficients]:
-        weighted = columns[:, column] * curvature.cells
-        return totals(weighted, weight), column_totals(columns, weighted, weight)
+    width = data.design.shape[1]
 
     # Z'W direct: a row for each coefficient, then the subject variance's and the occasion's.
-    cross, fixed = lax.map(project, jnp.arange(width))
+    cross, fixed = data.project(curvature.cells)
     stretch = Margins(
-        jnp.stack([curvature.total.subject * mode.subject, mode.occasion @ curvature.cells]),
+        jnp.stack([curvature.total.subject * mode.subject, mode.occasion @ curvature.grid]),
         jnp.stack(
-            [curvature.cells @ (weight * mode.subject), curvature.total.occasion * mode.occasion]
+            [curvature.grid @ (weight * mode.subject), curvature.total.occasion * mode.occasion]
         ),
     )
     slopes = jax.vmap(curvature.solve)(jax.tree.map(partial(jnp.append, axis=0), cross, stretch))
@@ -83,14 +81,35 @@ def information(at: Expansion, columns: Columns, free: Free) -> tuple[Matrix, Ma
     fixed -= _by_effect(cross.scaled(curvature.variances), weight, absorbed)
     free_coefficients = Parameters.split(free).coefficients
     products = [absorbed.subject @ (weight * mode.subject), absorbed.occasion @ mode.occasion]
-    mixed = jnp.where(free_coefficients[None, :], jnp.stack(products), 0)
-    expected = Variances(
-        subject=weight @ (curvature.total.subject * curvature.shrink) ** 2 / 2,
-        occasion=jnp.sum((curvature.schur @ curvature.inverse) ** 2) / 2,
+    plain = jnp.where(free_coefficients[None, :], jnp.stack(products), 0)
+    skew = jnp.where(free_coefficients, _skew(at, data, absorbed), 0)
+    skewed = plain + jnp.stack([skew, jnp.zeros_like(skew)])
+    expected = jnp.stack(
+        Variances(
+            subject=weight @ (curvature.total.subject * curvature.shrink) ** 2 / 2,
+            occasion=jnp.sum((curvature.schur @ curvature.inverse) ** 2) / 2,
+        )
     )
     covariance, _ = invert(restrict(fixed, free_coefficients, diagonal=1.0))
-    random = jnp.diag(jnp.stack(expected)) + mixed @ covariance @ mixed.T
+    own = Variances(*(expected - jnp.sum(times(skewed, covariance) * skewed, axis=1)))
+    least = _LEAST_OWN_SHARE * expected
+    bold = own.subject > Variances(*least).subject
+    mixed = jnp.where(bold, skewed, plain)
+    random = jnp.diag(jnp.where(bold, jnp.maximum(jnp.stack(own), least), expected))
+    random += times(times(mixed, covariance), mixed.T)
     return jnp.block([[fixed, mixed.T], [mixed, random]]), slopes
+
+
+def _skew(at: Expansion, data: CellLayout, absorbed: Margins) -> Coefficients:
+    """What a normal model lacks: W moves with the coefficients, and with it the log-determinant's
+    slope in the subjects' variance. It is (X - ZTG)' shrink^2 W (1 - 2p) / 2, and saves a fit an
+    evaluation. The occasions' like term saves none.
+    """
+    curvature = at.curvature
+    cells = data.by_subject(curvature.shrink) ** 2 * curvature.cells * (0.5 - at.probability)
+    total = data.totals(cells).scaled(curvature.variances)
+    followed = absorbed.subject @ (data.weight * total.subject) + absorbed.occasion @ total.occasion
+    return data.column_totals(cells) - followed
 
 
 class _Move(NamedTuple):
@@ -110,11 +129,11 @@ class _Move(NamedTuple):
     """With `by_column`, the terms that are sums over cells: X' and Z' times one grid."""
 
 
-def hessian(at: Expansion, columns: Columns, free: Free) -> Matrix:
+def hessian(at: Expansion, data: CellLayout, free: Free) -> Matrix:
     """Of the negative log-likelihood at the mode. Only the `free` rows and columns are valid."""
     variances, weight = at.curvature.variances, at.curvature.weight
-    response = leverage(at)
-    moves = _moves(at, response, columns, free)
+    response = leverage(at, data)
+    moves = _moves(at, response, data, free)
 
     # The sums over cells are d logits' pull, where d logits = X db + Z d effects.
     whole = jnp.pad(moves.by_column, ((0, 0), (0, VARIANCES)))
@@ -124,17 +143,17 @@ def hessian(at: Expansion, columns: Columns, free: Free) -> Matrix:
     return (whole + whole.T) / 2
 
 
-def _moves(at: Expansion, response: Leverage, columns: Columns, free: Free) -> _Move:
+def _moves(at: Expansion, response: Leverage, data: CellLayout, free: Free) -> _Move:
     """Each free parameter's move, stacked. The others' are zero."""
     curvature = at.curvature
     variances, weight, cells = curvature.variances, curvature.weight, curvature.cells
-    conditional = curvature.conditional
+    conditional, grid = curvature.conditional, curvature.grid
 
     # In its logit, W has the slope W(1 - 2p) and the second derivative W(1 - 6W). A cell's `bend`
     # is the joint density's W, plus half the log-determinant's, directly and through the mode.
     slope = cells * (1 - 2 * at.probability)
     bend = response.cells * cells * (1 - 6 * cells)
-    bend = cells + (bend - slope * response.adjoint.scaled(variances).spread()) / 2
+    bend = cells + (bend - slope * data.spread(response.adjoint.scaled(variances))) / 2
 
     # The jit lets `blank_like` and the loop share one trace.
     @jax.jit
@@ -142,29 +161,30 @@ def _moves(at: Expansion, response: Leverage, columns: Columns, free: Free) -> _
         direction = Parameters.split(unit)
         stretched = at.scores.scaled(direction.variances)
         # At most one coefficient moves, so X db is one column or none.
-        column = columns[:, jnp.argmax(direction.coefficients)]
-        direct = direction.coefficients.sum() * column + stretched.spread()
-        scores = curvature.solve(totals(cells * direct, weight)).negated()
-        logits = direct + scores.scaled(variances).spread()
+        column = data.column(jnp.argmax(direction.coefficients))
+        direct = direction.coefficients.sum() * column + data.spread(stretched)
+        scores = curvature.solve(data.totals(cells * direct)).negated()
+        logits = direct + data.spread(scores.scaled(variances))
 
         change = slope * logits
-        total = totals(change, weight)
+        change_grid = data.to_grid(change)
+        total = grid_totals(change_grid, weight)
         conditional_change = direction.variances.subject * curvature.shrink**2
         conditional_change -= conditional**2 * total.subject
         # schur holds -W diag(conditional) W', whose change is one product and its transpose.
-        half = (weight * conditional)[None, :] * change
-        half = (half + (weight * conditional_change / 2)[None, :] * cells) @ cells.T
-        spilled = variances.occasion * curvature.inverse @ change
-        pull = bend * logits - conditional[None, :] * slope * spilled
+        half = (weight * conditional)[None, :] * change_grid
+        half = (half + (weight * conditional_change / 2)[None, :] * grid) @ grid.T
+        spilled = data.from_grid(variances.occasion * curvature.inverse @ change_grid)
+        pull = bend * logits - data.by_subject(conditional) * slope * spilled
         return _Move(
             scores=scores,
             effects=stretched.plus(scores.scaled(variances)),
             total=total.subject,
             conditional=conditional_change,
-            coupled=subject_totals(change * response.coupling),
+            coupled=data.subject_totals(change * response.coupling),
             schur=jnp.diag(total.occasion) - half - half.T,
-            by_column=column_totals(columns, pull, weight),
-            by_effect=totals(pull, weight),
+            by_column=data.column_totals(pull),
+            by_effect=data.totals(pull),
         )
 
     units = jnp.eye(len(free))

@@ -22,18 +22,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from natality.engine.crossed import (
-    BySubject,
-    Coefficients,
-    Grid,
-    Margins,
-    MixedData,
-    Parameters,
-    Variances,
-    totals,
-    zero_margins,
-)
-from natality.engine.linalg import Scalar, invert
+from natality.engine.cell_layouts import CellLayout, Cells, grid_totals
+from natality.engine.crossed import BySubject, Coefficients, Grid, Margins, Parameters, Variances
+from natality.engine.grouped import gather
+from natality.engine.linalg import Scalar, invert, materialized, times
 
 # A Newton decrement at which the mode is as good as rounding allows.
 EXACT_MODE = 1e-18
@@ -41,8 +33,12 @@ EXACT_MODE = 1e-18
 MAX_STEPS = 40
 # A Newton step that moves no logit by more than 1.79 cannot overshoot a logistic likelihood.
 SAFE_LOGIT_STEP = 1.5
+# A rough step that promises less than this leaves under one for Newton's first.
+_ROUGH_MODE = 30.0
+_ROUGH_STEPS = 5
 # Beyond this a success is certain, and the odds still cannot overflow.
 LARGEST_LOGIT = 100.0
+_LARGEST_SINGLE_LOGIT = 30.0
 
 
 class Curvature(NamedTuple):
@@ -50,8 +46,10 @@ class Curvature(NamedTuple):
 
     variances: Variances
     weight: BySubject
-    cells: Grid
+    cells: Cells
     """W."""
+    grid: Grid
+    """W again, for products with matrices."""
     total: Margins
     """The diagonal of Z'WZ."""
     schur: Float[Array, "occasions occasions"]
@@ -73,9 +71,9 @@ class Curvature(NamedTuple):
 
     def solve(self, target: Margins) -> Margins:
         """Solve the system for one right-hand side: occasions first, then subjects given them."""
-        eliminated = self.cells @ (self.weight * self.conditional * target.subject)
+        eliminated = self.grid @ (self.weight * self.conditional * target.subject)
         occasion = self.inverse @ (target.occasion - eliminated)
-        explained = self.variances.occasion * (occasion @ self.cells)
+        explained = self.variances.occasion * (occasion @ self.grid)
         return Margins(self.shrink * (target.subject - explained), occasion)
 
 
@@ -83,7 +81,7 @@ class Expansion(NamedTuple):
     """The joint density to second order about some scores, near the mode or at it."""
 
     scores: Margins
-    probability: Grid
+    probability: Cells
     curvature: Curvature
     step: Margins
     """The Newton step toward the mode."""
@@ -101,54 +99,91 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
 
 
-def fixed_odds(coefficients: Coefficients, data: MixedData) -> Grid:
+class _Rough(NamedTuple):
+    scores: Margins
+    decrement: Scalar
+    steps: Int[Array, ""]
+
+
+def fixed_odds(coefficients: Coefficients, data: CellLayout) -> Cells:
     """Each cell's odds with no random effect, and zero where nothing was observed."""
-    odds = jnp.exp(jnp.minimum(data.design @ coefficients, LARGEST_LOGIT))
-    # Without this scatter XLA moves the exponential inside the gather, and takes one a cell.
-    odds = jnp.zeros_like(odds).at[jnp.arange(len(odds))].add(odds)
-    return jnp.where(data.observed, odds.at[data.pattern].get(mode="clip"), 0)
+    largest = LARGEST_LOGIT if data.design.dtype == jnp.float64 else _LARGEST_SINGLE_LOGIT
+    odds = materialized(jnp.exp(jnp.minimum(times(data.design, coefficients), largest)))
+    return jnp.where(data.observed, gather(odds, data.pattern), 0)
 
 
-def residuals(probability: Grid, data: MixedData) -> Grid:
+def residuals(probability: Cells, data: CellLayout) -> Cells:
     """y - p, which is zero where nothing was observed."""
-    return (data.outcome & data.observed).astype(probability.dtype) - probability
+    return data.outcome.astype(probability.dtype) - probability
 
 
-def _probability(variances: Variances, odds: Grid, scores: Margins) -> Grid:
+def _probability(variances: Variances, odds: Cells, scores: Margins, data: CellLayout) -> Cells:
     """The effects multiply the odds, so no cell needs an exponential."""
-    effects = scores.scaled(variances)
-    odds = odds * jnp.exp(effects.subject)[None, :] * jnp.exp(effects.occasion)[:, None]
+    factors = data.by_cell(jax.tree.map(jnp.exp, scores.scaled(variances)))
+    odds *= factors.subject * factors.occasion
     return odds / (1 + odds)
 
 
-def _factor(variances: Variances, cells: Grid, weight: BySubject) -> Curvature:
+def _factor(variances: Variances, cells: Cells, data: CellLayout) -> Curvature:
     """schur = diag(occasion totals) - W diag(subject variance / subjects' diagonal) W'."""
-    total = totals(cells, weight)
+    weight, grid = data.weight, data.to_grid(cells)
+    total = grid_totals(grid, weight)
     diagonal = 1 + variances.subject * total.subject
-    absorbed = (weight * variances.subject / diagonal)[:, None] * cells.T
-    schur = jnp.diag(total.occasion) - cells @ absorbed
-    inverse, log_determinant = invert(jnp.eye(len(schur)) + variances.occasion * schur)
-    return Curvature(variances, weight, cells, total, schur, inverse, log_determinant)
+    absorbed = (weight * variances.subject / diagonal)[None, :] * grid
+    schur = jnp.diag(total.occasion) - grid @ absorbed.T
+    inverse, log_determinant = invert(
+        jnp.eye(len(schur), dtype=schur.dtype) + variances.occasion * schur
+    )
+    return Curvature(variances, weight, cells, grid, total, schur, inverse, log_determinant)
 
 
 @jax.jit
-def _expand(variances: Variances, odds: Grid, scores: Margins, data: MixedData) -> Expansion:
-    weight = jnp.asarray(data.weight)
-    probability = _probability(variances, odds, scores)
-    curvature = _factor(variances, probability * (1 - probability), weight)
-    imbalance = totals(residuals(probability, data), weight).plus(scores, -1.0)
+def _expand(variances: Variances, odds: Cells, scores: Margins, data: CellLayout) -> Expansion:
+    probability = _probability(variances, odds, scores, data)
+    curvature = _factor(variances, probability * (1 - probability), data)
+    imbalance = data.totals(residuals(probability, data)).plus(scores, -1.0)
     step = curvature.solve(imbalance)
-    decrement = step.scaled(variances).dot(imbalance, weight)
+    decrement = step.scaled(variances).dot(imbalance, data.weight)
     return Expansion(scores, probability, curvature, step, decrement)
 
 
-def expand(parameters: Parameters, scores: Margins, data: MixedData) -> Expansion:
+def expand(parameters: Parameters, scores: Margins, data: CellLayout) -> Expansion:
     """Linearise about `scores`."""
     return _expand(parameters.variances, fixed_odds(parameters.coefficients, data), scores, data)
 
 
+def _damped(scores: Margins, step: Margins, variances: Variances) -> Margins:
+    """The scores after as much of the step as is safe."""
+    move = step.scaled(variances)
+    reach = jnp.max(jnp.abs(move.subject)) + jnp.max(jnp.abs(move.occasion))
+    return scores.plus(step, SAFE_LOGIT_STEP / jnp.maximum(reach, SAFE_LOGIT_STEP))
+
+
+def rough_mode(parameters: Parameters, data: CellLayout) -> Margins:
+    """A start for `find_mode` that factors no matrix: the occasions step, and then the subjects."""
+    variances, odds = parameters.variances, fixed_odds(parameters.coefficients, data)
+
+    def advance(last: _Rough) -> _Rough:
+        probability = _probability(variances, odds, last.scores, data)
+        cells = probability * (1 - probability)
+        total = data.totals(cells).scaled(variances)
+        imbalance = data.totals(residuals(probability, data)).plus(last.scores, -1.0)
+        occasion = imbalance.occasion / (1 + total.occasion)
+        moved = data.by_cell(Margins(last.scores.subject, variances.occasion * occasion)).occasion
+        subject = (imbalance.subject - data.subject_totals(cells * moved)) / (1 + total.subject)
+        step = Margins(subject, occasion)
+        decrement = step.scaled(variances).dot(imbalance, data.weight)
+        return _Rough(_damped(last.scores, step, variances), decrement, last.steps + 1)
+
+    def unfinished(last: _Rough) -> Array:
+        return (last.decrement > _ROUGH_MODE) & (last.steps < _ROUGH_STEPS)
+
+    first = _Rough(data.zeros(), jnp.asarray(jnp.inf, odds.dtype), jnp.int32(0))
+    return lax.while_loop(unfinished, advance, first).scores
+
+
 def find_mode(
-    parameters: Parameters, start: Margins, data: MixedData, tolerance: Array | float = EXACT_MODE
+    parameters: Parameters, start: Margins, data: CellLayout, tolerance: Array | float = EXACT_MODE
 ) -> Expansion:
     """Take damped Newton steps from `start` until the decrement is under `tolerance`."""
     variances, odds = parameters.variances, fixed_odds(parameters.coefficients, data)
@@ -157,10 +192,7 @@ def find_mode(
         return (search.at.decrement > tolerance) & (search.steps < MAX_STEPS)
 
     def advance(search: _Search) -> _Search:
-        move = search.at.step.scaled(variances)
-        reach = jnp.max(jnp.abs(move.subject)) + jnp.max(jnp.abs(move.occasion))
-        length = SAFE_LOGIT_STEP / jnp.maximum(reach, SAFE_LOGIT_STEP)
-        scores = search.at.scores.plus(search.at.step, length)
+        scores = _damped(search.at.scores, search.at.step, variances)
         return _Search(_expand(variances, odds, scores, data), search.steps + 1)
 
     # From a warm start the first expansion is usually the last, so it is spared the loop's copies.
@@ -169,13 +201,14 @@ def find_mode(
 
 
 @jax.custom_jvp
-def _implicit_mode(parameters: Parameters, data: MixedData, mode: Margins) -> Margins:
+def _implicit_mode(parameters: Parameters, data: CellLayout, mode: Margins) -> Margins:
     return mode
 
 
 @_implicit_mode.defjvp
 def _implicit_mode_jvp(
-    primals: tuple[Parameters, MixedData, Margins], tangents: tuple[Parameters, MixedData, Margins]
+    primals: tuple[Parameters, CellLayout, Margins],
+    tangents: tuple[Parameters, CellLayout, Margins],
 ) -> tuple[Margins, Margins]:
     """(I + Z'WZT) ds is the change in Z'(y - p) with the scores held still."""
     parameters, data, _ = primals
@@ -183,16 +216,16 @@ def _implicit_mode_jvp(
     # Calling the function again lets higher derivatives follow the mode too.
     mode = _implicit_mode(*primals)
 
-    def summed_residuals(parameters: Parameters, data: MixedData) -> Margins:
+    def summed_residuals(parameters: Parameters, data: CellLayout) -> Margins:
         odds = fixed_odds(parameters.coefficients, data)
-        probability = _probability(parameters.variances, odds, mode)
-        return totals(residuals(probability, data), jnp.asarray(data.weight))
+        probability = _probability(parameters.variances, odds, mode, data)
+        return data.totals(residuals(probability, data))
 
     _, change = jax.jvp(summed_residuals, (parameters, data), (parameter_change, data_change))
     return mode, expand(parameters, mode, data).curvature.solve(change)
 
 
-def expand_at_mode(parameters: Parameters, mode: Margins, data: MixedData) -> Expansion:
+def expand_at_mode(parameters: Parameters, mode: Margins, data: CellLayout) -> Expansion:
     """The expansion at a mode already found, which derivatives follow implicitly."""
     at = expand(parameters, _implicit_mode(parameters, data, lax.stop_gradient(mode)), data)
-    return at._replace(step=zero_margins(data), decrement=jnp.zeros_like(at.decrement))
+    return at._replace(step=data.zeros(), decrement=jnp.zeros_like(at.decrement))

@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 # A share of a column's squared length that is a thousand times its rounding error.
 _NOTHING_ADDED = 1e-13
+# Up to this length, calling a library for a product costs more than its arithmetic.
+_TINY = 8
 
 
 def require_float64(name: str) -> None:
@@ -46,6 +48,24 @@ def select(condition: Array, chosen: T, other: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
+def materialized(values: Float[Array, " size"]) -> Float[Array, " size"]:
+    """The same values, which XLA must compute before they are gathered.
+
+    Otherwise it moves their formula inside the gather, and takes an exponential for each cell
+    rather than each subject. It ignores an optimisation barrier, but fuses nothing into a window.
+    """
+    return lax.reduce_window(values[None], 0.0, lax.add, (2, 1), (1, 1), ((0, 1), (0, 0)))[0]
+
+
+def times(left: Float[Array, "rows inner"], right: Float[Array, "inner *columns"]) -> Array:
+    """`left @ right`. XLA fuses a tiny product with its neighbours only if it is a sum."""
+    if left.shape[1] > _TINY:
+        return left @ right
+    if right.ndim == 1:
+        return jnp.sum(left * right[None, :], axis=1)
+    return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)
+
+
 def cholesky_pair(matrix: Matrix) -> tuple[Matrix, Matrix]:
     """The lower Cholesky factor and its inverse; NaN unless `matrix` is positive definite."""
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
@@ -60,8 +80,11 @@ def invert(matrix: Matrix) -> tuple[Matrix, Scalar]:
     Its derivatives use products alone. Those of a Cholesky factor would add independent LAPACK
     calls, which can deadlock under `vmap` on JAX 0.10.
     """
-    factor, inverse_factor = cholesky_pair(matrix)
-    return inverse_factor.T @ inverse_factor, 2 * jnp.sum(jnp.log(jnp.diag(factor)))
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    # Solving from the right gives the transposed inverse, in the order that the product wants.
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    upper = lax.linalg.triangular_solve(factor, identity, lower=True, transpose_a=True)
+    return upper @ upper.T, 2 * jnp.sum(jnp.log(jnp.diag(factor)))
 
 
 @invert.defjvp

@@ -24,21 +24,22 @@ from natality.engine.linalg import (
     cholesky_pair,
     restrict,
     select,
+    times,
 )
 from natality.engine.status import Status, first_status
 
 # Armijo's rule: a step must achieve this share of the fall that its slope promises.
 _SUFFICIENT_DECREASE = 1e-4
-# The relative rounding of a log-likelihood that is summed over many observations.
-_ROUNDING = 1e-13
+# The rounding of a log-likelihood that is summed over many observations, in units of one number's.
+_ROUNDING = 450
 _BACKTRACK = 3
 _SHORTEST_STEP = 1e-9
 # Curvature is learnt only from steps over which the information changed by less than this share.
 _LOCAL_CHANGE = 0.5
 # As a share of the information's curvature. It lets a step grow at most twentyfold.
 _LEAST_CURVATURE = 0.05
-# A sweep that moves the step by under 1e-10 standard errors is the last.
-_SETTLED_SWEEP = 1e-20
+# A sweep that moves the step by under this many standard errors is the last.
+_SETTLED_SWEEP = {"float64": 1e-10, "float32": 1e-5}
 _MAX_SWEEPS = 500
 
 
@@ -99,9 +100,9 @@ def minimize(
     *,
     free: Bool[Array, " parameters"],
     nonnegative: int = 0,
-    reach: Callable[[Vector, Vector], Scalar] = lambda parameters, step: jnp.zeros(()),
+    reach: Callable[[Vector, Vector], Scalar] = lambda parameters, step: jnp.zeros((), step.dtype),
     escaped: Callable[[Vector], Array] = lambda parameters: jnp.asarray(False),
-    tolerance: float,
+    tolerance: float | Callable[[Vector, Vector], Scalar],
     max_evaluations: int = 150,
 ) -> Minimum:
     """Minimise a negative log-likelihood until the Newton decrement is under `tolerance`.
@@ -110,7 +111,8 @@ def minimize(
     expected of the move, which tells it how much accuracy is worth paying for. At the start that
     is infinite. Parameters outside `free` keep their start, and the last `nonnegative` ones stay
     at or above zero. `reach(parameters, step)` measures a step, and steps are cut to a reach of
-    one. The search is given up at parameters that have `escaped`.
+    one. The search is given up at parameters that have `escaped`. The `tolerance` may depend on
+    the parameters and the next step.
     """
     check_shape("start", start, parameters=None)
     check_shape("free", free, parameters=len(start))
@@ -118,7 +120,9 @@ def minimize(
         raise ValueError(f"nonnegative is {nonnegative}, but there are {len(start)} parameters.")
 
     def converged(search: _Search) -> Array:
-        return search.plan.decrement + search.point.error < tolerance
+        point, plan = search.point, search.plan
+        allowed = tolerance(point.parameters, plan.step) if callable(tolerance) else tolerance
+        return plan.decrement + point.error < allowed
 
     def searching(search: _Search) -> Array:
         hopeful = (search.length > _SHORTEST_STEP) & ~jnp.isnan(search.plan.decrement)
@@ -128,7 +132,7 @@ def minimize(
     def advance(search: _Search) -> _Search:
         old, move = search.point, search.length * search.plan.step
         new = evaluate(old.parameters + move, old, search.length * search.plan.decrement)
-        slack = old.error + _ROUNDING * jnp.abs(old.value)
+        slack = old.error + _ROUNDING * jnp.finfo(start.dtype).eps * jnp.abs(old.value)
         fell = new.value <= old.value + _SUFFICIENT_DECREASE * (old.gradient @ move) + slack
         first = search.evaluations == 0
 
@@ -168,14 +172,14 @@ def _learn(
 ) -> tuple[Matrix, Matrix]:
     """The correction after a move, and the inverse Hessian that it gives at the new point."""
     factor, whiten = cholesky_pair(restrict(new.information, free, diagonal=1.0))
-    shift = factor.T @ move
+    shift = times(factor.T, move)
     # A secant measures the Hessian halfway along the move. Half the drift carries it to the end.
-    drift = whiten @ jnp.where(free, (new.information - old.information) @ move, 0)
-    slope_change = whiten @ jnp.where(free, new.gradient - old.gradient, 0) + drift / 2
+    drift = times(whiten, jnp.where(free, times(new.information - old.information, move), 0))
+    slope_change = times(whiten, jnp.where(free, new.gradient - old.gradient, 0)) + drift / 2
     local = drift @ drift < _LOCAL_CHANGE**2 * (shift @ shift)
     identity = jnp.eye(len(move), dtype=move.dtype)
     correction = jnp.where(local, _bfgs(correction, shift, slope_change), identity)
-    return correction, restrict(whiten.T @ correction @ whiten, free)
+    return correction, restrict(times(times(whiten.T, correction), whiten), free)
 
 
 def _bfgs(inverse: Matrix, move: Vector, slope_change: Vector) -> Matrix:
@@ -190,7 +194,7 @@ def _bfgs(inverse: Matrix, move: Vector, slope_change: Vector) -> Matrix:
     slope_change = slope_change + shortfall * move / length
     curvature = move @ slope_change
     # Multiplied out, the update needs no product of two matrices.
-    predicted = inverse @ slope_change
+    predicted = times(inverse, slope_change)
     stretch = (1 + slope_change @ predicted / curvature) / 2
     half = jnp.outer(move, stretch * move - predicted) / curvature
     updated = inverse + half + half.T
@@ -202,7 +206,7 @@ def _bounded_step(position: Vector, gradient: Vector, inverse: Matrix, nonnegati
 
     The step is inverse @ (push - gradient). Each bound in turn pushes just enough to be met.
     """
-    step = -inverse @ gradient
+    step = -times(inverse, gradient)
     if nonnegative == 0:
         return step
     first_bounded = len(position) - nonnegative
@@ -218,7 +222,7 @@ def _bounded_step(position: Vector, gradient: Vector, inverse: Matrix, nonnegati
         return _Sweep(step, push, jnp.diag(inverse) @ (push - last.push) ** 2, last.sweeps + 1)
 
     def unsettled(last: _Sweep) -> Array:
-        return (last.change > _SETTLED_SWEEP) & (last.sweeps < _MAX_SWEEPS)
+        return (last.change > _SETTLED_SWEEP[step.dtype.name] ** 2) & (last.sweeps < _MAX_SWEEPS)
 
     unpushed = _Sweep(step, jnp.zeros_like(step), jnp.ones((), step.dtype), jnp.int32(0))
     end = lax.while_loop(unsettled, sweep, unpushed)

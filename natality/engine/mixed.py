@@ -8,6 +8,7 @@ parameter, so with H the exact Hessian, a change in the data moves the estimates
 where dg is the gradient's change with the parameters held still.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -16,15 +17,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from natality.engine.crossed import (
-    Margins,
-    MixedData,
-    Parameters,
-    checked,
-    checked_parameters,
-    design_columns,
-    parameter_count,
-)
+from natality.engine.cell_layouts import CellLayout, lay_out
+from natality.engine.crossed import Margins, MixedData, PackedData, Parameters
 from natality.engine.laplace import leverage, value_and_gradient
 from natality.engine.laplace_hessian import Free, hessian
 from natality.engine.laplace_mode import expand, expand_at_mode
@@ -39,11 +33,8 @@ from natality.engine.linalg import (
     require_float64,
     restrict,
 )
-from natality.engine.mixed_search import search
+from natality.engine.mixed_search import RUNAWAY_LOGIT, Searched, next_logit, search
 from natality.engine.status import Status, first_status
-
-# At a true optimum the next step is nothing; under separation it stays near one logit.
-RUNAWAY_LOGIT = 0.1
 
 
 class MixedFit(eqx.Module):
@@ -84,7 +75,7 @@ class _Uncertainty(NamedTuple):
 
 @jax.jit
 def fit_mixed(
-    data: MixedData,
+    data: MixedData | PackedData,
     free: Bool[ArrayLike, " parameters"] | None = None,
     start: Float[ArrayLike, " parameters"] | None = None,
     standard_errors: Bool[ArrayLike, ""] = True,
@@ -109,39 +100,27 @@ def fit_mixed(
         starting variance is negative.
     """
     require_float64("fit_mixed")
-    data, valid = checked(data)
-    size = parameter_count(data)
-    free = checked_parameters("free", jnp.ones(size) if free is None else free, data, bool)
-    start = checked_parameters("start", jnp.full(size, jnp.nan) if start is None else start, data)
+    layout, valid = lay_out(data)
+    size = layout.parameter_count
+    free = layout.checked_parameters("free", jnp.ones(size) if free is None else free, bool)
+    start = layout.checked_parameters("start", jnp.full(size, jnp.nan) if start is None else start)
     check_shape("standard_errors", standard_errors)
 
-    constant = lax.stop_gradient(data)
-    found, mode, used = search(constant, free, lax.stop_gradient(start))
-    optimum = _Optimum(found.point.parameters, found.point.value, mode)
+    constant = lax.stop_gradient(layout)
+    searched = search(constant, free, lax.stop_gradient(start))
+    found = searched.minimum
+    optimum = _Optimum(found.point.parameters, found.point.value, searched.mode)
     estimated = free & ~_on_bound(optimum.parameters)
     inputs = (optimum, constant, estimated)
     uncertainty = lax.cond(
         standard_errors, _uncertainty, lambda *_: blank_like(_uncertainty, *inputs), *inputs
     )
 
-    valid &= used.any() & jnp.isfinite(constant.design).all()
-    valid &= ~(jnp.minimum(*Parameters.split(jnp.where(free, start, 0)).variances) < 0)
-    # A resample may lose every row of some level. Rounding alone would then decide the status.
-    independent = has_full_rank(
-        jnp.asarray(constant.design), used, Parameters.split(free).coefficients
-    )
+    finite_errors = jnp.isfinite(uncertainty.covariance).all()
+    status = _status(searched, constant, free, start, valid=valid, finite_errors=finite_errors)
     runaway = Parameters.split(found.step).coefficients
-    next_logit = jnp.max(jnp.where(used, jnp.abs(constant.design @ runaway), 0))
-    status = first_status(
-        (~valid, Status.INVALID_DATA),
-        (~independent, Status.NOT_IDENTIFIED),
-        (found.status != Status.CONVERGED, found.status),
-        (next_logit > RUNAWAY_LOGIT, Status.SEPARATED),
-        (~jnp.isfinite(uncertainty.covariance).all(), Status.NOT_IDENTIFIED),
-        ((estimated != free).any(), Status.SINGULAR),
-    )
 
-    optimum = _implicit_optimum(optimum, data, estimated)
+    optimum = _implicit_optimum(optimum, layout, estimated)
     coefficients, variances = Parameters.split(optimum.parameters)
     return MixedFit(
         coefficients=coefficients,
@@ -156,6 +135,58 @@ def fit_mixed(
     )
 
 
+class RoughFit(NamedTuple):
+    parameters: Parameters
+    status: Int[Array, ""]
+
+
+def fit_roughly(
+    data: MixedData | PackedData,
+    free: Bool[Array, " parameters"],
+    start: Vector,
+    rough: Bool[ArrayLike, ""],
+    *,
+    single: bool = False,
+) -> RoughFit:
+    """The estimates of `fit_mixed` alone, and if `rough`, to about a hundredth of a standard error.
+
+    `single` searches in 32-bit floats, which may fail where a fit is close to separation.
+    """
+    layout, valid = lay_out(data)
+
+    def narrowed(leaf: Array) -> Array:
+        return leaf.astype(jnp.float32) if single and leaf.dtype == jnp.float64 else leaf
+
+    # A GPU would otherwise round the factors of a 32-bit product to three digits.
+    with jax.default_matmul_precision("highest"):
+        searched = search(jax.tree.map(narrowed, layout), free, narrowed(start), rough)
+    status = _status(searched, layout, free, start, valid=valid, finite_errors=jnp.asarray(True))
+    return RoughFit(Parameters.split(searched.minimum.point.parameters.astype(float)), status)
+
+
+def _status(
+    searched: Searched,
+    data: CellLayout,
+    free: Free,
+    start: Vector,
+    valid: Array,
+    finite_errors: Array,
+) -> Int[Array, ""]:
+    found, _, used = searched
+    valid &= used.any() & jnp.isfinite(data.design).all()
+    valid &= ~(jnp.minimum(*Parameters.split(jnp.where(free, start, 0)).variances) < 0)
+    # A resample may lose every row of some level. Rounding alone would then decide the status.
+    independent = has_full_rank(data.design, used, Parameters.split(free).coefficients)
+    return first_status(
+        (~valid, Status.INVALID_DATA),
+        (~independent, Status.NOT_IDENTIFIED),
+        (found.status != Status.CONVERGED, found.status),
+        (next_logit(data.design, used, found.step) > RUNAWAY_LOGIT, Status.SEPARATED),
+        (~finite_errors, Status.NOT_IDENTIFIED),
+        ((free & _on_bound(found.point.parameters)).any(), Status.SINGULAR),
+    )
+
+
 def _on_bound(flat: Vector) -> Bool[Array, " parameters"]:
     """The variances that ended at zero."""
     coefficients, variances = Parameters.split(~(flat > 0))
@@ -163,32 +194,36 @@ def _on_bound(flat: Vector) -> Bool[Array, " parameters"]:
 
 
 @jax.jit
-def _uncertainty(optimum: _Optimum, data: MixedData, estimated: Free) -> _Uncertainty:
+def _uncertainty(optimum: _Optimum, data: CellLayout, estimated: Free) -> _Uncertainty:
     """The inverse of the exact Hessian, and the conditional SD of each effect."""
-    at = expand(Parameters.split(optimum.parameters), optimum.mode, data)
-    exact = hessian(at, design_columns(data), estimated)
+    about = partial(expand, Parameters.split(optimum.parameters), data=data)
+    # The search only predicted its last mode, so a first expansion corrects it for the second.
+    # In a loop they are compiled once.
+    unexpanded = blank_like(about, optimum.mode)._replace(scores=optimum.mode)
+    at = lax.fori_loop(0, 2, lambda _, last: about(last.mode), unexpanded)
+    exact = hessian(at, data, estimated)
     covariance, _ = invert(restrict(exact, estimated, diagonal=1.0))
-    effect_sd = jax.tree.map(jnp.sqrt, leverage(at).effect_variance)
+    effect_sd = jax.tree.map(jnp.sqrt, leverage(at, data).effect_variance)
     return _Uncertainty(restrict(covariance, estimated), effect_sd)
 
 
 @jax.custom_jvp
-def _implicit_optimum(optimum: _Optimum, data: MixedData, estimated: Free) -> _Optimum:
+def _implicit_optimum(optimum: _Optimum, data: CellLayout, estimated: Free) -> _Optimum:
     return optimum
 
 
 @_implicit_optimum.defjvp
 def _implicit_optimum_jvp(
-    primals: tuple[_Optimum, MixedData, Free], tangents: tuple[_Optimum, MixedData, Free]
+    primals: tuple[_Optimum, CellLayout, Free], tangents: tuple[_Optimum, CellLayout, Free]
 ) -> tuple[_Optimum, _Optimum]:
     optimum, data, estimated = primals
     _, data_change, _ = tangents
 
-    def held_still(data: MixedData) -> tuple[Scalar, Vector]:
+    def held_still(data: CellLayout) -> tuple[Scalar, Vector]:
         at = expand_at_mode(Parameters.split(optimum.parameters), optimum.mode, data)
-        return value_and_gradient(at, data, design_columns(data))
+        return value_and_gradient(at, data)
 
-    def mode(flat: Vector, data: MixedData) -> Margins:
+    def mode(flat: Vector, data: CellLayout) -> Margins:
         return expand_at_mode(Parameters.split(flat), optimum.mode, data).scores
 
     # The value is stationary in the parameters, so their change adds nothing to its own.

@@ -10,31 +10,31 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from natality.engine.crossed import (
-    VARIANCES,
-    Coefficients,
-    Margins,
-    MixedData,
-    Parameters,
-    Variances,
-    design_columns,
-    pattern_counts,
-    zero_margins,
-)
+from natality.engine.cell_layouts import ByPattern, CellLayout
+from natality.engine.crossed import VARIANCES, Coefficients, Margins, Parameters, Variances
 from natality.engine.laplace import value_and_gradient
 from natality.engine.laplace_hessian import Free, information
-from natality.engine.laplace_mode import find_mode
-from natality.engine.linalg import Scalar, Vector
+from natality.engine.laplace_mode import find_mode, rough_mode
+from natality.engine.linalg import Scalar, Vector, cholesky_pair, restrict, times
 from natality.engine.minimize import Minimum, Point, minimize
+from natality.engine.status import Status
 
-ByPattern = Float[Array, " patterns"]
-
-# The Newton decrement at which a fit stops: a ten-thousandth of a standard error, squared.
-TOLERANCE = 1e-8
-# The start need only be within a tenth of a standard error, for the effects will move it further.
-_START_TOLERANCE = 1e-2
+# The Newton decrement of a step that is taken without another evaluation. Near the optimum a step
+# cuts it over tenfold, which leaves an error under a ten-thousandth of a standard error.
+_LAST_STEP = 5e-8
+# A rough search's last step is under 0.07 standard errors, and leaves about a tenth of that.
+_ROUGH_LAST_STEP = 5e-3
+# It also moves each SD by less than this: near zero, a variance's small step is an SD's large one.
+_ROUGH_SD_STEP = 0.03
+# Past this SD the likelihood can be much flatter than the information says, so no search is rough.
+_LARGEST_ROUGH_SD = 1.5
+# At a true optimum the next step is nothing; under separation it stays near one logit.
+RUNAWAY_LOGIT = 0.1
+# A step that promises this little leaves the start well within a standard error of the optimum.
+_START_TOLERANCE = 1e-1
+_START_STEPS = 25
 # An SD of 0.45 on the logit scale: moderate, and clear of the boundary.
 START_VARIANCE = 0.2
 # Past an SD of 10 the Laplace approximation has optima that the likelihood does not.
@@ -42,7 +42,7 @@ LARGEST_VARIANCE = 100.0
 # Within this reach the secant correction makes up for an old information matrix.
 REFRESH_REACH = 0.05
 # The error allowed in the effects' mode, as a share of the fall that a step promises.
-MODE_ACCURACY = 0.01
+_MODE_ACCURACY = 0.03
 # Beyond this decrement, the allowance for the mode's pending step cannot be trusted.
 LOOSEST_MODE = 1.0
 
@@ -67,29 +67,45 @@ class Warm(NamedTuple):
     """Where the information and `slopes` were last computed."""
 
 
-def search(data: MixedData, free: Free, start: Vector) -> Searched:
-    """Minimise the negative Laplace log-likelihood. A `start` with any NaN stands for none."""
-    columns = design_columns(data)
-    trials, successes = pattern_counts(data)
-    design, used = jnp.asarray(data.design), trials > 0
+class _Logistic(NamedTuple):
+    coefficients: Coefficients
+    logit: ByPattern
+    decrement: Scalar
+    steps: Int[Array, ""]
+
+
+def search(
+    data: CellLayout, free: Free, start: Vector, rough: Bool[ArrayLike, ""] | None = None
+) -> Searched:
+    """Minimise the negative Laplace log-likelihood. A `start` with any NaN stands for none.
+
+    A `rough` search is for one of a bootstrap's many refits. It works in single precision too.
+    """
+    trials, successes = data.pattern_counts()
+    design, used = data.design, trials > 0
 
     def reach(flat: Vector, step: Vector) -> Scalar:
         return _reach(design, used, Parameters.split(flat), Parameters.split(step))
 
+    def last_step(flat: Vector, step: Vector) -> Scalar:
+        """A search that may be separated goes on, until its status is beyond doubt."""
+        sd, next_sd = (jnp.sqrt(at[-VARIANCES:]) for at in (flat, flat + step))
+        short = next_logit(design, used, step) < RUNAWAY_LOGIT
+        short &= jnp.all((jnp.abs(next_sd - sd) < _ROUGH_SD_STEP) & (sd < _LARGEST_ROUGH_SD))
+        return jnp.where(short & jnp.asarray(rough), _ROUGH_LAST_STEP, _LAST_STEP)
+
     def evaluate(flat: Vector, previous: Point, fall: Scalar) -> Point:
         warm: Warm = previous.carry
-        tolerance = jnp.clip(MODE_ACCURACY * fall, MODE_ACCURACY * TOLERANCE, LOOSEST_MODE)
-        guess = predict_mode(
-            warm, previous.parameters, flat, lambda at: Parameters.split(at).variances
-        )
+        tolerance = jnp.clip(_MODE_ACCURACY * fall, _MODE_ACCURACY * _LAST_STEP, LOOSEST_MODE)
+        guess = predict_mode(warm, previous.parameters, flat, _variances)
         at = find_mode(Parameters.split(flat), guess, data, tolerance)
-        value, gradient = value_and_gradient(at, data, columns)
+        value, gradient = value_and_gradient(at, data)
         value = jnp.where(at.decrement <= LOOSEST_MODE, value, jnp.inf)
 
         stale = jnp.isinf(fall) | (reach(flat, flat - warm.informed_at) > REFRESH_REACH)
         matrix, slopes = lax.cond(
             stale,
-            lambda: information(at, columns, free),
+            lambda: information(at, data, free),
             lambda: (previous.information, warm.slopes),
         )
         precision = Margins(at.curvature.total.subject, jnp.diag(at.curvature.schur))
@@ -98,22 +114,44 @@ def search(data: MixedData, free: Free, start: Vector) -> Searched:
 
     def cold_start() -> Vector:
         coefficients = logistic_fit(design, trials, successes, Parameters.split(free).coefficients)
-        variance = jnp.asarray(START_VARIANCE)
+        variance = jnp.asarray(START_VARIANCE, design.dtype)
         return Parameters(coefficients, Variances(variance, variance)).flatten()
 
     start = lax.cond(jnp.isnan(start).any(), cold_start, lambda: start)
-    zero = zero_margins(data)
+    start = jnp.where(free, start, 0)
+    mode = rough_mode(Parameters.split(start), data)
     minimum = minimize(
         evaluate,
-        jnp.where(free, start, 0),
-        Warm(mode=zero, precision=zero, slopes=zero_margins(data, len(start)), informed_at=start),
+        start,
+        Warm(mode=mode, precision=data.zeros(), slopes=data.zeros(len(start)), informed_at=start),
         free=free,
         nonnegative=VARIANCES,
         reach=reach,
         escaped=lambda flat: jnp.maximum(*Parameters.split(flat).variances) > LARGEST_VARIANCE,
-        tolerance=TOLERANCE,
+        tolerance=_LAST_STEP if rough is None else last_step,
     )
-    return Searched(minimum, minimum.point.carry.mode, used)
+    return Searched(*_stepped(minimum), used)
+
+
+def _stepped(minimum: Minimum) -> tuple[Minimum, Margins]:
+    """Take a converged search's last step on trust, and let the value and the mode follow."""
+    point, converged = minimum.point, minimum.status == Status.CONVERGED
+    flat = jnp.where(converged, point.parameters + minimum.step, point.parameters)
+    value = jnp.where(converged, point.value - minimum.decrement / 2, point.value)
+    mode = predict_mode(point.carry, point.parameters, flat, _variances)
+    return minimum._replace(point=point._replace(parameters=flat, value=value)), mode
+
+
+def next_logit(
+    design: Float[Array, "patterns coefficients"], used: Bool[Array, " patterns"], step: Vector
+) -> Scalar:
+    """The most that a step's coefficients move a logit."""
+    moves = times(design, Parameters.split(step).coefficients)
+    return jnp.max(jnp.where(used, jnp.abs(moves), 0))
+
+
+def _variances(flat: Vector) -> Variances:
+    return Parameters.split(flat).variances
 
 
 def logistic_fit(
@@ -126,16 +164,23 @@ def logistic_fit(
     # A share of one even observation keeps the start finite under separation.
     successes += (trials - 2 * successes) / (4 * trials.sum())
 
-    def evaluate(coefficients: Coefficients, previous: Point, fall: Scalar) -> Point:
-        logit = design @ coefficients
-        probability = jax.nn.sigmoid(logit)
-        value = trials @ jax.nn.softplus(logit) - successes @ logit
-        gradient = (trials * probability - successes) @ design
-        weighted = design * (trials * probability * (1 - probability))[:, None]
-        return Point(coefficients, value, gradient, weighted.T @ design, jnp.zeros(()), None)
+    def advance(last: _Logistic) -> _Logistic:
+        """Weighted least squares on the working logits, which are Newton's step from the last."""
+        probability = jax.nn.sigmoid(last.logit)
+        weight = trials * probability * (1 - probability)
+        working = weight * last.logit + successes - trials * probability
+        _, whiten = cholesky_pair(restrict(design.T @ (weight[:, None] * design), free, 1.0))
+        coefficients = times(whiten.T, times(whiten, jnp.where(free, working @ design, 0)))
+        logit = times(design, coefficients)
+        return _Logistic(coefficients, logit, weight @ (logit - last.logit) ** 2, last.steps + 1)
 
-    found = minimize(evaluate, jnp.zeros(len(free)), None, free=free, tolerance=_START_TOLERANCE)
-    return found.point.parameters
+    def unfinished(last: _Logistic) -> Array:
+        return (last.decrement > _START_TOLERANCE) & (last.steps < _START_STEPS)
+
+    empirical = jnp.log((successes + 0.5) / (trials - successes + 0.5))
+    zero = jnp.zeros(len(free), design.dtype)
+    first = _Logistic(zero, empirical, jnp.asarray(jnp.inf, design.dtype), jnp.int32(0))
+    return lax.while_loop(unfinished, advance, first).coefficients
 
 
 def predict_mode(
@@ -144,7 +189,7 @@ def predict_mode(
     """Follow the slopes. A lone score is about c / (1 + variance * precision), so they flatten."""
 
     def follow(mode: Array, slopes: Array, before: Array, after: Array) -> Array:
-        return mode - ((new - old) @ slopes) * (1 + before) / (1 + after)
+        return mode - times(slopes.T, new - old) * (1 + before) / (1 + after)
 
     before = warm.precision.scaled(variances(old))
     after = warm.precision.scaled(variances(new))
@@ -162,7 +207,8 @@ def _reach(
     A logit may move by 3, and a variance by 1. Both may move further when they are already large,
     where the likelihood is flatter.
     """
-    logits = jnp.abs(design @ step.coefficients) / (3 + jnp.abs(design @ parameters.coefficients))
+    logits = jnp.abs(times(design, step.coefficients))
+    logits /= 3 + jnp.abs(times(design, parameters.coefficients))
     subject = jnp.abs(step.variances.subject) / (1 + 2 * parameters.variances.subject)
     occasion = jnp.abs(step.variances.occasion) / (1 + 2 * parameters.variances.occasion)
     return jnp.maximum(jnp.max(jnp.where(used, logits, 0)), jnp.maximum(subject, occasion))

@@ -1,27 +1,29 @@
 """The mixed model as a member of a batch, and one replicate of its bootstraps."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from natality.engine.laplace import MixedData
-from natality.engine.mixed import MixedFit, fit_mixed
+from natality.engine.batch import replicate_key
+from natality.engine.cell_layouts import lay_out
+from natality.engine.crossed import Margins, MixedData, PackedData
+from natality.engine.laplace_mode import fixed_odds
+from natality.engine.mixed import MixedFit, fit_mixed, fit_roughly
 from natality.errors import check_choice
 from natality.fitting.replicates import METHODS, Refit, resampled_weights, uniform_grid
 
 # A resample seldom repeats a variance of zero, and a search leaves the boundary slowly.
 LEAST_START_VARIANCE = 0.05
-# Beyond this a birth is certain, and the odds still cannot overflow.
-_LARGEST_LOGIT = 100.0
+Data = TypeVar("Data", MixedData, PackedData)
 
 
 class MixedProblem(NamedTuple):
     """Some data, and which of their submodels to fit."""
 
-    data: MixedData
+    data: MixedData | PackedData
     free: Bool[ArrayLike, " parameters"]
 
 
@@ -35,16 +37,39 @@ def footprint(years: int, females: int, coefficients: int) -> int:
 
 
 def _simulate_births(
-    key: PRNGKeyArray, data: MixedData, coefficients: Array, variances: Array
-) -> Bool[Array, "years females"]:
-    """New effects and births on the same rows."""
+    key: PRNGKeyArray, data: MixedData | PackedData, coefficients: Array, variances: Array
+) -> Bool[Array, "*cells"]:
+    """New effects and births on the same rows, which are the same in either layout."""
     female_key, year_key, birth_key = jax.random.split(key, 3)
-    years, females = data.pattern.shape
+    layout, _ = lay_out(data)
+    years, females = layout.occasions, len(layout.weight)
     female_sd, year_sd = jnp.sqrt(variances)
-    odds = jnp.exp(jnp.minimum(data.design @ coefficients, _LARGEST_LOGIT))[data.pattern]
-    odds *= jnp.exp(female_sd * jax.random.normal(female_key, (females,)))[None, :]
-    odds *= jnp.exp(year_sd * jax.random.normal(year_key, (years,)))[:, None]
-    return data.observed & (uniform_grid(birth_key, odds.shape) * (1 + odds) < odds)
+    factors = layout.by_cell(
+        Margins(
+            jnp.exp(female_sd * jax.random.normal(female_key, (females,))),
+            jnp.exp(year_sd * jax.random.normal(year_key, (years,))),
+        )
+    )
+    odds = fixed_odds(coefficients, layout) * factors.subject * factors.occasion
+    return layout.from_grid(uniform_grid(birth_key, (years, females))) * (1 + odds) < odds
+
+
+def _resample(
+    key: PRNGKeyArray, data: Data, coefficients: Array, variances: Array, method: str
+) -> Data:
+    check_choice("method", method, METHODS)
+    data = jax.tree.map(jnp.asarray, data)
+    if method == "females":
+        return replace(data, weight=resampled_weights(key, jnp.asarray(data.weight)))
+    births = _simulate_births(key, data, coefficients, variances)
+    # Estimates that are not valid would simulate no births at all. This gives a status.
+    valid = jnp.isfinite(coefficients).all() & (variances >= 0).all()
+    return replace(data, observed=data.observed & valid, outcome=births)
+
+
+def _start(coefficients: Array, variances: Array, warm: Bool[ArrayLike, ""]) -> Array:
+    start = jnp.append(coefficients, jnp.maximum(variances, LEAST_START_VARIANCE))
+    return jnp.where(warm, start, jnp.nan)
 
 
 def refit_mixed(
@@ -72,17 +97,31 @@ def refit_mixed(
     Returns:
         The coefficients and SDs of this replicate, with a `status`.
     """
-    check_choice("method", method, METHODS)
-    data = jax.tree.map(jnp.asarray, data)
     coefficients, variances = jnp.asarray(coefficients), jnp.asarray(variances)
-    if method == "females":
-        data = eqx.tree_at(lambda data: data.weight, data, resampled_weights(key, data.weight))
-    else:
-        births = _simulate_births(key, data, coefficients, variances)
-        # Estimates that are not valid would simulate no births at all. This gives a status.
-        valid = jnp.isfinite(coefficients).all() & (variances >= 0).all()
-        observed = data.observed & valid
-        data = MixedData(data.design, data.pattern, observed, births, data.weight)
-    start = jnp.append(coefficients, jnp.maximum(variances, LEAST_START_VARIANCE))
-    fit = fit_mixed(data, free, jnp.where(warm, start, jnp.nan), standard_errors=False)
+    data = _resample(key, data, coefficients, variances, method)
+    fit = fit_mixed(data, free, _start(coefficients, variances, warm), standard_errors=False)
     return Refit(fit.coefficients, jnp.sqrt(fit.variances), fit.status)
+
+
+class Bootstrap(NamedTuple):
+    """What all of a study's refits share."""
+
+    problem: MixedProblem
+    coefficients: Float[ArrayLike, " coefficients"]
+    variances: Float[ArrayLike, " 2"]
+    warm: Bool[ArrayLike, ""]
+    seed: Int[ArrayLike, ""]
+    exact: Int[ArrayLike, ""]
+    """How many of the first replicates are fitted as accurately as the data were."""
+
+
+def refit_roughly(
+    index: Int[Array, ""], bootstrap: Bootstrap, *, method: str, single: bool
+) -> Refit:
+    """`refit_mixed` on one replicate, to the accuracy that percentiles of many refits need."""
+    (data, free), coefficients, variances, warm, seed, exact = jax.tree.map(jnp.asarray, bootstrap)
+    data = _resample(replicate_key(seed, index), data, coefficients, variances, method)
+    start = _start(coefficients, variances, warm)
+    fit = fit_roughly(data, free, start, rough=index >= exact, single=single)
+    sd = jnp.sqrt(jnp.stack(fit.parameters.variances))
+    return Refit(fit.parameters.coefficients, sd, fit.status)

@@ -1,12 +1,14 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import dense_laplace, mixed_data
+from helpers import dense_laplace, mixed_data, packed_data
 from scipy.optimize import minimize
 
 from natality.engine import MixedData, Status, fit_mixed, laplace_gradient, laplace_log_likelihood
+from natality.engine.cell_layouts import lay_out
 
 pytestmark = pytest.mark.usefixtures("x64")
 PARAMETERS = np.array([-0.3, 0.8, -0.4, 0.6, 0.3])
@@ -59,6 +61,26 @@ def test_a_weight_of_two_is_a_repeated_subject():
     weighted = fit_mixed(replace(DATA, weight=np.r_[2.0, 0, np.ones(38)]), ALL_FREE)
     assert weighted.log_likelihood == pytest.approx(float(repeated.log_likelihood), abs=1e-7)
     np.testing.assert_allclose(weighted.covariance, repeated.covariance, atol=1e-5)
+
+
+def test_packed_cells_give_the_fit_of_their_grid():
+    grid = replace(DATA, weight=np.r_[2.0, 0, np.ones(38)])
+    packed, plain = fit_mixed(packed_data(grid), ALL_FREE), fit_mixed(grid, ALL_FREE)
+    assert packed.status == Status.CONVERGED
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-10), packed, plain)
+
+
+def test_a_packed_product_has_the_slopes_of_a_grids():
+    def slopes(data):
+        layout, _ = lay_out(data)
+
+        def total(factors):
+            cells = jnp.where(layout.observed, layout.from_grid(factors), 1)
+            return layout.subject_products(cells) @ np.arange(40.0)
+
+        return jax.jit(jax.grad(total))(np.linspace(0.5, 1, 480).reshape(12, 40))
+
+    np.testing.assert_allclose(slopes(packed_data(DATA)), slopes(DATA), rtol=1e-12)
 
 
 def test_each_fit_under_vmap_has_its_own_status():

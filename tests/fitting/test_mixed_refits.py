@@ -1,10 +1,10 @@
 import jax
 import numpy as np
 import pytest
-from helpers import mixed_data
+from helpers import mixed_data, packed_data
 
 from natality.engine import Status, fit_mixed, replicate_key
-from natality.fitting.mixed import refit_mixed
+from natality.fitting.mixed import _simulate_births, refit_mixed
 from natality.fitting.replicates import resampled_weights
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -25,6 +25,14 @@ def test_replicates_under_vmap_equal_fits_to_the_same_resamples():
             type(data)(data.design, data.pattern, data.observed, data.outcome, weight)
         )
         np.testing.assert_allclose(coefficients, alone.coefficients, atol=1e-4)
+
+
+def test_either_layout_simulates_the_same_births():
+    grid, simulate = mixed_data(), jax.jit(_simulate_births)
+    packed, truth = packed_data(grid), (np.array([-0.5, 1, -0.7]), np.array([0.8, 0.5]))
+    on_grid, in_list = (simulate(replicate_key(0, 0), data, *truth) for data in (grid, packed))
+    assert 50 < on_grid.sum() == in_list.sum()
+    np.testing.assert_array_equal(on_grid[packed.occasion, packed.subject], in_list)
 
 
 def test_females_are_drawn_from_those_with_weight_wherever_they_stand():

@@ -26,6 +26,7 @@ from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.engine.batch import Batcher, Executor
 from natality.errors import InputError, check_choice, listed, whole_number
 from natality.files import PathLike
+from natality.fitting.replicates import METHODS
 from natality.tables.histories.first_births import note_unused_years
 from natality.tables.histories.layouts import Timing, settle_layout
 from natality.tables.histories.records import MAX_SPAN, Cells
@@ -56,6 +57,7 @@ def fit_intervals(
     normalize: bool = True,
     at: Mapping[str, float | str] | None = None,
     bootstrap: str = "coefficients",
+    precision: str = "double",
     posterior: bool = False,
     influence: bool = False,
     draws: int | None = None,
@@ -110,6 +112,7 @@ def fit_intervals(
         bootstrap: How limits are found: coefficients (drawn from their normal distribution),
             parametric (refits to simulated births) or females (refits to females drawn with
             replacement).
+        precision: The arithmetic of the refits: double, or single, at which most GPUs are faster.
         posterior: Sample the Bayesian posterior by NUTS instead, with both random effects by
             default.
         influence: Also give each female's influence on the interval.
@@ -141,6 +144,7 @@ def fit_intervals(
     arguments = dict(locals())
     check_choice("--detection", detection, ("constant", "year"))
     check_choice("--bootstrap", bootstrap, ("coefficients", "parametric", "females"))
+    check_choice("--precision", precision, ("double", "single"))
     if posterior and bootstrap != "coefficients":
         raise InputError("--posterior replaces --bootstrap. Give one or the other.")
     limits = "posterior" if posterior else bootstrap
@@ -156,6 +160,7 @@ def fit_intervals(
         limits=limits,
         draws=whole_number("--draws", draws, 0, MAX_DRAWS),
         seed=whole_number("--seed", seed, 0, MAX_SEED),
+        single=precision == "single",
         influence=influence,
         detection_by_year=detection == "year",
         birth_detection=birth_detection,
@@ -239,9 +244,14 @@ def _estimator(batcher: Batcher, studies: Studies, settings: Settings) -> Estima
 
 
 def _check_estimator(formula: Formula, settings: Settings, in_steps: bool) -> None:
-    """The missed-births model and the posterior know only years, and females."""
+    """The missed-births model, the posterior and single precision know only years, and females."""
     others, modelled = candidates.other_groupings(formula), settings.rules.models_gaps
     option = "--gaps model" if modelled else "--posterior"
+    if settings.single and (settings.limits not in METHODS or modelled or others or in_steps):
+        raise InputError(
+            "--precision single is for --bootstrap parametric or females, on yearly rows with no "
+            "grouping but female and year, and not with --gaps model. Leave it out."
+        )
     if not (modelled or settings.limits == "posterior"):
         return
     if in_steps:

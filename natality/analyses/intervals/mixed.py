@@ -12,19 +12,25 @@ from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking, as
 from natality.analyses.intervals.hazard import HazardDesigns
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
-from natality.analyses.intervals.studies import GridShape, Studies
-from natality.analyses.resampling import Resampled, resample
+from natality.analyses.intervals.studies import INTERLEAVED, GridShape, Studies
+from natality.analyses.resampling import Resampled
 from natality.engine import shapes
 from natality.engine.batch import Batcher
 from natality.engine.mixed import MixedFit
 from natality.engine.status import Status
 from natality.fitting.intervals import InfluenceProblem, influence
-from natality.fitting.mixed import fit_problem, footprint, refit_mixed
+from natality.fitting.mixed import Bootstrap, fit_problem, footprint, refit_roughly
+from natality.fitting.replicates import Refit
 
 # Most single studies fit in these years, females and patterns, and so share one compilation.
 _USUAL_GRID = (64, 256)
 _USUAL_PATTERNS = 256
 _FEWEST_PATTERNS = 32
+_USUAL_CELLS = 2048
+# A packed cell costs about twice what a grid's does, so a fuller grid is left as it is.
+_FULLEST_PACKED = 0.45
+# The limits of a small bootstrap rest on one or two refits, so a run's first few are not rough.
+_EXACT_REFITS = 32
 # Grids are made a block at a time, so that thousands of studies' candidates do not fill memory.
 _CELLS_A_BLOCK = 2**25
 # Even the largest grids go a few to a block, to keep the cores busy.
@@ -51,8 +57,18 @@ def plan_grids(
         widest = int(width[members].max())
         padded_years, padded_females = grid
         coefficients = widest if widest < 4 else shapes.fine(widest)
-        planned[GridShape(padded_years, padded_females, patterns, coefficients)] = members
+        cells = _packed_cells(int(studies.runs.counts[members].max()), padded_years, padded_females)
+        planned[GridShape(padded_years, padded_females, patterns, coefficients, cells)] = members
     return planned
+
+
+def _packed_cells(rows: int, years: int, females: int) -> int | None:
+    """Rows are padded as loosely as their grid is."""
+    if (years, females) == tuple(map(shapes.coarse, (years, females), _USUAL_GRID)):
+        cells = shapes.coarse(rows, _USUAL_CELLS)
+    else:
+        cells = -(-shapes.fine(rows) // INTERLEAVED) * INTERLEAVED
+    return cells if cells <= _FULLEST_PACKED * years * females else None
 
 
 def grid_footprint(shape: GridShape) -> int:
@@ -143,21 +159,37 @@ class MixedModel:
                 stacked = self.studies.grids(np.array([study]), fits.candidate[[study]], shape)
                 problem = jax.tree.map(lambda leaf: leaf[0], stacked)
                 width = fits.width(study)
-                refits = resample(
-                    self.batcher,
-                    refit_mixed,
-                    problem.data,
+                bootstrap = Bootstrap(
+                    problem,
                     shapes.pad(fits.coefficients[study, :width], [shape.coefficients]),
                     fits.variances[study],
-                    problem.free,
-                    fits.status[study] != Status.SEPARATED,
-                    method=settings.limits,
-                    draws=settings.draws,
+                    warm=fits.status[study] != Status.SEPARATED,
                     seed=settings.seed,
-                    reported_as=settings.limits,
-                    footprint=grid_footprint(shape),
+                    exact=0 if settings.single else _EXACT_REFITS,
                 )
-                yield study, as_draws(refits, width)
+                yield study, as_draws(self._refit(bootstrap, shape), width)
+
+    def _refit(self, bootstrap: Bootstrap, shape: GridShape) -> Resampled[Refit]:
+        settings = self.settings
+
+        def refit(indices: np.ndarray, single: bool) -> Refit:
+            return self.batcher.map(
+                refit_roughly,
+                indices,
+                bootstrap,
+                method=settings.limits,
+                single=single,
+                label="Refitting",
+                footprint=grid_footprint(shape),
+            )
+
+        refits = refit(np.arange(settings.draws), settings.single)
+        # Single precision must not lose the extreme resamples, on which the limits depend.
+        doubtful = np.flatnonzero(refits.status > Status.SINGULAR)
+        if settings.single and len(doubtful):
+            for whole, part in zip(refits, refit(doubtful, single=False), strict=True):
+                np.asarray(whole)[doubtful] = part
+        return Resampled(settings.limits, refits, np.asarray(refits.status))
 
     def check(self, study: int) -> dict[str, FitCheck]:
         return check_rows(self.fits, study, self.settings.seed)

@@ -84,6 +84,8 @@ class Settings:
     """How they are found: a key of `DEFAULT_DRAWS`."""
     draws: int = 0
     seed: int = 0
+    single: bool = False
+    """Whether refits are searched for in single precision."""
     influence: bool = False
     detection_by_year: bool = False
     birth_detection: bool = False

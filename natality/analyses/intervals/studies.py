@@ -1,5 +1,6 @@
 """The one route from a table of histories to arrays. A *study* is one group's data."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,10 +14,14 @@ from natality.analyses.intervals.candidates import all_terms, other_groupings
 from natality.analyses.intervals.groupings import Levels, check_groupings, find_levels, other_levels
 from natality.analyses.intervals.rows import Rows, build_rows
 from natality.analyses.intervals.settings import Rules
-from natality.engine.laplace import MixedData
+from natality.engine.crossed import MixedData, PackedData
 from natality.fitting.mixed import MixedProblem
 from natality.tables.histories.records import Histories
 from natality.tables.runs import Runs
+
+INTERLEAVED = 8
+"""Packed cells are dealt out in this many piles. A sum by female is then twice as fast, for
+no cell waits for the one before it."""
 
 
 class GridShape(NamedTuple):
@@ -26,6 +31,8 @@ class GridShape(NamedTuple):
     females: int
     patterns: int
     coefficients: int
+    cells: int | None = None
+    """If the rows are packed, their padded number: a multiple of `INTERLEAVED`."""
 
 
 @dataclass(frozen=True)
@@ -120,23 +127,40 @@ class Studies:
     def grids(self, study: np.ndarray, candidate: np.ndarray, shape: GridShape) -> MixedProblem:
         """The mixed model's input for each pair of a study and a candidate, stacked and padded."""
         runs, rows = self.runs.select(study)
-        cells_a_grid = shape.years * shape.females
-        cell = runs.spread(np.arange(len(study)) * cells_a_grid)
-        cell += self.years.place.take(rows) * shape.females + self.females.place.take(rows)
-
-        def grid(values: np.ndarray | bool, dtype: type) -> np.ndarray:
-            filled: np.ndarray = np.zeros(len(study) * cells_a_grid, dtype)
-            filled[cell] = values
-            return filled.reshape(len(study), shape.years, shape.females)
-
+        year, female = self.years.place.take(rows), self.females.place.take(rows)
         pattern = self.patterns.of_row.take(rows) - runs.spread(self.patterns.runs.starts[study])
-        data = MixedData(
-            design=self.padded_designs(study, candidate, shape.patterns, shape.coefficients),
-            pattern=grid(pattern, np.int32),
-            observed=grid(True, bool),
-            outcome=grid(self.rows.birth.take(rows), bool),
-            weight=(np.arange(shape.females) < self.females.runs.counts[study, None]).astype(float),
-        )
+        cells: tuple[int, ...]
+        if shape.cells is None:
+            cells, cell = (shape.years, shape.females), year * shape.females + female
+        else:
+            cells = (shape.cells,)
+            cell = np.arange(shape.cells).reshape(-1, INTERLEAVED).T.take(runs.place)
+        size = math.prod(cells)
+        cell = cell + runs.spread(np.arange(len(study)) * size)
+
+        def filled(values: np.ndarray | bool, dtype: type, levels: int = 1) -> np.ndarray:
+            """Padding cycles through the `levels`, so that its sums do not queue either."""
+            whole: np.ndarray = np.tile((np.arange(size) % levels).astype(dtype), len(study))
+            whole[cell] = values
+            return whole.reshape(len(study), *cells)
+
+        design = self.padded_designs(study, candidate, shape.patterns, shape.coefficients)
+        observed, outcome = filled(True, bool), filled(self.rows.birth.take(rows), bool)
+        weight = (np.arange(shape.females) < self.females.runs.counts[study, None]).astype(float)
+        data: MixedData | PackedData
+        if shape.cells is None:
+            data = MixedData(design, filled(pattern, np.int32), observed, outcome, weight)
+        else:
+            data = PackedData(
+                design=design,
+                pattern=filled(pattern, np.int32, shape.patterns),
+                observed=observed,
+                outcome=outcome,
+                weight=weight,
+                subject=filled(female, np.int32, shape.females),
+                occasion=filled(year, np.int32, shape.years),
+                occasions=shape.years,
+            )
         has_coefficient = np.arange(shape.coefficients) < self.width[study, candidate, None]
         return MixedProblem(data, np.hstack([has_coefficient, self.random[candidate]]))
 
