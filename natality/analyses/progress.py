@@ -5,10 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
-
-if TYPE_CHECKING:
-    from rich.console import Console
+from typing import NamedTuple
 
 # In seconds. Most runs end within the first, and so print nothing.
 _PATIENCE = 2.0
@@ -37,12 +34,8 @@ class _Display:
     def draw(self) -> None:
         if self.finished.wait(_PATIENCE):
             return
-        # A short run is spared the import.
-        from rich.console import Console
-
-        console = Console(stderr=True)
-        if console.is_terminal or console.is_jupyter:
-            self._draw_bar(console)
+        if sys.stderr.isatty() or "ipykernel" in sys.modules:
+            self._draw_bar()
         else:
             self._write_lines()
 
@@ -50,9 +43,12 @@ class _Display:
         while not self.finished.wait(_BETWEEN_FRAMES):
             yield self.latest
 
-    def _draw_bar(self, console: "Console") -> None:
+    def _draw_bar(self) -> None:
+        # A short run, or one that is logged, is spared the import.
+        from rich.console import Console
         from rich.progress import Progress, SpinnerColumn
 
+        console = Console(stderr=True)
         columns = (SpinnerColumn(), *Progress.get_default_columns())
         with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task("")
