@@ -3,9 +3,11 @@
 With the argument `plain`, lanes are not refilled.
 """
 
+import io
 import os
 import sys
 import tempfile
+from contextlib import redirect_stderr
 from types import SimpleNamespace
 
 import jax
@@ -37,22 +39,16 @@ def by_groups(folder):
             schedule.assign(study=group, births=random.poisson(60 * rate))
             for group in range(4 * GROUPS)
         ),
-        "sightings": natality.simulate_histories(
-            100, 16, female_sd=0.7, year_sd=0.5, studies=GROUPS
-        ),
-        "pregnancies": natality.simulate_pregnancies(200, studies=GROUPS),
-        "calves": natality.simulate_vitals(60, 16, studies=GROUPS),
+        "sightings": natality.simulate_histories(100, 16, female_sd=0.7, year_sd=0.5, studies=48),
+        "pregnancies": natality.simulate_pregnancies(200, studies=2 * GROUPS),
     }
     for name, table in tables.items():
         table.to_csv(f"{folder}/{name}.csv", index=False)
     each = "--by study --draws 0"
-    formulas = "--birth '~ 1' --survival '~ 1' --detection '~ 1' --calf-survival '~ 1'"
     return [
         f"curves {folder}/births.csv --loss poisson --model gamma {each}",
         f"intervals {folder}/sightings.csv --gaps censor {each}",
-        f"intervals {folder}/sightings.csv --gaps model --formula 'birth ~ yspb' {each}",
         f"season {folder}/pregnancies.csv --gestation 5 {each}",
-        f"vitals {folder}/calves.csv --weaning-age 2 --states 4 {formulas} {each}",
         COMMANDS["study"].format(draws=GROUPS),
     ]
 
@@ -105,8 +101,13 @@ if __name__ == "__main__":
     os.environ["NATALITY_COMPILE"] = "auto"
     os.chdir(ROOT)
     natality.enable_cache()
-    with tempfile.TemporaryDirectory() as folder:
-        commands = [*(command.format(draws=7) for command in COMMANDS.values()), *by_groups(folder)]
-        batches = [batch for command in commands for batch in record(command)]
-    for _, batch in sorted({each.name: each for each in sorted(batches, key=len)}.items()):
-        measure(batch, 1 if "plain" in sys.argv else Refilling().members_a_lane)
+    measured = set()
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
+        examples = [
+            command.format(draws=7) for name, command in COMMANDS.items() if name != "study"
+        ]
+        for command in (*by_groups(folder), *examples):
+            for batch in sorted(record(command), key=len, reverse=True):
+                if batch.name not in measured:
+                    measure(batch, 1 if "plain" in sys.argv else Refilling().members_a_lane)
+                measured.add(batch.name)

@@ -49,8 +49,7 @@ def prepare(rows):
     model, every = GroupedModel(Batcher(), studies, Settings(rules)), np.arange(len(studies))
     plan = model.plan(every, studies.width[:, 0], repeats=1000)
     return [
-        (members, model.problems(members, 0 * members, shape), shape)
-        for shape, members in plan.items()
+        (members, model.problems(members, 0 * members, shape)) for shape, members in plan.items()
     ]
 
 
@@ -69,8 +68,8 @@ def compare(name, folder):
 
     def ours(errors):
         values = np.empty(count)
-        for members, problems, shape in batches:
-            fits = Batcher().map(fit_grouped_problem, problems, errors, footprint=shape.footprint)
+        for members, problems in batches:
+            fits = Batcher().map(fit_grouped_problem, problems, errors)
             values[members] = fits.log_likelihood
         return values
 

@@ -13,7 +13,7 @@ import pandas as pd
 import natality
 from benchmarks.common import has_r, race, run_r
 from natality.analyses.intervals.candidates import users_formula
-from natality.analyses.intervals.mixed import grid_footprint, plan_grids
+from natality.analyses.intervals.mixed import plan_grids
 from natality.analyses.intervals.settings import Rules
 from natality.analyses.intervals.studies import build_studies
 from natality.analyses.reading import open_table
@@ -127,11 +127,7 @@ def compare(name, folder):
     sightings.to_csv(path := folder / "sightings.csv", index=False)
 
     def ours(errors):
-        return (
-            Batcher()
-            .map(fit_problem, problems, errors, footprint=grid_footprint(shape))
-            .log_likelihood
-        )
+        return Batcher().map(fit_problem, problems, errors).log_likelihood
 
     def ours_from_table():
         fits = natality.fit_intervals(

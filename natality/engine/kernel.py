@@ -158,10 +158,16 @@ def chunk_function(
     return run_chunk
 
 
+def _on_one_device(device: Any) -> jax.sharding.Sharding:
+    """Later versions of JAX replace the class with a function."""
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    return make(device) if make else jax.sharding.SingleDeviceSharding(device)
+
+
 @lru_cache(maxsize=MOST_KERNELS)
 def _compile(traced: Traced, layout: Layout, effort: Effort, backend: str, device: Any) -> Compiled:
     function = chunk_function(traced, layout, None if backend == "cpu" else Refilling())
-    inputs = traced.inputs(layout.size, jax.sharding.SingleDeviceSharding(device))
+    inputs = traced.inputs(layout.size, _on_one_device(device))
     lowered = jax.jit(function).lower(*inputs)
     return Compiled(lowered.compile(effort.options(device.platform)), layout)
 

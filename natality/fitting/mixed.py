@@ -31,11 +31,6 @@ def fit_problem(problem: MixedProblem, standard_errors: Bool[ArrayLike, ""]) -> 
     return fit_mixed(problem.data, problem.free, standard_errors=standard_errors)
 
 
-def footprint(years: int, females: int, coefficients: int) -> int:
-    """The bytes that one fit works in: a grid of doubles for each coefficient, and 16 more."""
-    return 8 * years * females * (coefficients + 16)
-
-
 def _simulate_births(
     key: PRNGKeyArray, data: MixedData | PackedData, coefficients: Array, variances: Array
 ) -> Bool[Array, "*cells"]:

@@ -10,7 +10,7 @@ import numpy as np
 from natality.analyses.intervals.estimator import Draws
 from natality.analyses.intervals.groupings import Levels
 from natality.analyses.intervals.hazard import HazardDesigns
-from natality.analyses.intervals.mixed import GRADIENT_MEMORY, MixedModel
+from natality.analyses.intervals.mixed import MixedModel
 from natality.analyses.resampling import Resampled, resample
 from natality.engine import shapes
 from natality.engine.grouped import GroupedData
@@ -37,11 +37,6 @@ class RowShape(NamedTuple):
     levels: int
     patterns: int
     coefficients: int
-
-    @property
-    def footprint(self) -> int:
-        """The bytes that one fit works in."""
-        return 8 * (32 * self.rows + 8 * self.levels * (self.females + self.levels))
 
     def blocks(self, count: int) -> list[slice]:
         """Problems are made a block at a time, so that many candidates do not fill memory."""
@@ -139,7 +134,6 @@ class GroupedModel(MixedModel):
                 self.problems(study[block], candidate[block], shape),
                 standard_errors,
                 label="Fitting",
-                footprint=shape.footprint,
             )
             yield block, fits
 
@@ -170,7 +164,6 @@ class GroupedModel(MixedModel):
                     draws=settings.draws,
                     seed=settings.seed,
                     reported_as=settings.limits,
-                    footprint=shape.footprint,
                 )
                 sd = np.zeros((settings.draws, len(self.studies.groupings)))
                 sd[:, self.order] = refits.replicates.sd
@@ -196,6 +189,5 @@ class GroupedModel(MixedModel):
                     normalize=self.settings.normalize,
                     offset=clock.offset,
                     label="Influence",
-                    footprint=GRADIENT_MEMORY * shape.footprint,
                 )
                 yield from zip(some.tolist(), (clock.length * slopes).tolist(), strict=True)

@@ -19,7 +19,7 @@ from natality.engine.batch import Batcher
 from natality.engine.mixed import MixedFit
 from natality.engine.status import Status
 from natality.fitting.intervals import InfluenceProblem, influence
-from natality.fitting.mixed import Bootstrap, fit_problem, footprint, refit_roughly
+from natality.fitting.mixed import Bootstrap, fit_problem, refit_roughly
 from natality.fitting.replicates import Refit
 
 # Most single studies fit in these years, females and patterns, and so share one compilation.
@@ -35,8 +35,6 @@ _EXACT_REFITS = 32
 _CELLS_A_BLOCK = 2**25
 # Even the largest grids go a few to a block, to keep the cores busy.
 _SMALLEST_BLOCK = 4
-GRADIENT_MEMORY = 4
-"""About how many times a fit's memory its gradient takes."""
 
 
 def plan_grids(
@@ -69,10 +67,6 @@ def _packed_cells(rows: int, years: int, females: int) -> int | None:
     else:
         cells = -(-shapes.fine(rows) // INTERLEAVED) * INTERLEAVED
     return cells if cells <= _FULLEST_PACKED * years * females else None
-
-
-def grid_footprint(shape: GridShape) -> int:
-    return footprint(shape.years, shape.females, shape.coefficients)
 
 
 def blocks(count: int, shape: GridShape) -> list[slice]:
@@ -127,7 +121,6 @@ class MixedModel:
                 self.studies.grids(study[block], candidate[block], shape),
                 standard_errors,
                 label="Fitting",
-                footprint=grid_footprint(shape),
             )
             yield block, fits
 
@@ -148,7 +141,6 @@ class MixedModel:
                     problems,
                     normalize=self.settings.normalize,
                     label="Influence",
-                    footprint=GRADIENT_MEMORY * grid_footprint(shape),
                 )
                 yield from zip(some.tolist(), slopes.tolist(), strict=True)
 
@@ -167,9 +159,9 @@ class MixedModel:
                     seed=settings.seed,
                     exact=0 if settings.single else _EXACT_REFITS,
                 )
-                yield study, as_draws(self._refit(bootstrap, shape), width)
+                yield study, as_draws(self._refit(bootstrap), width)
 
-    def _refit(self, bootstrap: Bootstrap, shape: GridShape) -> Resampled[Refit]:
+    def _refit(self, bootstrap: Bootstrap) -> Resampled[Refit]:
         settings = self.settings
 
         def refit(indices: np.ndarray, single: bool) -> Refit:
@@ -180,7 +172,6 @@ class MixedModel:
                 method=settings.limits,
                 single=single,
                 label="Refitting",
-                footprint=grid_footprint(shape),
             )
 
         refits = refit(np.arange(settings.draws), settings.single)
