@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
+from natality.analyses.history_grid import HistoryGrid
 from natality.analyses.result import Result
 from natality.tables.cells import as_text
 from natality.tables.table import Table
@@ -19,6 +20,7 @@ class Understood(NamedTuple):
     """Such as females and births."""
     records: pd.DataFrame
     """At least the first `RECORDS_SHOWN`, as the model would get them."""
+    history_grid: HistoryGrid | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class TableReading:
     """How many rows, females, births and the like were found, by name."""
     records: list[dict[str, str]]
     """The first ten, as the model would get them, in text."""
+    history_grid: HistoryGrid | None = None
+    """For birth histories and sightings: each animal's years, as they were read."""
 
     @classmethod
     def of(cls, table: Table, understood: Understood) -> Self:
@@ -63,6 +67,7 @@ class TableReading:
             unused_columns=table.unused(),
             counts={"table_rows": len(table), **understood.counts},
             records=[{str(name): _shown(cell) for name, cell in row.items()} for row in first],
+            history_grid=understood.history_grid,
         )
 
 

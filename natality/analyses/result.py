@@ -21,6 +21,8 @@ Z95 = 1.959963984540054
 TAILS = (0.025, 0.975)
 UNSAVED = {"saved": False}
 """Marks a field that is too bulky for JSON."""
+MOST_GROUPS_IN_FULL = 12
+"""A report of more groups than this compares them, but does not show each one's charts."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.formula import Formula
+from natality.analyses.history_grid import add_history_grids, history_grid
 from natality.analyses.intervals import candidates
 from natality.analyses.intervals.correction import Correction
 from natality.analyses.intervals.estimate import estimate
@@ -194,6 +195,7 @@ def fit_intervals(
                 Correction(run.batcher, read_histories, estimator, settings).add_to(results)
             if first_births is not None:
                 add_first_births(run.batcher, results, first_births, settings)
+            add_history_grids(results, estimator.studies.rows.histories)
             return results
 
         return run.analyse(
@@ -232,7 +234,7 @@ def _understand(read: _Records) -> Understood:
     if read.first_births is not None:
         counts["females_followed_from_birth"] = len(read.first_births.females.position)
         counts["first_births"] = int(read.first_births.rows.birth.sum())
-    return Understood(counts, pd.DataFrame(records))
+    return Understood(counts, pd.DataFrame(records), history_grid(histories))
 
 
 def _estimator(batcher: Batcher, studies: Studies, settings: Settings) -> Estimator:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.fit_checks import FitCheck, check_tables
+from natality.analyses.history_grid import HistoryGrid
 from natality.analyses.intervals.prediction import NewData, predict
 from natality.analyses.posterior import to_arviz
 from natality.analyses.result import (
@@ -263,6 +264,8 @@ class IntervalFit(Result):
     fit_checks: dict[str, FitCheck] | None = None
     """The data against studies simulated from the fit, by what was counted. They are those of the
     corrected fit, if there is one."""
+    history_grid: HistoryGrid | None = None
+    """The histories as they were read, for the report's chart. Not kept for over 12 groups."""
     coding: dict[str, Any]
     """The levels, knots and scales that `predict` needs."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)

@@ -1,13 +1,14 @@
 """`fit_vital_rates`: its arguments, and the steps from a table of sightings to a result."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.fecundity import first_birth_age
+from natality.analyses.history_grid import add_history_grids, history_grid
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, Run, running
@@ -33,6 +34,11 @@ _MEANINGS = {
     "birth": "with a newborn",
     "older": "with an older calf",
 }
+
+
+class _Records(NamedTuple):
+    histories: Histories
+    searches: list[Search]
 
 
 def fit_vital_rates(
@@ -171,13 +177,17 @@ def analyse(
     read_histories = settle_layout(table, first_month, first_year, with_calves=True)
     if table.layout != "long" or "event" in table.roles:
         table.assumptions.append(_codes_assumed(table))
-    return run.analyse(
-        table,
-        by,
-        read=lambda rows: _searches(read_histories(rows), settings),
-        fit=lambda searches: estimate(run.batcher, searches, settings),
-        understand=_understand,
-    )
+
+    def read(rows: Table) -> _Records:
+        histories = read_histories(rows)
+        return _Records(histories, _searches(histories, settings))
+
+    def fit(records: _Records) -> list[Result]:
+        results = estimate(run.batcher, records.searches, settings)
+        add_history_grids(results, records.histories)
+        return results
+
+    return run.analyse(table, by, read, fit, _understand)
 
 
 def _codes_assumed(table: Table) -> str:
@@ -204,8 +214,8 @@ def _searches(histories: Histories, settings: Settings) -> list[Search]:
     return searches
 
 
-def _understand(searches: list[Search]) -> Understood:
-    studies = [search.study for search in searches]
+def _understand(read: _Records) -> Understood:
+    studies = [search.study for search in read.searches]
     counts: dict[str, int | float] = {"animals": sum(int(study.count.sum()) for study in studies)}
     for name, event in (
         ("sightings_alone", Event.ALONE),
@@ -221,4 +231,4 @@ def _understand(searches: list[Search]) -> Understood:
         "enters": first.years[first.first[shown]],
         "history": ["".join(column) for column in letters.T],
     }
-    return Understood(counts, pd.DataFrame(records))
+    return Understood(counts, pd.DataFrame(records), history_grid(read.histories))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.fit_checks import FitCheck, check_tables
+from natality.analyses.history_grid import HistoryGrid
 from natality.analyses.result import UNSAVED, Estimate, Resampling, Result, estimate_table
 from natality.engine.status import Status
 
@@ -150,6 +151,8 @@ class VitalFit(Result):
     """How the limits were found. None with no draws."""
     fit_checks: dict[str, FitCheck] | None = None
     """The data against studies simulated from the fit, by what was counted."""
+    history_grid: HistoryGrid | None = None
+    """The histories as they were read, for the report's chart. Not kept for over 12 groups."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
     """The main figures of each draw. Not kept for groups or in JSON."""
 
