@@ -10,7 +10,7 @@ from natality.analyses.result import band
 from natality.fitting.checks import Tallies
 
 SIMULATIONS = 400
-_DISAGREES = 0.01
+DISAGREES = 0.01
 _SUBJECTS = {
     "intervals": "The intervals between recorded births",
     "times_seen": "The numbers of times that animals were seen",
@@ -76,7 +76,7 @@ def disagreements(checks: Mapping[str, FitCheck], remedies: Mapping[str, str]) -
         f"{_SUBJECTS[name]} are unlike those simulated from the fit (p = {check.p_value:.3f}), so "
         f"the estimates may be biased. {remedies[name]}"
         for name, check in checks.items()
-        if check.p_value < _DISAGREES
+        if check.p_value < DISAGREES
     ]
 
 

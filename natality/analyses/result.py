@@ -197,6 +197,10 @@ class Result:
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the report, with its charts."""
+        return _report().to_notebook(self)
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Failure(Result):

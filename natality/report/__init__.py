@@ -1,5 +1,6 @@
 """One path from any result to text, JSON, figures, CSV and HTML."""
 
+from natality.report.document import to_notebook as to_notebook
 from natality.report.figures import to_figure
 from natality.report.folder import save
 from natality.report.serialize import load_result, to_json

@@ -11,6 +11,8 @@ from natality.analyses.assessment.advice import CAUSES
 from natality.analyses.assessment.importance import PILOT_DRAWS
 from natality.analyses.assessment.result import Assessment
 from natality.analyses.result import Z95
+from natality.report.assessment_methods import METHODS, MODELS
+from natality.report.assessment_methods import methods as methods
 from natality.report.page import (
     BLUE,
     GREEN,
@@ -23,7 +25,12 @@ from natality.report.page import (
     Page,
     Section,
     answer,
-    sampler_line,
+    as_label,
+    counted,
+    figure,
+    in_words,
+    p_value,
+    sampler_check,
 )
 
 if TYPE_CHECKING:
@@ -36,17 +43,16 @@ class _Label(NamedTuple):
 
 
 RESULT = Assessment
-_METHODS = {"nuts": "NUTS", "sir": "sampling-importance-resampling", "ml": "maximum likelihood"}
-_MODELS = {"logistic": "generalised logistic", "age": "age-structured"}
 _SURVEY_STYLES = (("o", "black"), ("s", RED), ("D", GREEN), ("^", PURPLE), ("v", GREY))
 _OUTCOMES = {
-    "above_msy_level": ("Above the MSY level", "o", BLUE),
+    "above_msy_level": ("Above the level of greatest yield", "o", BLUE),
     "decline": ("Decline", "s", ORANGE),
     "collapse": ("Collapse", "^", RED),
 }
 _VISIBLE_CATCH = 0.01  # Of the highest abundance. Smaller bars would show only in the legend.
 _HEADROOM = 1.6  # So that one vague survey cannot flatten the trajectory.
 _YEARS_BEFORE_SURVEYS = 3
+_LONGEST_NAME = 20
 
 
 def _labels(result: Assessment) -> dict[str, _Label]:
@@ -62,7 +68,9 @@ def _labels(result: Assessment) -> dict[str, _Label]:
 
 
 def _series(name: object) -> str:
-    return {"abundance": "Surveys", "indices": "Index"}.get(str(name), f"Index {name:.20}")
+    return {"abundance": "Surveys", "indices": "Index"}.get(
+        str(name), f"Index {as_label(name, _LONGEST_NAME)}"
+    )
 
 
 def _surveys(result: Assessment, axes: "Axes") -> None:
@@ -92,11 +100,17 @@ def _trajectory(result: Assessment, since: int, axes: "Axes") -> None:
 def _density(histogram: np.ndarray, label: _Label, axes: "Axes") -> None:
     middles, prior, posterior = histogram
     axes.fill_between(
-        middles, posterior, step="mid", color=BLUE, alpha=0.6, lw=0, label="Posterior"
+        middles,
+        posterior,
+        step="mid",
+        color=BLUE,
+        alpha=0.6,
+        lw=0,
+        label="After the surveys (posterior)",
     )
-    axes.step(middles, prior, where="mid", color=ORANGE, label="Feasible prior")
+    axes.step(middles, prior, where="mid", color=ORANGE, label="Before them (prior)")
     xlabel = f"{label.text} ({label.unit})" if label.unit else label.text
-    axes.set(xlabel=xlabel, ylabel="Density", ylim=(0, None), yticks=[])
+    axes.set(xlabel=xlabel, ylabel="Plausibility (probability density)", ylim=(0, None), yticks=[])
 
 
 def _residuals(result: Assessment, axes: "Axes") -> None:
@@ -106,7 +120,7 @@ def _residuals(result: Assessment, axes: "Axes") -> None:
     for (name, surveys), (marker, colour) in zip(by_series, cycle(_SURVEY_STYLES)):
         axes.plot(surveys["year"], surveys["residual"], marker, color=colour, label=_series(name))
     axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel="Year", ylabel="Survey less model (standard deviations)")
+    axes.set(xlabel="Year", ylabel="Survey minus model (standard deviations)")
 
 
 def _risk(result: Assessment, axes: "Axes") -> None:
@@ -116,20 +130,28 @@ def _risk(result: Assessment, axes: "Axes") -> None:
     axes.set(xlabel="Catch (animals a year)", ylabel="Chance", ylim=(-0.03, 1.03))
 
 
+def _limits_kind(result: Assessment) -> str:
+    return "CI" if result.method == "ml" else "credible interval"
+
+
+def _sentence(result: Assessment) -> str:
+    found, kind = result.posterior, _limits_kind(result)
+    return (
+        f"In {result.status_year} there were {in_words(found['abundance'], 'animals', kind)}, "
+        f"which is {found['depletion'].estimate:.0%} of the number that the population would "
+        "settle at if left alone (its carrying capacity)."
+    )
+
+
 def _answer(result: Assessment) -> list[Line]:
-    bayesian = result.method != "ml"
     lines = [
-        answer(label.text, result.posterior[name], label.unit, kind="CrI" if bayesian else "CI")
+        answer(label.text, result.posterior[name], label.unit, kind=_limits_kind(result))
         for name, label in _labels(result).items()
         if name in result.posterior
     ]
     if result.pbr is not None:
         factor = f"(recovery factor {result.recovery_factor:g})"
         lines.append(answer("Potential biological removal", result.pbr, "a year", factor))
-    percent = 100 * (result.diagnostics.infeasible_share or 0)
-    lines.append(answer("Infeasible prior draws", percent, "%"))
-    if bayesian:
-        lines.append(sampler_line(result.diagnostics))
     return lines
 
 
@@ -141,7 +163,9 @@ def _charts(result: Assessment) -> list[Chart]:
         Chart("surveys", "Since the first survey", partial(_trajectory, result, since)),
     ]
     if result.fit_checks:
-        charts.append(Chart("residuals", "Surveys against the model", partial(_residuals, result)))
+        charts.append(
+            Chart("residuals", "Surveys against the model", partial(_residuals, result), "checks")
+        )
     if result.risk:
         charts.append(Chart("risk", _risk_title(result), partial(_risk, result)))
     for name, label in _labels(result).items():
@@ -156,33 +180,90 @@ def _risk_title(result: Assessment) -> str:
 
 
 def _facts(result: Assessment) -> list[str]:
-    facts = [f"The {_MODELS[result.model]} model, by {_METHODS[result.method]}."]
+    facts = [f"The {MODELS[result.model]} model, fitted by {METHODS[result.method]}."]
     if result.method == "ml":
         facts.append(
             "What is maximised is the surveys' likelihood times each normal or lognormal prior, "
             "within the limits of the other priors. The limits are from its profile."
         )
+    else:
+        facts.append(
+            "The prior is what you held plausible before the surveys, and the posterior what is "
+            "plausible after them. Estimates are the posterior's medians."
+        )
+    if "msy" in result.posterior:
+        facts.append(
+            "The maximum sustainable yield is the largest catch that could go on for ever, and the "
+            "replacement yield the catch that would leave as many animals next year."
+        )
+    if result.pbr is not None:
+        facts.append("Potential biological removal is a cautious limit on deaths caused by people.")
     if result.log_evidence is not None:
         facts.append(
-            f"The log evidence is {result.log_evidence:.2f}. Of two scenarios with the same "
-            "surveys, the higher is the better supported."
+            f"The log evidence, which says how well the scenario foretold the surveys, is "
+            f"{result.log_evidence:.2f}. Of two scenarios with the same surveys, the higher is the "
+            "better supported."
         )
+    return facts
+
+
+def _checks(result: Assessment) -> list[str]:
+    checks = [
+        f"{_series(name)}: {counted(check.surveys, 'estimate')}, with {figure(check.scatter, 2)} "
+        "times the scatter about the model that the stated errors allow "
+        f"({p_value(check.p_value)})."
+        for name, check in result.fit_checks.items()
+    ]
     causes = [
         f"{count:,} {CAUSES[why]}" for why, count in result.infeasible.items() if why in CAUSES
     ]
     if causes:
-        facts.append(f"Of {PILOT_DRAWS:,} draws from the prior, {'; '.join(causes)}.")
-    return facts
+        share = result.diagnostics.infeasible_share or 0
+        checks.append(
+            f"{share:.1%} of the prior is impossible, and is left out. Of {PILOT_DRAWS:,} draws "
+            f"from it, {'; '.join(causes)}."
+        )
+    return checks if result.method == "ml" else [*checks, sampler_check(result.diagnostics)]
+
+
+def _sections(result: Assessment) -> list[Section]:
+    tables = result.tables()
+    risks = (
+        "above_msy_level is the chance of ending above the abundance that yields most; decline, of "
+        f"ending below that of {result.status_year}; and collapse, of some year failing to bear "
+        "the catch or falling under minimum_abundance."
+    )
+    quantities = "depletion is abundance as a share of carrying capacity"
+    if "target" in result.posterior:
+        quantities += ", and target the abundance in the scenario's target_year"
+    if "msy_level" in result.posterior:
+        quantities += ". msy_level is the share that gives the maximum sustainable yield, msy"
+    surveys = (
+        "An index is scaled to abundance. cv is the coefficient of variation, and residual the "
+        "distance from the model in standard deviations."
+    )
+    estimates = "Estimates" if result.method == "ml" else "After the surveys (the posterior)"
+    return [
+        Section(_risk_title(result), tables.get("risk", pd.DataFrame()), 50, risks),
+        Section(estimates, tables["posterior"], 30, f"{quantities}."),
+        Section("Before the surveys (the prior, less what is impossible)", tables["prior"], 30),
+        Section("The surveys", tables["surveys"], 0, surveys, "data"),
+        Section("The population and its catch in each year", tables["trajectory"], 0),
+    ]
 
 
 def describe(result: Assessment) -> Page:
-    tables = result.tables()
-    sections = [
-        Section(_risk_title(result), tables.get("risk", pd.DataFrame()), 50),
-        Section("Estimates" if result.method == "ml" else "Posterior", tables["posterior"], 30),
-        Section("Fit to the surveys", tables.get("fit_checks", pd.DataFrame())),
-        Section("The prior, without its infeasible draws", tables["prior"], 30),
-        Section("Surveys and their residuals", tables["surveys"], 0),
-        Section("Trajectory", tables["trajectory"], 0),
-    ]
-    return Page("Assessment", _answer(result), _facts(result), sections, _charts(result))
+    years = [survey.year for survey in result.surveys]
+    return Page(
+        "Assessment",
+        _sentence(result),
+        _answer(result),
+        facts=_facts(result),
+        sections=_sections(result),
+        charts=_charts(result),
+        data=[
+            f"{counted(len(years), 'survey estimate')}, from {min(years)} to {max(years)}. The "
+            f"population and its catches are followed from {result.years[0]} to {result.years[-1]}."
+        ],
+        checks=_checks(result),
+    )

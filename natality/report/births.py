@@ -11,8 +11,10 @@ from natality.report.page import (
     GREY,
     ORANGE,
     RED,
+    SIGNIFICANT,
     Chart,
     Line,
+    Options,
     Page,
     Section,
     answer,
@@ -20,7 +22,7 @@ from natality.report.page import (
     p_value,
     short_limits,
 )
-from natality.report.season import peak_line, seasonal_line
+from natality.report.season import peak_line, season_sentence, seasonal_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +31,10 @@ RESULT = BirthSeason
 TITLE = "Birth season"
 COLUMNS = ("births", "p_value", "peak_date", "concentration", "main_period_days")
 COMPARED = ("concentration", "Concentration of births (0 to 1)")
+NOTE = (
+    "p_value tests for a season. The concentration is 0 for births all through the year and 1 for "
+    "all on one day. main_period_days is the shortest time that holds 80% of births."
+)
 
 
 def _on_dial(turns: np.ndarray, radius: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -80,18 +86,50 @@ def describe(result: BirthSeason) -> Page:
     lines = [
         seasonal_line(result.likelihood_ratio_test),
         peak_line(result.peak_day),
-        answer("Concentration", result.concentration, remark="from 0 to 1"),
+        answer("Concentration", result.concentration, remark="(0 is all year, 1 is one day)"),
         Line(
             "80% of births", f"{period.days} days", f"({period.first_date} to {period.last_date})"
         ),
     ]
     if test := result.monthly_test:
         remark = f"(chi-squared {figure(test.statistic)} on {test.df} df, {p_value(test.p_value)})"
-        lines.append(Line("Months differ", "yes" if test.p_value < 0.05 else "no evidence", remark))
-    facts = [f"{result.births:,} births. The shares allow for each month's length and effort."]
-    sections = [Section("Births by month", short_limits(result.tables()["months"]))]
-    charts = [
-        Chart("year", "Births round the year", partial(_draw_year, result)),
-        Chart("births", "Births by month", partial(_draw_months, result)),
+        lines.append(
+            Line("Months differ", "yes" if test.p_value < SIGNIFICANT else "no evidence", remark)
+        )
+    months = short_limits(result.tables()["months"])
+    note = (
+        "share is each month's share of births, had all months been equally long and equally "
+        "watched. fitted_share is that of the smooth season."
+    )
+    fitted = partial(_draw_months, result)
+    return Page(
+        TITLE,
+        f"{season_sentence(result.likelihood_ratio_test, result.peak_day)} Of all births, 80% fall "
+        f"within {period.days} days, from {period.first_date} to {period.last_date}.",
+        lines,
+        sections=[
+            Section("Births by month", months, note=note),
+            Section("The births recorded", months[["month", "births"]], 0, part="data"),
+        ],
+        charts=[
+            Chart("year", "Births round the year", partial(_draw_year, result)),
+            Chart("births", "Births by month, against the smooth season", fitted, "checks"),
+        ],
+        data=[f"{result.births:,} births."],
+    )
+
+
+def methods(result: BirthSeason, options: Options) -> list[str]:
+    sentences = [
+        f"The season of {result.births:,} births was described by a von Mises curve, in which the "
+        "logarithm of the daily rate of births is a cosine of the time of year. It was fitted by "
+        "maximum likelihood, allowing for the lengths of the months and for any recorded effort, "
+        "with births taken as independent, and tested against a constant rate by the likelihood "
+        "ratio.",
+        "Concentration was the mean resultant length. The 95% confidence limits of the peak and of "
+        "the concentration came from the profile likelihood, and those of the monthly shares were "
+        "Wilson's.",
     ]
-    return Page(TITLE, lines, facts, sections, charts)
+    if result.monthly_test:
+        sentences.append("Differences between months were tested by Pearson's chi-squared test.")
+    return sentences

@@ -6,7 +6,23 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from natality.analyses.census.result import CensusComparison, WeightedAnalysis, highest
-from natality.report.page import BLUE, GREY, Chart, Line, Page, Section, answer, figure, p_value
+from natality.report.page import (
+    BLUE,
+    GREY,
+    SIGNIFICANT,
+    Chart,
+    Line,
+    Options,
+    Page,
+    Section,
+    and_listed,
+    answer,
+    as_label,
+    counted,
+    figure,
+    p_value,
+)
+from natality.report.references import MOREIRA
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,13 +30,17 @@ if TYPE_CHECKING:
 RESULT = CensusComparison
 TITLE = "Proportion of young"
 COLUMNS = ("counts", "weighted_F", "weighted_p_value", "weighted_highest", "p_value")
-COMPARED = ("weighted_F", "F ratio between periods")
+COMPARED = ("weighted_F", "Evidence that periods differ (F ratio)")
+NOTE = (
+    "The weighted test lets each count weigh as much as it has animals, and weighted_highest is "
+    "the period with most young. The last p_value is of the unweighted test."
+)
 _SECTIONS = {
     "weighted_periods": "Proportion of young",
-    "weighted_tests": "Analysis of deviance",
-    "periods": "The paper's means, in which all counts weigh alike",
-    "anova": "The paper's analysis of variance",
-    "tukey": "Tukey's comparisons of those means",
+    "weighted_tests": "Tests of each factor (analysis of deviance; the statistic is F)",
+    "periods": "Unweighted means, in which all counts weigh alike",
+    "anova": "Unweighted analysis of variance (the statistic is F)",
+    "tukey": "Differences between the unweighted means (Tukey's test)",
 }
 # Enough for every pair of eight periods.
 _ROWS_SHOWN = 30
@@ -29,7 +49,8 @@ _LONGEST_LABEL = 14
 
 
 def _periods(periods: pd.DataFrame, axes: "Axes") -> None:
-    place, labels = range(len(periods)), periods["period"].str[:_LONGEST_LABEL]
+    place = range(len(periods))
+    labels = [as_label(period, _LONGEST_LABEL) for period in periods["period"]]
     axes.bar(place, periods["estimate"], color=BLUE, alpha=0.6, tick_label=labels)
     axes.vlines(place, periods["lower"], periods["upper"], color=GREY, label="95% limits")
     axes.set(xlabel="Period", ylabel="Proportion of young")
@@ -38,7 +59,7 @@ def _periods(periods: pd.DataFrame, axes: "Axes") -> None:
 def _verdict(label: str, chance: float | None, statistic: str) -> Line:
     chance = chance or 0
     return Line(
-        label, "yes" if chance < 0.05 else "no evidence", f"({statistic}, {p_value(chance)})"
+        label, "yes" if chance < SIGNIFICANT else "no evidence", f"({statistic}, {p_value(chance)})"
     )
 
 
@@ -53,23 +74,85 @@ def _weighted_lines(weighted: WeightedAnalysis) -> list[Line]:
     ]
 
 
-def _paper_lines(result: CensusComparison) -> list[Line]:
+def _unweighted_lines(result: CensusComparison) -> list[Line]:
     if not result.anova:
         return []
     period, *_, residual = result.anova
     statistic = f"F = {figure(period.statistic)} on {period.df} and {residual.df} df"
-    return [_verdict("By the paper's unweighted test", period.p_value, statistic)]
+    return [_verdict("By the unweighted test", period.p_value, statistic)]
+
+
+def _sentence(result: CensusComparison) -> str:
+    """By the weighted analysis, which a result saved by release 0.1.0 lacks."""
+    weighted = result.weighted
+    shares = weighted.proportion_young if weighted else result.proportion_young
+    tests = weighted.tests if weighted else result.anova
+    most, least = highest(shares), min(shares, key=lambda period: shares[period].estimate)
+    spread = (
+        f"from {shares[least].estimate:.1%} in {least} to {shares[most].estimate:.1%} in {most}"
+    )
+    if not tests:
+        return f"The proportion of young ranges {spread}, and the difference cannot be tested."
+    chance = tests[0].p_value or 0
+    if chance < SIGNIFICANT:
+        return f"The proportion of young differs between periods ({p_value(chance)}), {spread}."
+    return (
+        f"The data give no evidence that the proportion of young differs between periods "
+        f"({p_value(chance)}). It ranges {spread}."
+    )
+
+
+def _checks(weighted: WeightedAnalysis | None) -> list[str]:
+    if weighted is None:
+        return []
+    if not weighted.residual_df:
+        return ["With no repeated counts, the animals had to be taken as independent."]
+    return [
+        f"The counts are taken to vary {figure(weighted.dispersion)} times as much as independent "
+        "animals would (the dispersion). The weighted limits and tests allow for that."
+    ]
 
 
 def describe(result: CensusComparison) -> Page:
-    tables, lines, facts = result.tables(), _paper_lines(result), [f"{result.counts:,} counts."]
+    tables, lines, facts = result.tables(), _unweighted_lines(result), []
     if weighted := result.weighted:
         lines = _weighted_lines(weighted) + lines
         facts.append(
-            "Each count weighs as much as it has animals, with a dispersion of "
-            f"{figure(weighted.dispersion)} (quasi-binomial)."
+            "Each count weighs as much as it has animals (a quasi-binomial model). Trust that over "
+            f"the unweighted analysis of {MOREIRA.named} where they disagree."
         )
-    sections = [Section(_SECTIONS[name], table, _ROWS_SHOWN) for name, table in tables.items()]
     periods = tables.get("weighted_periods", tables["periods"])
-    chart = Chart("periods", "Young by period", partial(_periods, periods))
-    return Page(TITLE, lines, facts, sections, [chart])
+    return Page(
+        TITLE,
+        _sentence(result),
+        lines,
+        facts=facts,
+        sections=[Section(_SECTIONS[name], table, _ROWS_SHOWN) for name, table in tables.items()],
+        charts=[Chart("periods", "Young by period", partial(_periods, periods))],
+        data=[f"{counted(result.counts, 'count')} in {len(periods)} periods."],
+        checks=_checks(weighted),
+    )
+
+
+def methods(result: CensusComparison, options: Options) -> list[str]:
+    sentences = [
+        f"The proportion of young was compared between periods in {result.counts:,} counts."
+    ]
+    if weighted := result.weighted:
+        terms = and_listed([test.term for test in weighted.tests if test.term != "Residual"])
+        model, tests = "binomial logistic regression", "chi-squared tests"
+        if weighted.residual_df:
+            model = f"quasi-binomial logistic regression (dispersion {figure(weighted.dispersion)})"
+            tests = "F tests"
+        sentences.append(
+            f"It was modelled by {model} on {terms}, with type II {tests} and Wilson's 95% "
+            "confidence limits."
+        )
+    if result.anova:
+        terms = and_listed([effect.term for effect in result.anova[:-1]])
+        sentences.append(
+            f"Following {MOREIRA.named}, the unweighted proportions were {'also ' * bool(weighted)}"
+            f"put to an analysis of variance on {terms}, with type II sums of squares, and periods "
+            "were compared by Tukey's test."
+        )
+    return sentences

@@ -10,7 +10,24 @@ import pandas as pd
 
 from natality.analyses.curves.result import FIGURES, CurveFit, FittedCurve, valid_fits
 from natality.analyses.result import Groups
-from natality.report.page import BLUE, COLOURS, GREY, Chart, Line, Page, Section, answer
+from natality.report.methods import used_draws
+from natality.report.page import (
+    BLUE,
+    COLOURS,
+    GREY,
+    SIGNIFICANT,
+    Chart,
+    Line,
+    Options,
+    Page,
+    Section,
+    and_listed,
+    answer,
+    as_label,
+    figure,
+    in_words,
+)
+from natality.report.references import GAGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,8 +43,41 @@ COLUMNS = (
     "peak_age",
     "mean_age",
 )
-COMPARED = ("total_fertility", "Total fertility (births a female)")
-_SIGNIFICANT = 0.05
+COMPARED = ("total_fertility", "Total fertility (births in a full life)")
+NOTE = (
+    "best is the preferred curve. Total fertility is the births of a female that lives through "
+    "all ages: by that curve, and as the sum of the observed rates."
+)
+_NAMES = {
+    "brass": "the Brass polynomial",
+    "gamma": "the Gamma curve",
+    "hadwiger": "the Hadwiger curve",
+    "plateau": "a logistic rise to a plateau",
+}
+_OF_GAGE = {"brass", "gamma", "hadwiger"}
+_PARAMETERS = {
+    "brass": "In brass, c is a scale, d the first age of breeding and w the span.",
+    "gamma": "In gamma, c is the total, d the first age, b1 the shape and b2 the scale.",
+    "hadwiger": "In hadwiger, c is the total, b1 the first age, b2 the shape and b3 the mean.",
+    "plateau": "In plateau, c is the level, d the age half way up and s the width of the rise.",
+}
+_LOSSES = {
+    "squares": "least squares",
+    "poisson": "maximum likelihood with Poisson errors",
+    "binomial": "maximum likelihood with binomial errors",
+}
+_REFITS = {
+    "wild": "refits with the residuals' signs drawn at random (a wild bootstrap)",
+    "parametric": "refits to births simulated from the curve (a parametric bootstrap)",
+}
+_FIGURE_LABELS = {
+    "total_fertility": "Total fertility",
+    "age_at_maturity": "Age at maturity",
+    "reproductive_span": "Reproductive span",
+    "peak_age": "Age at the peak",
+    "mean_age": "Mean age at a birth",
+}
+_LONGEST_NAME = 24
 # Curves differ in more than colour, so that they can be told apart in print.
 _LINE_STYLES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv<"
@@ -38,7 +88,7 @@ def _best_first(result: CurveFit) -> list[str]:
 
 
 def _rejecting_brass(result: CurveFit) -> set[str]:
-    return {test.full for test in result.tests if test.p_bonferroni < _SIGNIFICANT}
+    return {test.full for test in result.tests if test.p_bonferroni < SIGNIFICANT}
 
 
 def _draw_curves(result: CurveFit, axes: "Axes") -> None:
@@ -46,7 +96,7 @@ def _draw_curves(result: CurveFit, axes: "Axes") -> None:
     step = np.diff(years).min() if len(years) > 1 else 1
     ages = np.linspace(years.min(), years.max() + step, 400)
     for name, style in zip(_best_first(result), cycle(_LINE_STYLES)):
-        label = f"{name} (preferred)" if name == result.best else name
+        label = as_label(name, _LONGEST_NAME) + " (preferred)" * (name == result.best)
         axes.plot(ages, result.predict(ages, name), linestyle=style, label=label)
     if (limits := result.models[result.best].graduated_limits) is not None:
         lower, upper = limits
@@ -57,57 +107,145 @@ def _draw_curves(result: CurveFit, axes: "Axes") -> None:
     axes.scatter(
         result.ages, result.rates, 5 + 45 * weight, color=GREY, clip_on=False, zorder=3, label=label
     )
-    axes.set(xlabel="Age (years)", ylabel="Births a female and year", ylim=(0, None))
+    axes.set(xlabel="Age (years)", ylabel="Births to each female in a year", ylim=(0, None))
 
 
 def _draw_residuals(result: CurveFit, axes: "Axes") -> None:
     for name, marker, colour in zip(_best_first(result), _MARKERS, COLOURS, strict=False):
         residuals = result.rates - np.asarray(result.models[name].fitted)
-        axes.plot(result.ages, residuals, marker, color=colour, markersize=4, label=name)
+        axes.plot(
+            result.ages,
+            residuals,
+            marker,
+            color=colour,
+            markersize=4,
+            label=as_label(name, _LONGEST_NAME),
+        )
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel="Age (years)", ylabel="Observed minus fitted rate")
 
 
 def _figure_line(fit: FittedCurve, name: str) -> Line:
-    label, estimate = name.replace("_", " ").capitalize(), getattr(fit, name)
+    label, estimate = _FIGURE_LABELS[name], getattr(fit, name)
     if estimate is None:
         return answer(label, None, remark=fit.not_meaningful.get(name, ""))
     return answer(label, estimate, "births" if name == "total_fertility" else "years")
 
 
+def _name(curve: str) -> str:
+    return _NAMES.get(curve, f"the user-defined curve {curve}")
+
+
+def _sentence(result: CurveFit) -> str:
+    best, findings = result.models[result.best], []
+    if best.total_fertility:
+        total = in_words(best.total_fertility, "births")
+        findings.append(f"a female that lives through all ages has {total}")
+    if best.peak_age:
+        findings.append(f"fecundity peaks at age {figure(best.peak_age.estimate)}")
+    if not findings:
+        highest = figure(np.max(np.asarray(best.fitted)))
+        findings.append(f"a female's births rise to {highest} a year")
+    return f"By {_name(result.best)}, {', and '.join(findings)}."
+
+
 def _facts(result: CurveFit) -> list[str]:
-    method = "least squares" if result.loss == "squares" else f"the {result.loss} likelihood"
-    facts = [f"{len(result.ages)} age classes, fitted by {method}."]
+    facts = [f"Fitted by {_LOSSES[result.loss]}."]
     if result.best == "brass" and _rejecting_brass(result):
         facts.append(
-            "The test rejects Brass, but with so few ages AICc penalises a fourth parameter "
-            "heavily."
+            "A test favours a curve of four parameters over the Brass polynomial, but with so few "
+            "ages AICc penalises the fourth heavily."
         )
     if bootstrap := result.bootstrap:
-        facts.append(f"Limits: {bootstrap.draws:,} refits in a {bootstrap.method} bootstrap.")
+        facts.append(f"The 95% limits come from {bootstrap.draws:,} {_REFITS[bootstrap.method]}.")
     return facts
 
 
+def _checks(result: CurveFit) -> list[str]:
+    misses = result.rates - np.asarray(result.models[result.best].fitted)
+    worst = np.abs(misses).argmax()
+    return [
+        f"The preferred curve misses the observed rates by {figure(np.abs(misses).mean(), 2)} on "
+        f"average, and by most at age {result.ages[worst]:g} ({figure(abs(misses[worst]), 2)})."
+    ]
+
+
+def _sections(result: CurveFit) -> list[Section]:
+    tables = result.tables()
+    observed = pd.DataFrame({"age": result.ages, "rate": result.rates})
+    if result.exposure is not None:
+        observed["female_years"] = result.exposure
+    parameters = [_PARAMETERS[name] for name in valid_fits(result.models) if name in _PARAMETERS]
+    return [
+        Section(
+            "Curves",
+            tables["models"],
+            note="sse is the sum of squared errors. aicc is AIC for small samples; lower is "
+            "better.",
+        ),
+        Section(
+            "Does a curve of four parameters fit better than the Brass polynomial, of three?",
+            tables["tests"],
+            note="A small p says that it does. p_bonferroni allows for the number of groups "
+            "tested.",
+            part="checks",
+        ),
+        Section(
+            "Estimates", tables["estimates"].dropna(axis=1, how="all"), 40, " ".join(parameters)
+        ),
+        Section("The smoothed rate in each year of age", tables["graduated"], shown=0),
+        Section("The observed rates", observed, shown=0, part="data"),
+    ]
+
+
 def describe(result: CurveFit) -> Page:
-    best, tables = result.models[result.best], result.tables()
+    best = result.models[result.best]
     compared = len(result.models) > 1 and best.aicc is not None
     lines = [Line("Preferred curve", result.best, "(the lowest AICc)" if compared else "")]
     total, *others = (_figure_line(best, name) for name in FIGURES)
     lines.append(total)
     if result.observed_total_fertility is not None:
         lines.append(answer("Sum of observed rates", result.observed_total_fertility, "births"))
-    lines += others
-    sections = [
-        Section("Curves", tables["models"]),
-        Section("Brass against the curves of four parameters", tables["tests"]),
-        Section("Estimates", tables["estimates"].dropna(axis=1, how="all"), shown=40),
-        Section("Graduated to single years", tables["graduated"], shown=0),
+    residuals = partial(_draw_residuals, result)
+    return Page(
+        TITLE,
+        _sentence(result),
+        lines + others,
+        facts=_facts(result),
+        sections=_sections(result),
+        charts=[
+            Chart("curves", "The observed rates and the curves", partial(_draw_curves, result)),
+            Chart("residuals", "What each curve misses", residuals, "checks"),
+        ],
+        data=[
+            f"{len(result.ages)} age classes, with middles from {result.ages.min():g} to "
+            f"{result.ages.max():g} years."
+        ],
+        checks=_checks(result),
+    )
+
+
+def methods(result: CurveFit, options: Options) -> list[str]:
+    curves = and_listed([_name(curve) for curve in result.models])
+    source = f" (see {GAGE})" if _OF_GAGE & result.models.keys() else ""
+    matched = ", matching each class's average rate" if options.get("average") else ""
+    sentences = [
+        f"Fecundity in {len(result.ages)} age classes was smoothed with {curves}{source}, fitted "
+        f"by {_LOSSES[result.loss]} from several starting points{matched}."
     ]
-    charts = [
-        Chart("curves", "The schedule and its curves", partial(_draw_curves, result)),
-        Chart("residuals", "What each curve misses", partial(_draw_residuals, result)),
-    ]
-    return Page(TITLE, lines, _facts(result), sections, charts)
+    if len(result.models) > 1:
+        why = "had the lowest AICc, and " if result.models[result.best].aicc is not None else ""
+        sentences.append(f"Of these, {_name(result.best)} {why}gave the reported figures.")
+    if result.tests:
+        test = "F tests" if result.loss == "squares" else "likelihood ratio tests"
+        sentences.append(
+            f"The Brass polynomial was compared with curves of four parameters by {test}, which "
+            "are approximate because the curves are not nested."
+        )
+    if limits := result.bootstrap:
+        draws = used_draws(limits, _REFITS[limits.method])
+        sentences.append(f"The 95% confidence limits were percentiles of {draws}.")
+    return sentences
 
 
 def extend_groups(page: Page, groups: Groups) -> None:
@@ -123,5 +261,9 @@ def extend_groups(page: Page, groups: Groups) -> None:
             count["preferred"] += name == result.best
             count["rejects_brass"] += name in rejecting
     frame = pd.DataFrame(counts).T.fillna(0).astype(int).rename_axis("curve").reset_index()
-    title = "Groups by curve (tests at 5%, after Bonferroni's adjustment)"
-    page.sections.insert(0, Section(title, frame))
+    title = "How many groups each curve fitted"
+    note = (
+        "rejects_brass counts the groups that it fits better than the Brass polynomial does, at 5% "
+        "after Bonferroni's adjustment for the number of groups."
+    )
+    page.sections.insert(0, Section(title, frame, note=note))

@@ -1,21 +1,34 @@
 """Drawing a page's charts. matplotlib is imported only here, and only when needed."""
 
 import io
+import logging
 import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from natality.analyses.result import Result
 from natality.errors import InputError
-from natality.report.page import COLOURS, Chart, describe
+from natality.report.fonts import font_warning, use_fallbacks
+from natality.report.page import CHART_SIZE, COLOURS, Chart, describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_WIDTH, _HEIGHT = 6.0, 4.2  # Of one chart, in inches.
+_DOTS_AN_INCH = 150
+_LEGEND_DROP = 4.0  # Below the axes, in heights of its text: clear of the axis's label.
+
+
+class Picture(NamedTuple):
+    """A chart as the contents of files."""
+
+    chart: Chart
+    png: bytes
+    svg: bytes | None
+    undrawable: set[str]
+    """The letters of its labels that no installed font has."""
 
 
 @contextmanager
@@ -35,29 +48,59 @@ def _style() -> Iterator[None]:
         "axes.titlesize": 11,
         "legend.frameon": False,
         "legend.fontsize": 8.5,
+        # Text stays text, which can be edited and is drawn in the reader's own fonts.
+        "svg.fonttype": "none",
+        # So that the same result gives the same file.
+        "svg.hashsalt": "natality",
     }
     with mpl.rc_context(style), warnings.catch_warnings():
+        # This would come for each letter in each drawing. `warn_of_boxes` says it once.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
         yield
 
 
 def _draw(chart: Chart, axes: "Axes") -> None:
     chart.draw(axes)
     axes.set_title(chart.title)
-    if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3)
+    handles, _ = axes.get_legend_handles_labels()
+    if axes.get_legend() is None and handles:
+        columns = 4 if chart.is_wide else 3
+        axes.legend(
+            loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=_LEGEND_DROP, ncols=columns
+        )
 
 
-def to_png(chart: Chart) -> bytes:
+def warn_of_boxes(letters: set[str]) -> str | None:
+    """Say on standard error that these letters cannot be drawn, and return what was said.
+
+    It is no warning of the result's, because it depends on the computer that draws the charts.
+    """
+    if not letters:
+        return None
+    warning = font_warning(letters)
+    logging.getLogger("natality").warning("Warning: %s", warning)
+    return warning
+
+
+def render(chart: Chart, with_svg: bool) -> Picture:
     """Drawn without pyplot, which would need a display and keep the figure alive."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    content = io.BytesIO()
+    png, svg = io.BytesIO(), io.BytesIO()
     with _style():
-        figure = Figure((_WIDTH, _HEIGHT), layout="constrained")
+        figure = Figure(chart.size, dpi=_DOTS_AN_INCH)
+        FigureCanvasAgg(figure)
         _draw(chart, figure.subplots())
-        figure.savefig(content, format="png", dpi=150, metadata={"Software": None})
-    return content.getvalue()
+        undrawable = use_fallbacks(figure)
+        # A figure that owned its layout would work it out again, and draw twice, for each format.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.savefig(png, format="png", dpi=_DOTS_AN_INCH, metadata={"Software": None})
+        if with_svg:
+            figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture(chart, png.getvalue(), svg.getvalue() or None, undrawable)
 
 
 def to_figure(result: Result) -> "Figure":
@@ -68,9 +111,10 @@ def to_figure(result: Result) -> "Figure":
     if not charts:
         raise InputError("This result has nothing to plot.")
     columns = min(len(charts), 2)
-    rows = math.ceil(len(charts) / columns)
+    rows, (width, height) = math.ceil(len(charts) / columns), CHART_SIZE
     with _style():
-        figure = plt.figure(figsize=(_WIDTH * columns, _HEIGHT * rows), layout="constrained")
+        figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
         for place, chart in enumerate(charts, 1):
-            _draw(chart, figure.add_subplot(rows, columns, place))
+            _draw(chart._replace(size=CHART_SIZE), figure.add_subplot(rows, columns, place))
+        warn_of_boxes(use_fallbacks(figure))
     return figure

@@ -1,10 +1,10 @@
-"""The charts of a fit's checks."""
+"""A fit's checks by simulation, as sentences and as charts."""
 
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from natality.analyses.fit_checks import FitCheck
+from natality.analyses.fit_checks import DISAGREES, SIMULATIONS, FitCheck
 from natality.report.page import BLUE, GREY, Chart, p_value
 
 if TYPE_CHECKING:
@@ -15,17 +15,27 @@ class _Labels(NamedTuple):
     title: str
     across: str
     counted: str
+    subject: str
 
 
 _LABELS = {
-    "intervals": _Labels("Recorded intervals", "{} between recorded births", "Intervals"),
-    "times_seen": _Labels("Times seen", "{} seen, after the first", "Animals"),
+    "intervals": _Labels(
+        "Recorded intervals",
+        "{} between recorded births",
+        "Intervals",
+        "the intervals between recorded births",
+    ),
+    "times_seen": _Labels(
+        "Times seen", "{} in which seen, after the first", "Animals", "how often animals were seen"
+    ),
 }
 
 
 def _draw(check: FitCheck, labels: _Labels, unit: str, axes: "Axes") -> None:
     axes.bar(check.values, check.observed, color=GREY, alpha=0.45, label="Observed")
-    axes.plot(check.values, check.expected, "o", color=BLUE, markersize=4, label="Simulated")
+    axes.plot(
+        check.values, check.expected, "o", color=BLUE, markersize=4, label="Mean of simulations"
+    )
     axes.vlines(check.values, check.lower, check.upper, color=BLUE, label="95% of simulations")
     axes.locator_params(integer=True)
     axes.set(xlabel=labels.across.format(unit), ylabel=labels.counted)
@@ -37,7 +47,29 @@ def check_charts(checks: Mapping[str, FitCheck] | None, unit: str = "Years") -> 
             f"check_{name}",
             f"{labels.title}, against the fit ({p_value(checks[name].p_value)})",
             partial(_draw, checks[name], labels, unit),
+            "checks",
         )
         for name, labels in _LABELS.items()
         if checks and name in checks
+    ]
+
+
+def check_sentences(checks: Mapping[str, FitCheck] | None) -> list[str]:
+    if not checks:
+        return ["This fit was not checked against simulated data."]
+    return [
+        f"Data simulated from the fit {'differ from' if check.p_value < DISAGREES else 'resemble'} "
+        f"yours in {_LABELS[name].subject} ({p_value(check.p_value)}; under {DISAGREES} is a "
+        "misfit)."
+        for name, check in checks.items()
+    ]
+
+
+def check_methods(checks: Mapping[str, FitCheck] | None) -> list[str]:
+    if not checks:
+        return []
+    subjects = [f"{_LABELS[name].subject} ({p_value(c.p_value)})" for name, c in checks.items()]
+    return [
+        f"Goodness of fit was assessed by comparing the data with {SIMULATIONS} data sets "
+        f"simulated from the fitted model, in {' and in '.join(subjects)}."
     ]

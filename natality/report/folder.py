@@ -1,27 +1,21 @@
 """A result as a folder: JSON, CSV tables, figures and one self-contained HTML report."""
 
-import base64
 import csv
 import hashlib
 import json
 import re
 from collections.abc import Container, Iterable
-from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
-from natality.analyses.result import Groups, Result
+from natality.analyses.result import Result
 from natality.errors import InputError
 from natality.files import PathLike, remove_files, write_files
-from natality.report.figures import to_png
-from natality.report.page import Cells, Chart, Page, cells, describe
+from natality.report.document import sheets_of, to_html
+from natality.report.page import describe
 from natality.report.serialize import load_result, to_json
 
-# These keep report.html small enough to send by email. The CSV files have everything.
-_MOST_ROWS = 300
-_MOST_GROUPS_IN_FULL = 12
 _RECORD = ".natality-files.json"
 """The SHA-256 of each file written, by which a later run knows it from the user's own."""
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -42,48 +36,6 @@ def to_csv(frame: pd.DataFrame) -> bytes:
     if "\r" in text:
         text = safe.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     return text.encode(errors="replace")
-
-
-class _Picture(NamedTuple):
-    chart: Chart
-    png: bytes
-
-
-class _Table(NamedTuple):
-    title: str
-    length: int
-    """Of the whole table, of which `shown` may be only the start."""
-    shown: Cells
-
-
-class _Part(NamedTuple):
-    """What report.html shows of a result, or of one of its groups."""
-
-    result: Result
-    page: Page
-    pictures: list[_Picture]
-    tables: list[_Table]
-
-
-def _part(result: Result) -> _Part:
-    page = describe(result)
-    pictures = [_Picture(chart, to_png(chart)) for chart in page.charts]
-    tables = [
-        _Table(section.title, len(section.frame), cells(section.frame.head(_MOST_ROWS)))
-        for section in page.sections
-        if len(section.frame)
-    ]
-    return _Part(result, page, pictures, tables)
-
-
-def _html(whole: _Part, groups: list[_Part]) -> bytes:
-    import jinja2
-
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    template = resources.files("natality.report").joinpath("report.html").read_text("utf-8")
-    html = environment.from_string(template).render(whole=whole, groups=groups)
-    return html.encode(errors="replace")
 
 
 def _left_by_earlier_result(folder: Path, replaced: Container[str]) -> list[Path]:
@@ -117,13 +69,14 @@ def save(result: Result, folder: PathLike, protect: Iterable[PathLike] = ()) -> 
     What an earlier result left in the folder is removed, so that it is not taken for this one's.
     """
     folder = Path(folder)
-    whole, groups = _part(result), []
-    if isinstance(result, Groups) and len(result) <= _MOST_GROUPS_IN_FULL:
-        groups = [_part(group) for group in result]
+    sheets = sheets_of(result)
     contents = {f"{name}.csv": to_csv(frame) for name, frame in result.tables().items()}
-    contents |= {f"{picture.chart.name}.png": picture.png for picture in whole.pictures}
+    for picture in sheets[0].pictures:
+        assert picture.svg is not None
+        name = picture.chart.name
+        contents |= {f"{name}.png": picture.png, f"{name}.svg": picture.svg}
     contents["result.json"] = to_json(result).encode()
-    contents["report.html"] = _html(whole, groups)
+    contents["report.html"] = to_html(sheets).encode()
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
     contents[_RECORD] = json.dumps(digests, indent=1).encode()
     inputs = list(protect)

@@ -7,7 +7,18 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.result import Groups
-from natality.report.page import BLUE, Chart, Line, Page, Section, presenter, short_limits
+from natality.report.page import (
+    BLUE,
+    Chart,
+    Line,
+    Options,
+    Page,
+    Section,
+    as_label,
+    figure,
+    presenter,
+    short_limits,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,10 +40,28 @@ class _Comparable(Protocol):
     """Of the result's headline, those that the table of groups shows."""
     COMPARED: tuple[str, str]
     """The column that the chart compares, and its axis's label."""
+    NOTE: str
+    """What the columns mean."""
 
 
 def group_names(result: Groups) -> list[str]:
-    return [", ".join((member.group or {}).values())[:_LONGEST_NAME] for member in result]
+    return [as_label(", ".join((each.group or {}).values()), _LONGEST_NAME) for each in result]
+
+
+def range_sentence(frame: pd.DataFrame, names: list[str], column: str, label: str) -> str:
+    values = frame[column].to_numpy(float)
+    (known,) = np.nonzero(np.isfinite(values))
+    subject = f"the {label[0].lower()}{label[1:]}"
+    if not len(known):
+        return f"No group has an estimate of {subject}."
+    low, high = known[values[known].argmin()], known[values[known].argmax()]
+    if len(known) == 1:
+        return f"Only one group, {names[low]}, has an estimate: {subject} is {figure(values[low])}."
+    return (
+        f"Among {len(known):,} groups, {subject} ranges from {figure(values[low])} ({names[low]}) "
+        f"to {figure(values[high])} ({names[high]}), with a median of "
+        f"{figure(np.median(values[known]))}."
+    )
 
 
 def compare_groups(
@@ -57,7 +86,8 @@ def _add_comparison(
     page.title = f"{kind.TITLE}, by {' and '.join(labels)}"
     figures = [name for name in kind.COLUMNS if name in frame]
     shown = frame[[*labels, "status", *figures]].dropna(axis=1, how="all")
-    page.sections.append(Section("Groups", short_limits(shown), shown=30))
+    page.sections.append(Section("Groups", short_limits(shown), 30, kind.NOTE))
+    page.sentence = range_sentence(frame, group_names(result), *kind.COMPARED)
     draw = partial(compare_groups, frame, group_names(result), *kind.COMPARED)
     page.charts.append(Chart("groups", "The groups compared", draw))
     if hasattr(kind, "extend_groups"):
@@ -67,7 +97,9 @@ def _add_comparison(
 def describe(result: Groups) -> Page:
     frame = result.to_frame()
     counts = ", ".join(f"{count:,} {label}" for label, count in result.counts().items())
-    page = Page("Groups", [Line("Groups", f"{len(result):,}", f"({counts})")])
+    page = Page(
+        "Groups", "No group has a valid fit.", [Line("Groups", f"{len(result):,}", f"({counts})")]
+    )
     # The columns that name the groups come before their status.
     labels = list(frame.columns[: frame.columns.get_loc("status")])
     kind = next((member.kind for member in result if member.kind != "failure"), None)
@@ -75,11 +107,26 @@ def describe(result: Groups) -> Page:
         _add_comparison(page, result, frame, labels, cast(_Comparable, presenter(kind)))
     if "error" in frame:
         failed = frame.loc[frame["error"].notna(), [*labels, "error"]]
-        page.sections.append(Section("Groups with no fit", failed, shown=10))
+        page.sections.append(Section("Groups with no fit", failed, shown=10, part="checks"))
     warned = frame.loc[frame["warnings"] != "", [*labels, "warnings"]]
     if len(warned):
-        page.facts.append(
-            f"{len(warned):,} groups have warnings of their own: see --out or --json."
+        page.checks.append(
+            f"{len(warned):,} of the groups have warnings of their own, which the report of --out "
+            "lists, as does --json."
         )
-        page.sections.append(Section("Warnings by group", warned, shown=0))
+        page.sections.append(Section("Warnings by group", warned, shown=0, part="checks"))
     return page
+
+
+def methods(result: Groups, options: Options) -> list[str]:
+    """Models and counts differ between groups, so the first with a fit stands as the example."""
+    for name, member in zip(group_names(result), result, strict=True):
+        if sentences := presenter(member.kind).methods(member, options):
+            grouping = " and ".join(member.group or {})
+            return [
+                f"The analysis was run separately for each {grouping} ({len(result):,} in all). "
+                f"It is described here for {name}; the figures, and any model that was chosen from "
+                "the data, may differ for the others.",
+                *sentences,
+            ]
+    return []

@@ -1,41 +1,38 @@
 """The page of a birth-interval fit."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from natality.analyses.fecundity import leading_fit
 from natality.analyses.intervals.candidates import RANDOM
-from natality.analyses.intervals.result import Effects, IntervalFit
-from natality.analyses.result import Z95, Groups
-from natality.report.fit_checks import check_charts
-from natality.report.groups import compare_groups, group_names
+from natality.analyses.intervals.result import IntervalFit
+from natality.analyses.result import Groups
+from natality.report.fit_checks import check_charts, check_sentences
+from natality.report.groups import compare_groups, group_names, range_sentence
+from natality.report.history_chart import history_charts
+from natality.report.intervals_charts import corrected_charts, fit_charts, varying_effects
+from natality.report.intervals_methods import DRAWS
+from natality.report.intervals_methods import methods as methods
 from natality.report.page import (
-    BLUE,
-    GREY,
-    ORANGE,
-    Chart,
     Line,
     Page,
     Section,
     answer,
     figure,
-    sampler_line,
+    in_words,
+    sampler_check,
     short_limits,
 )
+from natality.report.references import ARSO_CIVIL
 from natality.report.waiting import (
     first_birth_charts,
     first_birth_facts,
     first_birth_lines,
     litter_lines,
     span_lines,
-    waiting_charts,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 RESULT = IntervalFit
 TITLE = "Birth interval and fecundity"
@@ -55,131 +52,100 @@ COLUMNS = (
     "births",
 )
 COMPARED = ("expected_interval", "Expected interval (years)")
-_METHODS = {
-    "coefficients": "draws of the coefficients",
-    "parametric": "refits to simulated births",
-    "posterior": "draws from the posterior, whose medians are the estimates",
-    "females": "refits to resampled females",
-}
+NOTE = (
+    "Intervals are in years, and fecundity in births a year. A corrected figure allows for missed "
+    "births. rows counts the female-years, or shorter steps, that were fitted."
+)
+_RANKING_NOTE = (
+    "A lower AIC is better. delta_aic is the distance from the first model, and weight each "
+    "model's share of the support."
+)
 
 
-def _whole_years(axes: "Axes", label: str) -> None:
-    axes.locator_params(axis="x", integer=True)
-    axes.set_xlabel(label)
+def _limits_kind(result: IntervalFit) -> str:
+    """A posterior's limits are credible intervals."""
+    return "credible interval" if result.diagnostics else "CI"
 
 
-def _waits(result: IntervalFit) -> np.ndarray:
-    return np.arange(1, result.horizon + 1) if result.yspb is None else result.yspb
-
-
-def _hazard(result: IntervalFit, axes: "Axes") -> None:
-    years = _waits(result)
-    axes.plot(years, result.hazard, color=BLUE, label="Typical female")
-    if result.hazard_limits is not None:
-        axes.fill_between(
-            years, *result.hazard_limits, color=BLUE, alpha=0.2, lw=0, label="95% limits"
-        )
-    if any(result.random_sd.values()):
-        axes.plot(
-            years, result.population_average.hazard, "--", color=ORANGE, label="Population average"
-        )
-    # Where births are missed, the years since the last known one are not the model's states.
-    rows = result.observed_rows
-    shown = (rows > 0) & (result.states is None)
-    axes.scatter(
-        years[shown],
-        result.observed_births[shown] / rows[shown],
-        s=(6 + 70 * rows[shown] / rows.max()) / (1 if result.step == "year" else 5),
-        color=GREY,
-        clip_on=False,
-        zorder=3,
-        label="Observed (larger: more rows)" if shown.any() else None,
+def _sentence(result: IntervalFit) -> str:
+    lead = result.corrected or result
+    interval = in_words(lead.expected_interval, "years", _limits_kind(lead))
+    allowing = ", allowing for births that were missed" if lead.states else ""
+    sentence = (
+        f"A typical female gives birth every {interval}{allowing}. That is "
+        f"{figure(lead.fecundity.estimate)} births a year"
     )
-    within = "" if result.step == "year" else f" in a {result.step}"
-    axes.set(ylabel=f"Probability of a birth{within}", ylim=(0, None))
-    _whole_years(axes, "Years since the previous birth")
+    if lead.young_per_year:
+        sentence += f", or {figure(lead.young_per_year.estimate)} young"
+    if not lead.normalized:
+        sentence += f", if intervals over {lead.horizon} years count as zero (--no-normalize)"
+    return f"{sentence}."
 
 
-def _intervals(result: IntervalFit, axes: "Axes") -> None:
-    years, limits = _waits(result), result.interval_probability_limits
-    if result.step == "year":
-        axes.bar(years, result.interval_probability, color=BLUE, alpha=0.6, label="Typical female")
-        if limits is not None:
-            axes.vlines(years, *limits, color=GREY, label="95% limits")
-    else:
-        axes.plot(years, result.interval_probability, color=BLUE, label="Typical female")
-        if limits is not None:
-            axes.fill_between(years, *limits, color=BLUE, alpha=0.2, lw=0, label="95% limits")
-    lead = result.expected_interval.estimate
-    axes.axvline(lead, color=ORANGE, linestyle="--", label=f"Expected, {figure(lead)} years")
-    axes.set_ylabel("Probability")
-    _whole_years(axes, "Interval between births (years)")
+def _data(result: IntervalFit) -> str:
+    years = ", {} to {}".format(*result.years) if result.years else ""
+    return (
+        f"{result.rows:,} female-{result.step}s of {result.females:,} females{years}, with "
+        f"{result.births:,} births after each one's first known birth."
+    )
 
 
-def _effects(name: str, effects: Effects, axes: "Axes") -> None:
-    if name != "year":
-        order, levels = np.argsort(effects.effect), "Females" if name == "female" else "Levels"
-        place, label = np.arange(1, len(order) + 1), f"{levels}, in order of effect"
-    else:
-        order = np.arange(len(effects.level))
-        place, label = np.array(effects.level, int), "Year"
-    effect, margin = effects.effect[order], Z95 * effects.sd[order]
-    axes.vlines(place, effect - margin, effect + margin, color=BLUE, alpha=0.3, label="95% limits")
-    axes.plot(place, effect, "o", color=BLUE, markersize=3)
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    axes.set_ylabel("Effect on the log odds of a birth")
-    _whole_years(axes, label)
-
-
-def _detection(table: pd.DataFrame, axes: "Axes") -> None:
-    years = table["year"].astype(int)
-    axes.vlines(years, table["lower"], table["upper"], color=BLUE, alpha=0.4, label="95% limits")
-    axes.plot(years, table["estimate"], "o", color=BLUE, markersize=4)
-    axes.set(ylabel="Probability of being seen, if alive", ylim=(0, 1.02))
-    _whole_years(axes, "Year")
-
-
-def _facts(result: IntervalFit) -> list[str]:
+def _model_facts(result: IntervalFit) -> list[str]:
     detection = result.candidates[0].detection
     model = f"{result.formula}, with detection {detection}" if detection else result.formula
     chosen = f", the best of {len(result.candidates)} by AIC" if len(result.candidates) > 1 else ""
-    years = ", {} to {}".format(*result.years) if result.years else ""
     facts = [
-        f"Model: {model}{chosen}.",
-        f"{result.rows:,} rows, {result.females:,} females and {result.births:,} births"
-        f"{years}. Log-likelihood {result.log_likelihood:.2f}, AIC "
-        f"{result.aic:.2f}.",
-        "The figures are for a typical female in a typical year, over a horizon of "
-        f"{result.horizon} years.",
+        f"Model: {model}{chosen}. Log-likelihood {result.log_likelihood:.2f}, AIC {result.aic:.2f}."
     ]
     if limits := result.bootstrap:
         ended = ", ".join(f"{count:,} {label}" for label, count in limits.statuses.items())
         refitted = limits.method not in ("coefficients", "posterior")
-        outcome = f" ({ended})" if refitted else ""
-        facts.append(f"Limits: {limits.draws:,} {_METHODS[limits.method]}{outcome}.")
+        outcome = f": {ended}" if refitted else ""
+        facts.append(f"The 95% limits come from {limits.draws:,} {DRAWS[limits.method]}{outcome}.")
     return facts
 
 
-def _interval_lines(result: IntervalFit) -> list[Line]:
-    """Whichever of the normalised interval and Eq. 3 leads, the other is shown below it."""
+def _terms(result: IntervalFit) -> list[str]:
+    has_parity = any("parity" in line.formula for line in result.candidates)
+    parity = ", and parity her known births so far" if has_parity else ""
+    normalised = "expected" if result.normalized else "normalised"
+    return [
+        f"In a model, yspb is the years since her previous birth{parity}. A typical female is one "
+        "whose random effects are zero; the population average is over all females and years.",
+        f"By the fit, {max(1 - result.interval_mass, 0):.1%} of intervals last over "
+        f"{result.horizon} years (--horizon) or never end. The {normalised} interval leaves them "
+        "out, and the unnormalised one counts them as zero.",
+    ]
+
+
+class _IntervalLines(NamedTuple):
+    interval: Line
+    fecundity: Line
+    average: Line
+    other_mean: Line
+    """Of the normalised and the unnormalised mean, the one that does not lead."""
+    observed: Line
+
+
+def _interval_lines(result: IntervalFit) -> _IntervalLines:
+    line = partial(answer, kind=_limits_kind(result))
     if result.normalized:
-        lead_label, other_label = "Expected interval", "The paper's Eq. 3"
-        other = result.truncated_interval
+        label, source = "Expected interval", f"(as in {ARSO_CIVIL})"
+        other_mean = line("Unnormalised interval", result.truncated_interval, "years", source)
     else:
-        lead_label, other_label = "Interval by Eq. 3", "Normalised interval"
-        other = result.normalized_interval
+        label = "Unnormalised interval"
+        other_mean = line("Normalised interval", result.normalized_interval, "years")
     average = result.population_average
     average_interval = average.expected_interval_limits or average.expected_interval
     average_fecundity = f"(fecundity {figure(average.fecundity)})"
-    mass = f"({result.interval_mass:.1%} of intervals end within the horizon)"
-    caution = "(ignores open intervals and missed births)"
-    return [
-        answer(lead_label, result.expected_interval, "years"),
-        answer("Fecundity", result.fecundity, "births a year" if result.litter_size else "a year"),
-        answer("Population average", average_interval, "years", average_fecundity),
-        answer(other_label, other, "years", mass),
-        answer("Observed mean", result.observed_mean, "years", caution),
-    ]
+    caution = "(ignores unfinished intervals and missed births)"
+    return _IntervalLines(
+        interval=line(label, result.expected_interval, "years"),
+        fecundity=line("Fecundity", result.fecundity, "births a year"),
+        average=line("Population average", average_interval, "years", average_fecundity),
+        other_mean=other_mean,
+        observed=line("Observed mean", result.observed_mean, "years", caution),
+    )
 
 
 def _missed_birth_lines(result: IntervalFit) -> list[Line]:
@@ -187,46 +153,64 @@ def _missed_birth_lines(result: IntervalFit) -> list[Line]:
         return []
     lines = [
         answer("Survival", result.survival, "a year"),
-        answer("Detection", result.detection, "a year"),
+        answer("Chance of being seen", result.detection, "a year", "(if alive)"),
     ]
     if result.birth_detection_odds:
-        lines.append(answer("Detection at a birth", result.birth_detection))
-        lines.append(answer("Its odds ratio", result.birth_detection_odds))
+        lines.append(answer("  in a year of birth", result.birth_detection))
+        lines.append(answer("  as an odds ratio", result.birth_detection_odds))
     missed = float(result.missed_births.probability.sum())
-    return [*lines, answer("Missed births", missed, remark="(expected, after first known births)")]
+    return [*lines, answer("Missed births", missed, remark="(estimated, in the unseen years)")]
 
 
 def _answer(result: IntervalFit) -> list[Line]:
-    interval, fecundity, *others = _interval_lines(result)
-    lines = [
-        *(interval, *span_lines(result), fecundity, *litter_lines(result)),
-        *(*first_birth_lines(result), *others, *_missed_birth_lines(result)),
+    own = _interval_lines(result)
+    added = [
+        *(*span_lines(result), own.fecundity, *litter_lines(result)),
+        *first_birth_lines(result),
     ]
-    if not result.diagnostics:
-        return lines
-    # A posterior's limits are credible intervals.
-    lines = [line._replace(remark=line.remark.replace("95% CI", "95% CrI")) for line in lines]
-    return [*lines, sampler_line(result.diagnostics)]
+    if result.diagnostics:
+        kind = f"95% {_limits_kind(result)}"
+        added = [line._replace(remark=line.remark.replace("95% CI", kind)) for line in added]
+    others = own.average, own.other_mean, own.observed
+    return [own.interval, *added, *others, *_missed_birth_lines(result)]
 
 
-def _varying_effects(result: IntervalFit) -> list[str]:
-    """With an SD of zero every effect is zero, and there is nothing to show."""
-    return [name for name in result.effects if result.random_sd[name] > 0]
+def _corrected_answer(result: IntervalFit, corrected: IntervalFit) -> list[Line]:
+    new, old = _interval_lines(corrected), _interval_lines(result)
+    return [
+        *(new.interval, new.fecundity, *litter_lines(corrected), *first_birth_lines(result)),
+        *(new.average, new.other_mean),
+        *_missed_birth_lines(corrected),
+        old.interval._replace(label="Uncorrected interval"),
+        old.fecundity._replace(label="Uncorrected fecundity"),
+        # The model's rows join the intervals on either side of a missed birth. These do not.
+        old.observed,
+    ]
 
 
-def _sections(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Section]:
+def _hazard_section(result: IntervalFit, hazard: pd.DataFrame) -> Section:
+    return Section(
+        "Births by the time since the previous one",
+        short_limits(hazard.drop(columns=["average_hazard", "average_interval_probability"])),
+        12 if result.step == "year" else 0,
+        f"rows counts female-{result.step}s. hazard is the chance of a birth at that time, if she "
+        "has had none since; interval_probability is the share of intervals of that length.",
+    )
+
+
+def _sections(result: IntervalFit) -> list[Section]:
+    tables = result.tables()
     ranking = tables["candidates"].drop(columns="log_likelihood")
-    hazard = tables["hazard"].drop(columns=["average_hazard", "average_interval_probability"])
     sections = [
         Section("Coefficients, on the logit scale", tables["coefficients"], shown=30),
-        Section("Model ranking", ranking, shown=5 if len(ranking) > 1 else 0),
-        Section("Hazard and interval", short_limits(hazard), 12 if result.step == "year" else 0),
+        Section("Model ranking", ranking, 5 if len(ranking) > 1 else 0, _RANKING_NOTE),
+        _hazard_section(result, tables["hazard"]),
     ]
-    for name in _varying_effects(result):
+    for name in varying_effects(result):
         table = tables.get(f"{name}_effects") if name in RANDOM else None
         if table is None:
             table = pd.DataFrame(vars(result.effects[name]))
-        sections.append(Section(f"Each {name}'s effect", table, shown=0))
+        sections.append(Section(f"Each {name}'s effect on the log odds of a birth", table, shown=0))
     if result.missed_births:
         likely = tables["missed_births"].sort_values("probability", ascending=False, kind="stable")
         sections.append(Section("The likeliest missed births", likely, shown=5))
@@ -238,78 +222,63 @@ def _sections(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Sect
     return sections
 
 
-def _charts(result: IntervalFit, tables: dict[str, pd.DataFrame]) -> list[Chart]:
-    charts = [
-        Chart("hazard", f"The {result.step}ly probability of a birth", partial(_hazard, result)),
-        Chart("intervals", "The interval between births", partial(_intervals, result)),
-    ]
-    charts += waiting_charts(result)
-    for number, name in enumerate(_varying_effects(result), 1):
-        draw = partial(_effects, name, result.effects[name])
-        file = f"{name}_effects" if name in RANDOM else f"effects_{number}"
-        charts.append(Chart(file, f"Each {name}'s effect", draw))
-    if result.detection_by_year:
-        draw = partial(_detection, tables["detection"])
-        charts.append(Chart("detection", "Detection by year", draw))
-    return charts
-
-
 def _page(result: IntervalFit) -> Page:
-    """Of this fit alone."""
-    tables = result.tables()
+    """Of a fit that has no correction."""
     return Page(
-        TITLE, _answer(result), _facts(result), _sections(result, tables), _charts(result, tables)
+        TITLE,
+        _sentence(result),
+        _answer(result),
+        facts=[*_model_facts(result), *_terms(result)],
+        sections=_sections(result),
+        charts=fit_charts(result),
+        data=[_data(result)],
     )
-
-
-def _both_hazards(result: IntervalFit, corrected: IntervalFit, axes: "Axes") -> None:
-    _hazard(corrected, axes)
-    years = np.arange(1, result.horizon + 1)
-    axes.plot(years, result.hazard, ":", color=GREY, label="Uncorrected")
 
 
 def _corrected_page(result: IntervalFit, corrected: IntervalFit) -> Page:
     """The corrected fit leads. The terminal shows little of the other, and the report all."""
-    page, other = _page(corrected), _page(result)
-    interval, fecundity, average, other_mean, _ = _interval_lines(corrected)
-    # The model's rows join the intervals on either side of a missed birth, and the rule's do not.
-    old_interval, old_fecundity, *_, observed = _interval_lines(result)
-    page.answer = [
-        *(interval, fecundity, *litter_lines(corrected), *first_birth_lines(result)),
-        *(average, other_mean),
-        *_missed_birth_lines(corrected),
-        old_interval._replace(label="Uncorrected interval"),
-        old_fecundity._replace(label="Uncorrected fecundity"),
-        observed,
+    uncorrected = "The uncorrected fit ignores what may have happened in unseen years. It has"
+    others = [
+        section._replace(
+            title=f"Uncorrected: {section.title}",
+            shown=section.shown if "influence" in section.frame else 0,
+        )
+        for section in _sections(result)
     ]
-    if result.diagnostics:
-        page.answer.append(sampler_line(result.diagnostics))
-    page.facts.append(" ".join(["The uncorrected fit is by the paper's rule.", *other.facts]))
-    page.sections += [
-        Section(f"Uncorrected: {title}", frame, shown if "influence" in frame else 0)
-        for title, frame, shown in other.sections
-    ]
-    hazard, *charts = page.charts
-    charts.insert(0, hazard._replace(draw=partial(_both_hazards, result, corrected)))
-    page.charts = [chart._replace(name=f"corrected_{chart.name}") for chart in charts]
-    page.charts += [chart._replace(title=f"{chart.title}, uncorrected") for chart in other.charts]
-    return page
+    return Page(
+        TITLE,
+        _sentence(result),
+        _corrected_answer(result, corrected),
+        facts=[
+            *_model_facts(corrected),
+            *_terms(corrected),
+            " ".join([uncorrected, _data(result), *_model_facts(result)]),
+        ],
+        sections=_sections(corrected) + others,
+        charts=corrected_charts(result, corrected),
+        data=[_data(corrected)],
+    )
 
 
 def describe(result: IntervalFit) -> Page:
     page = _corrected_page(result, result.corrected) if result.corrected else _page(result)
     page.facts += first_birth_facts(result)
+    page.checks = check_sentences(result.fit_checks)
+    if result.diagnostics:
+        page.checks.append(sampler_check(result.diagnostics))
     page.charts += first_birth_charts(result)
     page.charts += check_charts(result.fit_checks, f"{result.step.title()}s")
+    page.charts += history_charts(result.history_grid)
     return page
 
 
 def extend_groups(page: Page, groups: Groups) -> None:
-    """The chart compares the figure that each group leads with."""
+    """The sentence and the chart compare the figure that each group leads with."""
     if not any(getattr(member, "corrected", None) for member in groups):
         return
     frame = pd.DataFrame([leading_fit(member).headline() for member in groups])
-    column, _ = COMPARED
+    column, plain_label = COMPARED
+    page.sentence = range_sentence(frame, group_names(groups), column, plain_label)
     label = "Expected interval (years), corrected where needed"
     draw = partial(compare_groups, frame, group_names(groups), column, label)
     page.charts = [chart._replace(draw=draw) for chart in page.charts]

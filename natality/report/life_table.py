@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natality.analyses.matrix.result import LifeExpectancy, Longevity
-from natality.report.page import BLUE, Chart, Line, Page, Section, answer
+from natality.report.page import BLUE, Chart, Line, Options, Page, Section, answer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,13 +15,17 @@ RESULT = LifeExpectancy
 TITLE = "Life expectancy"
 COLUMNS = ("life_expectancy",)
 COMPARED = ("life_expectancy", "Life expectancy (years)")
+NOTE = "Life expectancy is in years, from the first age of the table."
+
+
+def _when(life: Longevity) -> str:
+    return f"at age {life.age[0]:g}" if life.age[0] else "at birth"
 
 
 def expectancy_line(life: Longevity) -> Line:
-    when = f"at age {life.age[0]:g}" if life.age[0] else "at birth"
     if life.first is None:
         return answer("Life expectancy", None, remark="The oldest class never dies.")
-    return answer("Life expectancy", life.first, "years", f"({when})")
+    return answer("Life expectancy", life.first, "years", f"({_when(life)})")
 
 
 def _draw(ages: np.ndarray, values: np.ndarray, label: str, axes: "Axes") -> None:
@@ -40,6 +44,27 @@ def describe(result: LifeExpectancy) -> Page:
             partial(by_age, life.life_expectancy, "Years still to live"),
         ),
     ]
-    facts = ["Those that die in an age class are taken to live half of it."]
-    sections = [Section("Life table", result.tables()["life_table"], shown=30)]
-    return Page(TITLE, [expectancy_line(life)], facts, sections, charts)
+    line, note = expectancy_line(life), "survivorship is the share that live to each age."
+    sentence = f"An animal {_when(life)} can expect to live another {line.value}."
+    if life.first is None:
+        sentence = "There is no life expectancy, because the oldest class of this table never dies."
+    return Page(
+        TITLE,
+        sentence,
+        [line],
+        facts=["Those that die in an age class are taken to live half of it."],
+        sections=[Section("Life table", result.tables()["life_table"], 30, note)],
+        charts=charts,
+        data=[
+            f"{len(life.age)} age classes, from {life.age[0]:g} to {life.age[-1]:g}, with survival "
+            "but no fecundity."
+        ],
+    )
+
+
+def methods(result: LifeExpectancy, options: Options) -> list[str]:
+    return [
+        f"Life expectancy was calculated from a life table of {len(result.life_table.age)} age "
+        "classes, assuming that animals that died in a class lived through half of it. The rates "
+        "were taken as exact, so there are no confidence limits."
+    ]

@@ -8,7 +8,20 @@ import numpy as np
 
 from natality.analyses.matrix.result import MatrixAnalysis
 from natality.report.life_table import expectancy_line
-from natality.report.page import BLUE, GREY, ORANGE, Chart, Line, Page, Section, answer, figure
+from natality.report.page import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Chart,
+    Line,
+    Options,
+    Page,
+    Section,
+    answer,
+    as_label,
+    figure,
+)
+from natality.report.references import CASWELL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,9 +29,13 @@ if TYPE_CHECKING:
 RESULT = MatrixAnalysis
 TITLE = "Projection matrix"
 COLUMNS = ("lambda", "breeding_lambda", "net_reproductive_rate", "generation_time", "damping_ratio")
-COMPARED = ("lambda", "Lambda (growth factor a step)")
+COMPARED = ("lambda", "Growth factor (lambda)")
+NOTE = (
+    "lambda is the factor by which the population grows in a step, and the net reproductive rate "
+    "the daughters of a female's lifetime. A higher damping ratio means faster settling."
+)
 _CENSUS = {
-    "as given": "Census: the matrix's own. Columns are the stages that animals come from.",
+    "as given": "The matrix was used as given. Its columns are the stages that animals come from.",
     "pre-breeding": "Census: pre-breeding, just before the birth pulse, so with no newborns.",
     "post-breeding": "Census: post-breeding, just after the birth pulse, so from age 0.",
 }
@@ -34,7 +51,7 @@ def _draw_by_stage(stages: list[str], values: np.ndarray, label: str, axes: "Axe
         xlabel="Stage or age",
         ylabel=label,
         xticks=places[::every],
-        xticklabels=[stage[:_LONGEST_TICK] for stage in stages[::every]],
+        xticklabels=[as_label(stage, _LONGEST_TICK) for stage in stages[::every]],
     )
 
 
@@ -53,17 +70,17 @@ def _charts(result: MatrixAnalysis) -> list[Chart]:
     return [
         Chart(
             "stable_structure",
-            "The stable structure",
+            "The stable structure, to which the population settles",
             partial(bars, result.stable_structure, "Share of the population"),
         ),
         Chart(
             "reproductive_value",
-            "Reproductive value",
+            "Reproductive value: each stage's worth to future growth",
             partial(bars, result.reproductive_value, "Relative to the first stage"),
         ),
         Chart(
             "elasticities",
-            "What lambda depends on",
+            "What growth depends on",
             partial(bars, result.elasticities.sum(axis=0), "Elasticity of the stage's rates"),
         ),
         Chart(
@@ -74,38 +91,123 @@ def _charts(result: MatrixAnalysis) -> list[Chart]:
     ]
 
 
+def _unit(result: MatrixAnalysis) -> str:
+    """A life table's ages are in years, but a matrix does not say how long its step is."""
+    return "time step" if result.census == "as given" else "year"
+
+
+def _change(factor: float) -> str:
+    return f"{'grows' if factor >= 1 else 'shrinks'} by {figure(100 * abs(factor - 1), 2)}%"
+
+
+def _sentence(result: MatrixAnalysis) -> str:
+    sentence = (
+        f"At these rates, once its structure has settled, the population {_change(result.lambda_)} "
+        f"each {_unit(result)}."
+    )
+    if result.breeding_lambda is None:
+        return sentence
+    return (
+        f"At these rates the breeding population {_change(result.breeding_lambda)} each "
+        f"{_unit(result)}. The whole matrix's growth factor belongs to other stages, and hides "
+        "that."
+    )
+
+
 def _answer(result: MatrixAnalysis) -> list[Line]:
-    unit, why = "step" if result.class_width == 1 else "year", result.not_meaningful
-    growth = f"(a growth rate of {figure(result.growth_rate)} a {unit})"
-    lines = [Line("Lambda", figure(result.lambda_, digits=5), growth)]
-    for label, name, units in (
-        ("Net reproductive rate", "net_reproductive_rate", "daughters"),
-        ("Generation time", "generation_time", f"{unit}s"),
+    unit, why = _unit(result), result.not_meaningful
+    growth = f"(a {unit}; its logarithm, r, is {figure(result.growth_rate)})"
+    lines = [Line("Growth factor (lambda)", figure(result.lambda_, digits=5), growth)]
+    for label, name, units, meaning in (
+        ("Net reproductive rate", "net_reproductive_rate", "daughters", "(in a female's lifetime)"),
+        ("Generation time", "generation_time", f"{unit}s", ""),
     ):
         value = getattr(result, name)
-        lines.append(answer(label, value, "" if value is None else units, why.get(name, "")))
+        lines.append(answer(label, value, "" if value is None else units, why.get(name, meaning)))
     if result.breeding_lambda is not None:
         lines += [
-            answer("Lambda of the breeding stages", result.breeding_lambda, digits=5),
+            answer("That of the breeding stages", result.breeding_lambda, digits=5),
             answer("Their generation time", result.breeding_generation_time, f"{unit}s"),
         ]
     if result.life_table:
         lines.append(expectancy_line(result.life_table))
-    return [*lines, answer("Damping ratio", result.damping_ratio)]
+    settling = "(higher means that the structure settles sooner)"
+    return [*lines, answer("Damping ratio", result.damping_ratio, remark=settling)]
+
+
+def _sections(result: MatrixAnalysis) -> list[Section]:
+    tables = result.tables()
+    matrix = tables["matrix"].copy()
+    matrix.insert(0, "to", result.stages, allow_duplicates=True)
+    return [
+        Section(
+            "Stages",
+            tables["stages"],
+            note="stable_structure is each stage's share once the population has settled, and "
+            "reproductive_value an animal's worth to future growth, against the first stage's.",
+        ),
+        Section(
+            "The matrix's entries, the most influential first",
+            tables["entries"],
+            note="Sensitivity is the change in lambda for a unit change in the entry. Elasticity "
+            "is the % change for a 1% change.",
+        ),
+        Section(
+            "How far an unsettled structure can move the population",
+            tables["transients"].dropna(axis=1, how="all"),
+            note="Each is its size relative to steady growth: after one step (reactivity), in the "
+            "long run (inertia), and at its highest and lowest. upper and lower are the extremes "
+            "over all starting structures.",
+        ),
+        Section(
+            "The matrix, with a column for each stage that animals come from",
+            matrix,
+            0,
+            part="data",
+        ),
+    ]
 
 
 def describe(result: MatrixAnalysis) -> Page:
-    tables = result.tables()
-    transients = tables["transients"].dropna(axis=1, how="all")
-    sections = [
-        Section("Transients, relative to steady growth", transients),
-        Section("Stages", tables["stages"]),
-        Section("Entries, by elasticity", tables["entries"]),
-    ]
-    facts = [_CENSUS[result.census]]
+    facts = []
     if result.class_width != 1:
         facts.append(
-            "The matrix, its sensitivities, the damping ratio and the transients are for steps of "
-            f"{result.class_width:g} years."
+            "The matrix, its sensitivities, the damping ratio and the short-term changes are for "
+            f"steps of {result.class_width:g} years."
         )
-    return Page(TITLE, _answer(result), facts, sections, _charts(result))
+    return Page(
+        TITLE,
+        _sentence(result),
+        _answer(result),
+        facts=facts,
+        sections=_sections(result),
+        charts=_charts(result),
+        data=[f"{len(result.stages)} stages or ages. {_CENSUS[result.census]}"],
+        checks=["Nothing was fitted. The rates are taken as exact, so there are no limits."],
+    )
+
+
+def methods(result: MatrixAnalysis, options: Options) -> list[str]:
+    count = len(result.stages)
+    matrix = f"A projection matrix of {count} stages was analysed"
+    if result.census != "as given":
+        width = f" of {result.class_width:g} years" if result.class_width != 1 else ""
+        matrix = (
+            f"A Leslie matrix for females, with {count} age classes{width}, was built from the "
+            f"life table for a birth pulse and a {result.census} census, and analysed"
+        )
+    sentences = [f"{matrix} by standard methods ({CASWELL})."]
+    if options.get("fecundity"):
+        sentences.append("Fecundity was taken from a separate fit.")
+    yearly = ", expressed per year" if result.class_width != 1 else ""
+    sentences.append(
+        f"The growth factor (lambda) was its dominant eigenvalue{yearly}; the stable structure, "
+        "reproductive values, sensitivities and elasticities came from the matching eigenvectors."
+    )
+    if result.generation_time is not None:
+        sentences.append(
+            "Generation time was the logarithm of the net reproductive rate over that of lambda."
+        )
+    if result.breeding_lambda is not None:
+        sentences.append("Growth was also calculated for the breeding stages alone.")
+    return [*sentences, "The rates were taken as exact, so there are no confidence limits."]

@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, cast
 
 import numpy as np
 import pandas as pd
 
 from natality.analyses.result import Diagnostics, Estimate, Result
+from natality.errors import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +44,14 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 GREY = "#555555"
+CHART_SIZE = (6.0, 4.2)  # In inches.
+SIGNIFICANT = 0.05
 _SMALLEST_P = 0.0001
+
+Part = Literal["data", "results", "checks"]
+"""Under which heading of the HTML report a table or a chart stands."""
+Options = Mapping[str, Any]
+"""The arguments of the analysis. Empty for a group that is shown apart from its batch."""
 
 
 class Line(NamedTuple):
@@ -55,11 +63,14 @@ class Line(NamedTuple):
 
 
 class Section(NamedTuple):
-    """A table, of which the terminal shows only the first `shown` rows."""
+    """A table, of which the terminal shows only the first `shown` rows. HTML folds the others."""
 
     title: str
     frame: pd.DataFrame
     shown: int = 12
+    note: str = ""
+    """What the columns mean."""
+    part: Part = "results"
 
 
 class Chart(NamedTuple):
@@ -68,6 +79,12 @@ class Chart(NamedTuple):
     name: str
     title: str
     draw: Callable[["Axes"], object]
+    part: Part = "results"
+    size: tuple[float, float] = CHART_SIZE
+
+    @property
+    def is_wide(self) -> bool:
+        return self.size != CHART_SIZE
 
 
 @dataclass
@@ -75,10 +92,16 @@ class Page:
     """The answer, then facts about how it was found, then tables and charts."""
 
     title: str
+    sentence: str
+    """The answer in plain words, with no term that needs the rest of the page."""
     answer: list[Line]
     facts: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
+    data: list[str] = field(default_factory=list)
+    """What was analysed."""
+    checks: list[str] = field(default_factory=list)
+    """How well the model fits."""
 
 
 class Presenter(Protocol):
@@ -87,6 +110,8 @@ class Presenter(Protocol):
     RESULT: type[Result]
 
     def describe(self, result: Result) -> Page: ...
+
+    def methods(self, result: Result, options: Options) -> list[str]: ...
 
 
 def presenter(kind: str) -> Presenter:
@@ -117,6 +142,26 @@ def p_value(p: float) -> str:
     return "p < 0.0001" if p < _SMALLEST_P else f"p = {figure(p, 2)}"
 
 
+def in_words(value: Estimate | float, unit: str = "", kind: str = "CI", digits: int = 3) -> str:
+    """A figure for a sentence, such as "4.55 years (95% CI 4.26 to 4.84)"."""
+    line = answer("", value, unit, kind=kind, digits=digits)
+    return f"{line.value} {line.remark}".strip()
+
+
+def and_listed(items: Sequence[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def as_label(text: object, longest: int) -> str:
+    """Users' text for a chart. A control character would make an SVG file unreadable."""
+    return printable(str(text)[:longest])
+
+
 def answer(
     label: str,
     value: Estimate | float | None,
@@ -134,15 +179,18 @@ def answer(
     return Line(label, f"{figure(value, digits)} {unit}".strip(), remark.strip())
 
 
-def sampler_line(diagnostics: Diagnostics) -> Line:
+def sampler_check(diagnostics: Diagnostics) -> str:
+    """Whether a posterior's draws can be trusted."""
+    worth = f"{diagnostics.effective_sample_size:,.0f} independent ones (the effective sample size)"
     if diagnostics.r_hat is None:
-        detail = f"{diagnostics.unique_resamples:,} unique resamples"
-    else:
-        detail = f"R-hat {diagnostics.r_hat:.3f}, {diagnostics.divergences} divergences"
-    return Line(
-        "Effective sample size",
-        f"{diagnostics.effective_sample_size:,.0f}",
-        f"({diagnostics.draws:,} draws, {detail})",
+        return (
+            f"The sampler's weighted proposals are worth {worth}. Of the {diagnostics.draws:,} "
+            f"draws taken from them, {diagnostics.unique_resamples:,} are distinct."
+        )
+    return (
+        f"The sampler's {diagnostics.draws:,} draws are worth {worth}. R-hat, which is under 1.01 "
+        f"when the chains agree, is {diagnostics.r_hat:.3f}, and {diagnostics.divergences} steps "
+        "diverged, which none should."
     )
 
 

@@ -1,4 +1,4 @@
-"""The page of a projection, and of several laid out as the humpback paper's Table 3."""
+"""The page of a projection, and of several variants or catch series side by side."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,7 +9,19 @@ import pandas as pd
 from natality.analyses.projection.result import Projection
 from natality.analyses.result import Groups
 from natality.report.groups import group_names
-from natality.report.page import BLUE, GREY, ORANGE, Chart, Line, Page, Section, answer, figure
+from natality.report.page import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Chart,
+    Line,
+    Page,
+    Section,
+    answer,
+    figure,
+    in_words,
+)
+from natality.report.projection_methods import methods as methods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,11 +29,14 @@ if TYPE_CHECKING:
 RESULT = Projection
 TITLE = "Population projection"
 COLUMNS = ()
-COMPARED = ("carrying_capacity", "Carrying capacity (animals of age 1+)")
+COMPARED = ("carrying_capacity", "Carrying capacity (animals of age 1 and over)")
+NOTE = (
+    "depletion is the last abundance as a share of capacity, and msy the maximum sustainable yield."
+)
 ANIMALS = "Animals of age 1 and over"
 _MOST_LINES = 12
 _RECENT_YEARS = 6
-_TABLE_ROWS = 42  # The paper's 21 variants, on its two series.
+_TABLE_ROWS = 42  # All 21 variants, on two series of catches.
 # The first digits of the variants that share a chart, when there are too many for one.
 _FAMILIES = ("12", "135", "4", "67")
 _FEWEST = 1e-9  # An extinct population still needs a logarithm.
@@ -38,7 +53,7 @@ def _trajectory(result: Projection, axes: "Axes") -> None:
     axes.plot(result.years, result.capacity, ":", color=GREY, label="Carrying capacity")
     axes.bar(result.years, result.catches, color=ORANGE, label="Catch")
     if result.target is not None:
-        axes.plot(result.target_year or 0, result.target, "o", color="black", label="Target")
+        axes.plot(result.target_year or 0, result.target, "o", color="black", label="Your estimate")
     axes.set(xlabel="Year", ylabel=ANIMALS, ylim=(0, None))
 
 
@@ -50,7 +65,9 @@ def _growth(result: Projection, axes: "Axes") -> None:
         color=BLUE,
         label="Years with no catch",
     )
-    axes.axhline(result.max_growth_rate, color=GREY, linestyle=":", label="Steady maximum")
+    axes.axhline(
+        result.max_growth_rate, color=GREY, linestyle=":", label="Most that can be sustained"
+    )
     if result.observed_rate is not None:
         axes.axhline(result.observed_rate, color=ORANGE, linestyle="--", label="Observed")
     axes.set(xlabel="Year", ylabel="Rate of increase (a year)")
@@ -58,10 +75,10 @@ def _growth(result: Projection, axes: "Axes") -> None:
 
 def _verdict(result: Projection, observed_rate: float) -> str:
     if observed_rate <= result.max_growth_rate:
-        return "possible: within the maximum"
+        return "(possible: within the maximum)"
     if result.observed_rate_possible:
-        return "possible only as a transient"
-    return "not possible with these parameters"
+        return "(possible only briefly, from an unusual age structure)"
+    return "(not possible with these parameters)"
 
 
 def _answer(result: Projection) -> list[Line]:
@@ -69,7 +86,7 @@ def _answer(result: Projection) -> list[Line]:
         return answer(label, result.limits.get(name, getattr(result, name)), unit, remark)
 
     lines = [
-        line("Carrying capacity", "carrying_capacity"),
+        line("Carrying capacity", "carrying_capacity", "animals"),
         line("Maximum growth rate", "max_growth_rate", "a year"),
     ]
     if (observed := result.observed_rate) is not None:
@@ -77,49 +94,97 @@ def _answer(result: Projection) -> list[Line]:
     for period, rate in result.growth_rates.items():
         lines.append(answer(f"Growth, {period}", result.limits.get(period, rate), "a year"))
     recovered = f"to {result.recovery_level:.0%} of capacity"
-    harvest = f"a rate of {figure(result.msy_rate)}, at {figure(result.msy_level)} of capacity"
+    harvest = f"({result.msy_rate:.1%} of the animals, at {result.msy_level:.0%} of capacity)"
     return [
         *lines,
-        line("Minimum abundance", "minimum_abundance", remark=f"in {result.minimum_year}"),
+        line("Minimum abundance", "minimum_abundance", "animals", f"in {result.minimum_year}"),
         line("Share of capacity", "depletion", remark=f"in {result.last_data_year}"),
-        Line("Recovery", figure(result.recovery_year), recovered),
-        line("MSY", "msy", "a year", harvest),
+        Line("Year of recovery", figure(result.recovery_year), recovered),
+        line("Maximum sustainable yield", "msy", "a year", harvest),
     ]
+
+
+def _sentence(result: Projection) -> str:
+    capacity = in_words(result.limits.get("carrying_capacity", result.carrying_capacity), "animals")
+    start = f"From a carrying capacity of {capacity}, the population"
+    if result.target is not None:
+        start = f"Before the catches there were {capacity}, the carrying capacity. The population"
+    return (
+        f"{start} is lowest in {result.minimum_year}, at {figure(result.minimum_abundance)}, and "
+        f"stands at {result.depletion:.0%} of capacity in {result.last_data_year}."
+    )
 
 
 def _facts(result: Projection) -> list[str]:
-    target = ""
-    if result.target is not None:
-        target = f", calibrated to {result.target:,.0f} in {result.target_year}"
-    model = f"The logistic model{target}."
+    model = "The logistic model, which has no ages."
     if result.calf_mortality is not None:
         model = (
-            f"The age-structured model, variant {result.variant}{target}. Calves die at an "
-            f"instantaneous rate (M0) of {figure(result.calf_mortality)}."
+            "The age-structured model, starting from the parameters of --variant "
+            f"{result.variant}. Calves die at an instantaneous rate of "
+            f"{figure(result.calf_mortality)} a year."
         )
     facts = [
         model,
-        "Abundance counts both sexes from age 1, before each year's catch.",
+        "Abundance counts both sexes from age 1, before each year's catch. Growth rates are "
+        "instantaneous: 0.1 is about 10% a year. The maximum sustainable yield is the largest "
+        "catch that could go on for ever.",
     ]
     if result.bootstrap:
         facts.append(
-            f"Limits: {result.bootstrap.draws:,} draws of the uncertain inputs, each solved again."
+            f"The 95% limits come from {result.bootstrap.draws:,} draws of the uncertain inputs, "
+            "each solved again."
         )
     return facts
 
 
+def _checks(result: Projection) -> list[str]:
+    if result.target is None:
+        return ["Nothing was fitted: the path follows from the capacity and the rates given."]
+    (reached,) = result.abundance[result.years == result.target_year]
+    return [
+        f"The projection has {reached:,.0f} animals in {result.target_year}, and your estimate is "
+        f"{result.target:,.0f}. The capacity is chosen to match it, so that does not test the "
+        "model."
+    ]
+
+
 def describe(result: Projection) -> Page:
     tables = result.tables()
+    known = tables["trajectory"].loc[result.years <= result.last_data_year, ["year", "catch"]]
     sections = [
-        Section("Elasticities", tables["elasticities"], 20),
+        Section(
+            "What the figures depend on (elasticities)",
+            tables["elasticities"],
+            20,
+            "Each is the % change in the column's figure for a 1% change in the row's input. A "
+            "period stands for its growth rate, and target for your estimate of abundance.",
+        ),
         Section("Parameters", tables["parameters"], 0),
-        Section("Trajectory", tables["trajectory"], 0),
+        Section(
+            "The population in each year",
+            tables["trajectory"],
+            0,
+            "catch_sensitivity is the rise in carrying capacity for one more animal caught then.",
+        ),
+        Section("The catches", known, 0, part="data"),
     ]
     charts = [
         Chart("trajectory", "The population and its catches", partial(_trajectory, result)),
-        Chart("growth", "Growth against its steady maximum", partial(_growth, result)),
+        Chart("growth", "Growth, against the most that can be sustained", partial(_growth, result)),
     ]
-    return Page(TITLE, _answer(result), _facts(result), sections, charts)
+    return Page(
+        TITLE,
+        _sentence(result),
+        _answer(result),
+        facts=_facts(result),
+        sections=sections,
+        charts=charts,
+        data=[
+            f"Catches of {known['catch'].sum():,.0f} animals in all, from {result.years[0]} to "
+            f"{result.last_data_year}."
+        ],
+        checks=_checks(result),
+    )
 
 
 def _paths(named: Named, reach: float, axes: "Axes") -> None:
@@ -133,7 +198,7 @@ def _paths(named: Named, reach: float, axes: "Axes") -> None:
 
 
 def _rates(frame: pd.DataFrame, labels: list[str], periods: list[str]) -> pd.DataFrame:
-    """A row for each group; or, as in the paper, for each variant with its series side by side."""
+    """A row for each group; or for each variant with its series side by side."""
     if labels != ["series", "variant"] or not periods:
         return frame[[*labels, *periods, "maximum"]]
     wide = frame.pivot(index="variant", columns="series", values=periods).swaplevel(axis=1)
@@ -155,7 +220,7 @@ def _families(named: Named) -> list[Named]:
 
 def extend_groups(page: Page, groups: Groups) -> None:
     """Rates by variant and series, and trajectories a family of variants at a time."""
-    frame = groups.to_frame().rename(columns={"max_growth_rate": "maximum", "calf_mortality": "M0"})
+    frame = groups.to_frame().rename(columns={"max_growth_rate": "maximum"})
     labels = list(groups[0].group or {})
     named = [
         (name, result)
@@ -163,17 +228,27 @@ def extend_groups(page: Page, groups: Groups) -> None:
         if isinstance(result, Projection)
     ]
     _, first = named[0]
-    figures = ["status", "carrying_capacity", "M0", "minimum_abundance", "depletion", "msy"]
+    figures = [
+        "status",
+        "carrying_capacity",
+        "calf_mortality",
+        "minimum_abundance",
+        "depletion",
+        "msy",
+    ]
     # These two take the place of the table that every batch starts with.
     page.sections[:1] = [
         Section(
-            "Yearly rates of increase", _rates(frame, labels, list(first.growth_rates)), _TABLE_ROWS
+            "Yearly rates of increase",
+            _rates(frame, labels, list(first.growth_rates)),
+            _TABLE_ROWS,
+            "maximum is the most that a nearly empty population can sustain.",
         ),
-        Section("Abundance", frame[[*labels, *figures]], _TABLE_ROWS),
+        Section("Abundance", frame[[*labels, *figures]], _TABLE_ROWS, NOTE),
     ]
     for number, family in enumerate(_families(named), start=1):
         whole, recent = partial(_paths, family, np.inf), partial(_paths, family, _RECENT_YEARS)
         page.charts += [
-            Chart(f"trajectories_{number}", "Trajectories", whole),
-            Chart(f"recent_{number}", "The years around the target", recent),
+            Chart(f"trajectories_{number}", "The population through time", whole),
+            Chart(f"recent_{number}", "The years around your estimate, or the last catch", recent),
         ]

@@ -9,13 +9,16 @@ from natality.analyses.proportions import wilson_limits
 from natality.analyses.result import Estimate
 from natality.analyses.season.result import SeasonFit, calendar_date
 from natality.analyses.season.significance import ChiSquared
+from natality.report.methods import used_draws
 from natality.report.page import (
     BLUE,
     GREY,
     ORANGE,
     RED,
+    SIGNIFICANT,
     Chart,
     Line,
+    Options,
     Page,
     Section,
     answer,
@@ -23,6 +26,7 @@ from natality.report.page import (
     p_value,
     short_limits,
 )
+from natality.report.references import MOREIRA
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +42,12 @@ COLUMNS = (
     "amplitude_lower",
     "amplitude_upper",
 )
-COMPARED = ("amplitude", "Amplitude of the season (log scale)")
+COMPARED = ("amplitude", "Amplitude of the season (0 for none)")
+NOTE = (
+    "p_value tests for a season. The amplitude is half the log of the ratio of the highest rate of "
+    "births to the lowest."
+)
+_GREATEST_CONTRAST = 1000
 
 
 def _births(result: SeasonFit, axes: "Axes") -> None:
@@ -49,9 +58,11 @@ def _births(result: SeasonFit, axes: "Axes") -> None:
             range(12), months["birth_lower"], months["birth_upper"], color=GREY, label="95% limits"
         )
     if result.harmonic_birth_probability is not None:
-        axes.plot(result.harmonic_birth_probability, color=ORANGE, label="Harmonic model")
+        axes.plot(result.harmonic_birth_probability, color=ORANGE, label="Smooth seasonal curve")
     if result.uncorrected_birth_probability is not None:
-        axes.plot(result.uncorrected_birth_probability, "x", color=RED, label="Uncorrected")
+        axes.plot(
+            result.uncorrected_birth_probability, "x", color=RED, label="Not corrected for bias"
+        )
     for month in np.flatnonzero(months["birth"].isna()):
         axes.text(float(month), 0, "?", ha="center", va="bottom", size=14)
     axes.set(xlabel="Month of birth", ylabel="Probability that a female gives birth")
@@ -75,7 +86,7 @@ def _pregnancy(result: SeasonFit, axes: "Axes") -> None:
 
 def seasonal_line(test: ChiSquared) -> Line:
     ratio = f"(likelihood ratio {figure(test.statistic)} on {test.df} df, {p_value(test.p_value)})"
-    return Line("Seasonal", "yes" if test.p_value < 0.05 else "no evidence", ratio)
+    return Line("Seasonal", "yes" if test.p_value < SIGNIFICANT else "no evidence", ratio)
 
 
 def peak_line(peak: Estimate | None) -> Line:
@@ -87,14 +98,37 @@ def peak_line(peak: Estimate | None) -> Line:
     return Line("Peak of births", calendar_date(peak.estimate) if peak else "none", limits)
 
 
+def season_sentence(test: ChiSquared, peak: Estimate | None) -> str:
+    if test.p_value >= SIGNIFICANT:
+        return f"The data give no evidence that births are seasonal ({p_value(test.p_value)})."
+    line = peak_line(peak)
+    when = f", with a peak around {line.value} {line.remark}".rstrip() if peak else ""
+    return f"Births are seasonal ({p_value(test.p_value)}){when}."
+
+
+def _sentence(result: SeasonFit) -> str:
+    if result.likelihood_ratio_test:
+        return season_sentence(result.likelihood_ratio_test, result.peak_day)
+    return "No smooth season could be fitted, so there is only an estimate for each month."
+
+
+def _contrast(amplitude: Estimate | None) -> str:
+    """The amplitude is half the range of the log of the rate."""
+    if amplitude is None:
+        return ""
+    if 2 * amplitude.estimate > np.log(_GREATEST_CONTRAST):
+        return "(hardly any births at the low point)"
+    return f"(peak is {figure(np.exp(2 * amplitude.estimate), 2)} times the low point)"
+
+
 def _season_lines(result: SeasonFit) -> list[Line]:
-    """What the harmonic model says, if it has a valid fit."""
+    """What the smooth curve says, if it has a valid fit."""
     if result.likelihood_ratio_test is None:
         return []
     return [
         seasonal_line(result.likelihood_ratio_test),
         peak_line(result.peak_day),
-        answer("Amplitude", result.amplitude, remark="on the log scale"),
+        answer("Amplitude", result.amplitude, remark=_contrast(result.amplitude)),
     ]
 
 
@@ -102,29 +136,41 @@ def _method_lines(result: SeasonFit) -> list[Line]:
     lines = []
     if test := result.method_test:
         statistic = f"chi-squared = {figure(test.statistic)}"
-        remark = f"({test.df} df, {p_value(test.p_value)}; it pools months, which can mask a bias)"
-        lines.append(Line("The paper's test of methods", statistic, remark))
+        remark = f"({test.df} df, {p_value(test.p_value)})"
+        lines.append(Line("Test of sampling methods", statistic, remark))
     for method, bias in result.method_bias.items():
-        lines.append(answer(f"Bias of {method}", bias, "times"))
+        lines.append(
+            answer(f"Bias of {method}", bias, "times the odds", "(of taking a pregnant female)")
+        )
     return lines
 
 
 def _answer(result: SeasonFit) -> list[Line]:
     lines = _season_lines(result)
     if test := result.cosine_test:
-        remark = f"(2 and 9 df, {p_value(test.p_value)})"
-        lines.append(Line("The paper's cosine test", f"F = {figure(test.statistic)}", remark))
+        remark = f"(2 and 9 df, {p_value(test.p_value)}; {MOREIRA})"
+        lines.append(Line("Cosine test", f"F = {figure(test.statistic)}", remark))
     births = sum(month.estimate for month in result.birth_probability)
-    return [*lines, answer("Births a female", births, "a year"), *_method_lines(result)]
+    return [*lines, answer("Births to each female", births, "a year"), *_method_lines(result)]
+
+
+def _gestation(result: SeasonFit) -> str:
+    days = result.gestation_days
+    return f"{days:g} days" if days else f"{result.gestation} months"
 
 
 def _facts(result: SeasonFit) -> list[str]:
-    days = result.gestation_days
-    gestation = f"{days:g} days" if days else f"{result.gestation} months"
-    facts = [
-        f"{result.females:,} females, {result.pregnant:,} pregnant. Gestation {gestation}. "
-        f"Log-likelihood {result.log_likelihood:.2f}."
-    ]
+    facts = [f"Log-likelihood {result.log_likelihood:.2f}."]
+    if result.cosine_test:
+        facts.append(
+            "The cosine test uses only the twelve monthly estimates, and misses more seasons than "
+            "the likelihood ratio test."
+        )
+    if result.method_test:
+        facts.append(
+            "The test of sampling methods asks whether they take the same share of pregnant "
+            "females. It pools the months, which can hide a bias."
+        )
     if result.method_bias:
         facts.append(
             "The season is corrected for bias toward pregnant females, taking "
@@ -132,7 +178,8 @@ def _facts(result: SeasonFit) -> list[str]:
         )
     if result.bootstrap:
         facts.append(
-            f"Limits: {result.bootstrap.draws:,} refits to females resampled within months."
+            f"The 95% limits come from {result.bootstrap.draws:,} refits to females resampled "
+            "within months."
         )
     if result.peak_limits == "profile":
         facts.append(
@@ -141,15 +188,75 @@ def _facts(result: SeasonFit) -> list[str]:
     return facts
 
 
-def describe(result: SeasonFit) -> Page:
+def _sections(result: SeasonFit) -> list[Section]:
     tables = result.tables()
     # To fit a terminal. The conceptions' limits are like the births', and the chart has the rest.
     months = tables["months"].loc[:, :"pi"].drop(columns=["conception_lower", "conception_upper"])
-    sections = [Section("Probabilities by month", short_limits(months))]
-    if result.cosine_test:
-        sections.append(Section("Cosine analysis of variance", tables["cosine_test"]))
-    charts = [
-        Chart("births", "Births through the year", partial(_births, result)),
-        Chart("pregnancy", "Pregnancy through the year", partial(_pregnancy, result)),
+    months = short_limits(months).rename(columns={"lambda": "if_empty", "pi": "not_pregnant"})
+    note = (
+        "birth and conception are a female's chances of each in that month, and if_empty her "
+        "chance of conceiving if she is not pregnant. not_pregnant is the fitted share that are "
+        "not."
+    )
+    sample = months[["month", "females", "pregnant"]]
+    sections = [
+        Section("Probabilities by month", months, note=note),
+        Section("The sample by month", sample, 0, part="data"),
     ]
-    return Page(TITLE, _answer(result), _facts(result), sections, charts)
+    if result.cosine_test:
+        note = "The monthly estimates are regressed on a cosine and a sine of the month, t."
+        sections.append(Section("The cosine test in full", tables["cosine_test"], 0, note))
+    return sections
+
+
+def describe(result: SeasonFit) -> Page:
+    pregnancy = partial(_pregnancy, result)
+    return Page(
+        TITLE,
+        _sentence(result),
+        _answer(result),
+        facts=_facts(result),
+        sections=_sections(result),
+        charts=[
+            Chart("births", "Births through the year", partial(_births, result)),
+            Chart("pregnancy", "Pregnancy in the sample, against the fit", pregnancy, "checks"),
+        ],
+        data=[
+            f"{result.females:,} females, {result.pregnant:,} pregnant. Gestation "
+            f"{_gestation(result)}."
+        ],
+    )
+
+
+def methods(result: SeasonFit, options: Options) -> list[str]:
+    sentences = [
+        f"Monthly probabilities of conception and birth were estimated from {result.females:,} "
+        f"females, {result.pregnant:,} of them pregnant, with the model of {MOREIRA.named} and a "
+        f"gestation of {_gestation(result)}. The model was fitted to the counts of females by "
+        "maximum likelihood."
+    ]
+    if test := result.likelihood_ratio_test:
+        cycles = "one harmonic" if test.df == 2 else f"{test.df // 2} harmonics"
+        sentences.append(
+            f"Seasonality was tested by the likelihood ratio between a constant rate of conception "
+            f"and one whose logarithm followed {cycles} of the year, and the peak of births was "
+            "taken from that curve."
+        )
+    if result.model == "harmonic":
+        sentences.append(
+            "The sample could not determine each month separately, so the monthly probabilities "
+            "were taken from the harmonic curve."
+        )
+    if result.method_bias:
+        sentences.append(
+            "Each sampling method had its own odds of taking a pregnant female, with "
+            f"{result.reference_method} assumed to be unbiased."
+        )
+    if limits := result.bootstrap:
+        draws = used_draws(limits, "refits to females resampled within month and method")
+        peak = ", except for the peak's, which came from the profile likelihood"
+        sentences.append(
+            f"The 95% confidence limits were percentiles of {draws}"
+            f"{peak if result.peak_limits == 'profile' else ''}."
+        )
+    return sentences

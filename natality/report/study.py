@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from natality.analyses.result import Z95
-from natality.analyses.study.result import SimulationStudy
+from natality.analyses.study.result import Performance, SimulationStudy
 from natality.report.page import (
     BLUE,
     GREEN,
@@ -16,10 +16,14 @@ from natality.report.page import (
     PURPLE,
     Chart,
     Line,
+    Options,
     Page,
     Section,
+    and_listed,
     answer,
+    figure,
 )
+from natality.report.references import ARSO_CIVIL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +36,17 @@ _STYLES = {
     "model": (GREEN, "D"),
     "vitals": (BLUE, "D"),
 }
-_AXES = {"capture": "Mean capture probability", "length": "Length of study (years)"}
+_ESTIMATORS = {
+    "censor": "leaving out intervals with gaps",
+    "strict": "leaving out intervals with gaps, more strictly",
+    "fill": "counting unseen years as having no birth",
+    "model": "the model of missed births",
+    "vitals": "the model of mothers and calves",
+}
+_HELD = {"capture": "with a chance of {:g} of being seen", "length": "in a study of {:g} years"}
+_AXES = {"capture": "Mean yearly chance of being seen", "length": "Length of study (years)"}
 _NOMINAL_COVERAGE = 0.95
-# Enough for the paper's whole study.
+# Enough for the whole of the default study.
 _MOST_ROWS = 60
 
 
@@ -80,9 +92,9 @@ def _charts(scenarios: pd.DataFrame, truth: float) -> list[Chart]:
         column="coverage",
         error_column="coverage_se",
         title="Coverage",
-        axis="Coverage of the 95% limits",
+        axis="Share of 95% limits that hold the truth",
         target=_NOMINAL_COVERAGE,
-        target_name="Nominal",
+        target_name="Ideal",
     )
     charts = []
     for across, held in (("capture", "length"), ("length", "capture")):
@@ -92,39 +104,102 @@ def _charts(scenarios: pd.DataFrame, truth: float) -> list[Chart]:
         if across == "length" and chosen[across].nunique() == 1:
             continue
         for measure in (mean, coverage):
-            name, title = f"{measure.column}_by_{across}", f"{measure.title}, at {held} {value:g}"
+            name = f"{measure.column}_by_{across}"
+            title = f"{measure.title}, {_HELD[held].format(value)}"
             charts.append(Chart(name, title, partial(_compare, chosen, across, measure)))
     return charts
 
 
+def _first_design(result: SimulationStudy) -> list[Performance]:
+    """Each estimator under the first scenario's design."""
+    first = result.scenarios[0]
+    return [
+        scenario
+        for scenario in result.scenarios
+        if (scenario.capture, scenario.length) == (first.capture, first.length)
+    ]
+
+
+def _sentence(result: SimulationStudy) -> str:
+    first, findings = result.scenarios[0], []
+    for scenario in _first_design(result):
+        bias, estimator = scenario.bias / result.truth, _ESTIMATORS[scenario.estimator]
+        findings.append(
+            f"{estimator} gives an interval {abs(bias):.1%} too {'long' if bias > 0 else 'short'}"
+            if math.isfinite(bias)
+            else f"{estimator} gives too few valid fits"
+        )
+    return (
+        f"In a study of {first.length} years that sees {first.capture:.0%} of females each year, "
+        f"{'; '.join(findings)}."
+    )
+
+
 def _answers(result: SimulationStudy) -> list[Line]:
     """The truth, and each estimator's mean under the first scenario's design."""
-    kind = "(normalised)" if result.normalized else "(the paper's Eq. 3)"
+    kind = "" if result.normalized else f"(unnormalised, as in {ARSO_CIVIL})"
     lines = [answer("True interval", result.truth, "years", kind)]
-    first = result.scenarios[0]
-    for scenario in result.scenarios:
-        if (scenario.capture, scenario.length) == (first.capture, first.length):
-            bias = scenario.bias / result.truth
-            outcome = f"{bias:+.1%}" if math.isfinite(bias) else "too few valid fits"
-            remark = f"({outcome} at capture {scenario.capture:g} over {scenario.length} years)"
-            lines.append(answer(f"Mean by {scenario.estimator}", scenario.mean, "years", remark))
+    for scenario in _first_design(result):
+        bias = scenario.bias / result.truth
+        remark = "(too few valid fits)"
+        if math.isfinite(bias):
+            remark = f"({bias:+.1%}; its 95% limits hold the truth in {scenario.coverage:.0%})"
+        lines.append(answer(f"Mean by {scenario.estimator}", scenario.mean, "years", remark))
     return lines
+
+
+def _estimators(result: SimulationStudy) -> list[str]:
+    return list(dict.fromkeys(scenario.estimator for scenario in result.scenarios))
 
 
 def describe(result: SimulationStudy) -> Page:
     scenarios = result.tables()["scenarios"]
-    facts = [
-        f"{result.replicates:,} populations, each recruited from {result.females:,} females over "
-        f"{result.years} years.",
-        "Each se is a Monte Carlo error, and the figures' bars are 95% limits from it.",
-    ]
+    meanings = "; ".join(f"{name} is {_ESTIMATORS[name]}" for name in _estimators(result))
+    facts = [f"Estimators: {meanings}."]
+    if not result.normalized:
+        facts.append(
+            "An unnormalised interval counts waits beyond the horizon as zero years (see "
+            "--normalize)."
+        )
     shown = scenarios.drop(columns="sd").rename(
         columns=lambda name: "se" if name.endswith("_se") else name
     )
+    note = (
+        "capture is the yearly chance of being seen and length the study's years. rmse is the root "
+        "mean squared error, and coverage the share of 95% limits that hold the truth. Each se, "
+        "like the charts' bars, is the noise left by a finite number of simulations."
+    )
+    fits = result.replicates * len(scenarios)
     return Page(
         "Simulation study of the birth interval",
+        _sentence(result),
         _answers(result),
-        facts,
-        [Section("Scenarios", shown, _MOST_ROWS)],
-        _charts(scenarios, result.truth),
+        facts=facts,
+        sections=[Section("Scenarios", shown, _MOST_ROWS, note)],
+        charts=_charts(scenarios, result.truth),
+        data=[
+            f"{result.replicates:,} simulated populations, each recruited from "
+            f"{result.females:,} females over {result.years} years."
+        ],
+        checks=[f"{fits - scenarios['failed'].sum():,} of the {fits:,} fits were valid."],
     )
+
+
+def methods(result: SimulationStudy, options: Options) -> list[str]:
+    captures = sorted({scenario.capture for scenario in result.scenarios})
+    lengths = sorted({scenario.length for scenario in result.scenarios})
+    estimators = _estimators(result)
+    design = "" if "vitals" in estimators else f", in the manner of {ARSO_CIVIL.named}"
+    source = "the fitted rates and a" if options.get("fit") else "a"
+    kind = "" if result.normalized else "unnormalised "
+    return [
+        f"Estimators of the birth interval were tested on {result.replicates:,} simulated "
+        f"populations{design}. Each was recruited from a pool of {result.females:,} females over "
+        f"{result.years} years, with {source} true {kind}interval of {figure(result.truth)} years.",
+        "They were sampled with a mean yearly probability of detection of "
+        f"{and_listed([f'{capture:g}' for capture in captures])}, over "
+        f"{and_listed([str(length) for length in lengths])} years.",
+        f"The interval was estimated by {and_listed([_ESTIMATORS[name] for name in estimators])}.",
+        "Bias, root mean squared error and the coverage of the 95% confidence limits were "
+        "calculated over the valid fits, with their Monte Carlo standard errors.",
+    ]

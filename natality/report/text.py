@@ -32,15 +32,17 @@ def _table(section: Section) -> list[str]:
     table = cells(section.frame.head(shown))
     more = f" (first {shown} of {count:,})" if count > shown else ""
     lines = _aligned([table.header, *table.rows], table.numeric, gap="  ")
-    return [printable(section.title) + more, *(f"  {line}" for line in lines)]
+    note = _wrapped([section.note], "  ") if section.note else []
+    return [printable(section.title) + more, *(f"  {line}" for line in lines), *note]
 
 
 def to_text(result: Result) -> str:
     page = describe(result)
     blocks = [
+        textwrap.wrap(printable(page.sentence), _WIDTH, break_on_hyphens=False),
         _aligned(page.answer, flush_right=(False, False, False), gap="   "),
         _wrapped(result.warnings, "Warning: "),
-        _wrapped([*page.facts, *result.assumptions]),
+        _wrapped([*page.data, *page.facts, *page.checks, *result.assumptions]),
         *map(_table, page.sections),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -7,8 +7,12 @@ import numpy as np
 
 from natality.analyses.result import Estimate
 from natality.analyses.vitals.result import VitalFit
-from natality.report.fit_checks import check_charts
-from natality.report.page import BLUE, ORANGE, Chart, Line, Page, Section, answer, figure
+from natality.report.fit_checks import check_charts, check_sentences
+from natality.report.history_chart import history_charts
+from natality.report.intervals_methods import DRAWS
+from natality.report.page import BLUE, ORANGE, Chart, Line, Page, Section, answer, figure, in_words
+from natality.report.vitals_methods import methods as methods
+from natality.report.vitals_methods import terms_used
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,13 +23,12 @@ COLUMNS = (
     *("adult_survival", "adult_survival_lower", "adult_survival_upper"),
     *("expected_interval", "lambda", "detection", "animals"),
 )
-COMPARED = ("adult_survival", "Adult survival (a year)")
+COMPARED = ("adult_survival", "Yearly survival of adults")
+NOTE = (
+    "Survival is yearly and the interval in years. lambda is the factor by which the population "
+    "grows in a year, and detection the chance that a living animal is seen."
+)
 _SHARE_CHARTED = 0.999
-_METHODS = {
-    "coefficients": "draws of the coefficients",
-    "parametric": "refits to simulated histories",
-    "females": "refits to resampled animals",
-}
 
 
 def _by_age(label: str, estimates: list[Estimate]) -> dict[str, Estimate]:
@@ -49,7 +52,7 @@ def _detections(result: VitalFit) -> dict[str, Estimate]:
     lines = {"Detection": result.detection}
     for number, each in enumerate(result.detection_classes or (), 1):
         lines[f"Detection in class {number}"] = each.detection
-        lines[f"Share in class {number}"] = each.share
+        lines[f"Share of animals in class {number}"] = each.share
     return lines | _by_age("Calf detection", result.calf_detection)
 
 
@@ -63,34 +66,78 @@ def _answer(result: VitalFit) -> list[Line]:
         "  after losing a calf": result.interval_after_loss,
         "  after weaning one": result.interval_after_weaning,
     }
-    yearly = {"Fecundity": result.fecundity, **_survivals(result)}
     return [
-        *([_line("Growth rate (lambda)", result.lambda_, "a year", 4)] if result.lambda_ else []),
+        *([_line("Growth factor (lambda)", result.lambda_, "a year", 4)] if result.lambda_ else []),
         *(_line(label, value, "years") for label, value in intervals.items() if value),
-        *(_line(label, value, "a year") for label, value in yearly.items() if value),
+        *([_line("Fecundity", result.fecundity, "births a year")] if result.fecundity else []),
+        *(_line(label, value, "a year") for label, value in _survivals(result).items()),
         *(_line(label, value) for label, value in _detections(result).items()),
     ]
+
+
+def _growth_sentence(growth: Estimate) -> str:
+    change = growth.estimate - 1
+    sentence = f"The population {'grows' if change >= 0 else 'shrinks'} by {abs(change):.1%} a year"
+    if growth.lower is None or growth.upper is None:
+        return f"{sentence}, but that figure has no limits."
+    doubt = ", so the data cannot tell growth from decline" * (growth.lower < 1 < growth.upper)
+    return f"{sentence} (95% CI {growth.lower - 1:+.1%} to {growth.upper - 1:+.1%}){doubt}."
+
+
+def _sentence(result: VitalFit) -> str:
+    survival = result.adult_survival
+    sentence = f"Each year {survival.estimate:.1%} of adults survive"
+    if survival.lower is not None:
+        sentence += f" (95% CI {survival.lower:.1%} to {survival.upper:.1%})"
+    if result.expected_interval:
+        sentence += (
+            f", and a female gives birth every {in_words(result.expected_interval, 'years')}"
+        )
+    return f"{_growth_sentence(result.lambda_)} {sentence}." if result.lambda_ else f"{sentence}."
+
+
+def _data(result: VitalFit) -> str:
+    first_year, last_year = result.years
+    entry = "recorded newborn" if result.start == "birth" else "sighting"
+    return (
+        f"{result.animals:,} animals, each followed from its first {entry}, {first_year} to "
+        f"{last_year}."
+    )
 
 
 def _facts(result: VitalFit) -> list[str]:
     formulas = "; ".join(f"{rate} {text}" for rate, text in result.formulas.items())
     chosen = f", the best of {len(result.candidates)} by AIC" if len(result.candidates) > 1 else ""
-    first_year, last_year = result.years
-    entry = "recorded newborn" if result.start == "birth" else "sighting"
     facts = [
-        f"Model: {formulas}{chosen}.",
-        f"{result.animals:,} animals, each from its first {entry}, {first_year} to {last_year}. "
-        f"Log-likelihood {result.log_likelihood:.2f}, AIC {result.aic:.2f}, reached from "
-        f"{result.agreeing_starts} of {result.starts} starts.",
+        f"Model: {formulas}{chosen}. Log-likelihood {result.log_likelihood:.2f}, AIC "
+        f"{result.aic:.2f}.",
+        *terms_used(result),
+        "Detection is the chance that a living animal is seen. One that leaves for good counts as "
+        "dead.",
     ]
     if result.horizon:
+        unit = "years" if result.occasion_length == 1 else "occasions"
         facts.append(
-            f"Weaning age {result.weaning_age}. The hazard is level after a wait of "
-            f"{result.states}, and intervals are summed to {result.horizon}."
+            "Calf detection is the chance that a calf is recorded when its mother is seen. Calves "
+            f"stay with her up to age {result.weaning_age} (--weaning-age). Her chance of a birth "
+            f"stops changing {result.states} {unit} after the last (--states), and intervals of up "
+            f"to {result.horizon} are counted (--horizon)."
         )
     if limits := result.bootstrap:
-        facts.append(f"Limits: {limits.draws:,} {_METHODS[limits.method]}.")
+        which = "of the interval and of growth " if limits.method == "coefficients" else ""
+        if result.expected_interval or not which:
+            facts.append(
+                f"The 95% limits {which}come from {limits.draws:,} {DRAWS[limits.method]}."
+            )
     return facts
+
+
+def _checks(result: VitalFit) -> list[str]:
+    search = (
+        f"The search reached this fit from {result.agreeing_starts} of its {result.starts} "
+        "starting points."
+    )
+    return [*check_sentences(result.fit_checks), search]
 
 
 def _points(axes: "Axes", places: np.ndarray, estimates: list[Estimate], across: bool) -> None:
@@ -105,7 +152,7 @@ def _listed(estimates: dict[str, Estimate], label: str, axes: "Axes") -> None:
     places = np.arange(len(estimates))
     _points(axes, places, list(estimates.values()), across=True)
     axes.set(yticks=places, yticklabels=list(estimates), ylim=(len(places) - 0.5, -0.5))
-    axes.set(xlabel=label, ylabel="Rate", xlim=(0, None))
+    axes.set(xlabel=label, ylabel="Vital rate", xlim=(0, None))
 
 
 def _usual_waits(result: VitalFit) -> int:
@@ -137,13 +184,19 @@ def _intervals(result: VitalFit, axes: "Axes") -> None:
 def _charts(result: VitalFit) -> list[Chart]:
     unit = "Years" if result.occasion_length == 1 else "Occasions"
     rates = _survivals(result) | _detections(result)
-    charts = [Chart("rates", "Survival and detection", partial(_listed, rates, "Probability"))]
+    charts = [
+        Chart(
+            "rates",
+            "The chances of surviving and of being seen",
+            partial(_listed, rates, "Probability"),
+        )
+    ]
     across = {"year": unit.removesuffix("s"), "yspb": f"{unit} since the previous birth"}
     for rate, rows in result.rates.items():
         # With a second variable, the points would not say which of its values they are for.
         variable, *others = [*rows[0].at] or [""]
         if variable in across and not others:
-            title = "A birth, if she has no calf to keep" if rate == "birth" else rate
+            title = "The chance of a birth, if she is free to breed" if rate == "birth" else rate
             draw = partial(_along, result, rate, variable, across[variable])
             charts.append(Chart(rate, title.replace("_", " ").capitalize(), draw))
     if result.expected_interval:
@@ -154,7 +207,8 @@ def _charts(result: VitalFit) -> list[Chart]:
         named = {rate.replace("_", " ").capitalize(): e for rate, e in result.elasticities.items()}
         draw = partial(_listed, named, "% change in growth for 1% in the rate")
         charts.append(Chart("elasticities", "What growth depends on", draw))
-    return charts + check_charts(result.fit_checks, unit)
+    histories = history_charts(result.history_grid, "animals", across["year"])
+    return charts + check_charts(result.fit_checks, unit) + histories
 
 
 def describe(result: VitalFit) -> Page:
@@ -164,9 +218,24 @@ def describe(result: VitalFit) -> Page:
     unchanging = [name for name in same if ranking[name].nunique(dropna=False) == 1 < len(ranking)]
     sections = [
         Section("Coefficients, on the logit scale", tables["coefficients"], shown=15),
-        Section("Model ranking", ranking.drop(columns=unchanging), 4 if len(ranking) > 1 else 0),
-        Section("Rates for one occasion", tables["rates"], shown=0),
+        Section(
+            "Model ranking",
+            ranking.drop(columns=unchanging),
+            4 if len(ranking) > 1 else 0,
+            "delta_aic is how far a model's AIC is above the first's. Lower is better.",
+        ),
+        Section("Rates from one survey to the next", tables["rates"], shown=0),
     ]
     if result.elasticities:
-        sections.insert(0, Section("Elasticities of the growth rate", tables["elasticities"]))
-    return Page(TITLE, _answer(result), _facts(result), sections, _charts(result))
+        note = "An elasticity is the % change in the growth factor for a 1% change in the rate."
+        sections.insert(0, Section("What growth depends on", tables["elasticities"], note=note))
+    return Page(
+        TITLE,
+        _sentence(result),
+        _answer(result),
+        facts=_facts(result),
+        sections=sections,
+        charts=_charts(result),
+        data=[_data(result)],
+        checks=_checks(result),
+    )

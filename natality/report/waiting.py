@@ -28,7 +28,7 @@ def span_lines(result: IntervalFit) -> list[Line]:
         lines.append(answer(f"  in {result.unit}", in_unit, result.unit))
     if result.waiting and result.median_interval:
         observed = result.waiting.kaplan_meier_median
-        remark = f"(Kaplan-Meier {figure(observed)})" if observed else ""
+        remark = f"({figure(observed)} with no model, by Kaplan-Meier)" if observed else ""
         lines.append(answer("Median interval", result.median_interval, "years", remark))
         if result.unit != "years":
             in_unit = _in_unit(result.median_interval, result.unit)
@@ -59,8 +59,8 @@ def first_birth_facts(result: IntervalFit) -> list[str]:
         return []
     return [
         f"First births: {first.births:,} among {first.females:,} females followed from their own "
-        f"birth, at a mean age of {figure(first.observed_mean)} that ignores the others. Model: "
-        f"{first.formula}."
+        f"birth. Their plain mean age is {figure(first.observed_mean)}, which ignores the females "
+        f"that had not bred yet. Model: {first.formula}."
     ]
 
 
@@ -69,7 +69,13 @@ def _draw(waiting: Waiting, fitted: str, across: str, up: str, axes: "Axes") -> 
         return np.insert(shares, 0, 1, axis=-1)
 
     years = np.append(0, waiting.years)
-    axes.step(years, from_one(waiting.kaplan_meier), where="mid", color=GREY, label="Kaplan-Meier")
+    axes.step(
+        years,
+        from_one(waiting.kaplan_meier),
+        where="mid",
+        color=GREY,
+        label="Observed (Kaplan-Meier)",
+    )
     axes.plot(years, from_one(waiting.typical), color=BLUE, label=fitted)
     if waiting.typical_limits is not None:
         limits = from_one(waiting.typical_limits)
@@ -84,7 +90,13 @@ def waiting_charts(result: IntervalFit) -> list[Chart]:
     if not result.waiting:
         return []
     labels = "Typical female", "Years since the previous birth", "Share with no birth since"
-    return [Chart("waiting", "Females still waiting", partial(_draw, result.waiting, *labels))]
+    return [
+        Chart(
+            "waiting",
+            "Females still waiting for the next birth",
+            partial(_draw, result.waiting, *labels),
+        )
+    ]
 
 
 def first_birth_charts(result: IntervalFit) -> list[Chart]:

@@ -23,7 +23,7 @@ def test_json_has_the_contracts_keys_and_out_has_the_files(run, tmp_path):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "hazard.csv").hazard, ended.json["hazard"])
     report = (tmp_path / "report.html").read_text()
     assert (report.count("data:image/png"), "http:" in report, "https:" in report) == (
-        5,
+        6,
         False,
         False,
     )
@@ -42,7 +42,7 @@ def test_saved_json_loads_back_predicts_and_plots(run, tmp_path):
     loaded = natality.load_result(tmp_path / "result.json")
     assert loaded.to_json() == (tmp_path / "result.json").read_text()
     assert loaded.predict({"yspb": 4}).typical[0] == pytest.approx(loaded.hazard[3])
-    assert len(loaded.plot().axes) == 4
+    assert len(loaded.plot().axes) == 5
     assert (loaded.provenance.seed, len(loaded.provenance.input_sha256)) == (0, 64)
 
 

@@ -9,14 +9,18 @@ import pytest
 from helpers import EXAMPLES
 
 import natality
-from natality.report import folder
+from natality.report import document, folder
+from natality.report.figures import Picture
 
 LIFE = natality.read_table(EXAMPLES / "invented_life_table.csv")
 
 
 @pytest.fixture(autouse=True)
 def _no_drawing(monkeypatch):
-    monkeypatch.setattr(folder, "to_png", lambda chart: chart.name.encode())
+    def render(chart, with_svg):
+        return Picture(chart, chart.name.encode(), b"<svg/>", set())
+
+    monkeypatch.setattr(document, "render", render)
 
 
 def names(path):
@@ -36,9 +40,11 @@ def test_only_an_earlier_results_own_files_are_removed(tmp_path, has_record):
     single = natality.analyze_matrix(LIFE)
     single.save(fresh)
     groups.save(out)
-    assert {"groups.csv", "groups.png"} <= names(out) - names(fresh)
+    assert {"groups.csv", "groups.png", "groups.svg"} <= names(out) - names(fresh)
     if not has_record:
-        (out / ".natality-files.json").unlink()
+        # Release 0.1.0 wrote neither the record nor any SVG.
+        for name in (".natality-files.json", "groups.svg"):
+            (out / name).unlink()
     for name in ("draws.csv", "groups.png"):
         (out / name).write_text("the user's")
         os.utime(out / name, (2e9, 2e9))

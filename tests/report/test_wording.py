@@ -1,0 +1,120 @@
+"""A report leads with the answer, explains itself, and describes what was really fitted."""
+
+import re
+from dataclasses import replace
+
+import pytest
+from helpers import ROOT
+
+import natality
+from natality.analyses.result import Estimate, Resampling
+from natality.report import references
+from natality.report.methods import paragraph
+from natality.report.page import describe
+
+
+def methods(result, **options):
+    run = result.provenance
+    return paragraph(result, replace(run, options=run.options | options))
+
+
+def test_every_result_opens_with_a_sentence_and_names_no_unknown_paper(results):
+    oldest = map(natality.load_result, (ROOT / "tests" / "release").glob("format_1/*.json"))
+    for result in [*results.values(), *oldest]:
+        page, written = describe(result), methods(result)
+        assert re.fullmatch(r"[A-Z].*\d.*\.", page.sentence)
+        assert " ".join(result.summary().split()).startswith(page.sentence)
+        titles = [each.title for each in [*page.sections, *page.charts]]
+        ours = [page.sentence, written, *titles, *page.facts, *page.checks, *map(str, page.answer)]
+        assert not re.search(r"[Tt]he paper|Eq\.|\bNone\b|\bnan\b", " ".join(ours))
+        assert bool(written) == (result.kind != "check")
+        assert not written or f"natality {result.provenance.versions['natality']}," in written
+        cited = set(re.findall(r"[A-Z][a-z]+ (?:et al\. )?\(?(?:19|20)\d\d\)", written))
+        assert len(cited) >= len(references.cited_in(written))
+        for citation in cited:
+            assert any(citation.split()[0] in work.authors for work in references.cited_in(written))
+
+
+@pytest.mark.parametrize(
+    ("name", "sentence"),
+    [
+        ("corrected", "every 4.55 years (95% CI 4.23 to 4.84), allowing for births that were"),
+        ("intervals_posterior", "every 4.37 years (95% credible interval 4.20 to 4.66)."),
+        ("vitals", "The population grows by 1.9% a year (95% CI +0.5% to +2.6%)."),
+        ("matrix", "shrinks by 0.83% each year"),
+        ("season", "seasonal (p < 0.0001), with a peak around 26 January."),
+        ("study", "14.8% too short"),
+    ],
+)
+def test_the_sentence_gives_the_leading_figure(results, name, sentence):
+    assert sentence in describe(results[name]).sentence
+
+
+def test_limits_that_span_no_growth_are_called_inconclusive(results):
+    unsure = replace(results["vitals"], lambda_=Estimate(0.99, 0.01, 0.97, 1.01))
+    assert "shrinks by 1.0% a year (95% CI -3.0% to +1.0%), so the data cannot tell" in (
+        describe(unsure).sentence
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "said", "unsaid"),
+    [
+        ("intervals", ["logistic regression", "of 24 candidates", "50 draws"], "Laplace"),
+        ("intervals_refitted", ["for female and year", "Laplace", "20 refits to females"], "AIC"),
+        ("intervals_posterior", ["No-U-Turn", "credible limits"], "maximum likelihood"),
+        ("missed_births", ["hidden Markov", "constant over years"], "uncorrected"),
+        ("corrected", ["differed between years", "widened", "uncorrected", "p = 0.92"], "credible"),
+        ("months", ["given month", "bias-corrected", "spline(age, 3)", "litters"], "unseen"),
+        ("vitals", ["Couet", "at age 8", "survival of 0.93", "400 draws"], "Cormack"),
+        ("projection", ["9,000 in 1999", "30 projections", "CV 0.15"], "logistic"),
+        ("groups", ["each variant", "for 3c", "set at 10,500", "no confidence limits"], "3a"),
+        ("risks", ["uniform from 0 to 0.15", "process error", "low and a high", "Wade"], "U-Turn"),
+        ("assessment", ["20,000 proposals", "shape, fixed at 2.39"], "Wade"),
+        ("curves", ["Brass", "Poisson", "parametric bootstrap"], "Gamma"),
+        ("season", ["5 months", "stalked assumed to be unbiased"], "limits"),
+    ],
+)
+def test_the_methods_are_those_of_the_fit(results, name, said, unsaid):
+    written = methods(results[name])
+    assert [phrase for phrase in said if phrase not in written] == []
+    assert unsaid not in written
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"gaps": "fill"}, "not seen were counted as years without a birth"),
+        ({"gaps": "strict", "min_interval": 3}, "less than 3 years after a known birth"),
+        ({"min_interval": 1}, "births. At any unseen year"),
+        ({"from_year": 2001, "max_age": 40}, "before 2001 were ignored. Records of females older"),
+        ({"where": "pod == 'J'"}, "Only records with pod == 'J'"),
+    ],
+)
+def test_the_methods_follow_the_options(results, options, said):
+    assert said in methods(results["intervals"], **options)
+    assert said not in methods(results["intervals"])
+
+
+def test_the_methods_follow_the_limits_and_the_covariates(results):
+    fit = results["intervals"]
+    assert "No limits were computed" in methods(replace(fit, bootstrap=None))
+    assert "(7 failed" in methods(replace(fit, bootstrap=Resampling("parametric", 100, 7)))
+    assert "delta method" in methods(replace(results["vitals"], bootstrap=None))
+    richer = replace(fit, formula="birth ~ yspb + parity + age")
+    assert "for age = 9. The probability was averaged over the observed parity." in methods(
+        richer, at={"age": 9}
+    )
+
+
+def test_a_group_shown_alone_claims_no_option_that_it_does_not_know(results):
+    written = paragraph(replace(results["intervals"], provenance=None), None)
+    assert "logistic regression" in written and "unseen" not in written
+
+
+def test_a_notebook_gets_the_report_without_restyling_the_notebook(results):
+    html = results["census"]._repr_html_()
+    assert html.count("data:image/png") == 1 and references.MOREIRA.full in html
+    assert references.GAGE.full not in html and "<html" not in html
+    (style,) = re.findall(r"<style>\n(.*?)</style>", html, re.S)
+    assert all(rule.startswith(".natality") for rule in style.splitlines())
