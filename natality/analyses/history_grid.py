@@ -19,8 +19,9 @@ class HistoryGrid:
     """Up to 200 animals, taken evenly from all, in order of their first records."""
 
     animal: list[str]
+    """Their names."""
     first_year: list[int]
-    """Of each one's history."""
+    """The year in which each one's history begins."""
     history: list[str]
     """A digit for each year from her first record to her last: 0 not seen, 1 seen, 2 a birth,
     3 seen with an older calf."""
