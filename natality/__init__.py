@@ -1,6 +1,6 @@
 """Mammal demography in JAX: fecundity, birth seasons, growth rates and carrying capacity.
 
-Each analysis takes a table, as a pandas DataFrame, and returns a result:
+Each analysis takes a table as a pandas DataFrame (`assess`, several), and returns a result:
 
 | function | question | result |
 |---|---|---|

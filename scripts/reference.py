@@ -23,6 +23,7 @@ PARTS = types.ModuleType(
 )
 PARTS.__all__ = [kind.__name__ for kind in public.parts()]
 vars(PARTS).update({kind.__name__: kind for kind in public.parts()})
+SCALARS = ("float", "int", "bool", "number")
 PAGES = [*public.MODULES, PARTS]
 ADDRESSES = {
     getattr(module, name): f"{module.__name__}.{name}"
@@ -41,9 +42,8 @@ def plain(hint, *_, **__):
         return f"[{', '.join(map(plain, hint))}]"
     if origin in (typing.Union, types.UnionType):
         options = dict.fromkeys(map(plain, inner))
-        if any(option.startswith("Float[") for option in options):
-            options.pop("float", None)
-        return " | ".join(options)
+        has_array = any(option.startswith(("Float[", "Int[", "Bool[")) for option in options)
+        return " | ".join(option for option in options if not (has_array and option in SCALARS))
     if origin:
         return f"{plain(origin)}[{', '.join(map(plain, inner))}]"
     if inspect.isclass(hint) and issubclass(hint, jaxtyping.AbstractArray):
@@ -58,7 +58,8 @@ def plain(hint, *_, **__):
 def is_shown(kind, member):
     """A class shows what it inherits from ours, and its constructor if users have need of one."""
     if member.name == "__init__":
-        return kind in public.exported() and not issubclass(kind, Result | Exception)
+        is_made = public.fields(kind) and not issubclass(kind, Result)
+        return is_made and kind in public.exported()
     return member.taken_from[0].startswith("natality.") and public.is_shown(kind, member.name)
 
 
@@ -72,6 +73,7 @@ def build(folder):
     pages = {module.__name__: pdoc.doc.Module(module) for module in PAGES}
     pages["natality"].submodules = [pages[module.__name__] for module in public.MODULES[1:]]
     for page in pages.values():
+        page.members = {entry.name: entry for entry in [*page.functions, *page.classes]}
         for entry in page.classes:
             shown = (member for member in entry.members.values() if is_shown(entry.obj, member))
             entry.own_members = list(shown)

@@ -5,6 +5,8 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import Counter
+from urllib.parse import unquote, urlsplit
 
 import pytest
 from helpers import EXAMPLES, ROOT
@@ -81,5 +83,46 @@ def test_the_manuals_examples_run_and_their_results_load_back(page, run, tmp_pat
             all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
             or loaded.kind == "groups"
         )
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings: a repeat of one gets a number."""
+    seen = Counter()
+    for heading in re.findall(r"^#+ +(.*)", prose(page), re.M):
+        words = re.sub(r"\]\(.*?\)", "", heading).strip().lower()
+        seen[re.sub(r"[^\w -]", "", words).replace(" ", "-")] += 1
+    return {f"{name}-{n}" if n else name for name, count in seen.items() for n in range(count)}
+
+
+def broken_links(page):
+    text = re.sub(r"`[^`]+`", "code", prose(page))
+    # Inline links and images, the definitions of reference links, and HTML.
+    link = r"""(?:\]\(|^\[[^]^]+\]: +|\b(?:src|href)=["'])([^\s)"']+)"""
+    broken = []
+    for target in re.findall(link, text, re.M):
+        url = urlsplit(target)
+        if url.scheme:
+            continue
+        path = page.parent / unquote(url.path) if url.path else page
+        has_anchor = url.fragment and path.suffix == ".md"
+        if not path.exists() or (has_anchor and unquote(url.fragment) not in anchors(path)):
+            broken.append(target)
+    return broken
+
+
+def test_a_broken_link_is_found(tmp_path):
+    (tmp_path / "b.md").write_text("# The `--by` flag\n## Use\n## Use\n```sh\n# Comment\n```\n")
+    (tmp_path / "a.md").write_text(
+        "# Top\n[a](#top) [b](b.md#the---by-flag) [c](b.md#use-1) [d](https://example.org/x.md)\n"
+        "`f[0](x)` [e](#use) [f](b.md#comment) ![g](g.png) <img src='h.svg'>\n[i]: i.md\n"
+    )
+    assert broken_links(tmp_path / "a.md") == ["#use", "b.md#comment", "g.png", "h.svg", "i.md"]
+
+
+def test_the_manuals_links_images_and_anchors_exist():
+    pages = [*PAGES, EXAMPLES / "README.md"]
+    assert [(page.name, target) for page in pages for target in broken_links(page)] == []
