@@ -46,7 +46,8 @@ def test_a_command_has_help_and_writes_its_report(command, run, tmp_path):
     ended = run(*shlex.split(COMMANDS[command]), "--out", tmp_path)
     assert ended.code == 0, ended.err
     assert natality.load_result(tmp_path).status.usable
-    assert "<img" in (tmp_path / "report.html").read_text("utf-8")
+    assert "</html>" in (tmp_path / "report.html").read_text("utf-8")
+    assert list(tmp_path.glob("*.png"))
 
 
 def test_a_mistaken_option_is_a_message(run):

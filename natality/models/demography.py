@@ -36,10 +36,10 @@ ORDERED = (
 class Demography(eqx.Module):
     """An age-structured population of both sexes, counted from age 1.
 
-    The defaults are the reference case for the west Australian humpbacks. Rates run from their
-    best value in an empty population to their worst at carrying capacity. Mortalities are
-    instantaneous: survival is exp(-mortality). A negative rate or age, or a share or survival above
-    one, gives NaN or a status in the functions that take the model.
+    The model, and its defaults for west Australian humpbacks, are those of Brandão and Butterworth
+    (2011). Rates run from their best value in an empty population to their worst at carrying
+    capacity. Mortalities are instantaneous: survival is exp(-mortality). A negative rate or age, or
+    a share or survival above one, gives NaN or a status in the functions that take the model.
     """
 
     max_pregnancy: Number = 0.5

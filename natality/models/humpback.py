@@ -50,7 +50,7 @@ PERIODS = ((1968, 1972), (1968, 1977), (1982, 1994))
 
 
 def humpback_variant(name: str) -> Demography:
-    """One of 21 published sets of parameters for west Australian humpbacks (Breeding Stock D).
+    """One of the 21 models of west Australian humpbacks in Brandão and Butterworth (2011).
 
     Args:
         name: "1" for the reference case; or 2a to 2d, 3a to 3c, 4ai, 4aii, 4bi, 4bii, 4c, 4d, 5a,

@@ -116,8 +116,8 @@ def project(
         target: An estimate of the animals of age 1 and over, in `target_year`.
         target_year: A year of the series.
         model: "age" for the age-structured model, or "logistic" for one with no ages.
-        variant: Names of the age model's sets of parameters for west Australian humpbacks, or
-            "all". The default is "1".
+        variant: Names of the humpback models of Brandão and Butterworth (2011), such as "3a", or
+            "all". The default is "1". They are for the age model.
         parameters: Fields of `natality.models.Demography` that override the variant's; or the
             logistic model's max_growth_rate, with its shape or its msy_level.
         periods: Spans such as "1982-1994" to give growth rates for. By default those of 1968-1972,
