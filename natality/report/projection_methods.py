@@ -3,6 +3,7 @@
 from natality.analyses.projection.result import Projection
 from natality.report.methods import used_draws
 from natality.report.page import Options, and_listed, figure
+from natality.report.references import BRANDAO
 
 
 def _rate(name: str, empty: float, full: float, unit: str = "") -> str:
@@ -28,7 +29,7 @@ def _age_model(result: Projection) -> list[str]:
         schedules.append("survival")
     sentences = [
         "The population was projected with a deterministic, density-dependent, age-structured "
-        "model of the kind developed for west Australian humpback whales (Breeding Stock D)."
+        f"model developed for west Australian humpback whales ({BRANDAO})."
     ]
     if schedules:
         sentences.append(

@@ -1,4 +1,4 @@
-"""Every work that a report cites. A detail that could not be confirmed is left out."""
+"""Every work that a report cites."""
 
 from typing import NamedTuple
 
@@ -33,6 +33,13 @@ ARSO_CIVIL = Reference(
     "approach to estimate fecundity rate from inter-birth intervals. Ecosphere 8(4): e01796. "
     "doi:10.1002/ecs2.1796",
 )
+BRANDAO = Reference(
+    "Brandão and Butterworth",
+    2011,
+    "Brandão, A. and D. S. Butterworth. 2011. Concerning demographic limitations on the population "
+    "growth rate of West Australian (Breeding Stock D) humpback whales. Journal of Cetacean "
+    "Research and Management, Special Issue 3.",
+)
 CASWELL = Reference(
     "Caswell",
     1989,
@@ -42,8 +49,9 @@ CASWELL = Reference(
 COUET = Reference(
     "Couet et al.",
     2019,
-    "Couet et al. 2019. [A study of dolphin mothers and calves. Complete this reference before "
-    "you cite it.]",
+    "Couet, P., F. Gally, C. Canonne and A. Besnard. 2019. Joint estimation of survival and "
+    "breeding probability in female dolphins and calves with uncertainty in state assignment. "
+    "Ecology and Evolution 9.",
 )
 GAGE = Reference(
     "Gage",
@@ -56,7 +64,7 @@ MOREIRA = Reference(
     2009,
     "Moreira, J. R., M. Eagle, O. J. Gillespie, A. Davidson, F. H. C. Marriott and D. W. "
     "Macdonald. 2009. A model to search for birth probabilities of mammal populations using "
-    "fertility data.",
+    "fertility data. Brazilian Journal of Biology 69.",
 )
 WADE = Reference(
     "Wade",
@@ -71,7 +79,7 @@ ZERBINI = Reference(
     "Assessing the recovery of an Antarctic predator from historical exploitation. Royal Society "
     "Open Science 6: 190368.",
 )
-REFERENCES = (AKAIKE, ARSO_CIVIL, CASWELL, COUET, GAGE, MOREIRA, WADE, ZERBINI)
+REFERENCES = (AKAIKE, ARSO_CIVIL, BRANDAO, CASWELL, COUET, GAGE, MOREIRA, WADE, ZERBINI)
 
 
 def cited_in(text: str) -> list[Reference]:

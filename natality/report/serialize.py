@@ -119,9 +119,7 @@ def _decode(value: Any, kind: Any) -> Any:
 
 def _has_draws(result: Result) -> bool:
     """Whether its folder holds a draws.csv of its own, rather than one left by an earlier run."""
-    drawn = getattr(result, "bootstrap", None) or (
-        result.kind == "assessment" and getattr(result, "abundance_limits", None) is not None
-    )
+    drawn = getattr(result, "bootstrap", None) or result.kind == "assessment"
     return bool(drawn) and hasattr(result, "draws")
 
 

@@ -163,6 +163,8 @@ def assemble(explorer: Explorer, setup: Setup, method: str, found: Findings) -> 
         best, warnings = explorer.describe(maximum.best), warnings + maximum.warnings
         region = _feasible(explorer, maximum.region)[0] if draws else None
     summary = _Summary(draws, best, region)
+    if table is None:  # With no draws, the table holds the maximum alone.
+        table = pd.DataFrame({name: summary.central.figures[name] for name in names})
     checks = advice.check_series(setup, summary.central)
     infeasible = {
         label: count

@@ -4,6 +4,7 @@ statsmodels and `scipy.stats` are slow to import, so each function that needs on
 """
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -158,12 +159,18 @@ def period_means(census: Census, weights: Weights, residual: Residual) -> dict[s
     }
 
 
+@cache
+def _critical_range(periods: int, df: int) -> float:
+    """It takes longer than all the rest of an analysis, and a batch's groups mostly share it."""
+    return float(stats.studentized_range.ppf(0.95, periods, df))
+
+
 def tukey(census: Census, weights: Weights, residual: Residual) -> list[Comparison]:
     """Every pair of periods, by the Tukey-Kramer method, which allows unequal numbers."""
     from scipy import stats
 
     periods, means = census.periods, weights @ census.proportion_young
-    reach = float(stats.studentized_range.ppf(0.95, len(periods), residual.df))
+    reach = _critical_range(len(periods), residual.df)
     comparisons = []
     for first, second in combinations(range(len(periods)), 2):
         difference, contrast = float(means[second] - means[first]), weights[second] - weights[first]
