@@ -24,8 +24,10 @@ def _installed() -> dict[str, "FT2Font"]:
     for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
         with suppress(*_UNUSABLE):
             manager.addfont(path)
+    # matplotlib would complain of a family that has only light or bold faces.
+    plain = (f for f in manager.ttflist if f.style == "normal" and f.weight in (400, "normal"))
     fonts = {}
-    for family in sorted({font.name for font in manager.ttflist if font.style == "normal"}):
+    for family in sorted({font.name for font in plain}):
         if not family.lower().lstrip(".").startswith(_PLACEHOLDERS):
             with suppress(*_UNUSABLE):
                 fonts[family] = _font([family])

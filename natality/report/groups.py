@@ -57,6 +57,8 @@ def range_sentence(frame: pd.DataFrame, names: list[str], column: str, label: st
     low, high = known[values[known].argmin()], known[values[known].argmax()]
     if len(known) == 1:
         return f"Only one group, {names[low]}, has an estimate: {subject} is {figure(values[low])}."
+    if values[low] == values[high]:
+        return f"In each of {len(known):,} groups, {subject} is {figure(values[low])}."
     return (
         f"Among {len(known):,} groups, {subject} ranges from {figure(values[low])} ({names[low]}) "
         f"to {figure(values[high])} ({names[high]}), with a median of "

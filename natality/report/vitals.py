@@ -11,8 +11,8 @@ from natality.report.fit_checks import check_charts, check_sentences
 from natality.report.history_chart import history_charts
 from natality.report.intervals_methods import DRAWS
 from natality.report.page import BLUE, ORANGE, Chart, Line, Page, Section, answer, figure, in_words
+from natality.report.vitals_methods import followed, terms_used
 from natality.report.vitals_methods import methods as methods
-from natality.report.vitals_methods import terms_used
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,15 +94,6 @@ def _sentence(result: VitalFit) -> str:
             f", and a female gives birth every {in_words(result.expected_interval, 'years')}"
         )
     return f"{_growth_sentence(result.lambda_)} {sentence}." if result.lambda_ else f"{sentence}."
-
-
-def _data(result: VitalFit) -> str:
-    first_year, last_year = result.years
-    entry = "recorded newborn" if result.start == "birth" else "sighting"
-    return (
-        f"{result.animals:,} animals, each followed from its first {entry}, {first_year} to "
-        f"{last_year}."
-    )
 
 
 def _facts(result: VitalFit) -> list[str]:
@@ -236,6 +227,6 @@ def describe(result: VitalFit) -> Page:
         facts=_facts(result),
         sections=sections,
         charts=_charts(result),
-        data=[_data(result)],
+        data=[f"{followed(result)}."],
         checks=_checks(result),
     )

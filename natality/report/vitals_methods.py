@@ -7,6 +7,8 @@ from natality.report.methods import used_draws
 from natality.report.page import Options, and_listed
 from natality.report.references import AKAIKE, COUET
 
+_EARLIEST_YEAR = 1000
+"""Encounter histories with no --first-year number their occasions from 1."""
 _TERMS = {
     "yspb": "yspb is the time since her previous birth",
     "had_calf": "had_calf is whether she had a calf at the previous survey",
@@ -22,13 +24,20 @@ def terms_used(result: VitalFit) -> list[str]:
     return [f"In these formulas {and_listed(terms)}."] if terms else []
 
 
-def _model(result: VitalFit) -> list[str]:
+def followed(result: VitalFit) -> str:
+    """The animals and the time that the fit covers."""
     first, last = result.years
-    entry = "first recorded newborn" if result.start == "birth" else "first sighting"
-    when = f"{first} to {last}"
+    entry = "recorded newborn" if result.start == "birth" else "sighting"
+    when = f"from {first} to {last}"
     if result.occasion_length != 1:
-        when = f"{last - first + 1} occasions {result.occasion_length:g} years apart"
-    data = f"the histories of {result.animals:,} animals ({when}), each from its {entry}"
+        when = f"on {last - first + 1} occasions {result.occasion_length:g} years apart"
+    elif last < _EARLIEST_YEAR:
+        when = f"over {last - first + 1} years"
+    return f"{result.animals:,} animals {when}, each followed from its first {entry}"
+
+
+def _model(result: VitalFit) -> list[str]:
+    data = f"the histories of {followed(result)}"
     if result.expected_interval is None:
         return [
             "Apparent survival and detection were estimated by fitting the Cormack-Jolly-Seber "

@@ -24,7 +24,7 @@ SHEET = pd.DataFrame(
 )
 
 
-def test_a_fallback_font_draws_what_the_usual_one_lacks():
+def test_a_fallback_font_draws_what_the_usual_one_lacks(caplog):
     def missing_glyphs(figure):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -37,6 +37,7 @@ def test_a_fallback_font_draws_what_the_usual_one_lacks():
     helped.text(0, 0, "Île Ⓐ")
     assert fonts.use_fallbacks(helped) == set()
     assert (bool(missing_glyphs(plain)), missing_glyphs(helped)) == (True, [])
+    assert "findfont" not in caplog.text
 
 
 def test_letters_with_no_font_bring_a_warning_and_survive_in_svg(tmp_path, monkeypatch, caplog):

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 
 import natality
-from natality.analyses.result import Estimate, Resampling
+from natality.analyses.result import Estimate, Groups, Resampling
 from natality.report import references
 from natality.report.methods import paragraph
 from natality.report.page import describe
@@ -118,3 +118,16 @@ def test_a_notebook_gets_the_report_without_restyling_the_notebook(results):
     assert references.GAGE.full not in html and "<html" not in html
     (style,) = re.findall(r"<style>\n(.*?)</style>", html, re.S)
     assert all(rule.startswith(".natality") for rule in style.splitlines())
+
+
+def test_a_batch_opens_with_the_range_of_its_groups(results):
+    def batch(*names):
+        return Groups(groups=[replace(results[name], group={"site": name}) for name in names])
+
+    assert describe(batch("intervals", "corrected")).sentence == (
+        "Among 2 groups, the expected interval (years) ranges from 4.43 (intervals) to 4.55 "
+        "(corrected), with a median of 4.49."
+    )
+    assert describe(batch("vitals", "vitals")).sentence == (
+        "In each of 2 groups, the yearly survival of adults is 0.965."
+    )
