@@ -162,6 +162,8 @@ def period_means(census: Census, weights: Weights, residual: Residual) -> dict[s
 @cache
 def _critical_range(periods: int, df: int) -> float:
     """It takes longer than all the rest of an analysis, and a batch's groups mostly share it."""
+    from scipy import stats
+
     return float(stats.studentized_range.ppf(0.95, periods, df))
 
 
