@@ -1,6 +1,7 @@
 """Each kernel in an accelerator's layout, run on the CPU: its width, and its idle lane-steps.
 
-With the argument `plain`, lanes are not refilled.
+A full chunk would take too long, so fewer members stand in for it, and the lanes that fill a device
+are scaled down to match. With the argument `plain`, lanes are not refilled.
 """
 
 import io
@@ -8,6 +9,7 @@ import os
 import sys
 import tempfile
 from contextlib import redirect_stderr
+from functools import cache
 from types import SimpleNamespace
 
 import jax
@@ -23,10 +25,12 @@ from tests.kernels import COMMANDS, ROOT, record
 
 CARD = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 16 * 10**9})
 GROUPS = 256
-MOST_MEMBERS, FEWEST_MEMBERS = 2048, 256
+MOST_MEMBERS, FEWEST_MEMBERS = 1024, 256
 SECONDS_A_KERNEL = 1.0
 SLOW_MEMBER = 0.1
 """In seconds. Such members, like chains, come only a few to a batch."""
+REPEATS = ("study", "intervals", "parametric", "single", "season", "sir")
+"""Commands whose kernels the others reach."""
 
 
 def by_groups(folder):
@@ -72,28 +76,35 @@ def measure(batch, members_a_lane):
         jax.debug.callback(lambda *steps: np.add(totals, weight * np.array(steps), totals), *counts)
 
     traced, items = batch.traced, members_of(batch)
-    used = len(items[0])
-    size = max(used, 2)
-    refilling = Refilling(members_a_lane, observe=observe)
-    with jax.enable_x64(batch.kernel.x64):
+    used, size = len(items[0]), max(len(items[0]), 2)
+
+    @cache
+    def compile_for(scale):
+        refilling = Refilling(members_a_lane, scale, observe)
         wide = jax.jit(kernel.chunk_function(traced, Layout(size, size), refilling))
         options = choose_effort(traced.cost, size, 0, size).options("cpu")
-        compiled = kernel.Compiled(wide.lower(*traced.inputs(size)).compile(options), None)
-        if used > 1:
-            jax.block_until_ready(
-                compiled.call(np.int32(used), items, jax.tree.leaves(batch.shared))
-            )
+        return kernel.Compiled(wide.lower(*traced.inputs(size)).compile(options), None)
+
+    def width_of(footprint):
+        return choose_layout("gpu", 2**30, 1, budget(None, CARD) // footprint).lanes
+
+    def scale_at(width):
+        return size / width if size >= FEWEST_MEMBERS else 1
+
+    with jax.enable_x64(batch.kernel.x64):
+        footprint = compile_for(scale_at(width_of(1))).memory // size
+        width = width_of(footprint)
+        if used > 1 and "while" in str(traced.program):
+            run_chunk = compile_for(scale_at(width)).call
+            jax.block_until_ready(run_chunk(np.int32(used), items, jax.tree.leaves(batch.shared)))
             jax.effects_barrier()
-    width = choose_layout("gpu", 2**30, 1, budget(None, CARD) * size // compiled.memory).lanes
     useful, run = totals
     idle = (
         f"{1 - useful / run:.0%} idle of {used:,} members" if run else "no loop of varying length"
     )
     if used == 1:
         idle = "one member"
-    print(
-        f"{batch.name}: {compiled.memory / size / 1e3:,.0f} kB, {width:,} wide; {idle}", flush=True
-    )
+    print(f"{batch.name}: {footprint / 1e3:,.0f} kB, {width:,} wide; {idle}", flush=True)
 
 
 if __name__ == "__main__":
@@ -104,7 +115,7 @@ if __name__ == "__main__":
     measured = set()
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
         examples = [
-            command.format(draws=7) for name, command in COMMANDS.items() if name != "study"
+            command.format(draws=7) for name, command in COMMANDS.items() if name not in REPEATS
         ]
         for command in (*by_groups(folder), *examples):
             for batch in sorted(record(command), key=len, reverse=True):

@@ -15,8 +15,8 @@ from natality.engine.effort import Effort
 from natality.engine.layout import Layout
 from natality.engine.refill import Refilling
 
-# Few enough to be quick, yet more than the lanes that they are given, and short of a whole chunk.
-MEMBERS, LANES = 7, 2
+# Few enough to be quick, yet more than the two lanes that they get, and short of a whole chunk.
+MEMBERS = 7
 QUICK = ("intervals", "curves", "simulate", "simulate-season", "simulate-vitals")
 CHECKED = set()
 
@@ -47,7 +47,7 @@ def assert_alike(batch, found):
 def test_each_kernel_of_a_command_runs_wide_and_exports(command):
     batches = longest(recorded(command))
     assert batches
-    refilling = Refilling(fewest_lanes=LANES)
+    refilling = Refilling(scale=0)
     for batch in (batch for batch in batches if batch.traced not in CHECKED):
         traced, used, size = batch.traced, min(len(batch), MEMBERS), MEMBERS + 1
         items = [leaf[np.arange(size) % used] for leaf in jax.tree.leaves(batch.items)]

@@ -20,12 +20,16 @@ from jax.custom_batching import custom_vmap
 from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
 from jaxtyping import Array, Bool, Int
 
+from natality.engine.effort import cost_of
+
 Values = list[Any]
 
 # A loop's last members idle its lanes for about one member's extra steps, out of this many
 # members' steps.
 _MEMBERS_A_LANE = 8
-# A GPU runs threads in groups of 32, so fewer lanes would save nothing.
+# A loop keeps enough lanes to fill the device, for an idle lane costs nothing while threads are to
+# spare. A modest GPU holds about 2**16 threads, each with an eight-byte number, in groups of 32.
+_BYTES_THAT_FILL = 2**19
 _FEWEST_LANES = 32
 # Each runs one inner program on its own inputs. Nothing here is differentiated any more.
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"}
@@ -58,7 +62,8 @@ class Refilling:
     """Runs a traced function for one member, in such a way that `vmap` refills its loops."""
 
     members_a_lane: int = _MEMBERS_A_LANE
-    fewest_lanes: int = _FEWEST_LANES
+    scale: float = 1.0
+    """The size of the device, so that a small batch on a CPU can stand in for a full one."""
     observe: Callable[[JaxprEqn, Array, Array], None] | None = None
     """Traced after each loop, with the lane-steps that advanced a member, and all that were run."""
 
@@ -136,13 +141,18 @@ class Refilling:
         (test,) = equation.params["cond_jaxpr"].out_avals
         return _bind(equation, inputs) if test.shape else loop(wanted, inputs)
 
+    def _lanes(self, members: int, body: Any) -> int:
+        filling = max(_FEWEST_LANES, _BYTES_THAT_FILL // max(cost_of(body).largest, 1))
+        fewest = max(2, int(self.scale * filling))
+        return min(members, max(members // self.members_a_lane, fewest))
+
     def _pool(self, equation: JaxprEqn, inputs: Values, vary: list[bool], wanted: Array) -> Values:
         """The last states. A loop's inputs are the test's constants, the body's, then the state."""
         test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
         tested = equation.params["cond_nconsts"]
         fixed = tested + equation.params["body_nconsts"]
         members = len(wanted)
-        lanes = max(members // self.members_a_lane, min(members, self.fewest_lanes))
+        lanes = self._lanes(members, body)
         constants, axes = inputs[:fixed], [0 if varies else None for varies in vary[:fixed]]
 
         @partial(jax.vmap, in_axes=(axes, 0, 0))

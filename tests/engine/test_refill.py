@@ -45,7 +45,7 @@ def refilled(refilling, function, numbers, wanted, *shared):
 
 def test_any_nesting_of_loops_gives_what_vmap_gives():
     numbers, offset = np.arange(1, 101), jnp.int32(7)
-    found = refilled(Refilling(fewest_lanes=2), tangled, numbers, numbers <= 90, offset)
+    found = refilled(Refilling(scale=0), tangled, numbers, numbers <= 90, offset)
     plain = jax.jit(jax.vmap(tangled, (0, None)))(numbers, offset)
     for ours, theirs in zip(found, plain, strict=True):
         np.testing.assert_array_equal(ours[:90], theirs[:90])
@@ -69,5 +69,7 @@ def test_lanes_take_new_members_and_unwanted_ones_take_no_steps():
         assert useful == steps.sum()
         return 1 - useful / run
 
-    assert lane_steps(members_a_lane=1) > 0.6
-    assert lane_steps() < 0.15
+    assert lane_steps(members_a_lane=1, scale=0) > 0.6
+    assert lane_steps(scale=0) < 0.15
+    # So few members cannot fill a GPU, and none waits for a lane.
+    assert lane_steps() == lane_steps(members_a_lane=1, scale=0)
