@@ -53,7 +53,7 @@ def test_a_command_has_help_and_writes_its_report(command, run, tmp_path):
 def test_a_mistaken_option_is_a_message(run):
     ended = run(*shlex.split(SIGHTINGS), "--draws", "many")
     assert ended.code == 2
-    assert "many" in ended.err
+    assert "--draws" in ended.err
 
 
 def test_a_posterior_is_sampled_and_goes_to_arviz(run, tmp_path):
