@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from natality.engine.linalg import Scalar, check_shape
+from natality.engine.linalg import Scalar, check_shape, select
 
 Rising = Callable[[Scalar], Scalar]
 
@@ -20,6 +20,9 @@ Rising = Callable[[Scalar], Scalar]
 _MAX_STEPS = 120
 # A short step also comes of a steep slope far from the root, so the value must be small too.
 _SMALL_VALUE = 1e-5
+# A guide has no slope to follow at first, and hands over if it has not settled in so many steps.
+_FIRST_STRIDE = 0.1
+_MAX_GUIDED_STEPS = 40
 
 
 class _Bracket(NamedTuple):
@@ -28,6 +31,18 @@ class _Bracket(NamedTuple):
     high: Scalar
     steps: Int[Array, ""]
     done: Bool[Array, ""]
+
+
+class _Tried(NamedTuple):
+    point: Scalar
+    value: Scalar
+
+
+class _Interpolation(NamedTuple):
+    bracket: _Bracket
+    latest: _Tried
+    other: _Tried
+    """Of the points before that, the one with the smallest value."""
 
 
 def find_root(
@@ -51,7 +66,7 @@ def find_root(
     start = jnp.where(low <= high, start, jnp.nan)
     first = _Bracket(start, low, high, steps=jnp.int32(0), done=jnp.asarray(False))
     if guide is not None:
-        start = _search(guide, first)
+        start = _interpolate(guide, first)
 
     def solve(function: Rising, start: Scalar) -> Scalar:
         if guide is None:
@@ -70,6 +85,44 @@ def find_root(
 def _precision(point: Scalar) -> float:
     """Three quarters of the digits, for the function's own rounding takes the rest."""
     return jnp.finfo(point.dtype).eps ** 0.75
+
+
+def _interpolate(function: Rising, first: _Bracket) -> Scalar:
+    """Step to the root of (a + bx) / (1 + cx) through three points (Jarratt and Nudds 1965).
+
+    That takes a quarter more steps than Newton's method, but with no slope each costs under half.
+    """
+    precision = _precision(first.point)
+
+    def advance(last: _Interpolation) -> _Interpolation:
+        (point, low, high, steps, _), latest, other = last
+        value = function(point)
+        low, high = jnp.where(value >= 0, low, point), jnp.where(value >= 0, point, high)
+        near, far = ((old.value - value) / (old.point - point) for old in (latest, other))
+        rational = -value * (other.value - latest.value) / (near * other.value - far * latest.value)
+        secant = -value / near
+
+        def is_inside(step: Scalar) -> Bool[Array, ""]:
+            return (point + step > low) & (point + step < high)
+
+        settled = (jnp.abs(rational) < precision**0.6) & (jnp.abs(value) < _SMALL_VALUE / 10)
+        # A secant across the first bracket is worse than its middle, if the function has a cliff.
+        bracketed = jnp.isfinite(high - low)
+        blind = jnp.where(value >= 0, -_FIRST_STRIDE, _FIRST_STRIDE)
+        step = jnp.where(bracketed, (low + high) / 2 - point, blind)
+        step = jnp.where(is_inside(secant) & (~bracketed | (steps > 1)), secant, step)
+        step = jnp.where(is_inside(rational) | settled, rational, step)
+        following = jnp.clip(point + jnp.clip(step, -0.5, 0.5), low, high)
+        done = settled | (value == 0) | (high - low < precision) | (steps == _MAX_GUIDED_STEPS)
+        return _Interpolation(
+            _Bracket(jnp.where(value == 0, point, following), low, high, steps + 1, done),
+            latest=_Tried(point, value),
+            other=select(jnp.abs(other.value) < jnp.abs(latest.value), other, latest),
+        )
+
+    nothing = _Tried(*jnp.full(2, jnp.nan, first.point.dtype))
+    start = _Interpolation(first, nothing, nothing)
+    return lax.while_loop(lambda last: ~last.bracket.done, advance, start).bracket.point
 
 
 def _search(function: Rising, first: _Bracket) -> Scalar:

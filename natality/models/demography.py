@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from natality.engine.linalg import materialized
 from natality.engine.roots import find_root
 from natality.errors import InputError, check_range
 
@@ -226,7 +227,7 @@ def survivorship(model: Demography, crowding: Number, rate: Number = 0.0) -> ByA
 
 
 def _reaching(survival: ByAge) -> ByAge:
-    return jnp.append(1.0, jnp.cumprod(survival[:-1]))
+    return jnp.append(1.0, jnp.cumprod(materialized(survival[:-1])))
 
 
 def unchecked_equilibrium(model: Demography) -> Equilibrium:

@@ -1,6 +1,8 @@
 """The yearly recursions of the projection. They trust their arguments: `projection` checks them."""
 
+import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -27,6 +29,8 @@ YOUNG = 12
 """The ages that `project_cohorts` follows singly. No humpback variant matures later."""
 # `project_cohorts` divides by the share that survives, so a catch must leave some.
 _MOST_TAKEN = 1 - 1e-6
+# Of 100 ages, that leaves pieces long enough for vector instructions.
+_MOST_PIECES = 5
 
 
 class Trajectory(NamedTuple):
@@ -56,6 +60,20 @@ def _shocked(animals: Animals, shock: Array | None) -> Animals:
     return animals if shock is None else animals * shock
 
 
+def _count(animals: Float[Array, " ages"]) -> Scalar:
+    return animals @ jnp.ones_like(animals)  # XLA's products are faster than its sums.
+
+
+def _weighted_count(weight: Float[Array, " ages"], animals: Float[Array, " ages"]) -> Scalar:
+    """`weight @ animals`, in half the time under `vmap`.
+
+    Equal pieces are added first. XLA does that as it multiplies, and never stores the products.
+    """
+    size = len(animals)
+    pieces = max(count for count in range(1, _MOST_PIECES + 1) if size % count == 0)
+    return _count(reduce(operator.add, jnp.split(weight * animals, pieces)))
+
+
 def _age_step(model: Demography, capacity: Number) -> Step:
     """At crowding x:
 
@@ -64,12 +82,13 @@ def _age_step(model: Demography, capacity: Number) -> Step:
     """
     balance = unchecked_equilibrium(model)
     # Crowding adds the same mortality at every age, so a year needs only one exponential.
-    catchable, survival = model.catchable(), jnp.exp(-model.mortality(0.0))
+    survival = jnp.exp(-model.mortality(0.0))
 
     def advance(animals: ByAge, year: Conditions) -> tuple[ByAge, Trajectory]:
-        total, available = animals.sum(), (catchable * animals).sum()
+        catchable = model.catchable()  # Cheaper to work out again than to read from memory.
+        total, available = _count(animals), _weighted_count(catchable, animals)
         crowding = model.crowding(total / (capacity * year.relative_capacity))
-        breeders = (model.breeding(crowding) * animals).sum()
+        breeders = _weighted_count(model.breeding(crowding), animals)
         recruits = recruits_per_breeder(model, balance, crowding) * breeders
         wanted = year.catch + year.harvest_rate * available
         taken = jnp.minimum(wanted / jnp.maximum(available, FEWEST), 1)
@@ -122,7 +141,9 @@ def project(
 ) -> Trajectory:
     """Either model through the years, from `first_animals`."""
     start = first_animals(model, capacity, conditions, abundance)
-    _, path = lax.scan(yearly_step(model, capacity), start, conditions)
+    # With two years to a turn, each writes where the other reads, and the ages are never copied.
+    unroll = 1 if isinstance(model, Logistic) else 2
+    _, path = lax.scan(yearly_step(model, capacity), start, conditions, unroll=unroll)
     return path
 
 
@@ -140,10 +161,6 @@ class _CohortYear(NamedTuple):
     conditions: Conditions
 
 
-def _count(animals: Float[Array, " ages"]) -> Scalar:
-    return animals @ jnp.ones_like(animals)  # XLA's products are faster than its sums.
-
-
 def project_cohorts(model: Demography, capacity: Number, conditions: Conditions) -> Trajectory:
     """`project` at a third of the cost, if all past `YOUNG` are mature and catchable.
 
@@ -153,11 +170,11 @@ def project_cohorts(model: Demography, capacity: Number, conditions: Conditions)
     written once, and the old are counted by one product with l.
     """
     balance = unchecked_equilibrium(model)
-    catchable, survival = model.catchable()[:YOUNG], jnp.exp(-model.mortality(0.0))
+    survival = jnp.exp(-model.mortality(0.0))
     alive = jnp.append(1.0, jnp.cumprod(survival[YOUNG:-1]))[::-1]
 
     def advance(cohorts: _Cohorts, now: _CohortYear) -> tuple[_Cohorts, Trajectory]:
-        young, year = cohorts.young, now.conditions
+        young, year, catchable = cohorts.young, now.conditions, model.catchable()[:YOUNG]
         living = lax.dynamic_slice_in_dim(cohorts.old, now.oldest, len(alive))
         old = cohorts.shared * _count(living * alive)
         total, available = _count(young) + old, _count(catchable * young) + old
