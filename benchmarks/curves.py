@@ -1,5 +1,7 @@
 """The three curves on the UN's schedules, against SciPy and Optimistix from the same starts."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,8 +20,11 @@ from natality.models.curves_catalogue import CURVES
 
 LOWER = np.arange(15.0, 50, 5)
 AGES = LOWER + 2.5
-EVERY = 60
+EVERY = 55
 """The peers are slow, so they fit one schedule in this many."""
+TOLERANCES = (1e-3, 1e-5, 1e-8)
+"""Each peer gets the loosest at which its answers are `equal` to ours."""
+OPTIMISTIX_LANES = 16
 
 
 def numpy_gamma(point):
@@ -68,16 +73,16 @@ def natality_best(rate, *, curve):
     return best_search(curve, posed(rate, curve), "squares").deviance
 
 
-def scipy_best(curve, rate, starts):
+def scipy_best(curve, rate, starts, tolerance):
     def residuals(point):
         return IN_NUMPY[curve.name](point) - rate
 
-    bounds = curve.lower, curve.upper
+    options = {"bounds": (curve.lower, curve.upper), "ftol": tolerance, "gtol": 1e-12}
     with np.errstate(all="ignore"):
-        return min(2 * least_squares(residuals, x, bounds=bounds, gtol=1e-12).cost for x in starts)
+        return min(2 * least_squares(residuals, x, **options).cost for x in starts)
 
 
-def optimistix_best(rate, *, curve):
+def optimistix_best(rate, tolerance, *, curve):
     problem = posed(rate, curve)
 
     def residuals(point, _):
@@ -85,36 +90,54 @@ def optimistix_best(rate, *, curve):
         return problem.weight * (class_rates(curve, point, problem.ages) - problem.rate)
 
     def solve(start):
-        solver = optimistix.LevenbergMarquardt(1e-8, 1e-10)
+        solver = optimistix.LevenbergMarquardt(tolerance, tolerance / 100)
         found = optimistix.least_squares(residuals, solver, start, max_steps=200, throw=False)
         return jnp.sum(residuals(found.value, None) ** 2)
 
-    return jnp.nanmin(jax.lax.map(solve, starts_for(rate, curve=curve)))
+    return jnp.nanmin(jax.vmap(solve)(starts_for(rate, curve=curve)))
+
+
+def as_low(one, other):
+    """The share of schedules whose sum of squares is no more than 0.1% above the other's."""
+    return np.mean(one <= 1.001 * other)
+
+
+def equal(one, other):
+    return as_low(one, other) > 0.98
 
 
 def compare(name, rates):
     curve, sample = CURVES[name], rates[::EVERY]
     starts = Batcher().map(starts_for, sample, curve=curve)
-    seconds, sse, compiling = race(
-        {
-            "natality": lambda: Batcher().map(natality_best, rates, curve=curve, lanes=LANES),
-            "SciPy": lambda: np.array(
-                [scipy_best(curve, *job) for job in zip(sample, starts, strict=True)]
-            ),
-            "Optimistix": lambda: Batcher().map(optimistix_best, sample, curve=curve),
-        },
-        rounds=1,
-    )
+
+    def ours():
+        return Batcher().map(natality_best, rates, curve=curve, lanes=LANES)
+
+    def in_scipy(tolerance):
+        jobs = zip(sample, starts, strict=True)
+        return np.array([scipy_best(curve, *job, tolerance) for job in jobs])
+
+    def in_optimistix(tolerance):
+        return Batcher().map(
+            optimistix_best, sample, tolerance, curve=curve, lanes=OPTIMISTIX_LANES
+        )
+
+    peers, best = {"SciPy": in_scipy, "Optimistix": in_optimistix}, ours()[::EVERY]
+    tolerances = {
+        who: next((loose for loose in TOLERANCES[:-1] if equal(peer(loose), best)), TOLERANCES[-1])
+        for who, peer in peers.items()
+    }
+    tuned = {who: partial(peer, tolerances[who]) for who, peer in peers.items()}
+    seconds, sse, _ = race({"natality": ours, **tuned}, rounds=1)
     each = {who: 1e3 * seconds[who] / len(sse[who]) for who in sse}
-    as_low = np.mean(sse["natality"][::EVERY] <= 1.001 * sse["SciPy"])
-    peers = ", ".join(
-        f"{who} {each[who]:.1f} ms ({each[who] / each['natality']:.0f} x)" for who in list(each)[1:]
-    )
-    print(
-        f"{name}: {each['natality']:.3f} ms a schedule; {peers}; as low as SciPy in {as_low:.0%}; "
-        f"compiling {compiling['natality']:.1f} s"
-    )
-    assert as_low > 0.98
+    print(f"{name}: {each['natality']:.3f} ms a schedule")
+    for who in peers:
+        print(
+            f"  {who:10} {each[who]:6.2f} ms {each[who] / each['natality']:5.1f} x at tolerance "
+            f"{tolerances[who]:.0e}; as low as ours in {as_low(sse[who], best):.0%}, "
+            f"and ours as low as its in {as_low(best, sse[who]):.0%}"
+        )
+        assert equal(best, sse[who]), f"{who} finds better fits"
 
 
 if __name__ == "__main__":

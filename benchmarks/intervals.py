@@ -24,7 +24,7 @@ from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
 
 FORMULA = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
-SIZES = {"small": (225, 24, 400, 10), "large": (1600, 50, 50, 2)}
+SIZES = {"small": (225, 24, 400, 6), "large": (1600, 50, 50, 1)}
 """Females in the pool, years, studies, and how many of them R and Optax fit."""
 TARGETS = {"small": (12, 7), "large": (16, 7)}
 """Times as fast as glmm, for the estimates and from a table."""
@@ -144,7 +144,8 @@ def compare(name, folder):
         "glmm, from a table": lambda: glmm_from_table(path),
         "Optax L-BFGS, estimates": lambda: -np.array([lbfgs(data) for data in unstack(grids.data)]),
     }
-    jax.clear_caches()
+    if name == "large":  # One size is enough to show why the solver is our own.
+        del contestants["Optax L-BFGS, estimates"]
     seconds, values, compiling = race(contestants, rounds=2)
     each = {who: total / len(values[who]) for who, total in seconds.items()}
     pd.concat(pd.DataFrame(study).assign(study=i) for i, study in enumerate(rows[:sampled])).to_csv(

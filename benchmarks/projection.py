@@ -1,4 +1,4 @@
-"""10,000 scenarios: calibration against NumPy with brentq, and projection against plain C."""
+"""10,000 scenarios: calibration against NumPy with brentq, and projection against C."""
 
 import ctypes
 import shutil
@@ -74,11 +74,14 @@ def numpy_calibrate(row):
     )
 
 
-def c_projection(*flags):
+def c_projection():
+    """At the compiler's best. It is linked apart, or -ffast-math would alter the whole process."""
     with tempfile.TemporaryDirectory() as folder:
-        command = ["cc", "-O3", "-march=native", *flags, "-shared", "-fPIC", HERE / "projection.c"]
-        subprocess.run([*command, "-o", f"{folder}/projection.so", "-lm"], check=True)
-        library = ctypes.CDLL(f"{folder}/projection.so")
+        flags = ["-O3", "-march=native", "-ffast-math", "-fPIC"]
+        code, shared = f"{folder}/projection.o", f"{folder}/projection.so"
+        subprocess.run(["cc", *flags, "-c", HERE / "projection.c", "-o", code], check=True)
+        subprocess.run(["cc", "-shared", code, "-o", shared, "-lm"], check=True)
+        library = ctypes.CDLL(shared)
 
     def run(rows):
         out = np.empty((len(rows), len(CATCHES)))
@@ -104,7 +107,7 @@ def main():
     ours, theirs = seconds["ours"] / COUNT, seconds["numpy"] / FOR_NUMPY
     print(
         f"calibration: {1e6 * ours:.0f} us, NumPy with brentq {1e6 * theirs:.0f} us, "
-        f"{theirs / ours:.0f} x; compiling {compiling['ours']:.1f} s"
+        f"{theirs / ours:.0f} x (target 150); compiling {compiling['ours']:.1f} s"
     )
 
     if shutil.which("cc"):
@@ -113,18 +116,20 @@ def main():
             {
                 "ours": lambda: Batcher().map(projected, rows, CATCHES, lanes=LANES),
                 "C": lambda: plain(rows),
-            }
+            },
+            rounds=6,
         )
         np.testing.assert_allclose(results["ours"], results["C"], rtol=1e-8)
         ours, theirs = 1e6 * seconds["ours"] / COUNT, 1e6 * seconds["C"] / COUNT
-        print(f"projection: {ours:.1f} us, C {theirs:.1f} us, {ours / theirs:.2f} times C's time")
+        print(
+            f"projection: {ours:.1f} us, C with -ffast-math {theirs:.1f} us, "
+            f"{ours / theirs:.2f} times C's time (target 1.2)"
+        )
     else:
         print("Skipped C: there is no compiler.")
     before = peak_gigabytes()
-    Batcher().map(calibrated, scenarios(10 * COUNT), CATCHES, lanes=LANES)
-    print(
-        f"peak memory: {before:.2f} GB, and {peak_gigabytes():.2f} GB after ten times the scenarios"
-    )
+    Batcher().map(calibrated, scenarios(5 * COUNT), CATCHES, lanes=LANES)
+    print(f"peak memory: {before:.2f} GB, and {peak_gigabytes():.2f} GB after five times as many")
 
 
 if __name__ == "__main__":
