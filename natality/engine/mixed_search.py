@@ -24,8 +24,8 @@ from natality.engine.status import Status
 # The Newton decrement of a step that is taken without another evaluation. Near the optimum a step
 # cuts it over tenfold, which leaves an error under a ten-thousandth of a standard error.
 _LAST_STEP = 5e-8
-# A rough search's last step is under 0.07 standard errors, and leaves about a tenth of that.
-_ROUGH_LAST_STEP = 5e-3
+# A rough search's last step is under a tenth of a standard error, and leaves a tenth of that.
+_ROUGH_LAST_STEP = 1e-2
 # It also moves each SD by less than this: near zero, a variance's small step is an SD's large one.
 _ROUGH_SD_STEP = 0.03
 # Past this SD the likelihood can be much flatter than the information says, so no search is rough.

@@ -8,12 +8,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from natality.engine.batch import replicate_key
-from natality.engine.cell_layouts import lay_out
+from natality.engine.cell_layouts import PackedLayout, lay_out
 from natality.engine.crossed import Margins, MixedData, PackedData
 from natality.engine.laplace_mode import fixed_odds
 from natality.engine.mixed import MixedFit, fit_mixed, fit_roughly
 from natality.errors import check_choice
-from natality.fitting.replicates import METHODS, Refit, resampled_weights, uniform_grid
+from natality.fitting.replicates import (
+    METHODS,
+    Refit,
+    resampled_weights,
+    uniform_cells,
+    uniform_grid,
+)
 
 # A resample seldom repeats a variance of zero, and a search leaves the boundary slowly.
 LEAST_START_VARIANCE = 0.05
@@ -46,7 +52,11 @@ def _simulate_births(
         )
     )
     odds = fixed_odds(coefficients, layout) * factors.subject * factors.occasion
-    return layout.from_grid(uniform_grid(birth_key, (years, females))) * (1 + odds) < odds
+    if isinstance(layout, PackedLayout):
+        uniform = uniform_cells(birth_key, years, layout.occasion, layout.subject)
+    else:
+        uniform = uniform_grid(birth_key, (years, females))
+    return uniform * (1 + odds) < odds
 
 
 def _resample(

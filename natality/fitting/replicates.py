@@ -46,3 +46,16 @@ def uniform_grid(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "yea
         return jax.random.uniform(jax.random.fold_in(key, year), (females,), jnp.float32)
 
     return jax.vmap(draw_year)(jnp.arange(years)).astype(float)
+
+
+def uniform_cells(
+    key: PRNGKeyArray, years: int, year: Int[Array, " cells"], female: Int[Array, " cells"]
+) -> Float[Array, " cells"]:
+    """`uniform_grid` at these cells alone, which is a fifth of the work.
+
+    JAX's bits for place i are the two words of `fold_in(key, i)` combined, and the leading 23 of
+    them are the uniform number's fraction.
+    """
+    by_year = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(years))
+    words = jax.random.key_data(jax.vmap(jax.random.fold_in)(by_year[year], female))
+    return ((words[:, 0] ^ words[:, 1]) >> 9).astype(float) / 2**23
