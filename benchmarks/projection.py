@@ -128,8 +128,8 @@ def main():
     else:
         print("Skipped C: there is no compiler.")
     before = peak_gigabytes()
-    Batcher().map(calibrated, scenarios(5 * COUNT), CATCHES, lanes=LANES)
-    print(f"peak memory: {before:.2f} GB, and {peak_gigabytes():.2f} GB after five times as many")
+    Batcher().map(calibrated, scenarios(10 * COUNT), CATCHES, lanes=LANES)
+    print(f"peak memory: {before:.2f} GB, and {peak_gigabytes():.2f} GB after ten times as many")
 
 
 if __name__ == "__main__":
