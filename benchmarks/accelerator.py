@@ -29,7 +29,7 @@ MOST_MEMBERS, FEWEST_MEMBERS = 1024, 256
 SECONDS_A_KERNEL = 1.0
 SLOW_MEMBER = 0.1
 """In seconds. Such members, like chains, come only a few to a batch."""
-REPEATS = ("study", "intervals", "parametric", "single", "season", "sir")
+REPEATS = ("study", "parametric", "single", "sir")
 """Commands whose kernels the others reach."""
 
 

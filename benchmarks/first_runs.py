@@ -12,8 +12,9 @@ from benchmarks.processes import EXAMPLES, seconds, write_bytecode
 from natality.models import interval_rows
 
 OTHERS = {
-    "vitals": "vitals examples/simulated_calves.csv --weaning-age 2 --states 8 --horizon 25",
-    "assess": "assess examples/simulated_scenario.toml",
+    "vitals": "vitals examples/simulated_calves.csv --weaning-age 2 --states 8 --horizon 25 "
+    "--detection '~ 1' --draws 400",
+    "assess": "assess examples/simulated_scenario.toml --method sir --proposals 5000",
     "matrix": "matrix examples/invented_life_table.csv",
     "simulate": "simulate",
 }

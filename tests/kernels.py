@@ -39,7 +39,7 @@ COMMANDS = {
     "vitals refits": f"{_CALVES} --bootstrap females --draws {{draws}}",
     "curves": "curves examples/simulated_births_by_age.csv --loss poisson --model brass",
     "season": f"{_SEASON} --draws {{draws}}",
-    "profile": f"{_SEASON} --draws {{draws}} --where 'date >= \"2001-02-01\"'",
+    "profile": "season tests/tables/cases/season/five_months.csv --gestation 5 --draws {draws}",
     "calibrate": "calibrate examples/invented_catches.csv --target 9000 --target-year 1999 "
     "--cv 0.15 --draws {draws}",
     "sir": f"{_ASSESS} --method sir --proposals 500 --draws 40",
