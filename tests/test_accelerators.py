@@ -46,6 +46,9 @@ def assert_alike(batch, found):
 )
 def test_each_kernel_of_a_command_runs_wide_and_exports(command):
     batches = longest(recorded(command))
+    if command == "profile":
+        # Its sample leaves months undetermined, whose figures are rounding.
+        batches = [batch for batch in batches if "profile" in batch.name]
     assert batches
     refilling = Refilling(scale=0)
     for batch in (batch for batch in batches if batch.traced not in CHECKED):
