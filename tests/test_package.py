@@ -64,16 +64,22 @@ def test_every_public_name_loads_and_is_documented(module):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_examples_run_and_their_results_load_back(page, run, tmp_path, monkeypatch):
+def test_the_manuals_examples_run_as_printed_and_load_back(
+    page, run, tmp_path, monkeypatch, capsys
+):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(), {}
+    text, names, printed = page.read_text("utf-8"), {}, []
     for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
             exec(block, names)
+            printed += capsys.readouterr().out.splitlines()
         for line in re.findall(r"^natality (.*)", block.replace("\\\n", ""), re.M):
             ended = run(*shlex.split(line, comments=True))
             assert ended.code == 0, ended.err
+            printed += ended.out.splitlines()
+    for block in re.findall(r"^```text\n(.*?)^```", text, re.M | re.S):
+        assert [line for line in block.splitlines() if line not in printed] == []
     for path in tmp_path.rglob("result.json"):
         loaded = natality.load_result(path)
         assert loaded.to_json() == path.read_text()

@@ -81,7 +81,7 @@ def project(
 ) -> None:
     """Project a population from a carrying capacity through its catches."""
     settings = _read_settings(options)
-    # A variant brings the paper's target with it.
+    # A variant brings its own target with it.
     has_variant = options.variant or settings.variant
     has_target = options.target or "target" in settings.parameters or has_variant
     if not (_has_capacity(options, settings) or has_target or reading.check):

@@ -70,7 +70,7 @@ def _growth(result: Projection, axes: "Axes") -> None:
     )
     if result.observed_rate is not None:
         axes.axhline(result.observed_rate, color=ORANGE, linestyle="--", label="Observed")
-    axes.set(xlabel="Year", ylabel="Rate of increase (a year)")
+    axes.set(xlabel="Year", ylabel="Rate of increase (a year)", xlim=result.years[[0, -1]])
 
 
 def _verdict(result: Projection, observed_rate: float) -> str:

@@ -131,7 +131,7 @@ def fit_warnings(result: IntervalFit, coverage: Coverage) -> list[str]:
 def study_warnings(result: IntervalFit, coverage: Coverage, rules: Rules) -> list[str]:
     warnings = []
     if result.waiting:
-        # What matters is the study's length in intervals, which is about two for the paper's ten.
+        # What matters is the study's length in intervals, about two for a dolphin's ten years.
         if result.years and coverage.years < 2 * result.normalized_interval:
             warnings.append(
                 f"The study covers {coverage.years} years, under two intervals. Long ones go "

@@ -16,13 +16,13 @@ _QUADRATIC = (*_LINEAR, ("I(yspb^2)",))
 _SHAPES = (_CONSTANT, _LINEAR, _QUADRATIC)
 _WITH_OR_WITHOUT_PARITY = ((), (("parity",),))
 
-PAPER_CANDIDATES = tuple(
+YEARLY_CANDIDATES = tuple(
     Formula((*shape, *parity), random)
     for shape, parity, random in product(
         _SHAPES, _WITH_OR_WITHOUT_PARITY, ((), ("female",), ("year",), RANDOM)
     )
 )
-POSTERIOR_CANDIDATES = tuple(formula for formula in PAPER_CANDIDATES if formula.random == RANDOM)
+POSTERIOR_CANDIDATES = tuple(formula for formula in YEARLY_CANDIDATES if formula.random == RANDOM)
 """A prior keeps each SD in hand, so neither effect needs to be left out."""
 MISSED_CANDIDATES = tuple(
     Formula(shape, random) for shape, random in product(_SHAPES, ((), ("female",)))

@@ -10,7 +10,7 @@ from natality.analyses.formula import Formula
 from natality.analyses.intervals import advice
 from natality.analyses.intervals.candidates import (
     MISSED_CANDIDATES,
-    PAPER_CANDIDATES,
+    YEARLY_CANDIDATES,
     all_terms,
     other_groupings,
 )
@@ -31,12 +31,12 @@ from natality.tables.table import Table
 
 _MOST_UNASKED = 1_000_000
 """Years times known births. Beyond this the model takes minutes and gigabytes."""
-_WITHOUT_PARITY = {str(each) for each in PAPER_CANDIDATES if "parity" not in each.variables}
+_WITHOUT_PARITY = {str(each) for each in YEARLY_CANDIDATES if "parity" not in each.variables}
 
 
 @dataclass(frozen=True)
 class Correction:
-    """The second fit of the studies that the paper's rule has fitted under these `settings`."""
+    """The second fit of the studies that the gap rule has fitted under these `settings`."""
 
     batcher: Batcher
     read_histories: Callable[[Table], Histories]
@@ -71,7 +71,7 @@ class Correction:
         return tuple(dict.fromkeys([replace(formula, random=()), formula]))
 
     def _obstacle(self, result: IntervalFit, study: int) -> str | None:
-        """Why the model cannot give what was asked of the paper's rule, if it cannot."""
+        """Why the model cannot give what was asked of the gap rule, if it cannot."""
         if others := other_groupings(all_terms(self.studies.formulas)):
             return f"It takes only (1|female) and (1|year), and the formula has {listed(others)}."
         if self.settings.rules.max_age is not None:
@@ -88,7 +88,7 @@ class Correction:
         return None
 
     def _wants_effects(self, result: IntervalFit) -> bool:
-        """A female effect is slow to compile and to fit, so the paper's ranking must support it.
+        """A female effect is slow to compile and to fit, so the gap rule's fit must support it.
 
         Parity can stand in for it there, and the model has none.
         """

@@ -279,7 +279,7 @@ def _formulas(
     elif settings.limits == "posterior":
         formulas = candidates.POSTERIOR_CANDIDATES
     else:
-        formulas = candidates.PAPER_CANDIDATES
+        formulas = candidates.YEARLY_CANDIDATES
 
     covariates = set(candidates.all_terms(formulas).variables) - {"yspb"}
     if unknown := settings.at.keys() - covariates:

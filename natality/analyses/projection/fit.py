@@ -256,7 +256,7 @@ def _note_defaults(table: Table, given: Settings, variant_chosen: bool) -> None:
             "Parameters that were not set are those of variant 1, for humpback whales."
         )
     if "carrying_capacity" not in given and "target" not in given:
-        # Whoever names a variant expects the paper's target. Anyone else may have another species.
+        # Whoever names a variant expects its own target. Anyone else may have another species.
         notes = table.assumptions if variant_chosen else table.warnings
         notes.append(
             "The target is an estimate for west Australian humpbacks. Give your own with "
@@ -265,7 +265,7 @@ def _note_defaults(table: Table, given: Settings, variant_chosen: bool) -> None:
 
 
 def _periods(given: Sequence[str | tuple[int, int]] | None, years: np.ndarray) -> list[Period]:
-    """The user's periods without repeats, or else those of the paper's that the table covers."""
+    """The user's periods without repeats, or else the humpbacks' that the table covers."""
     if not given:
         return [Period(start, end) for start, end in PERIODS if start in years and end in years]
     if isinstance(given, str):

@@ -36,7 +36,7 @@ class _Probabilities(NamedTuple):
 
     @property
     def rate(self) -> np.ndarray:
-        """The paper's lambda = c / pi, which means nothing when every female is pregnant."""
+        """The chance of conceiving if not pregnant. It means nothing if all are."""
         available = np.where(self.not_pregnant > ZERO, self.not_pregnant, np.nan)
         return np.minimum(self.conception / available, 1)
 

@@ -1,4 +1,4 @@
-"""The paper's two tests, and the form in which a test is reported."""
+"""The two tests of Moreira et al. (2009), and the form in which a test is reported."""
 
 from dataclasses import dataclass
 

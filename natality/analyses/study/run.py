@@ -176,7 +176,7 @@ def _true_breeding(
     survival: float | None,
     recruitment: float,
 ) -> Breeding:
-    """What the user gave, or else the fit's, or else the paper's."""
+    """What the user gave, or else the fit's, or else that of Arso Civil et al."""
     logits, sds = quadratic_logits(), {"female": 0.0, "year": 0.0}
     if fit and (fit.waiting or fit.random_sd.keys() != sds.keys()):
         raise InputError(

@@ -35,8 +35,8 @@ def _usual_capture(fit: IntervalFit | None) -> float:
     return round(float(fit.detection or fit.capture_probability or 1), 3)
 
 
-def _papers_scenarios(years: int, estimators: list[str]) -> list[Scenario]:
-    """The paper varies capture and length one at a time, and fills gaps only in its own setting."""
+def _published_scenarios(years: int, estimators: list[str]) -> list[Scenario]:
+    """Arso Civil et al. vary capture and length in turn, and fill gaps only in one setting."""
     designs = [(_CAPTURE, years)]
     designs += [(capture, years) for capture in _CAPTURES]
     designs += [(_CAPTURE, length) for length in _LENGTHS if length < years]
@@ -76,12 +76,12 @@ def choose_scenarios(
     length: int | Sequence[int] | None,
     estimators: list[str],
 ) -> list[Scenario]:
-    """Every combination of what was asked for; or, given no fit and no design, the paper's."""
+    """Every combination of what was asked for; or, with no fit or design, the published."""
     for estimator in estimators:
         check_choice("--estimator", estimator, ESTIMATORS)
     captures, lengths = _captures(capture), _lengths(length, years)
     if not (fit or captures or lengths):
-        return _papers_scenarios(years, estimators)
+        return _published_scenarios(years, estimators)
     combinations = product(
         estimators or ("censor", "fill", "model"),
         captures or [_usual_capture(fit)],
