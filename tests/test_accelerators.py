@@ -17,7 +17,8 @@ from natality.engine.refill import Refilling
 
 # Few enough to be quick, yet more than the two lanes that they get, and short of a whole chunk.
 MEMBERS = 7
-QUICK = ("intervals", "curves", "simulate", "simulate-season", "simulate-vitals")
+MARKS = dict.fromkeys(("simulate", "simulate-season", "simulate-vitals"), ())
+MARKS |= dict.fromkeys(("intervals", "curves"), pytest.mark.slow)
 CHECKED = set()
 
 
@@ -42,7 +43,7 @@ def assert_alike(batch, found):
 
 @pytest.mark.parametrize(
     "command",
-    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.long) for name in COMMANDS],
+    [pytest.param(name, marks=MARKS.get(name, pytest.mark.long)) for name in COMMANDS],
 )
 def test_each_kernel_of_a_command_runs_wide_and_exports(command):
     batches = longest(recorded(command))

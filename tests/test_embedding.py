@@ -131,6 +131,7 @@ def test_jit_vmap_cuda_export_and_gradients(x64, name):
     assert jax.export.export(batched, platforms=["cuda"])(points).platforms == ("cuda",)
 
 
+@pytest.mark.slow
 def test_influence_matches_finite_differences_and_tracks_leaving_a_female_out(x64, sightings):
     data = natality.interval_data(sightings, FULL)
     influence = np.array(

@@ -16,6 +16,7 @@ import natality
 import natality.fitting
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ("tutorial", "projection", "missed-births", "embedding", "steps")
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,11 @@ def test_every_public_name_loads_and_is_documented(module):
     assert [name for name in module.__all__ if name not in documented] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES)) for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_the_manuals_examples_run_as_printed_and_load_back(
     page, run, tmp_path, monkeypatch, capsys
 ):

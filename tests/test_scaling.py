@@ -70,6 +70,7 @@ assert len(used) == 3
     )
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_even_if_a_worker_is_killed(expected):
     with (
         LocalCluster(
@@ -91,6 +92,7 @@ def test_dask_gives_the_same_even_if_a_worker_is_killed(expected):
         )
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_another_run_is_refused(expected, run, tmp_path):
     process, folder = start(*COMMAND, "--out", tmp_path), tmp_path / "checkpoint"
     while len(list(folder.glob("*.npz"))) < 2:
@@ -132,6 +134,7 @@ jax.jit(abs)(1.5)
     assert len(list(tmp_path.glob("compiled/*-cache"))) == 1
 
 
+@pytest.mark.slow
 def test_the_cache_is_private_bounded_and_survives_damage(tmp_path, monkeypatch):
     def simulate(folder):
         return start(

@@ -61,6 +61,7 @@ def test_process_error_gives_the_kalman_filters_posterior_and_evidence():
     assert result.log_evidence == pytest.approx(evidence, abs=0.05)
 
 
+@pytest.mark.slow
 def test_resampling_recovers_an_age_structured_truth():
     catches = pd.DataFrame(
         {"year": np.arange(1, 46), "catch": np.where(np.arange(45) < 12, 750.0, 0)}
@@ -115,6 +116,7 @@ def test_chains_mix_agree_with_resampling_and_go_to_arviz():
     np.testing.assert_array_equal(converted[1], result.draws.query("chain == 1").target)
 
 
+@pytest.mark.slow
 def test_maximum_likelihood_matches_scipy():
     tables = [pd.read_csv(EXAMPLES / f"simulated_{name}.csv") for name in ("abundance", "indices")]
 
@@ -143,6 +145,7 @@ def test_maximum_likelihood_matches_scipy():
     )
 
 
+@pytest.mark.slow
 def test_a_floor_and_a_catch_multiplier():
     extra = {
         "minimum_abundance": 1200,

@@ -155,6 +155,7 @@ def test_the_model_is_recommended_when_the_papers_rule_has_no_fit():
         fit_intervals(table("2222000001", "2111000001"), "birth ~ (1|female)", min_interval=1)
 
 
+@pytest.mark.slow
 def test_an_annual_breeder_seen_half_the_time():
     fit = fit_intervals(read_table(CASES / "annual_large.csv"))
     assert fit.fecundity.estimate < 0.6

@@ -13,6 +13,7 @@ def complete():
 
 
 @pytest.mark.parametrize("formula", [GLM, GLM + " + big", GLM + " + (1|year)"])
+@pytest.mark.slow
 def test_with_every_year_seen_it_equals_the_main_job(complete, formula):
     hidden, plain = (
         fit_intervals(complete, formula, gaps=gaps, draws=0) for gaps in ("model", "censor")
@@ -72,6 +73,7 @@ def varied():
     return read_table(ROOT / "tests/analyses/varied_females.csv")
 
 
+@pytest.mark.slow
 def test_a_female_effect_is_fitted_alone_and_among_the_default_candidates(varied):
     fit = fit_intervals(varied, gaps="model", draws=0)
     lines = {line.formula: line for line in fit.candidates}

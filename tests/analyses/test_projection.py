@@ -83,6 +83,7 @@ def test_a_cv_gives_the_limits_of_recalibrating_its_quantiles(catches):
     assert result.limits["carrying_capacity"].lower == pytest.approx(lower.carrying_capacity)
 
 
+@pytest.mark.slow
 def test_fecundity_draws_reach_growth_rate_and_capacity(sightings, catches):
     fit = fit_intervals(sightings, GLM, gaps="censor")
     options = {"fecundity": fit, "survival": 0.96, "draws": 2000}

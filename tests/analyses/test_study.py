@@ -46,6 +46,7 @@ def test_a_study_takes_a_users_fit_as_its_truth_past_the_fits_horizon(sightings,
     assert abs(study.scenarios[0].bias) < 0.05
 
 
+@pytest.mark.slow
 def test_a_studys_fits_equal_the_main_jobs_even_if_its_grid_is_too_narrow(monkeypatch):
     monkeypatch.setattr(Design, "_plan", lambda *_: {(12, 100): [0]})
     size = {"females": 300, "years": 20}

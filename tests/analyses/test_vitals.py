@@ -45,6 +45,7 @@ def example():
     return fit_vital_rates(EXAMPLE, **RANKED, **GROWTH)
 
 
+@pytest.mark.slow
 def test_the_best_candidate_recovers_the_truth_of_the_example(example):
     truths = {"adult_survival": 0.96, "detection": 0.6, "calf_detection_0": 0.6}
     truths |= {"calf_detection_1": 0.8, "calf_survival_0": 0.75}
@@ -55,6 +56,7 @@ def test_the_best_candidate_recovers_the_truth_of_the_example(example):
     assert min(check.p_value for check in example.fit_checks.values()) > 0.01
 
 
+@pytest.mark.slow
 def test_the_fit_check_notices_that_some_females_are_harder_to_see():
     shy = (EXAMPLE.female.str[1:].astype(int) % 2 == 0) & (EXAMPLE.birth == "0")
     thinned = EXAMPLE[~shy | (np.random.default_rng(0).random(len(shy)) < 0.15)]
@@ -74,6 +76,7 @@ def test_a_saved_fit_gives_calibration_its_fecundity(example, tmp_path):
     np.testing.assert_allclose(loaded.draws.fecundity, example.draws.fecundity)
 
 
+@pytest.mark.slow
 def test_a_study_of_a_fit_finds_its_interval(example):
     study = natality.run_study(example, replicates=4, females=150, years=30, recruitment=0.1)
     (scenario,) = study.scenarios

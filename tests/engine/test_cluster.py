@@ -51,6 +51,7 @@ def test_a_scheduler_with_no_workers_is_named_and_waited_for(capsys, monkeypatch
     assert (found, (said + capsys.readouterr().err).count("has no workers")) == ([0, 1, 2], 1)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_a_message_and_the_run_resumes(run, tmp_path, monkeypatch):
     put, folder = Checkpoint.put, tmp_path / "checkpoint"
     with local_cluster(1) as running, monkeypatch.context() as patched:

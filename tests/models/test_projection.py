@@ -113,6 +113,7 @@ def test_random_scenarios_give_a_true_root_or_the_cliff():
     assert (just_below[~hit] < 0).all()
 
 
+@pytest.mark.slow
 def test_derivatives_of_capacity_and_growth_match_finite_differences():
     model = replace(
         humpback_variant("4bi"),
