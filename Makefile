@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN = .venv/bin
 FLOORS = build/floors
 
-.PHONY: demo test lint docs floors benchmark
+.PHONY: demo test test-slow lint docs floors benchmark
 
 demo: .venv/installed
 	$(BIN)/natality intervals examples/simulated_sightings.csv --out results/demo
 
 test: .venv/test-tools
 	$(BIN)/python -m pytest -n 2
+
+test-slow: .venv/test-tools
+	$(BIN)/python -m pytest -n 2 -m slow
 
 lint: .venv/lint-tools
 	$(BIN)/ruff check .
