@@ -153,7 +153,7 @@ def compare(name, folder):
     )
     for package in filter(has_r, ("lme4", "glmmTMB")):
         times, values[f"{package}, estimates"] = np.loadtxt(
-            run_r("peers.R", package, path).splitlines()
+            run_r("peers.R", package, path).splitlines(), ndmin=2
         ).T
         each[f"{package}, estimates"] = times.mean()
 
