@@ -30,8 +30,8 @@ floors:
 		$(patsubst %,tests/tables/test_%.py,encodings r_and_parquet workbooks)
 
 benchmark: .venv/benchmark-tools .venv/test-tools
-	$(BIN)/python -m pytest -n 2 -m long
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m pytest -n 2 -m long
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -29,19 +29,15 @@ def recorded(name):
         return record(COMMANDS[name].format(draws=MEMBERS))
 
 
-def largest(values):
-    return np.abs(values[np.isfinite(values)].astype(float)).max(initial=0)
-
-
 def assert_alike(batch, found):
-    expected = jax.tree.leaves_with_path(jax.tree.map(lambda leaf: leaf[:MEMBERS], batch.results))
-    for (path, theirs), ours in zip(expected, jax.tree.leaves(found), strict=True):
+    expected = jax.tree.map(lambda leaf: leaf[:MEMBERS], batch.results)
+    for (path, ours), theirs in zip(
+        jax.tree.leaves_with_path(found), jax.tree.leaves(expected), strict=True
+    ):
         where = f"{batch.name}{jax.tree_util.keystr(path)}"
-        # A derivative that cancels to zero keeps the last bits of terms as large as its fellows.
-        fellows = max(largest(leaf) for other, leaf in expected if other[:-1] == path[:-1])
-        rounding = 1e-12 + np.finfo(float).eps * fellows
+        scale = np.abs(theirs[np.isfinite(theirs)].astype(float)).max(initial=0)
         np.testing.assert_allclose(
-            ours, theirs, rtol=1e-5, atol=1e-8 * largest(theirs) + rounding, err_msg=where
+            ours, theirs, rtol=1e-5, atol=1e-8 * scale + 1e-12, err_msg=where
         )
 
 
