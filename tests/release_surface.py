@@ -42,6 +42,10 @@ RUNS = {
     "season": "season examples/simulated_pregnancies.csv --gestation 5 --reference stalked "
     "--draws 0",
     "census": "census examples/simulated_census.csv",
+    "vitals": "vitals examples/simulated_calves.csv --weaning-age 2 --states 8 --horizon 25 "
+    "--detection '~ 1' --draws 400",
+    "births": "season examples/simulated_birth_dates.csv",
+    "life_expectancy": "matrix examples/invented_life_table.csv --column fecundity=",
 }
 """A command for each kind of result, run from the project's folder."""
 
@@ -87,7 +91,7 @@ def _describe_fields(path, annotation, surface):
 def public_names():
     """By dotted path, each callable's arguments and each type's attributes."""
     surface = {}
-    for module in (natality, natality.engine, natality.models):
+    for module in (natality, natality.engine, natality.fitting, natality.models):
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)
             if not inspect.isclass(value):
@@ -145,8 +149,9 @@ def _pin():
         arguments = [*shlex.split(command), "--out", os.fspath(folder / name)]
         subprocess.run([sys.executable, "-m", "natality", *arguments], check=True)
         # Nothing reads the figures or the report back, and they are most of a folder's size.
-        for path in [*(folder / name).glob("*.png"), folder / name / "report.html"]:
-            path.unlink()
+        for path in (folder / name).iterdir():
+            if path.suffix in (".png", ".svg", ".html"):
+                path.unlink()
 
 
 if __name__ == "__main__":
