@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 import natality
-from natality.engine import kernel
-from natality.engine.effort import choose_effort, cost_of
-from natality.engine.layout import Layout, budget, choose_layout, power_below
-from natality.engine.refill import Refilling
+from natality.engine.batch import kernel
+from natality.engine.batch.effort import choose_effort, cost_of
+from natality.engine.batch.layout import Layout, budget, choose_layout, power_below
+from natality.engine.batch.refill import Refilling
 from tests.kernels import COMMANDS, ROOT, record
 
 CARD = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 16 * 10**9})

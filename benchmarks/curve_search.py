@@ -14,9 +14,9 @@ from scipy import stats
 from natality.analyses.curves.kernels import LANES
 from natality.engine import Batcher
 from natality.engine.status import usable
-from natality.fitting.curves_best import best_search
 from natality.fitting.curves_search import (
     Schedule,
+    best_search,
     class_rates,
     loss_terms,
     pose,

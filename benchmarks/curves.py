@@ -13,8 +13,7 @@ from scipy.special import gammaln
 from benchmarks.common import data_file, race
 from natality.analyses.curves.kernels import LANES
 from natality.engine import Batcher
-from natality.fitting.curves_best import best_search
-from natality.fitting.curves_search import Schedule, class_rates, pose
+from natality.fitting.curves_search import Schedule, best_search, class_rates, pose
 from natality.models.curves import gamma_curve
 from natality.models.curves_catalogue import CURVES
 

@@ -16,7 +16,7 @@ from natality.analyses.intervals.settings import Rules, Settings
 from natality.analyses.intervals.studies import build_studies
 from natality.analyses.reading import open_table
 from natality.engine import Batcher
-from natality.fitting.grouped import fit_grouped_problem
+from natality.fitting.mixed import fit_grouped_problem
 from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
 

@@ -18,7 +18,7 @@ from natality.analyses.intervals.settings import Rules
 from natality.analyses.intervals.studies import build_studies
 from natality.analyses.reading import open_table
 from natality.engine import Batcher, laplace_log_likelihood
-from natality.engine.batch import unstack
+from natality.engine.batch.batcher import unstack
 from natality.fitting.mixed import fit_problem
 from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout

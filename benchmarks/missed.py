@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import natality
 from benchmarks.common import has_r, peak_gigabytes, race, run_r, timed
-from natality.engine import shapes
+from natality.engine.batch import shapes
 from natality.fitting.missed import MissedBirthsData, MissedBirthsModel, fit_missed_births
 from natality.fitting.study import Conditions, Population, Replicate, quadratic_design, survey
 from natality.models import Breeding, interval_rows

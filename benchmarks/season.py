@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from benchmarks.common import data_file, race
-from natality.analyses.resampling import resample
+from natality.analyses.inference.resampling import resample
 from natality.analyses.season.samples import LANES
 from natality.engine import Batcher
 from natality.fitting.season import fit_harmonic_season, fit_monthly_season, refit_season
-from natality.fitting.season_forms import linear_forms
+from natality.fitting.season_likelihood import linear_forms
 from natality.models.season import MID_MONTHS, SeasonCounts
 
 REFITS, FOR_SCIPY = 10_000, 200

@@ -10,8 +10,8 @@ import numpy as np
 
 import natality
 from benchmarks.common import HERE, has_r, race, run_r
+from natality.analyses.inference.resampling import resample
 from natality.analyses.reading import open_table
-from natality.analyses.resampling import resample
 from natality.analyses.vitals.candidates import choices
 from natality.analyses.vitals.search import Search, fit_all
 from natality.analyses.vitals.settings import Settings, rate_formula

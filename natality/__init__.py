@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from natality.analyses.assessment.fit import assess
     from natality.analyses.assessment.result import Assessment
     from natality.analyses.births.result import BirthSeason
-    from natality.analyses.cache import enable_cache
     from natality.analyses.census import CensusComparison, compare_censuses
     from natality.analyses.check import TableCheck
     from natality.analyses.curves.fit import fit_curves
@@ -51,6 +50,7 @@ if TYPE_CHECKING:
     from natality.analyses.vitals.fit import fit_vital_rates
     from natality.analyses.vitals.result import VitalFit
     from natality.analyses.vitals.simulate import simulate_vitals
+    from natality.engine.batch.cache import enable_cache
     from natality.engine.status import Status
     from natality.errors import FitError, InputError
     from natality.report.serialize import load_result
@@ -82,7 +82,7 @@ _HOMES = {
     "assess": "analyses.assessment.fit",
     "calibrate": "analyses.projection.fit",
     "compare_censuses": "analyses.census",
-    "enable_cache": "analyses.cache",
+    "enable_cache": "engine.batch.cache",
     "fit_curves": "analyses.curves.fit",
     "fit_intervals": "analyses.intervals.fit",
     "fit_season": "analyses.season.fit",

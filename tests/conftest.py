@@ -11,9 +11,9 @@ import threadpoolctl
 
 import natality
 from natality.cli import main
-from natality.engine import kernel
-from natality.engine.effort import Effort
-from natality.engine.workers import share_of_mappings
+from natality.engine.batch import kernel
+from natality.engine.batch.effort import Effort
+from natality.engine.batch.workers import share_of_mappings
 
 matplotlib.use("Agg")
 # The tests mostly wait for the compiler, so their own code gets the least effort, as kernels do.

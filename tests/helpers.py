@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import natality
-from natality.engine import GroupedData, MixedData, kernel
+from natality.engine import GroupedData, MixedData
+from natality.engine.batch import kernel
 from natality.engine.crossed import PackedData
 
 ROOT = Path(__file__).parents[1]

@@ -13,7 +13,8 @@ import jax
 import numpy as np
 
 from natality.cli import main
-from natality.engine import Batcher, kernel
+from natality.engine import Batcher
+from natality.engine.batch import kernel
 
 ROOT = Path(__file__).parents[1]
 _SIGHTINGS = "intervals examples/simulated_sightings.csv"

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from kernels import COMMANDS, ROOT, longest, record
 
-from natality.analyses import posterior
-from natality.engine import kernel
-from natality.engine.effort import Effort
-from natality.engine.layout import Layout
-from natality.engine.refill import Refilling
+from natality.analyses.inference import posterior
+from natality.engine.batch import kernel
+from natality.engine.batch.effort import Effort
+from natality.engine.batch.layout import Layout
+from natality.engine.batch.refill import Refilling
 
 # Few enough to be quick, yet more than the two lanes that they get, and short of a whole chunk.
 MEMBERS = 7

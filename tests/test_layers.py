@@ -21,8 +21,8 @@ def may_import(layer):
     """The parts of the package that are open to a layer, which include itself."""
     if layer in ("errors", "files", "tables"):
         return {"errors", "files", layer}
-    below = {*LAYERS[LAYERS.index(layer) :], "errors"}
-    return below if layer in PURE else below | {"tables", "files", "__version__"}
+    below = {*LAYERS[LAYERS.index(layer) :], "errors", "files"}
+    return below if layer in PURE else below | {"tables", "__version__"}
 
 
 def imported_names(node, package):

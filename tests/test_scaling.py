@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 from helpers import EXAMPLES, CountingExecutor
 
 import natality
-from natality.analyses import cache
+from natality.engine.batch import cache
 
 ZOO = EXAMPLES / "simulated_births_by_age.csv"
 DRAWS = 20_000

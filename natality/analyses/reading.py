@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from natality.analyses.where import apply_where
+from natality.analyses.formula.where import apply_where
 from natality.tables.instructions import Instructions
 from natality.tables.table import Table
 

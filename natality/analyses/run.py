@@ -14,12 +14,12 @@ import pandas as pd
 
 import natality
 from natality.analyses.check import TableCheck, TableReading, Understood
-from natality.analyses.checkpoint import checkpointing
 from natality.analyses.memory import memory_bytes
 from natality.analyses.progress import progress_bar
 from natality.analyses.result import Failure, Groups, Provenance, Result
-from natality.engine.batch import Batcher
-from natality.engine.effort import named_effort
+from natality.engine.batch.batcher import Batcher
+from natality.engine.batch.checkpoint import checkpointing
+from natality.engine.batch.effort import named_effort
 from natality.engine.status import Status
 from natality.errors import FitError, check_range, listed
 from natality.tables.groups import Reading, read_groups
@@ -158,6 +158,7 @@ def running(
     with ExitStack() as stack:
         stack.enter_context(jax.enable_x64(True))
         folder = None if arguments.get("check") else arguments.get("checkpoint")
-        store = stack.enter_context(checkpointing(folder, provenance)) if folder else None
+        identity = {"data": provenance.input_sha256, "seed": provenance.seed, **provenance.options}
+        store = stack.enter_context(checkpointing(folder, identity)) if folder else None
         progress = stack.enter_context(progress_bar()) if arguments.get("progress") else None
         yield Run(Batcher(progress, arguments.get("executor"), store, memory), provenance)

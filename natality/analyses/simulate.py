@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Array, Int
 
 from natality.analyses.run import running
-from natality.engine.batch import replicate_key
+from natality.engine.batch.batcher import replicate_key
 from natality.errors import InputError, check_range, whole_number
 from natality.fitting.study import Population
 from natality.models.simulation import (

@@ -5,8 +5,6 @@ import inspect
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 
-from natality.analyses.cache import caching
-
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
     """Give each field of a parameter that is a dataclass an option of its own.
@@ -25,6 +23,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def command(**values: object) -> None:
+        from natality.engine.batch.cache import caching  # It loads JAX, which help does not need.
+
         filled = {}
         for name, group in groups.items():
             filled[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})

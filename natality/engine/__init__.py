@@ -1,6 +1,8 @@
 """Numerics with no biology. Everything here is a pure JAX function, or batches one."""
 
-from natality.engine.batch import Batcher, replicate_key
+from natality.engine.batch.batcher import Batcher, replicate_key
+from natality.engine.batch.store import Store
+from natality.engine.batch.workers import Executor
 from natality.engine.crossed import Margins, MixedData
 from natality.engine.grouped import GroupedData
 from natality.engine.grouped_fit import fit_grouped
@@ -20,8 +22,6 @@ from natality.engine.mixed import fit_mixed
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.multistart import Optimum
 from natality.engine.status import Status
-from natality.engine.store import Store
-from natality.engine.workers import Executor
 
 __all__ = [
     "Batcher",

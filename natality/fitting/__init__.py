@@ -9,14 +9,13 @@ from natality.fitting.assessment import (
 )
 from natality.fitting.curves import CurveFigures, CurveRefit, CurveSolution, fit_curve, refit_curve
 from natality.fitting.curves_search import Schedule
-from natality.fitting.grouped import refit_grouped
 from natality.fitting.missed import MissedBirthsFit, fit_missed_births, refit_missed_births
-from natality.fitting.missed_inputs import (
+from natality.fitting.missed_likelihood import (
     MissedBirthsData,
     MissedBirthsModel,
     MissedBirthsParameters,
 )
-from natality.fitting.mixed import refit_mixed
+from natality.fitting.mixed import refit_grouped, refit_mixed
 from natality.fitting.priors import Prior
 from natality.fitting.projection import (
     Scenario,
@@ -35,7 +34,7 @@ from natality.fitting.season import (
     fit_monthly_season,
     refit_season,
 )
-from natality.fitting.season_parameters import HarmonicParameters, MonthlyParameters
+from natality.fitting.season_likelihood import HarmonicParameters, MonthlyParameters
 from natality.fitting.vitals import fit_vitals, refit_vitals
 from natality.fitting.vitals_likelihood import RateDesign, VitalsData, VitalsModel
 from natality.models.season_days import SeasonTiming

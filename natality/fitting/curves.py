@@ -10,12 +10,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from natality.engine.linalg import Scalar, restrict, solve_small
 from natality.engine.status import Status, usable, voided_unless
 from natality.errors import InputError
-from natality.fitting.curves_best import best_search
 from natality.fitting.curves_search import (
     ByClass,
     Point,
     Problem,
     Schedule,
+    best_search,
     class_rates,
     fisher_information,
     pose,

@@ -9,8 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from natality.engine.grouped_fit import fit_grouped
 from natality.engine.mixed import fit_mixed
-from natality.fitting.grouped import GroupedProblem
-from natality.fitting.mixed import MixedProblem
+from natality.fitting.mixed import GroupedProblem, MixedProblem
 from natality.models.intervals import (
     Interval,
     average_interval_probability,

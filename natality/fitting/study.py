@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from natality.engine.batch import replicate_key
+from natality.engine.batch.batcher import replicate_key
 from natality.engine.crossed import MixedData
 from natality.engine.linalg import cholesky_pair
 from natality.engine.mixed import fit_mixed

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from natality.engine import shapes
+from natality.engine.batch import shapes
 from natality.engine.linalg import Matrix, check_shape, require_float64
 from natality.engine.markov import EventHistories, complete
 from natality.engine.multistart import Optimum, maximize, scattered

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from natality.analyses.fit_checks import DISAGREES, SIMULATIONS, FitCheck
+from natality.analyses.inference.fit_checks import DISAGREES, SIMULATIONS, FitCheck
 from natality.report.drawing import BLUE, GREY
 from natality.report.page import Chart
 from natality.report.phrases import p_value

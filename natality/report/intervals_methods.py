@@ -1,6 +1,6 @@
 """The methods paragraph of a birth-interval fit."""
 
-from natality.analyses.formula import parse_formula
+from natality.analyses.formula.parse import parse_formula
 from natality.analyses.intervals.result import IntervalFit
 from natality.report.fit_checks import check_methods
 from natality.report.methods import DRAWS, used_draws

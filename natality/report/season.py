@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from natality.analyses.proportions import wilson_limits
+from natality.analyses.inference.limits import wilson_limits
 from natality.analyses.result import Estimate
 from natality.analyses.season.days import SHORT_MONTHS, WHOLE_YEAR, calendar_date
 from natality.analyses.season.result import SeasonFit

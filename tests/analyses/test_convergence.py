@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from natality.analyses.posterior import diagnose, doubts, to_arviz
+from natality.analyses.inference.posterior import diagnose, doubts, to_arviz
 
 NOISE = np.random.default_rng(0).normal(size=(4, 1001))
 CHAINS = {

@@ -18,7 +18,7 @@ from natality import (
     simulate_histories,
 )
 from natality.analyses.fecundity import fitted_fecundity
-from natality.analyses.fit_checks import compare
+from natality.analyses.inference.fit_checks import compare
 from natality.analyses.intervals import detection
 from natality.fitting.checks import Tallies, tally
 

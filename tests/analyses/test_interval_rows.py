@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from natality import InputError
-from natality.analyses.formula import Formula
+from natality.analyses.formula.parse import Formula
 from natality.analyses.intervals.rows import build_rows
 from natality.analyses.intervals.settings import Rules
 from natality.tables.groups import read_groups

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from helpers import compilations
 
-from natality.engine import Batcher, kernel, replicate_key, shapes
-from natality.engine.workers import share_of_mappings
+from natality.engine import Batcher, replicate_key
+from natality.engine.batch import kernel, shapes
+from natality.engine.batch.workers import share_of_mappings
 
 TRACES = []
 

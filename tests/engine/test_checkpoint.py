@@ -2,18 +2,17 @@
 
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import EXAMPLES, CountingExecutor
 
 import natality
-from natality.analyses.checkpoint import Checkpoint
 from natality.engine import Batcher
+from natality.engine.batch.checkpoint import Checkpoint
 
 NOTICE = "being computed again"
-RUN = SimpleNamespace(input_sha256=None, seed=0, options={})
+RUN = {"data": None, "seed": 0}
 ITEMS = np.arange(70)
 
 

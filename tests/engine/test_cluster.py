@@ -8,8 +8,9 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import EXAMPLES
 
-from natality.analyses.checkpoint import Checkpoint
-from natality.engine import Batcher, cluster
+from natality.engine import Batcher
+from natality.engine.batch import cluster
+from natality.engine.batch.checkpoint import Checkpoint
 from natality.errors import ClusterError
 
 COMMAND = ["curves", EXAMPLES / "simulated_births_by_age.csv", "--model", "brass"]

@@ -10,9 +10,10 @@ from jax import lax
 
 from natality import InputError
 from natality.analyses.memory import memory_bytes
-from natality.engine import Batcher, kernel
-from natality.engine.effort import Cost, Effort, choose_effort
-from natality.engine.layout import CPU_MEMORY, budget
+from natality.engine import Batcher
+from natality.engine.batch import kernel
+from natality.engine.batch.effort import Cost, Effort, choose_effort
+from natality.engine.batch.layout import CPU_MEMORY, budget
 
 
 @pytest.fixture

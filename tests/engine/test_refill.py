@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from natality.engine.refill import Refilling
+from natality.engine.batch.refill import Refilling
 
 
 @jax.jit

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 from natality import InputError, Status, models
-from natality.engine import shapes
+from natality.engine.batch import shapes
 from natality.fitting.missed import (
     MissedBirthsData,
     MissedBirthsModel,

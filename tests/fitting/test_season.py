@@ -4,9 +4,9 @@ import pytest
 from scipy import optimize
 
 from natality import InputError, Status
-from natality.engine.batch import unstack
+from natality.engine.batch.batcher import unstack
 from natality.fitting.season import fit_harmonic_season, fit_monthly_season, refit_season
-from natality.fitting.season_forms import linear_forms
+from natality.fitting.season_likelihood import linear_forms
 from natality.models.season import SeasonCounts, conception_months, season_log_likelihood
 
 SAMPLES = 40

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from natality import InputError
-from natality.analyses.formula import design_matrix, named_columns, parse_formula
+from natality.analyses.formula.parse import design_matrix, named_columns, parse_formula
 
 PINNED = json.loads((Path(__file__).parent / "model_matrices.json").read_text())
 DATA = {

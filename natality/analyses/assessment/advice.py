@@ -11,8 +11,8 @@ from natality.analyses.assessment.explorer import Description
 from natality.analyses.assessment.importance import Weighted
 from natality.analyses.assessment.result import SeriesCheck
 from natality.analyses.assessment.scenario import Setup
-from natality.analyses.fit_checks import DISAGREES
-from natality.analyses.posterior import CHAINS
+from natality.analyses.inference.fit_checks import DISAGREES
+from natality.analyses.inference.posterior import CHAINS
 from natality.analyses.projection.parameters import check_model
 from natality.engine.status import Status
 from natality.errors import FitError, InputError

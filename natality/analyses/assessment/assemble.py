@@ -13,7 +13,7 @@ from natality.analyses.assessment.maximum import Maximum
 from natality.analyses.assessment.methods import Sample
 from natality.analyses.assessment.result import Assessment, Risk, Survey
 from natality.analyses.assessment.scenario import NamedSeries, Setup
-from natality.analyses.posterior import doubts
+from natality.analyses.inference.posterior import doubts
 from natality.analyses.result import Diagnostics, Estimate, band
 from natality.engine.status import Status
 from natality.models.logistic import Logistic

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from natality.analyses.projection.analysis import LANES
-from natality.engine.batch import Batcher
+from natality.engine.batch.batcher import Batcher
 from natality.fitting.assessment import AssessmentProblem, evaluate_assessment
 from natality.fitting.management import Fate, Questions, outlook
 from natality.models.logistic import Logistic

@@ -15,9 +15,9 @@ from natality.analyses.assessment.methods import by_nuts, by_resampling
 from natality.analyses.assessment.result import Assessment
 from natality.analyses.assessment.scenario import read_setup
 from natality.analyses.check import TableCheck
-from natality.analyses.posterior import CHAINS, FEWEST_DRAWS
+from natality.analyses.inference.posterior import CHAINS, FEWEST_DRAWS
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
-from natality.engine.batch import Executor
+from natality.engine.batch.batcher import Executor
 from natality.errors import FitError, InputError, check_choice, whole_number
 from natality.files import PathLike
 from natality.tables.instructions import Instructions

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Int
 from scipy import special
 
-from natality.analyses import posterior
 from natality.analyses.assessment.explorer import Explorer, Points
 from natality.analyses.assessment.importance import Weighted
-from natality.analyses.posterior import CHAINS, Chain
+from natality.analyses.inference import posterior
+from natality.analyses.inference.posterior import CHAINS, Chain
 from natality.analyses.result import Diagnostics
-from natality.engine.batch import replicate_key
+from natality.engine.batch.batcher import replicate_key
 from natality.fitting.assessment import AssessmentProblem, assessment_log_density
 
 

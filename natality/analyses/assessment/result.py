@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from natality.analyses.posterior import to_arviz
+from natality.analyses.inference.posterior import to_arviz
 from natality.analyses.result import UNSAVED, Diagnostics, Estimate, Result, estimate_table
 
 

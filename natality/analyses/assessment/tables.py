@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.check import TableReading, Understood
-from natality.analyses.expressions import compile_expression
+from natality.analyses.formula.expressions import compile_expression
+from natality.analyses.formula.where import apply_where
 from natality.analyses.projection.series import understand_catches
-from natality.analyses.where import apply_where
 from natality.errors import InputError, listed
 from natality.tables import catch_roles
 from natality.tables.catches import BadSeries, Catches, read_catches

@@ -8,7 +8,7 @@ import pandas as pd
 from natality.analyses.births.curve import fit_curve
 from natality.analyses.births.result import BirthPeriod, BirthSeason
 from natality.analyses.check import TableCheck, Understood
-from natality.analyses.proportions import wilson_limits
+from natality.analyses.inference.limits import wilson_limits
 from natality.analyses.result import Estimate, Groups
 from natality.analyses.run import Run
 from natality.analyses.season.days import SHORT_MONTHS, calendar_date

@@ -14,7 +14,7 @@ from scipy import special
 
 from natality.analyses.census.anova import Model, Term, design_matrix, orthogonal_basis
 from natality.analyses.census.result import WeightedAnalysis, WeightedTest
-from natality.analyses.proportions import wilson_limits
+from natality.analyses.inference.limits import wilson_limits
 from natality.analyses.result import Z95, Estimate
 from natality.errors import InputError
 from natality.tables.censuses import Census

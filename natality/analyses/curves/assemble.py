@@ -16,7 +16,7 @@ from natality.analyses.curves.result import (
     figures_of,
     valid_fits,
 )
-from natality.analyses.resampling import Resampled
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.result import Estimate, Failure, Result, band
 from natality.engine.status import Status
 from natality.fitting.curves import CurveRefit, CurveSolution

@@ -13,12 +13,12 @@ from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.curves import assemble, kernels
 from natality.analyses.curves.assemble import Candidate
 from natality.analyses.curves.result import CurveFit, doubt_of_rates
+from natality.analyses.inference.resampling import Resampled, resample
 from natality.analyses.reading import By, open_table
-from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
-from natality.engine import shapes
-from natality.engine.batch import Batcher, Executor, unstack
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher, Executor, unstack
 from natality.errors import check_choice, check_range, whole_number
 from natality.files import PathLike
 from natality.fitting.curves_search import LOSSES, Point

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.formula import Formula
+from natality.analyses.formula.parse import Formula
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Rules, Settings
 from natality.analyses.intervals.studies import Studies

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from natality.analyses.formula import Formula, grouping_name, grouping_parts, parse_formula
+from natality.analyses.formula.parse import Formula, grouping_name, grouping_parts, parse_formula
 from natality.errors import InputError
 from natality.tables.names import plain_name
 from natality.tables.table import Table

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from natality.analyses.fit_checks import SIMULATIONS, FitCheck, compare, disagreements
+from natality.analyses.inference.fit_checks import SIMULATIONS, FitCheck, compare, disagreements
 from natality.analyses.intervals.estimator import HazardFits
 from natality.analyses.intervals.result import IntervalFit
 from natality.fitting.checks import Tallies

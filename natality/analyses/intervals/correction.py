@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from natality.analyses.formula import Formula
+from natality.analyses.formula.parse import Formula
 from natality.analyses.intervals import advice
 from natality.analyses.intervals.candidates import (
     MISSED_CANDIDATES,
@@ -22,7 +22,7 @@ from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import DEFAULT_DRAWS, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
 from natality.analyses.result import Failure, Result
-from natality.engine.batch import Batcher
+from natality.engine.batch.batcher import Batcher
 from natality.errors import InputError, listed
 from natality.tables.faults import Fault
 from natality.tables.histories.records import Histories

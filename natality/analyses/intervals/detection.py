@@ -20,7 +20,7 @@ from natality.analyses.intervals.missed_grids import with_shared_room
 from natality.analyses.intervals.result import Candidate, IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
-from natality.engine.batch import Batcher
+from natality.engine.batch.batcher import Batcher
 from natality.engine.status import Status
 from natality.fitting.missed import MissedBirthsFit, MissedBirthsModel
 

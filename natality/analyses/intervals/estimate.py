@@ -25,7 +25,7 @@ from natality.analyses.intervals.rows import TRY_THE_MODEL
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.waiting import add_waiting_limits
 from natality.analyses.result import Failure, Result
-from natality.engine.batch import Batcher
+from natality.engine.batch.batcher import Batcher
 from natality.engine.status import Status, usable
 from natality.errors import InputError
 

@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from natality.analyses.fit_checks import FitCheck
+from natality.analyses.inference.fit_checks import FitCheck
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.intervals.groupings import Levels
 from natality.analyses.intervals.result import Candidate, IntervalFit
 from natality.analyses.intervals.studies import Studies
-from natality.analyses.resampling import Resampled
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.status import Status, usable
 from natality.fitting.replicates import Refit

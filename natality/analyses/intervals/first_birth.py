@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from natality.analyses.fit_checks import DISAGREES
+from natality.analyses.inference.fit_checks import DISAGREES
 from natality.analyses.intervals.candidates import FIRST_BIRTH_CANDIDATES, STIFF_SHAPES
 from natality.analyses.intervals.estimate import estimate
 from natality.analyses.intervals.grouped import GroupedModel
@@ -13,7 +13,7 @@ from natality.analyses.intervals.result import FirstBirth, IntervalFit
 from natality.analyses.intervals.settings import DEFAULT_DRAWS, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
 from natality.analyses.result import Failure, Result
-from natality.engine.batch import Batcher
+from natality.engine.batch.batcher import Batcher
 from natality.engine.status import Status
 from natality.tables.histories.first_births import read_first_births
 from natality.tables.histories.records import Histories

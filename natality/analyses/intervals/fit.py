@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
-from natality.analyses.formula import Formula
+from natality.analyses.formula.parse import Formula
 from natality.analyses.history_grid import add_history_grids, history_grid
 from natality.analyses.intervals import candidates
 from natality.analyses.intervals.correction import Correction
@@ -24,7 +24,7 @@ from natality.analyses.intervals.studies import Studies, build_studies
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
-from natality.engine.batch import Batcher, Executor
+from natality.engine.batch.batcher import Batcher, Executor
 from natality.errors import InputError, check_choice, listed, whole_number
 from natality.files import PathLike
 from natality.fitting.replicates import METHODS

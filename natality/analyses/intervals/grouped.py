@@ -7,15 +7,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from natality.analyses.inference.resampling import Resampled, resample
 from natality.analyses.intervals.estimator import Draws
 from natality.analyses.intervals.groupings import Levels
 from natality.analyses.intervals.mixed import MixedModel
-from natality.analyses.resampling import Resampled, resample
-from natality.engine import shapes
+from natality.engine.batch import shapes
 from natality.engine.grouped import GroupedData
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.status import Status
-from natality.fitting.grouped import GroupedProblem, fit_grouped_problem, refit_grouped
+from natality.fitting.mixed import GroupedProblem, fit_grouped_problem, refit_grouped
 
 # Most small studies fit in these sizes, and so share one compilation.
 _USUAL_ROWS = 2048

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from natality.analyses.formula import Formula, grouping_parts
+from natality.analyses.formula.parse import Formula, grouping_parts
 from natality.analyses.intervals.rows import Rows, grouping_key
 from natality.tables.cells import natural_order
 from natality.tables.runs import Runs, dense_rank, one_of_each

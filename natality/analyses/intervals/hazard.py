@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.designs import Design, Patterns, Variables, find_patterns
+from natality.analyses.formula.designs import Design, Patterns, Variables, find_patterns
 from natality.analyses.intervals.clock import Clock
 from natality.analyses.intervals.estimator import HazardFits
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
-from natality.engine import shapes
-from natality.engine.batch import Batcher
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher
 from natality.errors import InputError
 from natality.fitting.intervals import (
     HazardDesign,

@@ -9,17 +9,17 @@ import pandas as pd
 from jaxtyping import Array
 from scipy.special import ndtr, ndtri, stdtrit
 
+from natality.analyses.inference.limits import reciprocal
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.intervals.candidates import RANDOM
 from natality.analyses.intervals.clock import Clock
 from natality.analyses.intervals.estimator import Draws, HazardFits
 from natality.analyses.intervals.hazard import averages_of_draws, pooled_sds
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
-from natality.analyses.limits import reciprocal
-from natality.analyses.resampling import Resampled
 from natality.analyses.result import TAILS, Estimate, band
-from natality.engine import shapes
-from natality.engine.batch import Batcher, replicate_key
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher, replicate_key
 from natality.engine.status import Status
 from natality.errors import listed
 from natality.fitting.intervals import IntervalCurves

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from natality.analyses.inference.limits import on_log_scale
 from natality.analyses.intervals.limits import limits_from
 from natality.analyses.intervals.result import IntervalFit
-from natality.analyses.limits import on_log_scale
 from natality.analyses.result import Estimate
 from natality.tables.histories.records import Histories
 

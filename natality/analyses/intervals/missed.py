@@ -10,16 +10,16 @@ import numpy as np
 from jaxtyping import ArrayLike
 from scipy.special import expit
 
-from natality.analyses.fit_checks import SIMULATIONS, FitCheck, compare
+from natality.analyses.inference.fit_checks import SIMULATIONS, FitCheck, compare
+from natality.analyses.inference.limits import from_logit
+from natality.analyses.inference.resampling import Resampled, resample
 from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking, as_draws
 from natality.analyses.intervals.missed_grids import build_grids
 from natality.analyses.intervals.result import IntervalFit, MissedBirths
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
-from natality.analyses.limits import from_logit
-from natality.analyses.resampling import Resampled, resample
 from natality.analyses.result import Estimate
-from natality.engine.batch import Batcher, unstack
+from natality.engine.batch.batcher import Batcher, unstack
 from natality.engine.crossed import Margins
 from natality.fitting.missed import (
     MissedBirthsData,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.designs import Patterns, find_patterns, pattern_grid
+from natality.analyses.formula.designs import Patterns, find_patterns, pattern_grid
 from natality.analyses.intervals.candidates import all_terms
 from natality.analyses.intervals.studies import Studies
-from natality.engine import shapes
+from natality.engine.batch import shapes
 from natality.errors import InputError
 from natality.fitting.missed import MissedBirthsData
 from natality.tables.faults import Fault

@@ -6,16 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from natality.analyses.fit_checks import FitCheck
+from natality.analyses.inference.fit_checks import FitCheck
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.intervals.checks import check_rows
 from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking, as_draws
 from natality.analyses.intervals.hazard import HazardDesigns
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import INTERLEAVED, GridShape, Studies
-from natality.analyses.resampling import Resampled
-from natality.engine import shapes
-from natality.engine.batch import Batcher
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.status import Status
 from natality.fitting.intervals import InfluenceProblem, influence

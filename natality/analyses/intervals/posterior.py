@@ -10,18 +10,18 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from natality.analyses.fit_checks import FitCheck
+from natality.analyses.inference.fit_checks import FitCheck
+from natality.analyses.inference.posterior import CHAINS, chain_length, diagnose, doubts, run_chain
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.intervals.checks import check_rows
 from natality.analyses.intervals.estimator import Draws, HazardFits
 from natality.analyses.intervals.mixed import MixedModel
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
-from natality.analyses.posterior import CHAINS, chain_length, diagnose, doubts, run_chain
-from natality.analyses.resampling import Resampled
 from natality.analyses.result import Diagnostics, Estimate
-from natality.engine import shapes
-from natality.engine.batch import Batcher, replicate_key, unstack
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher, replicate_key, unstack
 from natality.engine.status import Status, usable
 from natality.fitting.hazard_posterior import (
     COEFFICIENT_SD,

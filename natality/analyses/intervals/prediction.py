@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 from scipy.special import logit as to_logit
 
-from natality.analyses.formula import (
+from natality.analyses.formula.parse import (
     Formula,
     design_matrix,
     grouping_parts,

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from natality.analyses.fit_checks import FitCheck, check_tables
 from natality.analyses.history_grid import HistoryGrid
+from natality.analyses.inference.fit_checks import FitCheck, check_tables
+from natality.analyses.inference.posterior import to_arviz
 from natality.analyses.intervals.prediction import NewData, predict
-from natality.analyses.posterior import to_arviz
 from natality.analyses.result import (
     UNSAVED,
     Diagnostics,

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from natality.analyses.designs import Variables
-from natality.analyses.formula import Formula, grouping_parts
+from natality.analyses.formula.designs import Variables
+from natality.analyses.formula.parse import Formula, grouping_parts
 from natality.analyses.intervals.clock import YEARLY, Clock
 from natality.analyses.intervals.settings import Rules
 from natality.errors import InputError, listed

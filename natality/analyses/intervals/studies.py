@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.designs import Design, Patterns, build_design, find_patterns
-from natality.analyses.expressions import CLOSED
-from natality.analyses.formula import Formula
+from natality.analyses.formula.designs import Design, Patterns, build_design, find_patterns
+from natality.analyses.formula.expressions import CLOSED
+from natality.analyses.formula.parse import Formula
 from natality.analyses.intervals.candidates import all_terms, other_groupings
 from natality.analyses.intervals.groupings import Levels, check_groupings, find_levels, other_levels
 from natality.analyses.intervals.rows import Rows, build_rows

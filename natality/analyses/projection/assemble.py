@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.projection.analysis import Analysis
 from natality.analyses.projection.jobs import Job
 from natality.analyses.projection.parameters import values_of
 from natality.analyses.projection.result import Projection
 from natality.analyses.projection.sensitivity import catch_sensitivity, elasticities
-from natality.analyses.resampling import Resampled
 from natality.analyses.result import Estimate, Failure, band
 from natality.engine.status import Status
 from natality.fitting.projection import ScenarioFit, ScenarioRefit

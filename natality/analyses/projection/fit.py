@@ -23,7 +23,7 @@ from natality.analyses.projection.solve import solve
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Failure, Groups, Result
 from natality.analyses.run import MAX_SEED, running
-from natality.engine.batch import Batcher, Executor
+from natality.engine.batch.batcher import Batcher, Executor
 from natality.engine.status import Status
 from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.files import PathLike

@@ -13,7 +13,7 @@ from natality.analyses.projection.parameters import (
     build_model,
     check_model,
 )
-from natality.engine import shapes
+from natality.engine.batch import shapes
 from natality.errors import InputError
 from natality.fitting.projection import Scenario, ScenarioUncertainty
 from natality.models.trajectory import Model

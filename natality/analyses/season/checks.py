@@ -5,7 +5,7 @@ import numpy as np
 from natality.analyses.season.samples import Fits, Sample
 from natality.engine.status import Status
 from natality.fitting.season import MonthlySeason
-from natality.fitting.season_forms import linear_forms
+from natality.fitting.season_likelihood import linear_forms
 from natality.models.season import SeasonCounts, conception_months
 
 # The forms' coefficients are about one, so what is under this is rounding.

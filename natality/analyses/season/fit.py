@@ -10,8 +10,8 @@ from jaxtyping import PRNGKeyArray
 from natality.analyses.births.fit import analyse_births
 from natality.analyses.births.result import BirthSeason
 from natality.analyses.check import TableCheck, Understood
+from natality.analyses.inference.resampling import resample
 from natality.analyses.reading import By, as_names, open_table
-from natality.analyses.resampling import resample
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.analyses.season.ageing import Growth
@@ -23,7 +23,7 @@ from natality.analyses.season.profile import needs_profile, profile_limits
 from natality.analyses.season.result import SeasonFit
 from natality.analyses.season.samples import LANES, Sample, fit_samples, split_groups
 from natality.analyses.season.significance import method_test
-from natality.engine.batch import Batcher, Executor
+from natality.engine.batch.batcher import Batcher, Executor
 from natality.errors import InputError, check_choice, check_range, listed, whole_number
 from natality.files import PathLike
 from natality.fitting.season import SeasonRefit, refit_season

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from natality.analyses.resampling import Resampled
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.result import Estimate
 from natality.analyses.season.assemble import VAGUE_AMPLITUDE, exact_zeros
 from natality.analyses.season.days import days_after

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from natality.analyses.season.days import NOONS
-from natality.fitting.season_parameters import HarmonicParameters
+from natality.fitting.season_likelihood import HarmonicParameters
 from natality.models.season import harmonic_curve
 
 # A million curves, day by day, would take 3 GB at once.

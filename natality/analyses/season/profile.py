@@ -13,8 +13,8 @@ from natality.analyses.season.days import WHOLE_YEAR, days_after
 from natality.analyses.season.peak import find_peaks
 from natality.analyses.season.result import SeasonFit
 from natality.analyses.season.samples import LANES, Sample
-from natality.engine.batch import Batcher
-from natality.fitting.season_profile import Trial, profile_peak
+from natality.engine.batch.batcher import Batcher
+from natality.fitting.season import Trial, profile_peak
 
 # Days are tried all round the year, and then half of this many between the last two on each side.
 _DAYS_TRIED = 32

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.engine.batch import Batcher, unstack
+from natality.engine.batch.batcher import Batcher, unstack
 from natality.fitting.season import (
     HarmonicSeason,
     MonthlySeason,

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from natality.analyses.run import MAX_SEED, running
 from natality.analyses.season.days import NOONS
-from natality.engine.batch import replicate_key
+from natality.engine.batch.batcher import replicate_key
 from natality.errors import InputError, check_range, whole_number
 from natality.models.season import simulate_season
 from natality.tables.pregnancies.foetal_roles import DAYS_A_MONTH

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from natality.analyses.study.scenarios import Scenario
-from natality.engine import shapes
-from natality.engine.batch import Batcher, unstack
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher, unstack
 from natality.fitting import study
 from natality.fitting.study import Conditions, Grid, Outcome, Population, Replicate
 

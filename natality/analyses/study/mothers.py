@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from natality.analyses.formula import Formula
+from natality.analyses.formula.parse import Formula
 from natality.analyses.reading import open_table
 from natality.analyses.result import Result
 from natality.analyses.run import Run

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from natality.analyses.resampling import Resampled
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.result import UNSAVED, Result
 from natality.analyses.study.scenarios import Scenario
 from natality.fitting.study import Outcome

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 import pandas as pd
 
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.intervals.prediction import continued_logits
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.reading import By, as_names
-from natality.analyses.resampling import Resampled
 from natality.analyses.run import running
 from natality.analyses.simulate import checked_breeding, checked_population
 from natality.analyses.study.batches import Design, Effects
@@ -22,7 +22,7 @@ from natality.analyses.study.scenarios import (
     vitals_scenarios,
 )
 from natality.analyses.vitals.result import VitalFit
-from natality.engine.batch import Executor
+from natality.engine.batch.batcher import Executor
 from natality.engine.status import Status
 from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.files import PathLike

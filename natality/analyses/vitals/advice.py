@@ -1,6 +1,6 @@
 """What a fit of vital rates says beside its figures."""
 
-from natality.analyses.fit_checks import disagreements
+from natality.analyses.inference.fit_checks import disagreements
 from natality.analyses.vitals.result import VitalFit
 from natality.analyses.vitals.search import Search
 from natality.analyses.vitals.settings import Settings

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from natality.analyses.limits import reciprocal
-from natality.analyses.resampling import Resampled
+from natality.analyses.inference.limits import reciprocal
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.result import Estimate
 from natality.analyses.vitals.draws import Draw
 from natality.analyses.vitals.limits import Figure, Limits
@@ -22,7 +22,7 @@ from natality.analyses.vitals.result import (
 from natality.analyses.vitals.search import Fitted, Search
 from natality.analyses.vitals.settings import Settings
 from natality.engine.status import Status
-from natality.fitting.vitals_figures import Figures, Linearised
+from natality.fitting.vitals_quantities import Figures, Linearised
 from natality.tables.cells import as_text
 
 _MOST_RATE_ROWS = 1000

@@ -12,7 +12,7 @@ from scipy.special import logit
 from natality.analyses.vitals.designs import RateTerms, rate_terms
 from natality.analyses.vitals.settings import Settings, rate_formula
 from natality.analyses.vitals.studies import Study
-from natality.engine import shapes
+from natality.engine.batch import shapes
 from natality.engine.markov import NO_SURVEY, EventHistories
 from natality.errors import InputError
 from natality.fitting.vitals_likelihood import RateDesign, VitalsData

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.designs import (
+from natality.analyses.formula.designs import (
     Design,
     Patterns,
     Variables,
@@ -13,7 +13,7 @@ from natality.analyses.designs import (
     find_patterns,
     pattern_grid,
 )
-from natality.analyses.formula import Formula
+from natality.analyses.formula.parse import Formula
 from natality.analyses.vitals.settings import OPTIONS
 from natality.analyses.vitals.studies import STATE_VARIABLES, Study
 from natality.engine.markov import NO_SURVEY

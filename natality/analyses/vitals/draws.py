@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from natality.analyses.fit_checks import SIMULATIONS, FitCheck, compare
-from natality.analyses.resampling import Resampled, resample
+from natality.analyses.inference.fit_checks import SIMULATIONS, FitCheck, compare
+from natality.analyses.inference.resampling import Resampled, resample
 from natality.analyses.vitals.search import Search
 from natality.analyses.vitals.settings import Settings
-from natality.engine import shapes
-from natality.engine.batch import Batcher, replicate_key
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher, replicate_key
 from natality.engine.linalg import Matrix, Vector
 from natality.engine.markov import complete
 from natality.engine.multistart import Optimum

@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.resampling import Resampled
+from natality.analyses.inference.resampling import Resampled
 from natality.analyses.result import Failure, Result
 from natality.analyses.vitals import advice
 from natality.analyses.vitals.assemble import assemble
 from natality.analyses.vitals.draws import Draw, check_fit, draw_coefficients
 from natality.analyses.vitals.search import Search, fit_all
 from natality.analyses.vitals.settings import Settings
-from natality.engine import shapes
-from natality.engine.batch import Batcher, unstack
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher, unstack
 from natality.engine.status import Status
-from natality.fitting.vitals_figures import (
+from natality.fitting.vitals_likelihood import VitalsModel
+from natality.fitting.vitals_quantities import (
     Figures,
     FiguresProblem,
     Linearised,
@@ -23,7 +24,6 @@ from natality.fitting.vitals_figures import (
     figures,
     linearised,
 )
-from natality.fitting.vitals_likelihood import VitalsModel
 from natality.models.life_cycle import Recruitment
 
 _USUAL_HORIZON = 32

@@ -18,7 +18,7 @@ from natality.analyses.vitals.result import VitalFit
 from natality.analyses.vitals.search import Search
 from natality.analyses.vitals.settings import DEFAULT_DRAWS, Settings, rate_formula
 from natality.analyses.vitals.studies import build_study, covariate_names
-from natality.engine.batch import Executor
+from natality.engine.batch.batcher import Executor
 from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.files import PathLike
 from natality.fitting.vitals_likelihood import STARTS

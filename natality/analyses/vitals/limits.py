@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 from scipy.special import expit
 
-from natality.analyses.limits import from_logit, on_log_scale
+from natality.analyses.inference.limits import from_logit, on_log_scale
 from natality.analyses.result import Estimate
 from natality.analyses.vitals.search import MOVES, SATURATED
 from natality.engine.multistart import Optimum

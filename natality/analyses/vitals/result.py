@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from natality.analyses.fit_checks import FitCheck, check_tables
 from natality.analyses.history_grid import HistoryGrid
+from natality.analyses.inference.fit_checks import FitCheck, check_tables
 from natality.analyses.result import UNSAVED, Estimate, Resampling, Result, estimate_table
 from natality.engine.status import Status
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike
 
 from natality.analyses.vitals.candidates import Candidate, Choices, Shape, exact_shape, rounded
 from natality.analyses.vitals.studies import Study
-from natality.engine.batch import Batcher, unstack
+from natality.engine.batch.batcher import Batcher, unstack
 from natality.engine.multistart import Optimum
 from natality.engine.status import Status
 from natality.fitting.vitals import USUAL_STARTS, fit_vitals

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from natality.analyses.formula import Formula, parse_formula
+from natality.analyses.formula.parse import Formula, parse_formula
 from natality.errors import InputError
 from natality.models.vitals import VitalRates
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from natality.analyses.run import MAX_SEED, running
 from natality.analyses.simulate import LATEST_YEAR, checked_population, long_table
-from natality.engine.batch import Batcher, replicate_key
+from natality.engine.batch.batcher import Batcher, replicate_key
 from natality.errors import InputError, check_range, whole_number
 from natality.fitting.study import Population
 from natality.models.vitals import Event, States, VitalRates

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.designs import Variables
+from natality.analyses.formula.designs import Variables
 from natality.analyses.vitals.settings import OPTIONS, Settings
 from natality.engine.markov import NO_SURVEY
 from natality.errors import InputError, listed

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from natality.analyses.expressions import State, Variables, compile_expression
+from natality.analyses.formula.expressions import State, Variables, compile_expression
 from natality.errors import InputError, listed
 from natality.tables.cells import natural_order
 

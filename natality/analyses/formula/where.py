@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from natality.analyses.expressions import UNDECIDED, compile_expression
+from natality.analyses.formula.expressions import UNDECIDED, compile_expression
 from natality.errors import InputError
 from natality.tables import content
 from natality.tables.cells import Column

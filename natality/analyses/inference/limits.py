@@ -28,3 +28,17 @@ def reciprocal(limits: Estimate, draws: np.ndarray | None = None) -> Estimate:
         return Estimate(1 / limits.estimate)
     error = limits.se / limits.estimate**2 if draws is None else float(np.std(1 / draws, ddof=1))
     return Estimate(1 / limits.estimate, error, 1 / limits.upper, 1 / limits.lower)
+
+
+# Limits for a proportion.
+
+
+def wilson_limits(
+    share: np.ndarray | float, size: np.ndarray | float, reach: float = Z95
+) -> tuple[np.ndarray, np.ndarray]:
+    """The two p for which (share - p)^2 = reach^2 p (1 - p) / size. They stay between 0 and 1."""
+    pull = reach**2 / size
+    centre = (share + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    # Rounding must not carry a limit past a share of exactly zero or one.
+    return np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)

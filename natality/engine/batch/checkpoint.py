@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from natality.analyses.result import Provenance
 from natality.errors import FitError, InputError, printable
 from natality.files import PathLike, write_files
 
@@ -24,9 +23,8 @@ _OUR_FILE = re.compile(r"\.?([0-9a-f]{64}\.npz|checkpoint\.json)(\.\w+\.part)?")
 class Checkpoint:
     """A folder of chunks, each named by a digest of its work, and the run that they belong to."""
 
-    def __init__(self, folder: Path, provenance: Provenance) -> None:
+    def __init__(self, folder: Path, run: Mapping[str, object]) -> None:
         self.folder = folder
-        run = {"data": provenance.input_sha256, "seed": provenance.seed, **provenance.options}
         self.manifest = json.dumps({"format_version": FORMAT_VERSION, "run": run})
         if (folder / _MANIFEST).exists():
             self._refuse_another_run()
@@ -97,9 +95,9 @@ def _differences(saved: Mapping[str, object], run: Mapping[str, object]) -> list
 
 
 @contextmanager
-def checkpointing(folder: PathLike, provenance: Provenance) -> Iterator[Checkpoint]:
-    """The checkpoint outlives only a run that was cut short."""
-    checkpoint = Checkpoint(Path(folder), provenance)
+def checkpointing(folder: PathLike, run: Mapping[str, object]) -> Iterator[Checkpoint]:
+    """The checkpoint outlives only a run that was cut short. `run` is its data and options."""
+    checkpoint = Checkpoint(Path(folder), run)
     try:
         yield checkpoint
     except (InputError, FitError):

@@ -13,10 +13,10 @@ from jax import lax
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Int
 
-from natality.engine.effort import Cost, Effort, array_bytes, cost_of
-from natality.engine.layout import Layout, budget, choose_layout, power_below
-from natality.engine.refill import Refilling
-from natality.engine.workers import share_of_mappings
+from natality.engine.batch.effort import Cost, Effort, array_bytes, cost_of
+from natality.engine.batch.layout import Layout, budget, choose_layout, power_below
+from natality.engine.batch.refill import Refilling
+from natality.engine.batch.workers import share_of_mappings
 
 Tree = Any
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from natality.engine.shapes import coarse
+from natality.engine.batch.shapes import coarse
 
 CPU_MEMORY = 2**28
 """For each core. A CPU gains nothing from wider chunks, however much memory it has."""

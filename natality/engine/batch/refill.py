@@ -20,7 +20,7 @@ from jax.custom_batching import custom_vmap
 from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
 from jaxtyping import Array, Bool, Int
 
-from natality.engine.effort import cost_of
+from natality.engine.batch.effort import cost_of
 
 Values = list[Any]
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from natality.analyses import convergence
+from natality.analyses.inference import convergence
 from natality.analyses.result import Diagnostics
 from natality.errors import InputError
 

@@ -16,12 +16,12 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Int, PRNGKeyArray
 
-from natality.engine.cluster import Remote, remote
-from natality.engine.effort import choose_effort
-from natality.engine.kernel import Job, Kernel, Traced, Tree, prepare, run_share, trace
-from natality.engine.layout import CPU_MEMORY, budget, choose_layout
-from natality.engine.store import Store, describe, digest, outline, restore
-from natality.engine.workers import Executor, Pending, local_workers, single_threaded_lapack
+from natality.engine.batch.cluster import Remote, remote
+from natality.engine.batch.effort import choose_effort
+from natality.engine.batch.kernel import Job, Kernel, Traced, Tree, prepare, run_share, trace
+from natality.engine.batch.layout import CPU_MEMORY, budget, choose_layout
+from natality.engine.batch.store import Store, describe, digest, outline, restore
+from natality.engine.batch.workers import Executor, Pending, local_workers, single_threaded_lapack
 
 Results = TypeVar("Results")
 

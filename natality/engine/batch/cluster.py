@@ -11,8 +11,8 @@ from typing import Any
 
 import jax
 
-from natality.engine.kernel import MOST_KERNELS, Job, Kernel, Tree, run_share
-from natality.engine.workers import Executor, Pending, local_workers, single_threaded_lapack
+from natality.engine.batch.kernel import MOST_KERNELS, Job, Kernel, Tree, run_share
+from natality.engine.batch.workers import Executor, Pending, local_workers, single_threaded_lapack
 from natality.errors import ClusterError, printable
 
 _SECONDS_BETWEEN_LOOKS = 1.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natality.analyses.transforms import TRANSFORMS, State
+from natality.analyses.formula.transforms import TRANSFORMS, State
 from natality.errors import InputError
 from natality.tables.cells import as_text
 

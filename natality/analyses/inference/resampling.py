@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from natality.analyses.result import Resampling
-from natality.engine.batch import Batcher, replicate_key
+from natality.engine.batch.batcher import Batcher, replicate_key
 from natality.engine.status import Status, usable
 
 

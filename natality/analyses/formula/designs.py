@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from natality.analyses.expressions import State
-from natality.analyses.formula import Formula, design_matrix
+from natality.analyses.formula.expressions import State
+from natality.analyses.formula.parse import Formula, design_matrix
 from natality.errors import InputError, listed
 from natality.tables.runs import Runs, dense_rank, one_of_each
 

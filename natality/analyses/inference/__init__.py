@@ -1,0 +1,1 @@
+"""Ranking, limits of every kind, resampling, posteriors and checks, for any `Model`."""

@@ -1,0 +1,1 @@
+"""Running one kernel on many items: shapes, devices, workers and checkpoints."""
