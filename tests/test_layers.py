@@ -10,6 +10,7 @@ from helpers import ROOT
 import natality
 
 LAYERS = ("cli", "report", "analyses", "fitting", "models", "engine")
+LEAVES = ("errors", "files", "messages")
 PURE = ("fitting", "models", "engine")
 NEVER_IN_PURE = {"pandas", "matplotlib", "numpyro"}
 JAX_AND_ITS_USERS = {"jax", "jaxlib", "jaxtyping", "equinox", "optax", "numpyro"}
@@ -19,9 +20,9 @@ LAZY_EXCEPTION = ("analyses/result.py", "report")
 
 def may_import(layer):
     """The parts of the package that are open to a layer, which include itself."""
-    if layer in ("errors", "files", "tables"):
-        return {"errors", "files", layer}
-    below = {*LAYERS[LAYERS.index(layer) :], "errors", "files"}
+    if layer in (*LEAVES, "tables"):
+        return {*LEAVES, layer}
+    below = {*LAYERS[LAYERS.index(layer) :], *LEAVES}
     return below if layer in PURE else below | {"tables", "__version__"}
 
 
@@ -56,7 +57,7 @@ def violations(path, source):
     layer = PurePosixPath(path).parts[0].removesuffix(".py")
     package = ".".join(["natality", *PurePosixPath(path).parent.parts])
     banned = NEVER_IN_PURE if layer in PURE else set()
-    if layer in ("errors", "files", "tables"):
+    if layer in (*LEAVES, "tables"):
         banned = JAX_AND_ITS_USERS
     tree = ast.parse(source)
     functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
@@ -81,7 +82,11 @@ def test_imports_run_one_way():
         for path in package.rglob("*.py")
     }
     del sources["__init__.py"], sources["__main__.py"]  # They stand above every layer.
-    assert {path.split("/")[0] for path in sources} == {*LAYERS, "tables", "errors.py", "files.py"}
+    assert {path.split("/")[0].removesuffix(".py") for path in sources} == {
+        *LAYERS,
+        *LEAVES,
+        "tables",
+    }
     found = {path: violations(path, source) for path, source in sources.items()}
     assert {path: names for path, names in found.items() if names} == {}
 
@@ -107,6 +112,7 @@ def test_imports_run_one_way():
         ("tables/a.py", "import jax.numpy as jnp", "jax"),
         ("tables/a.py", "from natality.engine.status import Status", "engine"),
         ("errors.py", "from .tables import cells", "tables"),
+        ("messages.py", "import jax", "jax"),
     ],
 )
 def test_a_violation_is_caught(path, source, caught):

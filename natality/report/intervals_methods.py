@@ -2,9 +2,9 @@
 
 from natality.analyses.formula.parse import parse_formula
 from natality.analyses.intervals.result import IntervalFit
+from natality.messages import gap_rule
 from natality.report.fit_checks import check_methods
 from natality.report.methods import DRAWS, used_draws
-from natality.report.notes import gap_rule
 from natality.report.page import Options
 from natality.report.phrases import and_listed
 from natality.report.references import AKAIKE, ARSO_CIVIL

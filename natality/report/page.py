@@ -28,6 +28,7 @@ KINDS = (
     "census",
     "study",
     "assessment",
+    "inference",
 )
 """Each has a module of its name here, which is its `Presenter`."""
 
@@ -111,6 +112,6 @@ def presenter(kind: str) -> Presenter:
 
 def describe(result: Result) -> Page:
     page = presenter(result.kind).describe(result)
-    page.warnings = in_plain_words(result.warnings, result)
-    page.assumptions = in_plain_words(result.assumptions, result)
+    page.warnings = result.warnings
+    page.assumptions = list(map(in_plain_words, result.assumptions))
     return page

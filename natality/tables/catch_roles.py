@@ -103,7 +103,6 @@ def settle_catches(table: Table, series: Sequence[str] = ()) -> CatchColumns:
         role = f"catch {number}" if layout == "wide" else "catch"
         yearly.give_role(table, role, columns, found.reason)
     parts = settle_parts(table, used)
-    yearly.note_roles(table)
     if found.warning:
         table.warnings.append(found.warning)
     yearly.warn_of_units(table, used)

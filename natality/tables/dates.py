@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from natality.messages import message
 from natality.tables.cells import Doubt, Parsed, is_missing
 
 MONTHS = (
@@ -189,7 +190,7 @@ def _read_written(
         doubt = Doubt("could have the day or the month first. Give --date-order dmy or mdy")
         return readings[best], dict.fromkeys(differing, doubt)
     if differing:
-        assumptions.append(f"Dates are in the order {best}.")
+        assumptions.append(message("date_order", order=best))
     return readings[best], {}
 
 

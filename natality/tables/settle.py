@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from natality.errors import InputError, check_choice, listed
+from natality.messages import message
 from natality.tables.codings import NOT_KNOWN
 from natality.tables.roles import (
     BY_CELLS,
@@ -23,8 +24,11 @@ from natality.tables.table import Table
 _MOST_OFFERED = 12
 
 
-def settle(table: Table, layouts: Sequence[Layout]) -> Layout:
-    """Set the table's `layout`, `roles` and `reasons`, and note them. Or raise a question."""
+def settle(table: Table, layouts: Sequence[Layout], holds: str = "") -> Layout:
+    """Set the table's `layout`, `roles` and `reasons`, and note them. Or raise a question.
+
+    A table that may be long or wide `holds` histories, schedules or series.
+    """
     searches = [Search(table, layout) for layout in _allowed(table, layouts)]
     candidates = _contenders(searches)
     candidate = _only(table, candidates) if candidates else _last_resort(table, searches)
@@ -36,7 +40,7 @@ def settle(table: Table, layouts: Sequence[Layout]) -> Layout:
         if not meanings and meaning != NOT_KNOWN:
             raise InputError(f"--code is for coded columns, and {table.source} has none.")
         check_choice(f"--code {code}", meaning, [*dict.fromkeys(meanings), NOT_KNOWN])
-    _record(table, candidate)
+    _record(table, candidate, holds)
     return candidate.layout
 
 
@@ -215,16 +219,15 @@ def _optional_question(table: Table, role: Role, choices: list[Choice]) -> Input
 
 
 def columns_note(table: Table) -> str:
-    return f"Columns: {pairs(table.roles)}."
+    return message("columns", pairs=pairs(table.roles))
 
 
-def _record(table: Table, candidate: Candidate) -> None:
+def _record(table: Table, candidate: Candidate, holds: str) -> None:
     order = [role.name for role in candidate.layout.roles if role.name in candidate.choices]
     candidate = replace(candidate, choices={role: candidate.choices[role] for role in order})
     table.layout, table.roles = candidate.layout.name, candidate.roles
     table.reasons = {role: choice.reason for role, choice in candidate.choices.items()}
-    # `report.notes` spells out this note and the next.
-    table.assumptions.append(f"Layout: {table.layout}.")
+    table.assumptions.append(message("layout", name=table.layout, holds=holds))
     if table.roles:
         table.assumptions.append(columns_note(table))
     guessed = {

@@ -89,7 +89,6 @@ def settle_surveys(
     if measure == "abundance":
         yearly.warn_of_units(table, values)
     settle_series(table, is_index=measure == "index")
-    yearly.note_roles(table)
     return found
 
 

@@ -62,7 +62,7 @@ def settle_year(table: Table, year: Role, layout: str, taken: Sequence[Column]) 
     chosen = {role: name for role, name in instructions.columns.items() if role == "year"}
     table.instructions = replace(instructions, columns=chosen, layout=None)
     try:
-        settle(table, [Layout(layout, [year], [ZEROS], reserved=taken)])
+        settle(table, [Layout(layout, [year], [ZEROS], reserved=taken)], "series")
     finally:
         table.instructions = instructions
 
@@ -104,16 +104,12 @@ def joined(columns: Sequence[Column], mark: str) -> str:
 
 
 def give_role(table: Table, role: str, columns: Sequence[Column], reason: str) -> None:
-    """Record a role for --check and the summary. Several columns are shown as their sum."""
+    """Add a role to those that `settle_year` noted. Several columns are shown as their sum."""
+    place = table.assumptions.index(columns_note(table))
     name = joined(columns, " + ")
     table.roles[role] = columns[0] if len(columns) == 1 else replace(columns[0], name=name)
     table.reasons[role] = reason
     table.in_use.update(dict.fromkeys(columns))
-
-
-def note_roles(table: Table) -> None:
-    """Complete the note of `settle_year` with the roles given since."""
-    place = max(at for at, note in enumerate(table.assumptions) if note.startswith("Columns: "))
     table.assumptions[place] = columns_note(table)
 
 

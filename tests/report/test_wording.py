@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from helpers import ROOT
+from helpers import EXAMPLES, ROOT
 
 import natality
 from natality.analyses.result import Estimate, Groups, Resampling
@@ -137,30 +137,37 @@ def printed(result):
     return " ".join(result.summary().split())
 
 
-def test_no_note_is_shown_in_its_short_form(results):
-    short = r"Layout:|Columns:|Unseen years: censor|Dropped \d|Factors:|Truth:|gap rules"
-    assert [name for name, result in results.items() if re.search(short, printed(result))] == []
-    html = results["census"]._repr_html_()
-    assert "compared by period, transect, replicate, with interactions of up to 2" in html
-    assert "Layout: long." in results["intervals"].to_json()
-
-
 @pytest.mark.parametrize(
-    ("name", "said"),
+    ("command", "said"),
     [
-        ("intervals", "in the long layout: each row is a record of one female in one year."),
-        ("check", "in the long layout: each row is a record of one female in one year."),
-        ("curves", "in the long layout: each row is an age class."),
-        ("risks", "invented_catch_range.csv: The table is read in the wide layout: several series"),
-        ("corrected", "Uncorrected fit: An unseen year less than 2 years before or after a known"),
+        ("intervals simulated_sightings.csv", "long layout: each row is a record of one female in"),
+        ("curves simulated_births_by_age.csv", "in the long layout: each row is an age class."),
+        (
+            "assess simulated_uncertain.toml",
+            "invented_catch_range.csv: The table is read in the wide layout: several series",
+        ),
+        ("assess simulated_uncertain.toml", "as role = header: year = year, catch 1 = "),
     ],
 )
-def test_a_note_is_explained_for_its_own_analysis(results, name, said):
-    assert said in printed(results[name])
+def test_a_note_is_explained_for_its_own_analysis_in_text_and_json(run, command, said):
+    name, file = command.split()
+    arguments = (name, EXAMPLES / file, "--check")
+    assert said in " ".join(run(*arguments).out.split())
+    assert said in " ".join(run(*arguments, "--json").json["assumptions"])
+
+
+def test_the_notes_of_a_fit_are_in_plain_words():
+    census = natality.compare_censuses(natality.read_table(EXAMPLES / "simulated_census.csv"))
+    said = "compared by period, transect, replicate, with interactions of up to 2"
+    assert said in census._repr_html_()
+
+
+def test_a_saved_result_shows_the_notes_that_it_saved(results):
+    assert "Layout: long." in printed(results["intervals"])
 
 
 def test_a_negative_effective_sample_size_is_not_shown_as_a_count(results):
-    old = results["intervals_posterior"]
+    old = replace(results["intervals_posterior"], warnings=[])
     assert old.diagnostics.effective_sample_size < 0
     assert not re.search("1,?635", printed(old))
     assert "too few to give an effective sample size" in printed(old)

@@ -94,7 +94,7 @@ def settle_layout(
         raise InputError(f"{table.source} has no years among its headers. {table.inventory()}")
     layouts = sheets[:1] if named_occasions else _layouts(table, sheets, with_calves, timing)
     try:
-        layout = settle(table, layouts)
+        layout = settle(table, layouts, "histories")
     except InputError:
         _check_not_births_across(table)
         raise

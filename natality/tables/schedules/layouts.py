@@ -153,7 +153,11 @@ def _refuse_per(table: Table, options: Options) -> None:
 
 
 def _settle_long(table: Table, options: Options) -> Reader:
-    settle(table, [long_layout(table, options.loss, are_rates=options.per not in (None, 1))])
+    settle(
+        table,
+        [long_layout(table, options.loss, are_rates=options.per not in (None, 1))],
+        "schedules",
+    )
     # The user may have named both. Only one is read.
     by_rates = "rate" in table.roles and options.loss == "squares"
     unread = ("births", "exposure") if by_rates else ("rate",)
@@ -202,7 +206,7 @@ def settle_schedules(
     by_age.check_not_across(table, (BIRTHS, EXPOSURE), otherwise="wide")
     if loss != "squares":
         raise InputError(f"--loss {loss} needs births and exposure. {table.inventory()}")
-    settle(table, [Layout("wide", by_age.unread(AGE), reserved=dated)])
+    settle(table, [Layout("wide", by_age.unread(AGE), reserved=dated)], "schedules")
     others = [column for column in table.columns if column not in dated]
     ages = ages or _ages_meaning(table, [column.name for column in dated])
     header = _header_classes(table, dated, others, ages)
