@@ -17,12 +17,9 @@ from natality.cli import (
     project,
     season,
     simulate,
-    simulate_season,
-    simulate_vitals,
     study,
     vitals,
 )
-from natality.cli.command import as_command
 from natality.errors import ClusterError, FitError, InputError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -30,7 +27,7 @@ for function in (
     intervals.intervals,
     vitals.vitals,
     simulate.simulate,
-    simulate_vitals.simulate_vitals,
+    simulate.simulate_vitals,
     study.study,
     project.project,
     project.calibrate,
@@ -38,10 +35,10 @@ for function in (
     assess.assess,
     curves.curves,
     season.season,
-    simulate_season.simulate_season,
+    simulate.simulate_season,
     census.census,
 ):
-    app.command()(as_command(function))
+    app.command()(function)
 
 
 def _show_version(asked: bool) -> None:

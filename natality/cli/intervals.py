@@ -1,132 +1,108 @@
 """`natality intervals`."""
 
-from typing import Annotated
-
 import natality
+from natality.cli.command import Call, command
 from natality.cli.options import (
-    Bootstrap,
-    File,
-    FirstMonth,
-    FirstYear,
-    option,
+    BATCHING,
+    BOOTSTRAP,
+    DATED_READING,
+    FILE,
+    FIRST_MONTH,
+    FIRST_YEAR,
+    OUTPUT,
+    Option,
     pairs,
     reading_option,
 )
-from natality.cli.shared import Batching, DatedReading, Output
 
 
-def intervals(
-    file: File,
-    formula: Annotated[
-        str | None,
-        option(
-            "The model, as for R's glmer: 'birth ~ yspb + (1|female)', where yspb is the years "
-            "since her previous birth. By default AIC chooses among 24."
-        ),
-    ] = None,
-    gaps: Annotated[
-        str | None,
-        option(
-            "How years in which a female went unseen are treated. auto (the default) allows for "
-            "missed births if that matters, and model always does. censor (the default with "
-            "--by) and strict drop intervals with a gap. fill counts a gap as no birth."
-        ),
-    ] = None,
-    min_interval: Annotated[int, option("The shortest possible interval, in years.")] = 2,
-    step: Annotated[
-        str | None,
-        option("Count waits by the year, month or week, if births have dates or durations."),
-    ] = None,
-    first_birth: Annotated[
-        bool, option("Also estimate the age at first birth.", "--first-birth")
-    ] = False,
-    detection: Annotated[
+@command(
+    FILE,
+    Option(
+        "--formula",
         str,
-        option("For --gaps model: constant, or year if the chance of being seen varies by year."),
-    ] = "constant",
-    birth_detection: Annotated[
+        "The model, as for R's glmer: 'birth ~ yspb + (1|female)', where yspb is the years "
+        "since her previous birth. By default AIC chooses among 24.",
+    ),
+    Option(
+        "--gaps",
+        str,
+        "How years in which a female went unseen are treated. auto (the default) allows for "
+        "missed births if that matters, and model always does. censor (the default with "
+        "--by) and strict drop intervals with a gap. fill counts a gap as no birth.",
+    ),
+    Option("--min-interval", int, "The shortest possible interval, in years.", default=2),
+    Option(
+        "--step", str, "Count waits by the year, month or week, if births have dates or durations."
+    ),
+    Option("--first-birth", bool, "Also estimate the age at first birth.", default=False),
+    Option(
+        "--detection",
+        str,
+        "For --gaps model: constant, or year if the chance of being seen varies by year.",
+        default="constant",
+    ),
+    Option(
+        "--birth-detection",
         bool,
-        option("For --gaps model: mothers of newborns differ in that chance.", "--birth-detection"),
-    ] = False,
-    states: Annotated[
-        int | None,
-        option("For --gaps model: the years after which the chance of a birth stays level."),
-    ] = None,
-    from_year: Annotated[int | None, option("Leave out births before this year.")] = None,
-    to_year: Annotated[int | None, option("Leave out the years after this one.")] = None,
-    max_age: Annotated[float | None, option("Drop rows in which the mother is older.")] = None,
-    horizon: Annotated[
-        int | None,
-        option("The longest interval counted, in years. By default the longest wait seen."),
-    ] = None,
-    normalize: Annotated[
+        "For --gaps model: mothers of newborns differ in that chance.",
+        default=False,
+    ),
+    Option(
+        "--states",
+        int,
+        "For --gaps model: the years after which the chance of a birth stays level.",
+    ),
+    Option("--from-year", int, "Leave out births before this year."),
+    Option("--to-year", int, "Leave out the years after this one."),
+    Option("--max-age", float, "Drop rows in which the mother is older."),
+    Option(
+        "--horizon",
+        int,
+        "The longest interval counted, in years. By default the longest wait seen.",
+    ),
+    Option(
+        "--normalize/--no-normalize",
         bool,
-        option(
-            "--no-normalize counts an interval past the horizon as 0 years, as Arso Civil et al. "
-            "(2017) do. By default it is left out."
-        ),
-    ] = True,
-    at: Annotated[
-        list[str] | None,
-        option("Give the figures at this value of a covariate. Repeatable.", metavar="NAME=VALUE"),
-    ] = None,
-    bootstrap: Bootstrap = "coefficients",
-    precision: Annotated[
-        str, option("The refits' arithmetic: double, or single, at which most GPUs are faster.")
-    ] = "double",
-    posterior: Annotated[
-        bool, option("Give Bayesian limits, in place of a bootstrap.", "--posterior")
-    ] = False,
-    influence: Annotated[
-        bool, option("Say how many years each female adds to the interval.", "--influence")
-    ] = False,
-    draws: Annotated[
-        int | None,
-        option("How many give the limits: by default 10,000 draws or 1,000 refits; 0 for none."),
-    ] = None,
-    layout: Annotated[
-        str | None,
-        reading_option("long, wide, encounters, pedigree, rows or spans, if not recognised."),
-    ] = None,
-    duration_unit: Annotated[
-        str | None, reading_option("Of a column of intervals: days, weeks, months or years.")
-    ] = None,
-    first_year: FirstYear = None,
-    first_month: FirstMonth = 1,
-    *,
-    reading: DatedReading,
-    output: Output,
-    batching: Batching,
-) -> None:
+        "--no-normalize counts an interval past the horizon as 0 years, as Arso Civil et al. "
+        "(2017) do. By default it is left out.",
+        default=True,
+    ),
+    Option(
+        "--at",
+        list[str],
+        "Give the figures at this value of a covariate. Repeatable.",
+        metavar="NAME=VALUE",
+        convert=pairs,
+    ),
+    BOOTSTRAP,
+    Option(
+        "--precision",
+        str,
+        "The refits' arithmetic: double, or single, at which most GPUs are faster.",
+        default="double",
+    ),
+    Option("--posterior", bool, "Give Bayesian limits, in place of a bootstrap.", default=False),
+    Option(
+        "--influence", bool, "Say how many years each female adds to the interval.", default=False
+    ),
+    Option(
+        "--draws",
+        int,
+        "How many give the limits: by default 10,000 draws or 1,000 refits; 0 for none.",
+    ),
+    reading_option(
+        "--layout", str, "long, wide, encounters, pedigree, rows or spans, if not recognised."
+    ),
+    reading_option(
+        "--duration-unit", str, "Of a column of intervals: days, weeks, months or years."
+    ),
+    FIRST_YEAR,
+    FIRST_MONTH,
+    *DATED_READING,
+    *OUTPUT,
+    *BATCHING,
+)
+def intervals(call: Call) -> None:
     """Estimate the birth interval and fecundity from birth histories."""
-    data = reading.table(file)
-    with batching.connected(output) as running:
-        result = natality.fit_intervals(
-            data,
-            formula,
-            gaps=gaps,
-            min_interval=min_interval,
-            step=step,
-            first_birth=first_birth,
-            detection=detection,
-            birth_detection=birth_detection,
-            states=states,
-            from_year=from_year,
-            to_year=to_year,
-            max_age=max_age,
-            horizon=horizon,
-            normalize=normalize,
-            at=pairs("--at", at),
-            bootstrap=bootstrap,
-            precision=precision,
-            posterior=posterior,
-            influence=influence,
-            draws=draws,
-            layout=layout,
-            duration_unit=duration_unit,
-            first_year=first_year,
-            first_month=first_month,
-            **reading.keywords(),
-            **running,
-        )
-    output.deliver(result, file)
+    call.analyse(natality.fit_intervals, call.table())

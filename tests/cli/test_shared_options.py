@@ -1,47 +1,43 @@
 """Options that commands share are declared once, in groups."""
 
-import inspect
-from dataclasses import dataclass, fields
-
 import pytest
 import typer
 from helpers import EXAMPLES
 from typer.testing import CliRunner
 
 from natality.cli import app
-from natality.cli.command import as_command
-from natality.cli.shared import Batching, DatedReading, Output, Reading
+from natality.cli.command import command
+from natality.cli.options import BATCHING, DATED_READING, OUTPUT, READING, Option, numbers
 
 
 def test_no_command_declares_a_shared_option_itself():
-    shared = {field.name for group in (DatedReading, Output, Batching) for field in fields(group)}
-    for command in app.registered_commands:
-        declared = inspect.signature(command.callback.__wrapped__).parameters
-        assert not shared & declared.keys()
+    shared = {option.name: option.help for option in (*DATED_READING, *OUTPUT, *BATCHING)}
+    for name, each in typer.main.get_command(app).commands.items():
+        differing = {p.name for p in each.params if p.help != shared.get(p.name, p.help)}
+        assert differing == ({"out"} if name.startswith("simulate") else set())
 
 
-def test_a_new_field_becomes_an_option():
-    @dataclass(frozen=True)
-    class Filtered(Reading):
-        where: str = ""
-
+def test_an_option_that_is_declared_reaches_the_python_function():
     received = []
 
-    def count(limit: int = 1, *, reading: Filtered):
-        received.append((limit, reading))
+    @command(Option("--limit", str, "", keyword="limits", convert=numbers), *READING)
+    def count(call):
+        received.append(call.keywords)
 
     small = typer.Typer()
-    small.command()(as_command(count))
-    CliRunner().invoke(small, ["--where", "age > 3", "--by", "site", "--limit", "2"])
-    assert received == [(2, Filtered(by=["site"], where="age > 3"))]
+    small.command()(count)
+    CliRunner().invoke(
+        small, ["--by", "site", "--limit", "2,3", "--sheet", "2", "--code", "C=birth"]
+    )
+    assert received == [
+        {"limits": [2, 3], "by": ["site"], "codes": {"C": "birth"}}
+        | {"columns": {}, "where": None, "check": False, "skip_invalid": False}
+    ]
 
 
 def test_an_option_cannot_be_declared_twice():
-    def clash(json: bool, output: Output):
-        pass
-
     with pytest.raises(ValueError, match="duplicate"):
-        as_command(clash)
+        command(Option("--json", bool, ""), *OUTPUT)(lambda call: None)
 
 
 def test_out_must_not_be_a_file(run, tmp_path):
