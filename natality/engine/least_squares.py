@@ -12,14 +12,15 @@ at four parameters. `benchmarks/curves.py` times it on the same problems.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from natality.engine.implicit import implicit_root
 from natality.engine.linalg import (
     Matrix,
     Scalar,
@@ -169,36 +170,18 @@ def with_implicit_derivatives(
     predict = eqx.filter_closure_convert(function, found.parameters)
     values = jax.eval_shape(predict, found.parameters)
     slope = eqx.filter_closure_convert(lambda at: Scored(*loss(at)).slope, values)
-    return found._replace(parameters=_optimum(_Objective(predict, slope), found.parameters, free))
+    moving = implicit_root(_Gradient(predict, slope), found.parameters, jnp.diag(~free) * 1.0)
+    return found._replace(parameters=moving)
 
 
-class _Objective(NamedTuple):
+class _Gradient(NamedTuple):
     predict: Callable[[Vector], Values]
     slope: Callable[[Values], Values]
 
-    def gradient(self, parameters: Vector) -> Vector:
+    def __call__(self, parameters: Vector) -> Vector:
         values, pull_back = jax.vjp(self.predict, parameters)
         (gradient,) = pull_back(self.slope(values))
         return gradient
-
-
-# `lax.custom_root` would do, but it traces its second derivatives even for a fit that is never
-# differentiated, which took longer than tracing the search.
-@eqx.filter_custom_jvp
-def _optimum(objective: _Objective, parameters: Vector, free: Bool[Array, " parameters"]) -> Vector:
-    return parameters
-
-
-@_optimum.def_jvp
-def _optimum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Vector, Vector]:
-    """The gradient g stays zero in the free parameters, so they move by -H^-1 dg."""
-    (objective, _, free), (change, *_) = primals, tangents
-    parameters = _optimum(*primals)
-    _, push = eqx.filter_jvp(lambda moved: moved.gradient(parameters), (objective,), (change,))
-    if push is None:
-        return parameters, jnp.zeros_like(parameters)
-    hessian = restrict(jax.jacfwd(objective.gradient)(parameters), free, diagonal=1.0)
-    return parameters, -jnp.linalg.solve(hessian, jnp.where(free, push, 0))
 
 
 def _evaluate(predict: Callable[[Vector], tuple[Values, Scored]], parameters: Vector) -> _Point:

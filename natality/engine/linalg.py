@@ -103,6 +103,11 @@ def restrict(matrix: Matrix, keep: Bool[Array, " size"], diagonal: float = 0.0) 
     return jnp.where(keep[:, None] & keep[None, :], matrix, diagonal * identity)
 
 
+def standard_error(gradient: Any, covariance: Any) -> Any:
+    """The delta method: the root of g' C g, for gradients g on a last axis. NumPy stays NumPy."""
+    return ((gradient @ covariance) * gradient).sum(axis=-1).clip(0) ** 0.5
+
+
 @jax.jit
 def solve_small(matrix: Matrix, target: Float[Array, " size"]) -> Float[Array, " size"]:
     """Solve a positive definite system by elimination, which `vmap` vectorises.

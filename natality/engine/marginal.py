@@ -21,8 +21,8 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
-from natality.engine.linalg import Matrix, cholesky_pair, invert, require_float64, restrict
-from natality.engine.minimize import Minimum, Point, Scalar, Vector, minimize
+from natality.engine.linalg import Matrix, Scalar, Vector, cholesky_pair, invert, require_float64
+from natality.engine.minimize import descend, gradient_and_hessian, positive_definite
 from natality.engine.status import Status
 
 Tree = TypeVar("Tree")
@@ -36,9 +36,6 @@ _PROBE = 0.01
 # A round's squared move, in standard errors, below which the next would change nothing of note.
 _SETTLED = 1e-3
 _MAX_ROUNDS = 40
-# The Newton decrement at which a descent stops: a ten-thousandth of a standard error, squared.
-_TOLERANCE = 1e-8
-_MAX_EVALUATIONS = 400
 _LONGEST_SD_STEP = 0.5
 
 
@@ -85,52 +82,6 @@ class _Round(NamedTuple):
     """The squared length of the round's move, in standard errors."""
     status: Int[Array, ""]
     number: Int[Array, ""]
-
-
-def _gradient_and_hessian(
-    function: Callable[[Vector], Scalar], at: Vector, free: Free | None = None
-) -> tuple[Vector, Matrix]:
-    """With `free`, only those parameters' rows are paid for, and the others are zero."""
-    # A column at a time, for all at once would multiply the likelihood's memory.
-    gradient, derivative = jax.linearize(jax.grad(function), at)
-
-    def row(direction: Vector) -> Vector:
-        if free is None:
-            return derivative(direction)
-        return lax.cond(free[direction.argmax()], derivative, jnp.zeros_like, direction)
-
-    return gradient, lax.map(row, jnp.eye(len(at)))
-
-
-def _descend(
-    function: Callable[[Vector], Scalar],
-    start: Vector,
-    free: Free,
-    information: Callable[[Vector], Matrix],
-    reach: Callable[[Vector, Vector], Scalar],
-) -> Minimum:
-    def evaluate(parameters: Vector, previous: Point, fall: Scalar) -> Point:
-        value, gradient = jax.value_and_grad(function)(parameters)
-        return Point(parameters, value, gradient, information(parameters), jnp.zeros(()), None)
-
-    return minimize(
-        evaluate,
-        start,
-        None,
-        free=free,
-        reach=reach,
-        tolerance=_TOLERANCE,
-        max_evaluations=_MAX_EVALUATIONS,
-    )
-
-
-def _positive_definite(curvature: Matrix, free: Free) -> Matrix:
-    """Reflect the negative eigenvalues, so that a Newton step goes downhill from a saddle too."""
-    # On a unit diagonal, the floor under the eigenvalues does not depend on the parameters' units.
-    root = jnp.sqrt(jnp.abs(jnp.diag(curvature)) + 1e-10)
-    scale = jnp.outer(root, root)
-    values, vectors = jnp.linalg.eigh(restrict(curvature / scale, free, 1.0))
-    return (vectors * jnp.maximum(jnp.abs(values), 1e-6)[None, :]) @ vectors.T * scale
 
 
 @dataclass(frozen=True)
@@ -187,7 +138,7 @@ class _Laplace:
 
     def advance(self, last: _Round) -> _Round:
         origin, is_first = last.position, last.number == 0
-        gradient, hessian = _gradient_and_hessian(self.joint, self.natural(origin))
+        gradient, hessian = gradient_and_hessian(self.joint, self.natural(origin))
         frozen = hessian[self.size :, self.size :]
 
         def penalty(position: Vector) -> Scalar:
@@ -199,7 +150,7 @@ class _Laplace:
             move = self.natural(position) - self.natural(origin)
             return gradient @ move + move @ hessian @ move / 2 + penalty(position)
 
-        _, curvature = _gradient_and_hessian(quadratic, origin)
+        _, curvature = gradient_and_hessian(quadratic, origin)
         # The first round starts far from the mode, where the slope would not repay its cost.
         slope = lax.cond(
             is_first,
@@ -211,8 +162,8 @@ class _Laplace:
             tilt = slope @ (position - origin)[self.outer]
             return self.joint(self.natural(position)) + penalty(position) + tilt
 
-        information = _positive_definite(curvature, self.free)
-        found = _descend(objective, origin, self.free, lambda _: information, self.step_reach)
+        information = positive_definite(curvature, self.free)
+        found = descend(objective, origin, self.free, lambda _: information, self.step_reach)
         move = found.point.parameters - origin
         return _Round(
             position=found.point.parameters,
@@ -287,7 +238,7 @@ def fit_marginal(
     def flat_reach(x: Vector, step: Vector) -> Scalar:
         return reach(unflatten(x), unflatten(step))
 
-    fixed = _descend(flat_negative, flat_start, flat_free, flat_information, flat_reach)
+    fixed = descend(flat_negative, flat_start, flat_free, flat_information, flat_reach)
     x = fixed.point.parameters
     if effects:
         position, split = ravel_pytree(_Position(x, jnp.full((), _START_SD), jnp.zeros(effects)))
@@ -297,7 +248,7 @@ def fit_marginal(
 
     hessian = flat_information(x)
     if standard_errors:
-        _, hessian = _gradient_and_hessian(flat_negative, x, flat_free)
+        _, hessian = gradient_and_hessian(flat_negative, x, flat_free)
     return Marginal(
         parameters=unflatten(x),
         sd=jnp.zeros(()),

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
+from natality.engine.implicit import implicit_maximum, without_derivatives
 from natality.engine.linalg import Scalar, Vector, check_shape, require_float64
 from natality.engine.markov import EventHistories, HiddenMarkov, complete, markov_log_likelihood
 from natality.engine.multistart import Optimum, maximize, scattered
@@ -39,7 +41,8 @@ def fit_markov(
 ) -> Optimum:
     """Fit a hidden Markov model from several starts, with equal histories pooled.
 
-    It needs 64-bit floats, and works under `jit` and `vmap` but not `grad`. Histories that the
+    It needs 64-bit floats, and works under `jit` and `vmap`. The estimates and the log-likelihood
+    have implicit derivatives in the counts, and in whatever `build` closes over. Histories that the
     model cannot give from any start get the status INVALID_DATA.
 
     Args:
@@ -68,7 +71,7 @@ def fit_markov(
 
     # Called outside `jit`, it would otherwise compile each of a hundred operations apart.
     @jax.jit
-    def search(start: Vector, seed: Int[ArrayLike, ""]) -> Optimum:
+    def search(start: Vector) -> Optimum:
         free = jnp.ones(len(start), bool)
         # Each animal tells about as much of a logit as one toss of a coin.
         animals = sum(count.sum() for _, _, count in map(complete, groups))
@@ -79,4 +82,11 @@ def fit_markov(
             covariance=4 * jnp.eye(len(start)) / jnp.maximum(animals, 1),
         )
 
-    return search(start, seed)
+    best = without_derivatives(search, start)
+    parameters, value = implicit_maximum(
+        eqx.filter_closure_convert(log_likelihood, start),
+        best.parameters,
+        best.log_likelihood,
+        held=best.flat,
+    )
+    return best._replace(parameters=parameters, log_likelihood=value)

@@ -12,6 +12,7 @@ L-BFGS on the same objective.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
@@ -41,6 +42,11 @@ _LEAST_CURVATURE = 0.05
 # A sweep that moves the step by under this many standard errors is the last.
 _SETTLED_SWEEP = {"float64": 1e-10, "float32": 1e-5}
 _MAX_SWEEPS = 500
+# The Newton decrement at which a descent stops: a ten-thousandth of a standard error, squared.
+_USUAL_TOLERANCE = 1e-8
+_MAX_EVALUATIONS = 400
+
+Free = Bool[Array, " parameters"]
 
 
 class Point(NamedTuple):
@@ -98,7 +104,7 @@ def minimize(
     start: Vector,
     carry: Any,
     *,
-    free: Bool[Array, " parameters"],
+    free: Free,
     nonnegative: int = 0,
     reach: Callable[[Vector, Vector], Scalar] = lambda parameters, step: jnp.zeros((), step.dtype),
     escaped: Callable[[Vector], Array] = lambda parameters: jnp.asarray(False),
@@ -168,7 +174,7 @@ def _before(start: Vector, carry: Any) -> _Search:
 
 
 def _learn(
-    correction: Matrix, old: Point, new: Point, move: Vector, free: Bool[Array, " parameters"]
+    correction: Matrix, old: Point, new: Point, move: Vector, free: Free
 ) -> tuple[Matrix, Matrix]:
     """The correction after a move, and the inverse Hessian that it gives at the new point."""
     factor, whiten = cholesky_pair(restrict(new.information, free, diagonal=1.0))
@@ -230,3 +236,52 @@ def _bounded_step(position: Vector, gradient: Vector, inverse: Matrix, nonnegati
     bounded = jnp.arange(len(position)) >= first_bounded
     stopped = bounded & ((end.push > 0) | (position + end.step < 0))
     return jnp.where(stopped, -position, end.step)
+
+
+def gradient_and_hessian(
+    function: Callable[[Vector], Scalar], at: Vector, free: Free | None = None
+) -> tuple[Vector, Matrix]:
+    """With `free`, only those parameters' rows are paid for, and the others are zero."""
+    # A column at a time, for all at once would multiply the likelihood's memory.
+    gradient, derivative = jax.linearize(jax.grad(function), at)
+
+    def row(direction: Vector) -> Vector:
+        if free is None:
+            return derivative(direction)
+        return lax.cond(free[direction.argmax()], derivative, jnp.zeros_like, direction)
+
+    return gradient, lax.map(row, jnp.eye(len(at)))
+
+
+def descend(
+    function: Callable[[Vector], Scalar],
+    start: Vector,
+    free: Free,
+    information: Callable[[Vector], Matrix],
+    reach: Callable[[Vector, Vector], Scalar],
+    tolerance: float = _USUAL_TOLERANCE,
+) -> Minimum:
+    """`minimize`, for a function whose gradient is automatic."""
+
+    def evaluate(parameters: Vector, previous: Point, fall: Scalar) -> Point:
+        value, gradient = jax.value_and_grad(function)(parameters)
+        return Point(parameters, value, gradient, information(parameters), jnp.zeros(()), None)
+
+    return minimize(
+        evaluate,
+        start,
+        None,
+        free=free,
+        reach=reach,
+        tolerance=tolerance,
+        max_evaluations=_MAX_EVALUATIONS,
+    )
+
+
+def positive_definite(curvature: Matrix, free: Free, floor: float = 1e-6) -> Matrix:
+    """Reflect the negative eigenvalues, so that a Newton step goes downhill from a saddle too."""
+    # On a unit diagonal, the floor under the eigenvalues does not depend on the parameters' units.
+    root = jnp.sqrt(jnp.abs(jnp.diag(curvature)) + 1e-10)
+    scale = jnp.outer(root, root)
+    values, vectors = jnp.linalg.eigh(restrict(curvature / scale, free, 1.0))
+    return (vectors * jnp.maximum(jnp.abs(values), floor)[None, :]) @ vectors.T * scale

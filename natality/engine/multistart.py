@@ -149,6 +149,20 @@ def _descend(slope: Slope, start: _Descent, tolerance: Scalar) -> _Descent:
     return lax.while_loop(descending, advance, start)
 
 
+class Descended(NamedTuple):
+    point: Vector
+    value: Scalar
+    converged: Bool[Array, ""]
+
+
+def bfgs(slope: Slope, start: Vector, inverse: Matrix) -> Descended:
+    """The nearest minimum, from a guess at its inverse Hessian. Parameters are of order one."""
+    end = _descend(slope, _unevaluated(start, inverse), jnp.asarray(_FINE))
+    is_level = jnp.abs(end.gradient).max() <= _LEVEL_GRADIENT
+    is_near = end.gradient @ end.inverse @ end.gradient <= _ROUGH
+    return Descended(end.point, end.value, jnp.isfinite(end.value) & (is_level | is_near))
+
+
 def _curvature(slope: Slope, at: _Descent, free: Bool[Array, " parameters"]) -> _Curvature:
     """By differences of the exact gradient, which cost a third of what differentiating it does.
 

@@ -16,7 +16,9 @@ from natality.fitting.missed_likelihood import (
     MissedBirthsParameters,
 )
 from natality.fitting.mixed import refit_grouped, refit_mixed
+from natality.fitting.model import Model, ModelFit, fit_model, refit_model
 from natality.fitting.priors import Prior
+from natality.fitting.profile import ProfileLimits, profile_limits
 from natality.fitting.projection import (
     Scenario,
     ScenarioFit,
@@ -52,9 +54,12 @@ __all__ = [
     "MissedBirthsFit",
     "MissedBirthsModel",
     "MissedBirthsParameters",
+    "Model",
+    "ModelFit",
     "MonthlyParameters",
     "MonthlySeason",
     "Prior",
+    "ProfileLimits",
     "RateDesign",
     "Refit",
     "Scenario",
@@ -73,12 +78,15 @@ __all__ = [
     "fit_curve",
     "fit_harmonic_season",
     "fit_missed_births",
+    "fit_model",
     "fit_monthly_season",
     "fit_vitals",
+    "profile_limits",
     "refit_curve",
     "refit_grouped",
     "refit_missed_births",
     "refit_mixed",
+    "refit_model",
     "refit_scenario",
     "refit_season",
     "refit_vitals",

@@ -4,14 +4,15 @@ A batch is cut into *shares*, each for one worker. The worker runs its share in 
 call of compiled code, laid out for its own device. Most shares are one chunk.
 """
 
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import ArrayLike, Int, PRNGKeyArray
@@ -24,6 +25,7 @@ from natality.engine.batch.store import Store, describe, digest, outline, restor
 from natality.engine.batch.workers import Executor, Pending, local_workers, single_threaded_lapack
 
 Results = TypeVar("Results")
+Key = TypeVar("Key")
 
 # One share running and one waiting keeps a worker busy, and bounds the memory in flight.
 _SHARES_PER_WORKER = 2
@@ -245,6 +247,23 @@ class Batcher:
         return results
 
 
+class Traceable(eqx.Module):
+    """Any tree as one that a batch can take: its arrays are traced, and the rest is static."""
+
+    arrays: Tree
+    rest: tuple[Hashable, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, tree: Tree) -> "Traceable":
+        arrays, rest = eqx.partition(tree, eqx.is_array)
+        leaves, structure = jax.tree.flatten(rest)
+        return cls(arrays, (structure, *leaves))
+
+    def whole(self) -> Tree:
+        structure, *leaves = self.rest
+        return eqx.combine(self.arrays, jax.tree.unflatten(structure, leaves))
+
+
 def replicate_key(seed: Int[ArrayLike, ""], index: Int[ArrayLike, ""]) -> PRNGKeyArray:
     """A replicate's key, which depends on nothing but the seed and its index.
 
@@ -262,3 +281,26 @@ def unstack(tree: Results) -> list[Results]:
     """Split a batch's results into one tree an item."""
     leaves, structure = jax.tree.flatten(tree)
     return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
+
+
+def map_alike(
+    batcher: Batcher,
+    function: Callable[..., Results],
+    items: Mapping[Key, Tree],
+    *shared: Tree,
+    **options: Any,
+) -> dict[Key, Results]:
+    """Each item's result, by its key and in order. Items that compile alike are one batch.
+
+    They are alike if their shapes are, and their structure, which holds a `Model`'s static fields.
+    `options` are those of `Batcher.map`.
+    """
+    batches: dict[Hashable, list[Key]] = defaultdict(list)
+    for key, item in items.items():
+        leaves, structure = jax.tree.flatten(item)
+        batches[structure, *map(np.shape, leaves)].append(key)
+    found: dict[Key, Results] = {}
+    for keys in batches.values():
+        stacked = batcher.map(function, [items[key] for key in keys], *shared, **options)
+        found.update(zip(keys, unstack(stacked), strict=True))
+    return {key: found[key] for key in items}
