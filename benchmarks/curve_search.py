@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from natality.analyses.curves.kernels import LANES
+from natality.analyses.curves.fit import LANES
 from natality.engine import Batcher
 from natality.engine.status import usable
 from natality.fitting.curves_search import (

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from scipy.special import gammaln
 
 from benchmarks.common import data_file, race
-from natality.analyses.curves.kernels import LANES
+from natality.analyses.curves.fit import LANES
 from natality.engine import Batcher
 from natality.fitting.curves_search import Schedule, best_search, class_rates, pose
 from natality.models.curves import gamma_curve

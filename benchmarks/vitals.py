@@ -17,8 +17,8 @@ from natality.analyses.vitals.search import Search, fit_all
 from natality.analyses.vitals.settings import Settings, rate_formula
 from natality.analyses.vitals.studies import build_study
 from natality.engine import Batcher, replicate_key
-from natality.fitting import VitalRates, refit_vitals
-from natality.fitting.vitals import resampled
+from natality.fitting import VitalRates, refit_model
+from natality.fitting.vitals import Vitals
 from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
 
@@ -39,8 +39,8 @@ def fitted(females):
 
 def by_tmb(search, counts, folder):
     """TMB gets the study without padding."""
-    study, fit, width = search.study, search.leader.optimum, search.leader.candidate.width
-    rates = search.leader.candidate.padded(search.shape).rates._asdict()
+    study, fit, width = search.study, search.best.optimum, search.best.candidate.width
+    rates = search.best.candidate.padded(search.shape).rates._asdict()
     states = np.arange(study.states.living)
     data = {
         f"{name}_design": rate.design[0, :, :width].take(states, axis=0, mode="clip")
@@ -61,16 +61,16 @@ def by_tmb(search, counts, folder):
 def compare(name, folder):
     females, refits = SIZES[name]
     search = fitted(females)
-    study, fit = search.study, search.leader.optimum
-    data = search.leader.candidate.padded(search.shape)
-    options = {"model": study.model, "method": "females", "animals": int(study.count.sum())}
+    study, fit = search.study, search.best.optimum
+    data = search.best.candidate.padded(search.shape)
+    model = Vitals(study.model, animals=int(study.count.sum()))
 
     def ours():
-        drawing = {"draws": refits, "seed": 0, "reported_as": "females"}
-        return resample(Batcher(), refit_vitals, data, fit, **drawing, **options).replicates
+        drawing = {"draws": refits, "seed": 0, "reported_as": "females", "method": "units"}
+        return resample(Batcher(), refit_model, model, data, fit, **drawing).replicates
 
     def counts(index):
-        return resampled(replicate_key(0, index), data, fit.parameters, **options).histories.count
+        return model.resample(replicate_key(0, index), data).histories.count
 
     seconds, results, compiling = race({"natality": ours})
     each, found = seconds["natality"] / refits, results["natality"]
@@ -84,8 +84,8 @@ def compare(name, folder):
     for setting, theirs in by_tmb(search, jax.vmap(counts)(np.arange(refits)), folder).items():
         log_likelihood, *errors = np.array(theirs["results"], float).T
         gap = np.abs(log_likelihood - found.log_likelihood).max()
-        ratio = np.transpose(errors) / np.asarray(found.standard_errors)[:, : len(errors)]
-        apart = np.abs(ratio[inside] - 1).max()
+        variances = found.covariance.diagonal(0, 1, 2)[inside, : len(errors)]
+        apart = np.abs(np.transpose(errors)[inside] / np.sqrt(variances) - 1).max()
         print(
             f"  {'TMB: ' + setting:28} {1e3 * theirs['seconds']:7.2f} ms "
             f"{theirs['seconds'] / each:5.1f} x   log-likelihoods within {gap:.0e}, standard "

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -165,9 +165,12 @@ class Result:
     """What was assumed of the table and the model, in sentences."""
     provenance: Provenance | None = None
     """What is needed to repeat the run."""
+    # The `Model` that was fitted and its data, for `build_model`. It is no field, so it is neither
+    # saved nor shown. An analysis of several groups need not keep it.
+    _model_and_data = cast("tuple[Any, Any] | None", None)
 
     def headline(self) -> dict[str, Any]:
-        """The main figures: this result's row in a table of groups."""
+        """The main quantities: this result's row in a table of groups."""
         return {}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -210,7 +213,7 @@ class Failure(Result):
     error: str
     """Why, and what to do."""
     details: dict[str, float] = field(default_factory=dict)
-    """Any figures that explain it, by name."""
+    """Any numbers that explain it, by name."""
 
     def headline(self) -> dict[str, Any]:
         return {**self.details, "error": self.error}
@@ -241,7 +244,7 @@ class Groups(Result):
         """One row for each group."""
         rows = [{"status": result.status.label, **result.headline()} for result in self.groups]
         frame = pd.DataFrame(rows).assign(warnings=[" ".join(r.warnings) for r in self.groups])
-        # The long texts go last, where they do not push the figures off a screen.
+        # The long texts go last, where they do not push the numbers off a screen.
         last = [name for name in ("error", "warnings") if name in frame]
         return self._labelled(frame[[*frame.columns.difference(last, sort=False), *last]], 1)
 

@@ -1,20 +1,24 @@
-"""Fitting a curve to fecundity by age, and one replicate of its bootstrap."""
+"""A curve of fecundity by age as a `Model`."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from natality.engine.least_squares import LeastSquares
 from natality.engine.linalg import Scalar, restrict, solve_small
-from natality.engine.status import Status, usable, voided_unless
+from natality.engine.status import Status, first_status, usable, voided_unless
 from natality.errors import InputError
 from natality.fitting.curves_search import (
     ByClass,
     Point,
     Problem,
     Schedule,
+    as_schedule,
     best_search,
     class_rates,
     fisher_information,
@@ -22,21 +26,23 @@ from natality.fitting.curves_search import (
     search_from,
     starting_points,
 )
+from natality.fitting.model import Model, ModelFit, estimates_as_fit, fit_model, refit_model
+from natality.fitting.packing import delta_method
 from natality.models.curves import Curve, schedule_log_likelihood
 from natality.models.curves_catalogue import BRASS, as_curve
 
 Parameters = Float[Array, " parameters"]
 
-# Figures with no closed form are found on this many ages: two months apart over 40 years.
+# Quantities with no closed form are found on this many ages: two months apart over 40 years.
 _GRID = 256
 # An exact fit would have an infinite likelihood, and could not be ranked against another.
 _SMALLEST_SUM = 1e-300
-# A share of a curve's peak, or of its total, that is as good as none.
+# A proportion of a curve's peak, or of its total, that is as good as none.
 _NEGLIGIBLE = 1e-6
 
 
 class CurveFigures(NamedTuple):
-    """What a curve says of the life history. A figure that it does not define is NaN."""
+    """What a curve says of the life history. A quantity that it does not define is NaN."""
 
     total_fertility: Scalar
     """Births to a female who lives through every age."""
@@ -61,7 +67,7 @@ class CurveSolution(NamedTuple):
     figures: CurveFigures
     """Total fertility, and the ages that describe the curve."""
     figure_se: CurveFigures
-    """The standard error of each figure."""
+    """The standard error of each quantity."""
     fitted: ByClass
     """Births a female and year in each class, and zero in the padding."""
     log_likelihood: Scalar
@@ -86,17 +92,128 @@ class CurveRefit(NamedTuple):
     """A code of `Status`."""
 
 
-def _parameters(curve: Curve, point: Point) -> Parameters:
-    parameters = jnp.array(curve.from_search(*point), float)
-    if parameters.shape != (len(curve.parameters),):
-        raise InputError(
-            f"{curve} names {len(curve.parameters)} parameters, but its starts give "
-            f"{parameters.size}."
+class Curves(Model):
+    """Its parameters are a point in the coordinates of the search, and its data a `Schedule`."""
+
+    curve: Curve = eqx.field(static=True)
+    loss: str = eqx.field(static=True)
+    average: bool = eqx.field(static=True)
+    # Its search also follows whatever a user's curve closes over.
+    _fit_has_derivatives = True
+
+    def pose(self, schedule: Schedule) -> Problem:
+        return pose(schedule, self.curve, self.loss, self.average)
+
+    def start(self, data: Schedule) -> Point:
+        return starting_points(self.curve, self.pose(data), self.loss)[0]
+
+    def bounds(self, data: Schedule | Problem) -> tuple[Array, Array]:
+        return jnp.asarray(self.curve.lower), jnp.asarray(self.curve.upper)
+
+    def log_likelihood(self, parameters: Point, data: Schedule) -> Scalar:
+        problem = self.pose(data)
+        return jnp.where(problem.valid, self._log_likelihood(parameters, problem), jnp.nan)
+
+    def _log_likelihood(self, point: Point, problem: Problem) -> Scalar:
+        """Under least squares, at the variance's estimate S / n, it is
+
+        -n/2 (1 + ln(2 pi S / n)) + sum(ln w) / 2.
+        """
+        fitted, weight = self.fitted(point, problem), problem.weight
+        if self.loss != "squares":
+            return schedule_log_likelihood(fitted, problem.rate * weight, weight, self.loss)
+        squares = jnp.maximum(weight @ (fitted - problem.rate) ** 2, _SMALLEST_SUM)
+        log_weight, classes = jnp.log(jnp.where(weight > 0, weight, 1)), problem.class_count
+        return -classes / 2 * (1 + jnp.log(2 * jnp.pi * squares / classes)) + log_weight.sum() / 2
+
+    def fitted(self, point: Point, problem: Problem) -> ByClass:
+        return jnp.where(problem.weight > 0, class_rates(self.curve, point, problem.ages), 0)
+
+    def quantities(self, parameters: Point, data: Schedule) -> dict[str, Array]:
+        named, figures = self.estimates(parameters, self.pose(data))
+        return figures._asdict() | dict(zip(self.curve.parameters, named, strict=True))
+
+    def estimates(self, point: Point, problem: Problem) -> tuple[Parameters, CurveFigures]:
+        """The curve's own parameters, and what follows: in closed form where the curve has one."""
+        curve, given = self.curve, self.curve.from_search(*point)
+        if len(given) != len(curve.parameters):
+            raise InputError(
+                f"{curve} names {len(curve.parameters)} parameters, but its starts give "
+                f"{len(given)}."
+            )
+        exact, on_grid = curve.figures(*given), _on_grid(curve, point, problem)._asdict()
+        found = (jnp.asarray(exact.get(name, value), float) for name, value in on_grid.items())
+        return jnp.array(given, float), CurveFigures(*found)
+
+    def simulate(self, key: PRNGKeyArray, parameters: Point, data: Schedule) -> Schedule:
+        """Births drawn from the fit; or under least squares, a wild bootstrap."""
+        problem = self.pose(data)
+        fitted, weight = class_rates(self.curve, parameters, problem.ages), problem.weight
+        # A key for each class, so that padding does not change the draw.
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(fitted)))
+        if self.loss == "squares":
+            # Fitting p parameters to n classes shrinks the squared residuals by (n - p) / n.
+            inflation = jnp.sqrt(problem.class_count / (problem.class_count - len(parameters)))
+            signs = jnp.where(jax.vmap(jax.random.bernoulli)(keys), 1, -1)
+            rate = fitted + (problem.rate - fitted) * inflation * signs
+        elif self.loss == "poisson":
+            births = jax.vmap(jax.random.poisson)(keys, fitted * weight)
+            rate = births / jnp.where(weight > 0, weight, 1)
+        else:
+            females = jnp.maximum(jnp.round(weight), 1)
+            rate = jax.vmap(jax.random.binomial)(keys, females, jnp.clip(fitted, 0, 1)) / females
+        return data._replace(rate=rate)
+
+    def fit(self, data: Schedule, start: Point) -> ModelFit:
+        curve, problem = self.curve, self.pose(data)
+        search = best_search(curve, problem, self.loss, start)
+        point = search.parameters
+        information = fisher_information(curve, *lax.stop_gradient((point, problem)), self.loss)
+        fit = self._as_fit(search._replace(information=information), problem)
+        status = first_status(
+            (~problem.valid, Status.INVALID_DATA),
+            # With no finite loss at any start, the search blames data that have been checked.
+            (search.status == Status.INVALID_DATA, Status.NOT_CONVERGED),
+            (~usable(search.status), search.status),
+            (curve is BRASS and self._is_undetermined_brass(point, problem), Status.NOT_IDENTIFIED),
+            (fit.flat.any(), Status.SINGULAR),
         )
-    return parameters
+        return replace(fit, status=status)
+
+    def refit(self, data: Schedule, fit: ModelFit) -> ModelFit:
+        """The data are not checked, for a wild bootstrap gives rates below zero."""
+        problem = self.pose(data)
+        return self._as_fit(search_from(fit.parameters, self.curve, problem, self.loss), problem)
+
+    def _as_fit(self, search: LeastSquares, problem: Problem) -> ModelFit:
+        point, (lower, upper) = search.parameters, self.bounds(problem)
+        # A coordinate on its bound is held there, so it has no variance.
+        free = (point > lower) & (point < upper)
+        information = restrict(search.information, free, 1.0)
+        covariance = jax.vmap(solve_small, (None, 0))(information, jnp.eye(len(point)))
+        if self.loss == "squares":
+            covariance *= search.deviance / (problem.class_count - len(point))
+        value, flat = self._log_likelihood(point, problem), jnp.diag(~free) * 1.0
+        return ModelFit(point, restrict(covariance, free), value, search.status, flat)
+
+    def observed_share(self, point: Point, problem: Problem) -> Scalar:
+        _, figures = self.estimates(point, problem)
+        return _on_grid(self.curve, point, problem).total_fertility / figures.total_fertility
+
+    def _is_undetermined_brass(self, point: Point, problem: Problem) -> Bool[Array, ""]:
+        """The search stops wherever the loss is flat, and a Brass curve has two such places.
+
+        It is zero outside its span, so fewer than three classes inside leave a ridge of equal fits.
+        And rates that never level off drive the span to infinity, which makes it a straight line.
+        """
+        fitted = self.fitted(point, problem)
+        inside = jnp.sum(fitted > _NEGLIGIBLE * fitted.max())
+        return (inside < len(BRASS.parameters)) | (
+            self.observed_share(point, problem) < _NEGLIGIBLE
+        )
 
 
-def _figures_on_grid(curve: Curve, point: Point, problem: Problem) -> CurveFigures:
+def _on_grid(curve: Curve, point: Point, problem: Problem) -> CurveFigures:
     """By the midpoint rule, over the ages of the data."""
     step = (problem.oldest - problem.youngest) / _GRID
     ages = problem.youngest + step * (jnp.arange(_GRID) + 0.5)
@@ -108,46 +225,6 @@ def _figures_on_grid(curve: Curve, point: Point, problem: Problem) -> CurveFigur
         peak_age=ages[rates.argmax()],
         mean_age=rates @ ages / rates.sum(),
     )
-
-
-def _figures(curve: Curve, point: Point, problem: Problem) -> CurveFigures:
-    """In closed form where the curve has one."""
-    on_grid = _figures_on_grid(curve, point, problem)._asdict()
-    exact = curve.figures(*curve.from_search(*point))
-    return CurveFigures(*(jnp.asarray(exact.get(name, on_grid[name]), float) for name in on_grid))
-
-
-def _standard_errors(
-    curve: Curve, point: Point, problem: Problem, covariance: Float[Array, "coordinates _"]
-) -> tuple[Parameters, CurveFigures]:
-    """By the delta method: the variances are the diagonal of J C J', for the Jacobian J."""
-
-    def estimates(point: Point) -> tuple[Parameters, CurveFigures]:
-        return _parameters(curve, point), _figures(curve, point, problem)
-
-    def standard_error(slopes: Float[Array, "*estimates coordinates"]) -> Array:
-        variance = jnp.sum((slopes @ covariance) * slopes, axis=-1)
-        # A figure with no slope is undefined, held on a bound or read off the grid.
-        return jnp.sqrt(jnp.where(variance > 0, variance, jnp.nan))
-
-    return jax.tree.map(standard_error, jax.jacfwd(estimates)(point))
-
-
-def _normal_log_likelihood(squares: Scalar, problem: Problem) -> Scalar:
-    """At the variance's estimate S / n, it is -n/2 (1 + ln(2 pi S / n)) + sum(ln w) / 2."""
-    variance = jnp.maximum(squares, _SMALLEST_SUM) / problem.class_count
-    log_weight = jnp.log(jnp.where(problem.weight > 0, problem.weight, 1))
-    return -problem.class_count / 2 * (1 + jnp.log(2 * jnp.pi * variance)) + log_weight.sum() / 2
-
-
-def _is_undetermined_brass(fitted: ByClass, observed_share: Scalar) -> Bool[Array, ""]:
-    """The search stops wherever the loss is flat, and a Brass curve has two such places.
-
-    It is zero outside its span, so fewer than three classes inside leave a ridge of equal fits.
-    And rates that never level off drive the span to infinity, which makes it a straight line.
-    """
-    inside = jnp.sum(fitted > _NEGLIGIBLE * fitted.max())
-    return (inside < len(BRASS.parameters)) | (observed_share < _NEGLIGIBLE)
 
 
 def fit_curve(
@@ -170,69 +247,26 @@ def fit_curve(
     Returns:
         The parameters and figures, with their standard errors and a `status`.
     """
-    curve = as_curve(curve)
-    problem = pose(schedule, curve, loss, average)
-    search = best_search(curve, problem, loss)
-    point = search.parameters
-    fitted = jnp.where(problem.weight > 0, class_rates(curve, point, problem.ages), 0)
-
-    # A coordinate on its bound is held there, so it has no variance.
-    free = (point > jnp.asarray(curve.lower)) & (point < jnp.asarray(curve.upper))
-    information = fisher_information(curve, *lax.stop_gradient((point, problem)), loss)
-    information = restrict(information, free, 1.0)
-    covariance = restrict(jax.vmap(solve_small, (None, 0))(information, jnp.eye(len(point))), free)
-    if loss == "squares":
-        squares = problem.weight @ (fitted - problem.rate) ** 2
-        covariance *= squares / (problem.class_count - len(point))
-        log_likelihood = _normal_log_likelihood(squares, problem)
-    else:
-        births = problem.rate * problem.weight
-        log_likelihood = schedule_log_likelihood(fitted, births, problem.weight, loss)
+    model = Curves(as_curve(curve), loss, average)
+    problem, fit = model.pose(schedule), fit_model(model, as_schedule(schedule))
+    parameters, figures = model.estimates(fit.parameters, problem)
     # The information has no derivative, so that of a standard error would be only a part.
-    parameter_se, figure_se = _standard_errors(
-        curve, *lax.stop_gradient((point, problem, covariance))
-    )
-
-    status = jnp.where(free.all(), Status.CONVERGED, Status.SINGULAR)
-    status = jnp.where(usable(search.status), status, search.status)
-    # The search blames the data when no start has a finite loss, but they have been checked.
-    status = jnp.where(status == Status.INVALID_DATA, Status.NOT_CONVERGED, status)
-    figures = _figures(curve, point, problem)
-    observed_total = _figures_on_grid(curve, point, problem).total_fertility
-    observed_share = observed_total / figures.total_fertility
-    if curve is BRASS:
-        undetermined = usable(status) & _is_undetermined_brass(fitted, observed_share)
-        status = jnp.where(undetermined, Status.NOT_IDENTIFIED, status)
+    point, fixed = lax.stop_gradient((fit.parameters, problem))
+    errors = delta_method(lambda at: model.estimates(at, fixed), point, fit.covariance)
+    # A quantity with no slope is undefined, held on a bound or read off the grid.
+    parameter_se, figure_se = jax.tree.map(lambda se: jnp.where(se > 0, se, jnp.nan), errors)
     solution = CurveSolution(
-        parameters=_parameters(curve, point),
+        parameters=parameters,
         parameter_se=parameter_se,
         figures=figures,
         figure_se=figure_se,
-        fitted=fitted,
-        log_likelihood=log_likelihood,
-        observed_share=observed_share,
-        point=point,
-        status=status,
+        fitted=model.fitted(fit.parameters, problem),
+        log_likelihood=fit.log_likelihood,
+        observed_share=model.observed_share(fit.parameters, problem),
+        point=fit.parameters,
+        status=fit.status,
     )
     return voided_unless(problem.valid, solution)
-
-
-def _resampled_rates(
-    key: PRNGKeyArray, curve: Curve, point: Point, problem: Problem, loss: str
-) -> ByClass:
-    fitted = class_rates(curve, point, problem.ages)
-    # A key for each class, so that padding does not change the draw.
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(fitted)))
-    if loss == "squares":
-        # Fitting p parameters to n classes shrinks the squared residuals by (n - p) / n.
-        inflation = jnp.sqrt(problem.class_count / (problem.class_count - len(point)))
-        signs = jnp.where(jax.vmap(jax.random.bernoulli)(keys), 1, -1)
-        return fitted + (problem.rate - fitted) * inflation * signs
-    if loss == "poisson":
-        births = jax.vmap(jax.random.poisson)(keys, fitted * problem.weight)
-        return births / jnp.where(problem.weight > 0, problem.weight, 1)
-    females = jnp.maximum(jnp.round(problem.weight), 1)
-    return jax.vmap(jax.random.binomial)(keys, females, jnp.clip(fitted, 0, 1)) / females
 
 
 def refit_curve(
@@ -260,19 +294,11 @@ def refit_curve(
     Returns:
         The parameters and figures of this replicate, with a `status`.
     """
-    curve = as_curve(curve)
-    problem = pose(schedule, curve, loss, average)
-    point = jnp.asarray(point, float)
-    _, coordinates = jax.eval_shape(lambda: starting_points(curve, problem, "squares")).shape
-    if point.shape != (coordinates,):
-        raise InputError(f"point has the shape {point.shape}, but {curve} needs {(coordinates,)}.")
-    in_bounds = (point >= jnp.asarray(curve.lower)) & (point <= jnp.asarray(curve.upper))
-
-    resampled = problem._replace(rate=_resampled_rates(key, curve, point, problem, loss))
-    search = search_from(point, curve, resampled, loss)
-    refit = CurveRefit(
-        parameters=_parameters(curve, search.parameters),
-        figures=_figures(curve, search.parameters, problem),
-        status=search.status,
-    )
-    return voided_unless(problem.valid & in_bounds.all(), refit)
+    model, schedule = Curves(as_curve(curve), loss, average), as_schedule(schedule)
+    point, shape = jnp.asarray(point, float), jax.eval_shape(lambda: model.start(schedule)).shape
+    if point.shape != shape:
+        raise InputError(f"point has the shape {point.shape}, but {model.curve} needs {shape}.")
+    problem, (lower, upper) = model.pose(schedule), model.bounds(schedule)
+    refit = refit_model(key, model, schedule, estimates_as_fit(point))
+    found = CurveRefit(*model.estimates(refit.parameters, problem), refit.status)
+    return voided_unless(problem.valid & jnp.all((point >= lower) & (point <= upper)), found)

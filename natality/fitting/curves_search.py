@@ -1,4 +1,4 @@
-"""One search for the curve that is nearest to a schedule: its starts, its losses and its bounds."""
+"""The search for the curve that is nearest to a schedule: its losses, starts and many minima."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,7 @@ from jax import lax
 from jax.scipy.special import xlogy
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from natality.engine.implicit import without_derivatives
 from natality.engine.least_squares import LeastSquares, least_squares, with_implicit_derivatives
 from natality.engine.linalg import require_float64, select
 from natality.engine.status import Status, usable
@@ -27,7 +28,7 @@ Terms = Callable[..., tuple[Float[Array, ""], ByClass, ByClass]]
 # Gauss-Legendre on (0, 1). Eight nodes average a polynomial of degree 15 exactly.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NODES, _NODE_WEIGHTS = (_NODES + 1) / 2, _NODE_WEIGHTS / 2
-# The share of the deviance left to gain. Estimates are then within about 1e-4 standard errors.
+# The proportion of the deviance left to gain. Estimates are then within about 1e-4 standard errors.
 TOLERANCE = 1e-9
 # A binomial has no likelihood where a rate exceeds one, so each start is scaled to stay below.
 _HIGHEST_START = 0.95
@@ -83,7 +84,8 @@ def _sketch(middle: ByClass, width: ByClass, rate: ByClass) -> Sketch:
     )
 
 
-def _as_arrays(schedule: Schedule) -> list[ByClass]:
+def as_schedule(schedule: Schedule) -> Schedule:
+    """With arrays of floats, whose shapes are checked."""
     arrays = [jnp.asarray(values, float) for values in schedule]
     shapes = {values.shape for values in arrays}
     if len(shapes) > 1 or any(values.ndim != 1 or not values.size for values in arrays):
@@ -91,14 +93,14 @@ def _as_arrays(schedule: Schedule) -> list[ByClass]:
             f"A schedule needs one value for each age class in every field, not the shapes "
             f"{sorted(shapes)}. For several schedules, use jax.vmap."
         )
-    return arrays
+    return Schedule(*arrays)
 
 
 def pose(schedule: Schedule, curve: Curve, loss: str, average: bool) -> Problem:
     """Check a schedule, mask its padding and sketch it."""
     require_float64("Fitting a curve")
     check_choice("loss", loss, LOSSES)
-    lower, upper, rate, weight = _as_arrays(schedule)
+    lower, upper, rate, weight = map(jnp.asarray, as_schedule(schedule))
     present = weight != 0
     lower, upper, rate = (jnp.where(present, values, 0) for values in (lower, upper, rate))
     middle, width = (lower + upper) / 2, upper - lower
@@ -112,8 +114,8 @@ def pose(schedule: Schedule, curve: Curve, loss: str, average: bool) -> Problem:
 
     ages = lower[:, None] + width[:, None] * _NODES[None, :] if average else middle[:, None]
     return Problem(
-        # Any curve that is worth trying is finite at the mean age, so the padding goes there.
-        ages=jnp.where(present[:, None], ages, sketch.mean),
+        # A curve that is worth trying is finite in a class of the data, so padding goes there.
+        ages=jnp.where(present[:, None], ages, ages[present.argmax()][None, :]),
         rate=rate,
         weight=weight,
         sketch=sketch,
@@ -213,9 +215,9 @@ def search_from(
     )
 
 
-# Finding the lowest of a curve's many minima.
+# What follows finds the lowest of a curve's many minima.
 
-# A search that did not converge wins only if it is lower than the others by more than this share.
+# A search that did not converge wins only if it is lower by more than this proportion.
 _CLEARLY_LOWER = 1e-6
 # Up to this many classes, as in five-year groups, a curve's own starts are enough.
 _FEW_CLASSES = 8
@@ -276,12 +278,13 @@ def _merit(search: LeastSquares) -> Float[Array, ""]:
     return search.deviance * jnp.where(usable(search.status), 1, 1 + _CLEARLY_LOWER)
 
 
-def _explore(curve: Curve, problem: Problem, loss: str) -> LeastSquares:
+def _explore(curve: Curve, problem: Problem, loss: str, first: Point | None) -> LeastSquares:
     """From each start; then with the best one's onset moved; then on from there, if need be.
 
     One loop runs them all, so that the search is compiled once.
     """
     starts, fine = starting_points(curve, problem, loss), fine_search(curve)
+    starts = starts if first is None else starts.at[0].set(first)
     is_fine = (problem.class_count > _FEW_CLASSES) & (fine is not None)
     tried = jnp.where(is_fine, len(starts), len(curve.starts(problem.sketch)))
     hopped = tried + is_fine * len(_HOPS)
@@ -332,12 +335,15 @@ def _explore(curve: Curve, problem: Problem, loss: str) -> LeastSquares:
     return lax.while_loop(unfinished, advance, _Progress(jnp.int32(0), nothing)).best
 
 
-def best_search(curve: Curve, problem: Problem, loss: str) -> LeastSquares:
-    """The lowest of the minima that were found. For its information, see `fisher_information`."""
-    # The search is never differentiated, so neither is anything that the curve closes over.
-    explore, closed_over = jax.closure_convert(lambda posed: _explore(curve, posed, loss), problem)
+def best_search(
+    curve: Curve, problem: Problem, loss: str, first: Point | None = None
+) -> LeastSquares:
+    """The lowest of the minima that were found. For its information, see `fisher_information`.
+
+    A `first` point takes the place of the curve's own first start.
+    """
     return with_implicit_derivatives(
-        explore(*lax.stop_gradient((problem, *closed_over))),
+        without_derivatives(lambda posed: _explore(curve, posed, loss, first), problem),
         lambda point: class_rates(curve, point, problem.ages),
         jnp.asarray(curve.lower),
         jnp.asarray(curve.upper),

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-METHODS = ("parametric", "females")
+METHODS = {"parametric": "parametric", "females": "units"}
+"""From the released names of the bootstraps to those of `refit_model`."""
 # A resample seldom repeats a variance of zero, and a search leaves the boundary slowly.
 _LEAST_START_VARIANCE = 0.05
 

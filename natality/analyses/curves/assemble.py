@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from jaxtyping import ArrayLike
 from scipy import special
 
-from natality.analyses.curves.kernels import Replicate, Solved, graduated_ages
 from natality.analyses.curves.result import (
     FIGURES,
     CurveFit,
@@ -16,10 +16,11 @@ from natality.analyses.curves.result import (
     figures_of,
     valid_fits,
 )
-from natality.analyses.inference.resampling import Resampled
+from natality.analyses.inference.ranking import aicc
+from natality.analyses.inference.resampling import Draw, Resampled
 from natality.analyses.result import Estimate, Failure, Result, band
 from natality.engine.status import Status
-from natality.fitting.curves import CurveRefit, CurveSolution
+from natality.fitting.curves import CurveSolution
 from natality.models.curves import Curve
 from natality.models.curves_catalogue import GAMMA, HADWIGER, NORMAL_SKEW, PLATEAU, Moments
 from natality.tables.schedules.records import Schedules
@@ -33,7 +34,7 @@ _FULL_PARAMETERS = 4
 
 
 @dataclass
-class Candidate:
+class TriedCurve:
     """One curve's fit to one group, with what the result needs of it besides."""
 
     curve: Curve
@@ -44,7 +45,7 @@ class Candidate:
 
 
 def _not_meaningful(curve: Curve, solution: CurveSolution) -> dict[str, str]:
-    """The parameters and figures that mean nothing in this fit, and why."""
+    """The parameters and quantities that mean nothing in this fit, and why."""
     reasons = {}
     is_normal = curve in (GAMMA, HADWIGER) and Moments(*solution.point).skew <= _NEARLY_NORMAL
     if is_normal:
@@ -63,25 +64,17 @@ def _not_meaningful(curve: Curve, solution: CurveSolution) -> dict[str, str]:
     return reasons
 
 
-def _aicc(log_likelihood: float, parameters: int, classes: int) -> float | None:
-    """-2 ln L + 2 k n / (n - k - 1), which is AIC + 2 k (k + 1) / (n - k - 1)."""
-    if classes <= parameters + 1:
-        return None
-    return 2 * parameters * classes / (classes - parameters - 1) - 2 * log_likelihood
-
-
 def _estimate(value: float, se: float) -> Estimate:
     return Estimate(float(value), float(se) if math.isfinite(se) else None)
 
 
-def candidate(
-    curve: Curve, solved: Solved, schedules: Schedules, group: int, loss: str
-) -> Candidate:
+def tried_curve(
+    curve: Curve, solution: CurveSolution, graduated: ArrayLike, rate: np.ndarray, loss: str
+) -> TriedCurve:
     """A kernel's answer as a user sees it, without its padding."""
-    solution = solved.solution
     fit = FittedCurve(status=Status(int(solution.status)))
     if not fit.status.usable:
-        return Candidate(curve, fit, observed_share=math.nan)
+        return TriedCurve(curve, fit, observed_share=math.nan)
 
     fit.not_meaningful = _not_meaningful(curve, solution)
     fit.parameters = dict(zip(curve.parameters, solution.parameters.tolist(), strict=True))
@@ -92,14 +85,13 @@ def candidate(
         if name not in fit.not_meaningful:
             setattr(fit, name, _estimate(float(value), float(se)))
 
-    rate = schedules.rate[schedules.classes_of(group)]
     fit.fitted = np.asarray(solution.fitted[: len(rate)])
-    fit.graduated = np.asarray(solved.graduated[: len(graduated_ages(schedules, group))])
+    fit.graduated = np.asarray(graduated)
     fit.sse = float(np.sum((fit.fitted - rate) ** 2))
     fit.log_likelihood = float(solution.log_likelihood)
     # Least squares also estimates the variance of the errors.
-    fit.aicc = _aicc(fit.log_likelihood, len(curve.parameters) + (loss == "squares"), len(rate))
-    return Candidate(curve, fit, float(solution.observed_share))
+    fit.aicc = aicc(fit.log_likelihood, len(curve.parameters) + (loss == "squares"), len(rate))
+    return TriedCurve(curve, fit, float(solution.observed_share))
 
 
 def _with_limits(estimate: Estimate, draws: np.ndarray) -> Estimate:
@@ -108,28 +100,24 @@ def _with_limits(estimate: Estimate, draws: np.ndarray) -> Estimate:
     return replace(estimate, lower=lower, upper=upper)
 
 
-def _draws_table(curve: Curve, refits: CurveRefit, good: np.ndarray) -> pd.DataFrame:
-    """A row for each refit, blank if it failed."""
-    values = np.column_stack([refits.parameters, *refits.figures])
-    values[~good] = np.nan
-    return pd.DataFrame(values, columns=[*curve.parameters, *FIGURES])
-
-
-def add_bootstrap(candidate: Candidate, resampled: Resampled[Replicate], keep_draws: bool) -> None:
+def add_bootstrap(candidate: TriedCurve, resampled: Resampled[Draw], keep_draws: bool) -> None:
     """Give percentile limits to all that has meaning."""
     fit = candidate.fit
     fit.bootstrap, candidate.warnings = resampled.counts, resampled.warnings
     if keep_draws:
-        candidate.draws = _draws_table(candidate.curve, resampled.replicates.refit, resampled.good)
+        drawn = resampled.replicates.quantities
+        values = np.column_stack([drawn["parameters"], *(drawn[name] for name in FIGURES)])
+        values[~resampled.good] = np.nan
+        candidate.draws = pd.DataFrame(values, columns=[*candidate.curve.parameters, *FIGURES])
     if not resampled.gives_limits or fit.graduated is None:
         return
-    kept = resampled.kept()
-    for name, draws in zip(fit.parameters, np.transpose(kept.refit.parameters), strict=True):
+    kept = resampled.kept().quantities
+    for name, draws in zip(fit.parameters, kept["parameters"].T, strict=True):
         if name not in fit.not_meaningful:
             fit.parameter_estimates[name] = _with_limits(fit.parameter_estimates[name], draws)
     for name, estimate in figures_of(fit).items():
-        setattr(fit, name, _with_limits(estimate, getattr(kept.refit.figures, name)))
-    fit.graduated_limits = band(np.asarray(kept.graduated[:, : len(fit.graduated)]))
+        setattr(fit, name, _with_limits(estimate, kept[name]))
+    fit.graduated_limits = band(kept["graduated"][:, : len(fit.graduated)])
 
 
 def f_test(reduced_sse: float, full_sse: float, classes: int) -> tuple[float, float]:
@@ -160,11 +148,14 @@ def _tests(valid: dict[str, FittedCurve], classes: int, loss: str) -> list[Curve
     return [_test_brass(name, valid[name], valid["brass"], classes, loss) for name in fuller]
 
 
-def _rank(candidate: Candidate) -> tuple[float, ...]:
+def _rank(candidate: TriedCurve) -> tuple[float, ...]:
     """By AICc. Where there are too few classes for that, the simplest, and then the closest."""
     fit = candidate.fit
-    aicc = math.inf if fit.aicc is None else fit.aicc
-    return aicc, len(fit.parameters), -(fit.log_likelihood or 0)
+    return (
+        math.inf if fit.aicc is None else fit.aicc,
+        len(fit.parameters),
+        -(fit.log_likelihood or 0),
+    )
 
 
 def _warnings(result: CurveFit, observed_share: float) -> list[str]:
@@ -192,7 +183,13 @@ def _warnings(result: CurveFit, observed_share: float) -> list[str]:
     return warnings
 
 
-def curve_fit(schedules: Schedules, group: int, candidates: list[Candidate], loss: str) -> Result:
+def curve_fit(
+    schedules: Schedules,
+    group: int,
+    candidates: list[TriedCurve],
+    graduated_ages: np.ndarray,
+    loss: str,
+) -> Result:
     """One group's result, from all the curves that were tried on it."""
     models = {tried.curve.name: tried.fit for tried in candidates}
     valid = [tried for tried in candidates if tried.fit.status.usable]
@@ -214,7 +211,7 @@ def curve_fit(schedules: Schedules, group: int, candidates: list[Candidate], los
         ages=schedules.middle[classes],
         rates=schedules.rate[classes],
         exposure=None if schedules.exposure is None else schedules.exposure[classes],
-        graduated_ages=graduated_ages(schedules, group),
+        graduated_ages=graduated_ages,
         observed_total_fertility=float(schedules.rate[classes] @ widths),
         draws=best.draws,
         curves={tried.curve.name: tried.curve for tried in candidates},

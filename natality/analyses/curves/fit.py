@@ -3,17 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
-from natality.analyses.curves import assemble, kernels
-from natality.analyses.curves.assemble import Candidate
+from natality.analyses.curves import assemble
+from natality.analyses.curves.assemble import TriedCurve
 from natality.analyses.curves.result import CurveFit, doubt_of_rates
-from natality.analyses.inference.resampling import Resampled, resample
+from natality.analyses.inference.resampling import Draw, Resampled, refits
 from natality.analyses.reading import By, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
@@ -21,7 +22,9 @@ from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher, Executor, unstack
 from natality.errors import check_choice, check_range, whole_number
 from natality.files import PathLike
-from natality.fitting.curves_search import LOSSES, Point
+from natality.fitting.curves import Curves, CurveSolution, fit_curve
+from natality.fitting.curves_search import LOSSES, Point, Schedule
+from natality.fitting.model import estimates_as_fit
 from natality.models.curves import Curve
 from natality.models.curves_catalogue import CURVES, PLATEAU, as_curve
 from natality.tables.schedules.layouts import settle_schedules
@@ -33,6 +36,13 @@ _DRAWS = 1000
 _MOST_GROUPS_DRAWN = 50
 # Most schedules have fewer classes than this, and so share one compilation.
 _SMALLEST_PADDING = 32
+LANES = 32
+"""A search is so small that a CPU gains from running this many side by side."""
+# Enough single years for any mammal. Ages in months or days get longer steps.
+_STEPS = 128
+# Gauss-Legendre on (0, 1) with three nodes, which is exact for Brass's cubic.
+_NODES = np.array([0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5])
+_NODE_WEIGHTS = np.array([5, 8, 5]) / 18
 
 
 @dataclass(frozen=True)
@@ -116,8 +126,8 @@ def fit_curves(
 
     def fit(plan: _Plan) -> list[Result]:
         _warn_of_high_rates(table, plan.schedules, per)
-        refits = _usual_draws(table, len(plan.schedules.sizes)) if draws is None else draws
-        settings = _Settings(loss, bool(average), refits, seed, keep_draws=not by)
+        count = _usual_draws(table, len(plan.schedules.sizes)) if draws is None else draws
+        settings = _Settings(loss, bool(average), count, seed, keep_draws=not by)
         return _fit(run.batcher, plan, settings)
 
     with running(arguments, table) as run:
@@ -197,70 +207,93 @@ def _plan(table: Table, read: Reader, chosen: list[Curve], per: float | None) ->
     return _Plan(schedules, wanted)
 
 
+def _steps(youngest: Any, oldest: Any) -> tuple[Any, Any]:
+    """The first age, and the length, of the even steps that a curve is averaged over."""
+    first = (youngest // 1).clip(0)
+    return first, -((first - oldest) // _STEPS)
+
+
+def _graduate(curve: Curve, parameters: Array, schedule: Schedule) -> Float[Array, " steps"]:
+    first, step = _steps(jnp.min(schedule.lower), jnp.max(schedule.upper))
+    ages = first + step * (jnp.arange(_STEPS)[:, None] + _NODES[None, :])
+    return curve.function(ages, *parameters) @ _NODE_WEIGHTS
+
+
+def _solve(schedule: Schedule, model: Curves) -> tuple[CurveSolution, Array]:
+    solution = fit_curve(schedule, model.curve, loss=model.loss, average=model.average)
+    return solution, _graduate(model.curve, solution.parameters, schedule)
+
+
+class _Graduated(Curves):
+    """Its quantities are what a result keeps of each refit."""
+
+    def quantities(self, parameters: Point, data: Schedule) -> dict[str, Array]:
+        named, figures = self.estimates(parameters, self.pose(data))
+        # Graduations are most of a bootstrap's memory, and percentiles need no more digits.
+        graduated = _graduate(self.curve, named, data).astype(jnp.float32)
+        return figures._asdict() | {"parameters": named, "graduated": graduated}
+
+
+def _padded(schedules: Schedules, groups: np.ndarray, size: int, loss: str) -> Schedule:
+    """Some groups, each padded to `size` classes by repeating its oldest with no weight."""
+    starts, sizes = schedules.starts[groups], schedules.sizes[groups]
+    position = np.arange(size)
+    classes = starts[:, None] + np.minimum(position, sizes[:, None] - 1)
+    weight = (position < sizes[:, None]).astype(float)
+    if loss != "squares" and schedules.exposure is not None:
+        weight *= schedules.exposure[classes]
+    lower, upper = schedules.lower[classes], schedules.upper[classes]
+    return Schedule(lower, upper, schedules.rate[classes], weight)
+
+
 def _fit(batcher: Batcher, plan: _Plan, settings: _Settings) -> list[Result]:
-    sizes = plan.schedules.sizes.tolist()
-    candidates: list[list[Candidate]] = [[] for _ in sizes]
+    schedules, loss, sizes = plan.schedules, settings.loss, plan.schedules.sizes.tolist()
+    oldest = np.maximum.reduceat(schedules.upper, schedules.starts)
+    first, step = _steps(schedules.lower[schedules.starts], oldest)
+    ages = list(map(np.arange, first, oldest, step))
+    tried: list[list[TriedCurve]] = [[] for _ in sizes]
     for (size,), members in shapes.plan([(n,) for n in sizes], (_SMALLEST_PADDING,)).items():
         for curve, wanted in plan.wanted.items():
-            groups = np.compress(wanted[members], members)
-            fitted = _fit_batch(batcher, plan.schedules, groups, size, curve, settings)
-            for group, candidate in zip(groups, fitted, strict=True):
-                candidates[group].append(candidate)
+            if not len(groups := np.compress(wanted[members], members)):
+                continue
+            model = _Graduated(curve, loss, settings.average)
+            padded = _padded(schedules, groups, size, loss)
+            batch = batcher.map(_solve, padded, model, label=f"Fitting {curve.name}", lanes=LANES)
+            for group, schedule, solved in zip(
+                groups, unstack(padded), unstack(batch), strict=True
+            ):
+                solution, graduated = solved
+                rates = schedules.rate[schedules.classes_of(group)]
+                fit = assemble.tried_curve(
+                    curve, solution, graduated[: len(ages[group])], rates, loss
+                )
+                if settings.draws and fit.fit.status.usable:
+                    drawn = _bootstrap(batcher, model, schedule, solution.point, settings)
+                    assemble.add_bootstrap(fit, drawn, settings.keep_draws)
+                tried[group].append(fit)
     results = [
-        assemble.curve_fit(plan.schedules, group, tried, settings.loss)
-        for group, tried in enumerate(candidates)
+        assemble.curve_fit(schedules, group, curves, ages[group], loss)
+        for group, curves in enumerate(tried)
     ]
     assemble.adjust_tests(results)
+    if isinstance(only := results[0], CurveFit) and len(results) == 1:
+        (schedule,) = unstack(_padded(schedules, np.arange(1), sizes[0], loss))
+        only._model_and_data = Curves(only.curves[only.best], loss, settings.average), schedule
     return results
 
 
-def _fit_batch(
-    batcher: Batcher,
-    schedules: Schedules,
-    groups: np.ndarray,
-    size: int,
-    curve: Curve,
-    settings: _Settings,
-) -> list[Candidate]:
-    """One curve on the groups that are padded to one size, with each group's bootstrap."""
-    if not len(groups):
-        return []
-    tasks = kernels.pad_schedules(schedules, groups, size, settings.loss)
-    batch = batcher.map(
-        kernels.solve,
-        tasks,
-        label=f"Fitting {curve.name}",
-        lanes=kernels.LANES,
-        curve=curve,
-        loss=settings.loss,
-        average=settings.average,
-    )
-    candidates = []
-    for place, solved in enumerate(unstack(batch)):
-        candidate = assemble.candidate(curve, solved, schedules, groups[place], settings.loss)
-        if settings.draws and candidate.fit.status.usable:
-            task = jax.tree.map(partial(np.take, indices=place, axis=0), tasks)
-            resampled = _bootstrap(batcher, task, solved.solution.point, size, curve, settings)
-            assemble.add_bootstrap(candidate, resampled, settings.keep_draws)
-        candidates.append(candidate)
-    return candidates
-
-
 def _bootstrap(
-    batcher: Batcher, task: kernels.Task, point: Point, size: int, curve: Curve, settings: _Settings
-) -> Resampled[kernels.Replicate]:
-    return resample(
+    batcher: Batcher, model: Curves, schedule: Schedule, point: Point, settings: _Settings
+) -> Resampled[Draw]:
+    return refits(
         batcher,
-        kernels.replicate,
-        task,
-        point,
+        model,
+        schedule,
+        estimates_as_fit(point),
+        "wild" if model.loss == "squares" else "parametric",
         draws=settings.draws,
         seed=settings.seed,
-        reported_as="wild" if settings.loss == "squares" else "parametric",
-        noun=f"{curve.name} refits",
-        label=f"Refitting {curve.name}",
-        lanes=kernels.LANES,
-        curve=curve,
-        loss=settings.loss,
-        average=settings.average,
+        noun=f"{model.curve.name} refits",
+        label=f"Refitting {model.curve.name}",
+        lanes=LANES,
     )

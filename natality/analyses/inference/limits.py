@@ -1,4 +1,4 @@
-"""Limits on a scale other than a figure's own, so that they stay within its possible values."""
+"""Limits on a scale other than a quantity's own, so that they stay within its possible values."""
 
 import numpy as np
 from scipy.special import expit
@@ -14,7 +14,7 @@ def from_logit(logit: float, error: float) -> Estimate:
 
 
 def on_log_scale(value: float, error: float) -> Estimate:
-    """A figure above zero, from its own standard error."""
+    """A quantity above zero, from its own standard error."""
     factor = float(np.exp(Z95 * error / value))
     return Estimate(value, error, value / factor, value * factor)
 

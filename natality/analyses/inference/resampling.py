@@ -1,16 +1,21 @@
 """The one driver of every bootstrap: run the replicates, and account for those that fail."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from natality.analyses.result import Resampling
-from natality.engine.batch.batcher import Batcher, replicate_key
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher, Traceable, replicate_key
 from natality.engine.status import Status, usable
+from natality.fitting.model import Model, ModelFit, refit_model
+
+_LABELS = np.array([status.label for status in Status])
 
 
 class HasStatus(Protocol):
@@ -51,8 +56,13 @@ class Resampled(Generic[Replicate]):
             return self.replicates
         return jax.tree.map(lambda leaf: leaf[good], self.replicates)
 
+    def table(self, columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
+        """A row for each replicate. One that failed has its status, and nothing else."""
+        kept = {name: np.where(self.good, values, np.nan) for name, values in columns.items()}
+        return pd.DataFrame({"status": _LABELS[self.status]} | kept)
+
     def failing(self, marked: np.ndarray, status: Status) -> Self:
-        """With more failures: replicates that were fitted, but whose figures cannot be used."""
+        """With more failures: replicates that were fitted, but whose quantities cannot be used."""
         return replace(self, status=np.where(self.good & marked, status, self.status))
 
     @property
@@ -100,3 +110,63 @@ def resample(
         _keyed, np.arange(draws), seed, *shared, replicate=replicate, label=label, **options
     )
     return Resampled(reported_as, replicates, np.asarray(replicates.status), noun)
+
+
+class Draw(NamedTuple):
+    """What is kept of a model's refit, or of a draw of its parameters."""
+
+    parameters: Any
+    quantities: dict[str, Any]
+    status: Int[ArrayLike, ""]
+
+
+def _refit(key: PRNGKeyArray, inputs: Traceable, *, method: str) -> Draw:
+    model, data, fit = inputs.whole()
+    refit = refit_model(key, model, data, fit, method)
+    return Draw(refit.parameters, model.quantities(refit.parameters, data), refit.status)
+
+
+def refits(
+    batcher: Batcher, model: Model, data: Any, fit: ModelFit, method: str, **options: Any
+) -> Resampled[Draw]:
+    """Any model's bootstrap. `options` are those of `resample`.
+
+    The commands' own names for their units, such as females, are methods too.
+    """
+    kind = "parametric" if method in ("parametric", "wild") else "units"
+    inputs = Traceable.of((model, data, fit))
+    return resample(batcher, _refit, inputs, method=kind, reported_as=method, **options)
+
+
+def _quantities(parameters: Any, inputs: Traceable) -> dict[str, Array]:
+    model, data = inputs.whole()
+    return model.quantities(parameters, data)
+
+
+def as_draws(
+    batcher: Batcher, model: Model, data: Any, parameters: Any, method: str
+) -> Resampled[Draw]:
+    """Draws of the parameters, stacked on a first axis, with the quantities of each."""
+    inputs = Traceable.of((model, data))
+    quantities = batcher.map(_quantities, parameters, inputs, label="Limits", lanes=64)
+    status = np.full(len(jax.tree.leaves(parameters)[0]), Status.CONVERGED)
+    return Resampled(method, Draw(parameters, quantities, status), status, noun="draws")
+
+
+def _standard_normal(index: Array, seed: Array, *, size: int) -> Array:
+    return jax.random.normal(replicate_key(seed, index), (size,))
+
+
+def standard_normals(batcher: Batcher, draws: int, seed: int, size: int) -> np.ndarray:
+    """Draws by `size`. A draw's leading values do not depend on how many it has."""
+    padded = shapes.coarse(size, 16)
+    normals = batcher.map(
+        _standard_normal, np.arange(draws), seed, size=padded, label="Drawing", lanes=2048
+    )
+    return normals[:, :size]
+
+
+def symmetric_root(covariance: ArrayLike) -> np.ndarray:
+    """A square root that a singular matrix has too, and which padding does not change."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T

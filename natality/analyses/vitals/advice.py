@@ -1,4 +1,4 @@
-"""What a fit of vital rates says beside its figures."""
+"""What a fit of vital rates says beside its estimates."""
 
 from natality.analyses.inference.fit_checks import disagreements
 from natality.analyses.vitals.result import VitalFit

@@ -1,17 +1,13 @@
-"""One study's leading fit and its figures, as a result."""
+"""One study's best fit and its quantities, as a result."""
 
 from dataclasses import replace
-from typing import Any
 
-import jax
 import numpy as np
-import pandas as pd
 
 from natality.analyses.inference.limits import reciprocal
-from natality.analyses.inference.resampling import Resampled
+from natality.analyses.inference.resampling import Draw, Resampled
 from natality.analyses.result import Estimate
-from natality.analyses.vitals.draws import Draw
-from natality.analyses.vitals.limits import Figure, Limits
+from natality.analyses.vitals.limits import Limits, Quantity
 from natality.analyses.vitals.result import (
     DetectionClass,
     RankedModel,
@@ -21,18 +17,20 @@ from natality.analyses.vitals.result import (
 )
 from natality.analyses.vitals.search import Fitted, Search
 from natality.analyses.vitals.settings import Settings
-from natality.engine.status import Status
-from natality.fitting.vitals_quantities import Figures, Linearised
+from natality.fitting.packing import Linearised
+from natality.models.life_cycle import Elasticities
 from natality.tables.cells import as_text
 
+_MAIN = ("adult_survival", "expected_interval", "fecundity", "lambda")
+"""The quantities whose draws are kept."""
 _MOST_RATE_ROWS = 1000
 """A formula of continuous covariates may have more, and then only its coefficients are given."""
 
 
 def _ranking(search: Search) -> list[RankedModel]:
-    """The leader, and then the others by AIC."""
-    leader = search.leader
-    fits = sorted(search.fits.values(), key=lambda fit: (fit is not leader, fit.aic))
+    """The best, and then the others by AIC."""
+    best = search.best
+    fits = sorted(search.fits.values(), key=lambda fit: (fit is not best, fit.aic))
     return [
         RankedModel(
             formulas=fit.candidate.formulas,
@@ -40,7 +38,7 @@ def _ranking(search: Search) -> list[RankedModel]:
             parameters=fit.parameters,
             log_likelihood=float(fit.optimum.log_likelihood),
             aic=fit.aic,
-            delta_aic=fit.aic - leader.aic,
+            delta_aic=fit.aic - best.aic,
             identified=not fit.ridges,
         )
         if fit.status.usable
@@ -77,77 +75,55 @@ def _rates(fit: Fitted, limits: Limits) -> dict[str, list[RateValue]]:
     return found
 
 
-def _elements(figure: Figure) -> list[Figure]:
-    """Of a figure that is a vector."""
-    values, gradients = np.asarray(figure.value), np.asarray(figure.gradient)
-    draws = [None] * len(values) if figure.draws is None else list(np.asarray(figure.draws).T)
-    return list(map(Figure, values, gradients, draws))
-
-
-def _add_breeding(result: VitalFit, amounts: Any, limits: Limits, settings: Settings) -> None:
-    """`amounts` are `Amounts` with a `Figure` for each leaf."""
-    interval = amounts.expected_interval
-    result.expected_interval = limits.amount("the interval", interval)
+def _add_breeding(result: VitalFit, quantities: dict[str, Quantity], limits: Limits) -> None:
+    interval = quantities["expected_interval"]
+    result.expected_interval = limits.positive("the interval", interval)
     result.fecundity = reciprocal(result.expected_interval, interval.draws)
-    if result.weaning_age:
-        for name in ("interval_after_loss", "interval_after_weaning"):
-            figure = getattr(amounts, name)
-            if np.isfinite(figure.value):
-                setattr(result, name, limits.amount(f"the {name.replace('_', ' ')}", figure))
-    if settings.maturity_age is not None:
-        result.lambda_ = limits.amount("the growth rate", amounts.lambda_)
+    for name in ("interval_after_loss", "interval_after_weaning"):
+        if name in quantities and np.isfinite(quantities[name].value):
+            setattr(
+                result, name, limits.positive(f"the {name.replace('_', ' ')}", quantities[name])
+            )
+    if "lambda" in quantities:
+        result.lambda_ = limits.positive("the growth rate", quantities["lambda"])
         # If one of these is not determined then nor is the growth rate, which has been named.
         unnamed = replace(limits, not_identified=[])
         result.elasticities = {
-            rate: unnamed.amount(rate, figure)
-            for rate, figure in amounts.elasticities._asdict().items()
-            if result.weaning_age or rate != "calf_survival"
+            rate: unnamed.positive(rate, quantities[f"{rate}_elasticity"])
+            for rate in Elasticities._fields
+            if f"{rate}_elasticity" in quantities
         }
-
-
-def _draws_table(result: VitalFit, drawn: Resampled[Draw], values: Figures) -> pd.DataFrame:
-    """A row for each draw. One that failed has its status, and no figures."""
-    columns = {"adult_survival": values.probabilities.adult_survival}
-    if result.expected_interval:
-        interval = values.amounts.expected_interval
-        columns |= {"expected_interval": interval, "fecundity": 1 / interval}
-    if result.lambda_:
-        columns["lambda"] = values.amounts.lambda_
-    table = pd.DataFrame(
-        {name: np.where(drawn.good, each, np.nan) for name, each in columns.items()}
-    )
-    table.insert(0, "status", np.array([status.label for status in Status])[drawn.status])
-    return table
 
 
 def assemble(
     search: Search,
     linear: Linearised,
     drawn: Resampled[Draw] | None,
-    drawn_values: Figures | None,
     horizon: int,
     settings: Settings,
 ) -> VitalFit:
-    fit, study = search.leader, search.study
+    fit, study = search.best, search.study
     limits = Limits(fit.optimum, from_refits=settings.limits != "coefficients")
-    trees = [linear.values, linear.gradients]
-    if drawn is not None and drawn.gives_limits:
-        trees.append(jax.tree.map(lambda values: values[drawn.good], drawn_values))
-    figures = jax.tree.map(Figure, *trees)
-    chances, rates = figures.probabilities, _rates(fit, limits)
+    draws = drawn.kept().quantities if drawn is not None and drawn.gives_limits else {}
+    quantities = {
+        name: Quantity(value, linear.gradients.quantities[name], draws.get(name))
+        for name, value in linear.values.quantities.items()
+    }
+    rates = _rates(fit, limits)
     # The rows of the rates name the causes, so these averages of them need not be named again.
     averages = replace(limits, on_boundary=[], not_identified=[])
 
-    def each(name: str, figure: Figure) -> list[Estimate]:
-        return [averages.probability(name, element) for element in _elements(figure)]
+    def by_age(name: str) -> list[Estimate]:
+        ages = quantities[name].elements() if name in quantities else []
+        return [averages.probability(name, element) for element in ages]
 
     living = study.states.living
     result = VitalFit(
         status=fit.status,
-        adult_survival=averages.probability("survival", chances.adult_survival),
-        detection=averages.probability("detection", chances.detection),
-        calf_survival=each("calf survival", chances.calf_survival),
-        calf_detection=each("calf detection", chances.calf_detection) * study.model.calves,
+        adult_survival=averages.probability("survival", quantities["adult_survival"]),
+        detection=averages.probability("detection", quantities["detection"]),
+        calf_survival=by_age("calf_survival"),
+        calf_detection=by_age("calf_detection"),
         animals=int(study.count.sum()),
         histories=len(study.count),
         years=study.years[[0, -1]].tolist(),
@@ -160,7 +136,7 @@ def assemble(
         aic=fit.aic,
         parameters=fit.parameters,
         starts=fit.starts,
-        agreeing_starts=int(fit.optimum.agreeing_starts),
+        agreeing_starts=int(fit.optimum.info),
         coefficients=_coefficients(fit, limits),
         rates=rates,
         state_rates=StateRates(*(np.asarray(values)[:living] for values in linear.values.rates)),
@@ -169,7 +145,8 @@ def assemble(
         candidates=_ranking(search),
     )
     if study.model.detection_classes > 1:
-        pairs = zip(_elements(chances.class_share), _elements(chances.class_detection), strict=True)
+        shares, detections = quantities["class_share"], quantities["class_detection"]
+        pairs = zip(shares.elements(), detections.elements(), strict=True)
         result.detection_classes = [
             DetectionClass(
                 limits.probability(f"the share of class {number}", share),
@@ -181,8 +158,9 @@ def assemble(
         result.horizon = horizon
         result.interval_probability = np.asarray(linear.values.interval_probability)[:horizon]
         result.interval_mass = float(result.interval_probability.sum())
-        _add_breeding(result, figures.amounts, limits, settings)
-    if drawn is not None and drawn_values is not None:
+        _add_breeding(result, quantities, limits)
+    if drawn is not None:
         result.bootstrap, result.warnings = drawn.counts, drawn.warnings
-        result.draws = None if settings.grouped else _draws_table(result, drawn, drawn_values)
+        main = {name: drawn.replicates.quantities[name] for name in _MAIN if name in quantities}
+        result.draws = None if settings.grouped else drawn.table(main)
     return result

@@ -1,46 +1,50 @@
-"""Limits on a fit's figures, withheld from those on a boundary or not determined."""
+"""Limits on a fit's quantities, withheld from those on a boundary or not determined."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike
 from scipy.special import expit
 
 from natality.analyses.inference.limits import from_logit, on_log_scale
 from natality.analyses.result import Estimate
 from natality.analyses.vitals.search import MOVES, SATURATED
-from natality.engine.multistart import Optimum
+from natality.engine.linalg import standard_error
+from natality.fitting.model import ModelFit
 
 _CERTAIN = float(expit(-SATURATED))
-# A figure that changes by this much along a flat direction is not determined. Towards a boundary
+# A quantity that changes by this much along a flat direction is not determined. Towards a boundary
 # the likelihood's own slope is far less.
 _DRIFTS = 2e-3
 
 
-class Figure(NamedTuple):
+class Quantity(NamedTuple):
     """A function of the coefficients."""
 
-    value: ArrayLike
-    gradient: ArrayLike
-    draws: ArrayLike | None = None
+    value: np.ndarray
+    gradient: np.ndarray
+    draws: np.ndarray | None = None
+
+    def elements(self) -> list["Quantity"]:
+        """Of one that is a vector."""
+        draws = [None] * len(self.value) if self.draws is None else self.draws.T
+        return list(map(Quantity, self.value, self.gradient, draws))
 
 
 @dataclass
 class Limits:
-    """Gives each figure its limits, and keeps the names of those that get none."""
+    """Gives each quantity its limits, and keeps the names of those that get none."""
 
-    optimum: Optimum
+    optimum: ModelFit
     from_refits: bool = False
     on_boundary: list[str] = field(default_factory=list)
     not_identified: list[str] = field(default_factory=list)
 
-    def _error(self, gradient: ArrayLike) -> float:
-        slope = np.asarray(gradient)
-        return float(np.sqrt(np.maximum(slope @ self.optimum.covariance @ slope, 0)))
+    def _error(self, gradient: np.ndarray) -> float:
+        return float(standard_error(gradient, self.optimum.covariance))
 
-    def _drift(self, gradient: ArrayLike) -> float:
-        return float(np.linalg.norm(np.asarray(self.optimum.flat) @ np.asarray(gradient)))
+    def _drift(self, gradient: np.ndarray) -> float:
+        return float(np.linalg.norm(self.optimum.flat @ gradient))
 
     def _withheld(self, name: str, value: float) -> Estimate:
         self.not_identified.append(name)
@@ -61,25 +65,25 @@ class Limits:
         self.on_boundary.append(name)
         return Estimate(float(round(value)))
 
-    def probability(self, name: str, figure: Figure) -> Estimate:
+    def probability(self, name: str, quantity: Quantity) -> Estimate:
         """Wald limits on the logit scale, or the percentiles of refits."""
-        value, error = float(np.asarray(figure.value)), self._error(figure.gradient)
-        if self._drift(figure.gradient) > _DRIFTS:
+        value, error = float(quantity.value), self._error(quantity.gradient)
+        if self._drift(quantity.gradient) > _DRIFTS:
             return self._withheld(name, value)
         if min(value, 1 - value) < _CERTAIN and error < _CERTAIN / 100:
             self.on_boundary.append(name)
             return Estimate(float(round(value)))
-        if self.from_refits and figure.draws is not None:
-            return Estimate.percentile(value, np.asarray(figure.draws))
+        if self.from_refits and quantity.draws is not None:
+            return Estimate.percentile(value, quantity.draws)
         return from_logit(np.log(value / (1 - value)), error / (value * (1 - value)))
 
-    def amount(self, name: str, figure: Figure) -> Estimate:
+    def positive(self, name: str, quantity: Quantity) -> Estimate:
         """The percentiles of draws; with none, Wald limits on the log scale."""
-        value, error = float(np.asarray(figure.value)), self._error(figure.gradient)
-        if self._drift(figure.gradient) > _DRIFTS * max(value, 1):
+        value, error = float(quantity.value), self._error(quantity.gradient)
+        if self._drift(quantity.gradient) > _DRIFTS * max(value, 1):
             return self._withheld(name, value)
-        if figure.draws is not None:
-            return Estimate.percentile(value, np.asarray(figure.draws))
+        if quantity.draws is not None:
+            return Estimate.percentile(value, quantity.draws)
         if not (value > 0 and 0 < error < 100 * value):
             return Estimate(value)
         return on_log_scale(value, error)

@@ -13,7 +13,7 @@ from natality.engine.status import Status
 
 @dataclass(frozen=True)
 class RankedModel:
-    """One line of the ranking. A model with no valid fit has no figures."""
+    """One line of the ranking. A model with no valid fit has no numbers."""
 
     formulas: dict[str, str]
     """The formula of each rate, by its name."""
@@ -26,7 +26,7 @@ class RankedModel:
     aic: float | None = None
     """Akaike's information criterion; lower is better."""
     delta_aic: float | None = None
-    """Its AIC less the leading model's."""
+    """Its AIC less the best model's."""
     identified: bool | None = None
     """Whether the data separate all its rates. If not, it leads only for want of another."""
 
@@ -74,7 +74,7 @@ class StateRates:
 class VitalFit(Result):
     """The result of `fit_vital_rates`: survival, detection and breeding.
 
-    What a study with no calves cannot give is None or empty. A figure has no limits if it is on a
+    What a study with no calves cannot give is None or empty. A quantity has no limits if it is on a
     boundary, or if the data do not determine it.
     """
 
@@ -124,13 +124,13 @@ class VitalFit(Result):
     start: str
     """Where a history begins: at her first recorded "birth", or her first "sighting"."""
     formulas: dict[str, str]
-    """The leading model's formula for each rate, by its name."""
+    """The best model's formula for each rate, by its name."""
     log_likelihood: float
     """At the estimates."""
     aic: float
     """Akaike's information criterion; lower is better."""
     parameters: int
-    """How many the leading model estimates."""
+    """How many the best model estimates."""
     starts: int
     """How many starting points the search tried."""
     agreeing_starts: int
@@ -144,9 +144,9 @@ class VitalFit(Result):
     on_boundary: list[str]
     """The names of the probabilities that were estimated at 0 or 1."""
     not_identified: list[str]
-    """The names of the figures that the data do not determine."""
+    """The names of the quantities that the data do not determine."""
     candidates: list[RankedModel]
-    """Every model that was tried: the leading one, and then the others by AIC."""
+    """Every model that was tried: the best one, and then the others by AIC."""
     bootstrap: Resampling | None = None
     """How the limits were found. None with no draws."""
     fit_checks: dict[str, FitCheck] | None = None
@@ -154,10 +154,10 @@ class VitalFit(Result):
     history_grid: HistoryGrid | None = None
     """The histories as they were read, for the report's chart. Not kept for over 12 groups."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)
-    """The main figures of each draw. Not kept for groups or in JSON."""
+    """The main quantities of each draw. Not kept for groups or in JSON."""
 
     def figures(self) -> dict[str, Estimate]:
-        """The main figures that this fit has, by name."""
+        """The main quantities that this fit has, by name."""
         named = {
             "adult_survival": self.adult_survival,
             "detection": self.detection,

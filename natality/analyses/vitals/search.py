@@ -12,21 +12,25 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike
 
-from natality.analyses.vitals.candidates import Candidate, Choices, Shape, exact_shape, rounded
+from natality.analyses.inference.ranking import aic
+from natality.analyses.vitals.candidates import Candidate, Choices, exact_shape, rounded
 from natality.analyses.vitals.studies import Study
-from natality.engine.batch.batcher import Batcher, unstack
-from natality.engine.multistart import Optimum
+from natality.engine.batch.batcher import Batcher, map_alike
 from natality.engine.status import Status
-from natality.fitting.vitals import USUAL_STARTS, fit_vitals
-from natality.fitting.vitals_likelihood import VitalsData, VitalsModel
+from natality.fitting.model import ModelFit, fit_model
+from natality.fitting.vitals import USUAL_STARTS, Vitals
+from natality.fitting.vitals_likelihood import VitalsData
 
 Combination = tuple[int, ...]
 """For each rate, the place of its formula among the `Choices`."""
 
 SATURATED = 6.9
-"""A logit beyond this is a probability within 0.001 of 0 or 1."""
+"""A logit beyond this is a probability within 0.001 of 0 or 1.
+
+It only tells whether a direction already found flat is a boundary or a ridge. The missed-births
+model's 12 is further out because there the logit alone decides that a rate has no standard error.
+"""
 MOVES = 0.02
 """A logit that changes by more than this along a flat direction is not determined."""
 _STARTS_TO_RANK = 2
@@ -36,7 +40,7 @@ _SAME_OPTIMUM = 1e-3
 @dataclass(frozen=True)
 class Fitted:
     candidate: Candidate
-    optimum: Optimum
+    optimum: ModelFit
     starts: int
 
     @property
@@ -57,8 +61,8 @@ class Fitted:
             return 0
         others = np.eye(len(self.optimum.parameters))[self.candidate.places["entry"].start :]
         rows = np.vstack([*map(self.logit_rows, self.candidate.terms), others])
-        inland = rows[np.abs(rows @ self.optimum.parameters) < SATURATED]
-        return int(np.sum(np.linalg.svd(inland @ self.optimum.flat, compute_uv=False) > MOVES))
+        interior = rows[np.abs(rows @ self.optimum.parameters) < SATURATED]
+        return int(np.sum(np.linalg.svd(interior @ self.optimum.flat, compute_uv=False) > MOVES))
 
     @property
     def parameters(self) -> int:
@@ -67,8 +71,7 @@ class Fitted:
 
     @property
     def aic(self) -> float:
-        usable = self.status.usable
-        return 2 * (self.parameters - float(self.optimum.log_likelihood)) if usable else np.inf
+        return float(aic(self.optimum.log_likelihood, self.parameters, self.status))
 
     def is_above(self, other: "Fitted") -> bool:
         """Whether it is a better optimum of the same model."""
@@ -81,7 +84,7 @@ class Fitted:
         return not self.status.usable, self.ridges > 0, self.aic
 
 
-@dataclass
+@dataclass(eq=False)
 class Search:
     """One study's candidates, and the fits so far."""
 
@@ -109,12 +112,12 @@ class Search:
         merits = ([self.fits[each].merit for each in self._varying(rate)] for rate in self.choices)
         return tuple(merit.index(min(merit)) for merit in merits)
 
-    def best(self) -> Combination:
+    def best_combination(self) -> Combination:
         return min(self.fits, key=lambda combination: self.fits[combination].merit)
 
     @property
-    def leader(self) -> Fitted:
-        return self.fits[self.best()]
+    def best(self) -> Fitted:
+        return self.fits[self.best_combination()]
 
 
 class _Job(NamedTuple):
@@ -123,42 +126,26 @@ class _Job(NamedTuple):
     starts: int
 
 
-class _Problem(NamedTuple):
-    data: VitalsData
-    start: ArrayLike
-    starts: ArrayLike
+def _solve(problem: tuple[Vitals, VitalsData]) -> ModelFit:
+    return fit_model(*problem)
 
 
-def _solve(problem: _Problem, *, model: VitalsModel) -> Optimum:
-    return fit_vitals(problem.data, model, problem.start, problem.starts)
-
-
-def _problem(job: _Job) -> _Problem:
+def _problem(job: _Job) -> tuple[Vitals, VitalsData]:
     candidate, shape = job.search.candidate(job.combination), job.search.shape
-    earlier = job.search.fits.get(job.combination)
-    start: Array | np.ndarray = candidate.start(shape.coefficients)
+    earlier, start = job.search.fits.get(job.combination), candidate.start(shape.coefficients)
     if earlier and earlier.status == Status.CONVERGED:
         start = earlier.optimum.parameters
-    return _Problem(candidate.padded(shape), start, job.starts)
+    return Vitals(job.search.study.model, start, job.starts), candidate.padded(shape)
 
 
 def _run(batcher: Batcher, jobs: Iterable[_Job]) -> None:
-    """Jobs that compile alike are one batch. A fit replaces an earlier one unless it is worse."""
-    batches: dict[tuple[VitalsModel, Shape], list[_Job]] = defaultdict(list)
-    for job in jobs:
-        batches[job.search.study.model, job.search.shape].append(job)
-    for (model, _), batch in batches.items():
-        found = batcher.map(
-            _solve,
-            list(map(_problem, batch)),
-            model=model,
-            label="Fitting",
-        )
-        for (search, combination, starts), optimum in zip(batch, unstack(found), strict=True):
-            fitted = Fitted(search.candidate(combination), optimum, starts)
-            earlier = search.fits.get(combination)
-            if earlier is None or not earlier.is_above(fitted):
-                search.fits[combination] = fitted
+    """A fit replaces an earlier one unless it is worse."""
+    found = map_alike(batcher, _solve, {job: _problem(job) for job in jobs}, label="Fitting")
+    for (search, combination, starts), optimum in found.items():
+        fitted = Fitted(search.candidate(combination), optimum, starts)
+        earlier = search.fits.get(combination)
+        if earlier is None or not earlier.is_above(fitted):
+            search.fits[combination] = fitted
 
 
 def _share_shapes(searches: list[Search]) -> None:
@@ -175,11 +162,11 @@ def _share_shapes(searches: list[Search]) -> None:
 
 
 def fit_all(batcher: Batcher, searches: list[Search]) -> None:
-    """Candidates are ranked from few starts. The leader is then sought from many."""
+    """Candidates are ranked from few starts. The best is then sought from many."""
     _share_shapes(searches)
     ranked = [search for search in searches if len(search.one_at_a_time()) > 1]
     _run(batcher, (_Job(s, each, _STARTS_TO_RANK) for s in ranked for each in s.one_at_a_time()))
     combined = (_Job(search, search.best_of_each(), _STARTS_TO_RANK) for search in ranked)
     _run(batcher, [job for job in combined if job.combination not in job.search.fits])
-    leaders = ((s, s.best() if s.fits else s.one_at_a_time()[0]) for s in searches)
-    _run(batcher, [_Job(search, combination, USUAL_STARTS) for search, combination in leaders])
+    chosen = ((s, s.best_combination() if s.fits else s.one_at_a_time()[0]) for s in searches)
+    _run(batcher, [_Job(search, combination, USUAL_STARTS) for search, combination in chosen])
