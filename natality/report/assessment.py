@@ -1,9 +1,9 @@
-"""The page of an assessment."""
+"""An assessment: its answer, tables and charts, then its methods paragraph."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import cycle
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,29 @@ from natality.analyses.assessment.advice import CAUSES
 from natality.analyses.assessment.importance import PILOT_DRAWS
 from natality.analyses.assessment.result import Assessment
 from natality.analyses.result import Z95
-from natality.report.assessment_methods import METHODS, MODELS
-from natality.report.assessment_methods import methods as methods
-from natality.report.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, as_label, shade_limits
-from natality.report.page import Chart, Line, Page, Section
-from natality.report.phrases import answer, counted, figure, in_words, p_value, sampler_check
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
-class _Label(NamedTuple):
-    text: str
-    unit: str = ""
-
+from natality.report.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    as_label,
+    label_years,
+    shade_limits,
+)
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
+from natality.report.phrases import (
+    and_listed,
+    answer,
+    counted,
+    effective_size,
+    figure,
+    in_words,
+    p_value,
+    sampler_check,
+)
+from natality.report.references import WADE, ZERBINI
 
 RESULT = Assessment
 _SURVEY_STYLES = (("o", "black"), ("s", RED), ("D", GREEN), ("^", PURPLE), ("v", GREY))
@@ -38,6 +47,29 @@ _VISIBLE_CATCH = 0.01  # Of the highest abundance. Smaller bars would show only 
 _HEADROOM = 1.6  # So that one vague survey cannot flatten the trajectory.
 _YEARS_BEFORE_SURVEYS = 3
 _LONGEST_NAME = 20
+_METHODS = {
+    "nuts": "Hamiltonian Monte Carlo (the No-U-Turn sampler)",
+    "sir": "sampling-importance-resampling",
+    "ml": "maximum likelihood",
+}
+_MODELS = {"logistic": "generalised logistic", "age": "age-structured"}
+_PRIORS = {
+    "uniform": "uniform from {:,g} to {:,g}",
+    "loguniform": "log-uniform from {:,g} to {:,g}",
+    "normal": "normal with mean {:g} and SD {:g}",
+    "lognormal": "lognormal with log mean {:g} and log SD {:g}",
+}
+_NAMES = {
+    "max_growth_rate": "the maximum growth rate",
+    "msy_level": "the share of capacity that yields most",
+    "process_variance": "the variance of the yearly process error",
+    "additional_cv": "the surveys' additional CV",
+}
+
+
+class _Label(NamedTuple):
+    text: str
+    unit: str = ""
 
 
 def _labels(result: Assessment) -> dict[str, _Label]:
@@ -50,65 +82,6 @@ def _labels(result: Assessment) -> dict[str, _Label]:
         "msy": _Label("Maximum sustainable yield", "a year"),
         "replacement_yield": _Label(f"Replacement yield in {result.status_year}", "a year"),
     }
-
-
-def _series(name: object) -> str:
-    unnamed = {"abundance": "Surveys", "indices": "Index"}
-    return unnamed.get(str(name), f"Index {as_label(name, _LONGEST_NAME)}")
-
-
-def _styled_series(result: Assessment) -> Iterator[tuple[str, pd.DataFrame, str, str]]:
-    """Each series' name and surveys, with the marker and colour that it has on every chart."""
-    by_series = result.tables()["surveys"].groupby("series", sort=False)
-    for (name, surveys), (marker, colour) in zip(by_series, cycle(_SURVEY_STYLES)):
-        yield _series(name), surveys, marker, colour
-
-
-def _surveys(result: Assessment, axes: "Axes") -> None:
-    """Each survey with its lognormal 95% limits."""
-    for name, surveys, marker, colour in _styled_series(result):
-        years, abundance = surveys["year"], surveys["abundance"]
-        factor = np.exp(Z95 * np.sqrt(np.log1p(surveys["cv"] ** 2)))
-        axes.vlines(years, abundance / factor, abundance * factor, color=colour, linewidth=0.8)
-        axes.plot(years, abundance, marker, color=colour, markersize=4, label=name)
-
-
-def _trajectory(result: Assessment, since: int, axes: "Axes") -> None:
-    shown = result.years >= since
-    years, catches, highest = result.years[shown], result.catches[shown], result.abundance.max()
-    axes.plot(years, result.abundance[shown], color=BLUE, label="Abundance")
-    if result.abundance_limits is not None:
-        shade_limits(axes, years, result.abundance_limits[:, shown])
-    if catches.max() > _VISIBLE_CATCH * highest:
-        axes.bar(years, catches, color=ORANGE, label="Catch")
-    _surveys(result, axes)
-    _, top = axes.get_ylim()
-    axes.set(xlabel="Year", ylabel="Animals", ylim=(0, min(top, _HEADROOM * highest)))
-
-
-def _density(histogram: np.ndarray, label: _Label, axes: "Axes") -> None:
-    middles, prior, posterior = histogram
-    after = "After the surveys (posterior)"
-    axes.fill_between(middles, posterior, step="mid", color=BLUE, alpha=0.6, lw=0, label=after)
-    axes.step(middles, prior, where="mid", color=ORANGE, label="Before them (prior)")
-    xlabel = f"{label.text} ({label.unit})" if label.unit else label.text
-    axes.set(xlabel=xlabel, ylabel="Plausibility (probability density)", ylim=(0, None), yticks=[])
-
-
-def _residuals(result: Assessment, axes: "Axes") -> None:
-    axes.axhspan(-Z95, Z95, color=GREY, alpha=0.12, lw=0, label="Where 95% should lie")
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    for name, surveys, marker, colour in _styled_series(result):
-        axes.plot(surveys["year"], surveys["residual"], marker, color=colour, label=name)
-    axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel="Year", ylabel="Survey minus model (standard deviations)")
-
-
-def _risk(result: Assessment, axes: "Axes") -> None:
-    risk = result.tables()["risk"].sort_values("catch")
-    for name, (label, marker, colour) in _OUTCOMES.items():
-        axes.plot(risk["catch"], risk[name], marker=marker, color=colour, label=label)
-    axes.set(xlabel="Catch (animals a year)", ylabel="Chance", ylim=(-0.03, 1.03))
 
 
 def _limits_kind(result: Assessment) -> str:
@@ -124,87 +97,65 @@ def _sentence(result: Assessment) -> str:
     )
 
 
-def _answer(result: Assessment) -> list[Line]:
-    lines = [
-        answer(label.text, result.posterior[name], label.unit, kind=_limits_kind(result))
-        for name, label in _labels(result).items()
-        if name in result.posterior
-    ]
+def _answer(result: Assessment) -> Iterator[Line]:
+    for name, label in _labels(result).items():
+        if name in result.posterior:
+            yield answer(label.text, result.posterior[name], label.unit, kind=_limits_kind(result))
     if result.pbr is not None:
         factor = f"(recovery factor {result.recovery_factor:g})"
-        lines.append(answer("Potential biological removal", result.pbr, "a year", factor))
-    return lines
+        yield answer("Potential biological removal", result.pbr, "a year", factor)
 
 
-def _charts(result: Assessment) -> list[Chart]:
-    since = min(survey.year for survey in result.surveys) - _YEARS_BEFORE_SURVEYS
-    whole = partial(_trajectory, result, result.years[0])
-    charts = [
-        Chart("trajectory", "The population, its catches and its surveys", whole),
-        Chart("surveys", "Since the first survey", partial(_trajectory, result, since)),
-    ]
-    if result.fit_checks:
-        charts.append(
-            Chart("residuals", "Surveys against the model", partial(_residuals, result), "checks")
-        )
-    if result.risk:
-        charts.append(Chart("risk", _risk_title(result), partial(_risk, result)))
-    for name, label in _labels(result).items():
-        if name in result.histograms:
-            draw = partial(_density, result.histograms[name], label)
-            charts.append(Chart(name, label.text, draw))
-    return charts
-
-
-def _risk_title(result: Assessment) -> str:
-    return f"Chances by {result.years[-1]}, under each yearly catch"
-
-
-def _facts(result: Assessment) -> list[str]:
-    facts = [f"The {MODELS[result.model]} model, fitted by {METHODS[result.method]}."]
+def _facts(result: Assessment) -> Iterator[str]:
+    yield f"The {_MODELS[result.model]} model, fitted by {_METHODS[result.method]}."
     if result.method == "ml":
-        facts.append(
+        yield (
             "What is maximised is the surveys' likelihood times each normal or lognormal prior, "
             "within the limits of the other priors. The limits are from its profile."
         )
     else:
-        facts.append(
+        yield (
             "The prior is what you held plausible before the surveys, and the posterior what is "
             "plausible after them. Estimates are the posterior's medians."
         )
     if "msy" in result.posterior:
-        facts.append(
+        yield (
             "The maximum sustainable yield is the largest catch that could go on for ever, and the "
             "replacement yield the catch that would leave as many animals next year."
         )
     if result.pbr is not None:
-        facts.append("Potential biological removal is a cautious limit on deaths caused by people.")
+        yield "Potential biological removal is a cautious limit on deaths caused by people."
     if result.log_evidence is not None:
-        facts.append(
+        yield (
             f"The log evidence, which says how well the scenario foretold the surveys, is "
             f"{result.log_evidence:.2f}. Of two scenarios with the same surveys, the higher is the "
             "better supported."
         )
-    return facts
 
 
-def _checks(result: Assessment) -> list[str]:
-    checks = [
-        f"{_series(name)}: {counted(check.surveys, 'estimate')}, with {figure(check.scatter, 2)} "
-        "times the scatter about the model that the stated errors allow "
-        f"({p_value(check.p_value)})."
-        for name, check in result.fit_checks.items()
-    ]
-    causes = [
-        f"{count:,} {CAUSES[why]}" for why, count in result.infeasible.items() if why in CAUSES
-    ]
-    if causes:
-        share = result.diagnostics.infeasible_share or 0
-        checks.append(
-            f"{share:.1%} of the prior is impossible, and is left out. Of {PILOT_DRAWS:,} draws "
-            f"from it, {'; '.join(causes)}."
+def _series(name: object) -> str:
+    unnamed = {"abundance": "Surveys", "indices": "Index"}
+    return unnamed.get(str(name), f"Index {as_label(name, _LONGEST_NAME)}")
+
+
+def _checks(result: Assessment) -> Iterator[str]:
+    for name, check in result.fit_checks.items():
+        yield (
+            f"{_series(name)}: {counted(check.surveys, 'estimate')}, with "
+            f"{figure(check.scatter, 2)} times the scatter about the model that the stated errors "
+            f"allow ({p_value(check.p_value)})."
         )
-    return checks if result.method == "ml" else [*checks, sampler_check(result.diagnostics)]
+    if causes := [f"{n:,} {CAUSES[why]}" for why, n in result.infeasible.items() if why in CAUSES]:
+        yield (
+            f"{result.diagnostics.infeasible_share or 0:.1%} of the prior is impossible, and is "
+            f"left out. Of {PILOT_DRAWS:,} draws from it, {'; '.join(causes)}."
+        )
+    if result.method != "ml":
+        yield sampler_check(result.diagnostics)
+
+
+def _risk_title(result: Assessment) -> str:
+    return f"Chances by {result.years[-1]}, under each yearly catch"
 
 
 def _sections(result: Assessment) -> list[Section]:
@@ -233,18 +184,182 @@ def _sections(result: Assessment) -> list[Section]:
     ]
 
 
+def _styled_series(result: Assessment) -> Iterator[tuple[str, pd.DataFrame, str, str]]:
+    """Each series' name and surveys, with the marker and colour that it has on every chart."""
+    by_series = result.tables()["surveys"].groupby("series", sort=False)
+    for (name, surveys), (marker, colour) in zip(by_series, cycle(_SURVEY_STYLES)):
+        yield _series(name), surveys, marker, colour
+
+
+def _draw_surveys(result: Assessment, axes: Axes) -> None:
+    """Each survey with its lognormal 95% limits."""
+    for name, surveys, marker, colour in _styled_series(result):
+        years, abundance = surveys["year"], surveys["abundance"]
+        factor = np.exp(Z95 * np.sqrt(np.log1p(surveys["cv"] ** 2)))
+        axes.vlines(years, abundance / factor, abundance * factor, color=colour, linewidth=0.8)
+        axes.plot(years, abundance, marker, color=colour, markersize=4, label=name)
+
+
+def _draw_trajectory(result: Assessment, since: int, axes: Axes) -> None:
+    shown = result.years >= since
+    years, catches, highest = result.years[shown], result.catches[shown], result.abundance.max()
+    axes.plot(years, result.abundance[shown], color=BLUE, label="Abundance")
+    if result.abundance_limits is not None:
+        shade_limits(axes, years, result.abundance_limits[:, shown])
+    if catches.max() > _VISIBLE_CATCH * highest:
+        axes.bar(years, catches, color=ORANGE, label="Catch")
+    _draw_surveys(result, axes)
+    _, top = axes.get_ylim()
+    axes.set(xlabel="Year", ylabel="Animals", ylim=(0, min(top, _HEADROOM * highest)))
+
+
+def _draw_density(histogram: np.ndarray, label: _Label, axes: Axes) -> None:
+    middles, prior, posterior = histogram
+    after = "After the surveys (posterior)"
+    axes.fill_between(middles, posterior, step="mid", color=BLUE, alpha=0.6, lw=0, label=after)
+    axes.step(middles, prior, where="mid", color=ORANGE, label="Before them (prior)")
+    xlabel = f"{label.text} ({label.unit})" if label.unit else label.text
+    axes.set(xlabel=xlabel, ylabel="Plausibility (probability density)", ylim=(0, None), yticks=[])
+
+
+def _draw_residuals(result: Assessment, axes: Axes) -> None:
+    axes.axhspan(-Z95, Z95, color=GREY, alpha=0.12, lw=0, label="Where 95% should lie")
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for name, surveys, marker, colour in _styled_series(result):
+        axes.plot(surveys["year"], surveys["residual"], marker, color=colour, label=name)
+    label_years(axes, "Year", "Survey minus model (standard deviations)")
+
+
+def _draw_risk(result: Assessment, axes: Axes) -> None:
+    risk = result.tables()["risk"].sort_values("catch")
+    for name, (label, marker, colour) in _OUTCOMES.items():
+        axes.plot(risk["catch"], risk[name], marker=marker, color=colour, label=label)
+    axes.set(xlabel="Catch (animals a year)", ylabel="Chance", ylim=(-0.03, 1.03))
+
+
+def _charts(result: Assessment) -> Iterator[Chart]:
+    whole = partial(_draw_trajectory, result, result.years[0])
+    yield Chart("trajectory", "The population, its catches and its surveys", whole)
+    since = min(survey.year for survey in result.surveys) - _YEARS_BEFORE_SURVEYS
+    yield Chart("surveys", "Since the first survey", partial(_draw_trajectory, result, since))
+    if result.fit_checks:
+        residuals = partial(_draw_residuals, result)
+        yield Chart("residuals", "Surveys against the model", residuals, "checks")
+    if result.risk:
+        yield Chart("risk", _risk_title(result), partial(_draw_risk, result))
+    for name, label in _labels(result).items():
+        if name in result.histograms:
+            yield Chart(name, label.text, partial(_draw_density, result.histograms[name], label))
+
+
 def describe(result: Assessment) -> Page:
     years = [survey.year for survey in result.surveys]
     return Page(
         "Assessment",
         _sentence(result),
-        _answer(result),
-        facts=_facts(result),
+        list(_answer(result)),
+        facts=list(_facts(result)),
         sections=_sections(result),
-        charts=_charts(result),
+        charts=list(_charts(result)),
         data=[
             f"{counted(len(years), 'survey estimate')}, from {min(years)} to {max(years)}. The "
             f"population and its catches are followed from {result.years[0]} to {result.years[-1]}."
         ],
-        checks=_checks(result),
+        checks=list(_checks(result)),
     )
+
+
+def _stated(value: Any) -> str:
+    """A parameter as the scenario gives it: a prior or a value."""
+    for kind, text in _PRIORS.items():
+        if isinstance(value, Mapping) and kind in value:
+            return text.format(*value[kind])
+    return f"fixed at {value.get('value') if isinstance(value, Mapping) else value}"
+
+
+def _parameters(result: Assessment, scenario: Mapping[str, Any]) -> Iterator[str]:
+    given, year = scenario.get("parameters", {}), scenario.get("target_year")
+    names = _NAMES | {"target": f"abundance in {year}"}
+    stated = [
+        f"{names.get(name, name.replace('_', ' '))}, {_stated(given[name])}" for name in given
+    ]
+    stated += [
+        f"a multiplier of the catches of {entry.get('years', 'all years')}, {_stated(entry)}"
+        for entry in scenario.get("catch_multipliers", ())
+    ]
+    if stated:
+        yield f"The priors and fixed values were: {'; '.join(stated)}."
+    if "target" in given:
+        yield (
+            "For each set of parameters, carrying capacity was solved for so that the population "
+            f"met its abundance in {year} (compare {ZERBINI})."
+        )
+    if given.get("process_variance"):
+        yield "Each year's abundance was multiplied by a lognormal process error."
+    if "catch_position" in result.posterior:
+        yield (
+            "The true catches lay between a low and a high series, at one uniformly distributed "
+            "position for all years."
+        )
+    if floor := scenario.get("minimum_abundance"):
+        yield f"Trajectories that fell below {floor:,g} animals were excluded."
+
+
+def _surveys(result: Assessment, scenario: Mapping[str, Any]) -> str:
+    absolute = sum(survey.series == "abundance" for survey in result.surveys)
+    relative = len(result.surveys) - absolute
+    kinds = [f"{counted(absolute, 'estimate')} of abundance"] if absolute else []
+    scaled = ""
+    if relative:
+        kinds.append(f"{counted(relative, 'value')} of relative abundance")
+        scaled = ", and each index's scale at its maximum-likelihood value"
+        indices = scenario.get("indices")
+        if isinstance(indices, Mapping) and indices.get("log_covariance"):
+            scaled += ", allowing for the covariance between its years"
+    return f"It was fitted to {and_listed(kinds)}, with lognormal errors{scaled}."
+
+
+def _inference(result: Assessment, options: Options) -> str:
+    if result.method == "ml":
+        return (
+            "The likelihood, times any normal or lognormal priors, was maximised within the bounds "
+            "of the other priors, and 95% confidence limits came from its profile."
+        )
+    sampled = result.diagnostics
+    detail = f"effective sample size {effective_size(sampled) or 'unknown'}"
+    if sampled.r_hat is not None:
+        detail += f", largest R-hat {sampled.r_hat:.3f}"
+    elif proposals := options.get("proposals"):
+        detail = f"{proposals:,} proposals, {detail}"
+    return (
+        f"The posterior was sampled by {_METHODS[result.method]} ({sampled.draws:,} draws, "
+        f"{detail}), and summarised by medians and 95% credible intervals."
+    )
+
+
+def methods(result: Assessment, options: Options) -> Iterator[str]:
+    scenario = options.get("scenario", {})
+    variant = f" (variant {scenario['variant']})" if "variant" in scenario else ""
+    start = "carrying capacity"
+    if "initial_abundance" in scenario.get("parameters", {}):
+        start = "its own initial abundance"
+    yield (
+        f"The population was assessed with a density-dependent {_MODELS[result.model]} model"
+        f"{variant}, which started at {start} in {result.years[0]} and lost each year's "
+        "recorded catch."
+    )
+    yield _surveys(result, scenario)
+    yield from _parameters(result, scenario)
+    yield _inference(result, options)
+    if result.pbr is not None:
+        yield (
+            f"Potential biological removal ({WADE}) was the 20th percentile of abundance in "
+            f"{result.status_year}, times half the median maximum growth rate, times a recovery "
+            f"factor of {result.recovery_factor:g}."
+        )
+    if result.risk:
+        catches = and_listed([f"{risk.catch:g}" for risk in result.risk])
+        yield (
+            f"Risks were found by projecting the draws to {result.years[-1]} under constant yearly "
+            f"catches of {catches}."
+        )

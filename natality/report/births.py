@@ -1,19 +1,15 @@
 """The page of a season of recorded births."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from natality.analyses.births.result import BirthSeason
 from natality.report.cells import short_limits
 from natality.report.drawing import BLUE, GREY, RED
-from natality.report.page import Chart, Line, Options, Page, Section
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
 from natality.report.phrases import answer, figure, verdict
 from natality.report.season import draw_months, peak_line, season_sentence, seasonal_line
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 RESULT = BirthSeason
 TITLE = "Birth season"
@@ -31,7 +27,7 @@ def _on_dial(turns: np.ndarray, radius: np.ndarray | float) -> tuple[np.ndarray,
     return radius * np.sin(2 * np.pi * turns), radius * np.cos(2 * np.pi * turns)
 
 
-def _draw_year(result: BirthSeason, axes: "Axes") -> None:
+def _draw_year(result: BirthSeason, axes: Axes) -> None:
     months = result.tables()["months"]
     shares = months["share"].to_numpy()
     # A wedge's area, not its length, is its share.
@@ -56,7 +52,7 @@ def _draw_year(result: BirthSeason, axes: "Axes") -> None:
     axes.spines[:].set_visible(False)
 
 
-def _draw_shares(result: BirthSeason, axes: "Axes") -> None:
+def _draw_shares(result: BirthSeason, axes: Axes) -> None:
     draw_months(axes, result.tables()["months"], "share", result.fitted_share)
     axes.set_ylabel("Share of births")
 

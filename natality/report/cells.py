@@ -11,6 +11,11 @@ from natality.report.phrases import SMALLEST_P, figure
 _P_VALUES = ("p_value", "p_bonferroni", "weighted_p_value")
 
 
+def with_limits(name: str) -> tuple[str, str, str]:
+    """The columns of an estimate and of its limits."""
+    return name, f"{name}_lower", f"{name}_upper"
+
+
 def short_limits(frame: pd.DataFrame) -> pd.DataFrame:
     """Head the limits that stand beside their estimate with just lower and upper."""
     return frame.rename(columns=lambda name: re.sub(r"(?s)^.*_(lower|upper)$", r"\1", name))

@@ -1,13 +1,13 @@
 """The page of a comparison of censuses."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from natality.analyses.census.result import CensusComparison, WeightedAnalysis, highest
 from natality.report.drawing import GREY, draw_bars
-from natality.report.page import Chart, Line, Options, Page, Section
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
 from natality.report.phrases import (
     SIGNIFICANT,
     and_listed,
@@ -18,9 +18,6 @@ from natality.report.phrases import (
     verdict,
 )
 from natality.report.references import MOREIRA
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 RESULT = CensusComparison
 TITLE = "Proportion of young"
@@ -41,40 +38,13 @@ _SECTIONS = {
 _ROWS_SHOWN = 30
 
 
-def _periods(periods: pd.DataFrame, axes: "Axes") -> None:
-    draw_bars(axes, periods["period"].tolist(), periods["estimate"].to_numpy())
-    axes.vlines(range(len(periods)), periods["lower"], periods["upper"], color=GREY)
-    axes.set(xlabel="Period", ylabel="Proportion of young")
-
-
-def _weighted_lines(weighted: WeightedAnalysis) -> list[Line]:
-    period, most = weighted.tests[0], highest(weighted.proportion_young)
-    statistic = f"chi-squared = {figure(period.deviance)} on {period.df} df"
-    if weighted.residual_df:
-        statistic = f"F = {figure(period.statistic)} on {period.df} and {weighted.residual_df} df"
-    return [
-        verdict("Periods differ", period.p_value or 0, statistic),
-        answer(f"Most young: {most}", weighted.proportion_young[most]),
-    ]
-
-
-def _unweighted_lines(result: CensusComparison) -> list[Line]:
-    if not result.anova:
-        return []
-    period, *_, residual = result.anova
-    statistic = f"F = {figure(period.statistic)} on {period.df} and {residual.df} df"
-    return [verdict("By the unweighted test", period.p_value or 0, statistic)]
-
-
 def _sentence(result: CensusComparison) -> str:
     """By the weighted analysis, which a result saved by release 0.1.0 lacks."""
     weighted = result.weighted
-    shares = weighted.proportion_young if weighted else result.proportion_young
+    young = weighted.proportion_young if weighted else result.proportion_young
     tests = weighted.tests if weighted else result.anova
-    most, least = highest(shares), min(shares, key=lambda period: shares[period].estimate)
-    spread = (
-        f"from {shares[least].estimate:.1%} in {least} to {shares[most].estimate:.1%} in {most}"
-    )
+    most, least = highest(young), min(young, key=lambda period: young[period].estimate)
+    spread = f"from {young[least].estimate:.1%} in {least} to {young[most].estimate:.1%} in {most}"
     if not tests:
         return f"The proportion of young ranges {spread}, and the difference cannot be tested."
     chance = tests[0].p_value or 0
@@ -86,57 +56,72 @@ def _sentence(result: CensusComparison) -> str:
     )
 
 
-def _checks(weighted: WeightedAnalysis | None) -> list[str]:
-    if weighted is None:
-        return []
+def _answer(result: CensusComparison) -> Iterator[Line]:
+    if weighted := result.weighted:
+        test, most = weighted.tests[0], highest(weighted.proportion_young)
+        statistic = f"chi-squared = {figure(test.deviance)} on {test.df} df"
+        if weighted.residual_df:
+            statistic = f"F = {figure(test.statistic)} on {test.df} and {weighted.residual_df} df"
+        yield verdict("Periods differ", test.p_value or 0, statistic)
+        yield answer(f"Most young: {most}", weighted.proportion_young[most])
+    if result.anova:
+        period, *_, residual = result.anova
+        statistic = f"F = {figure(period.statistic)} on {period.df} and {residual.df} df"
+        yield verdict("By the unweighted test", period.p_value or 0, statistic)
+
+
+def _independence(weighted: WeightedAnalysis) -> str:
     if not weighted.residual_df:
-        return ["With no repeated counts, the animals had to be taken as independent."]
-    return [
+        return "With no repeated counts, the animals had to be taken as independent."
+    return (
         f"The counts are taken to vary {figure(weighted.dispersion)} times as much as independent "
         "animals would (the dispersion). The weighted limits and tests allow for that."
-    ]
-
-
-def describe(result: CensusComparison) -> Page:
-    tables, lines, facts = result.tables(), _unweighted_lines(result), []
-    if weighted := result.weighted:
-        lines = _weighted_lines(weighted) + lines
-        facts.append(
-            "Each count weighs as much as it has animals (a quasi-binomial model). Trust that over "
-            f"the unweighted analysis of {MOREIRA.named} where they disagree."
-        )
-    periods = tables.get("weighted_periods", tables["periods"])
-    return Page(
-        TITLE,
-        _sentence(result),
-        lines,
-        facts=facts,
-        sections=[Section(_SECTIONS[name], table, _ROWS_SHOWN) for name, table in tables.items()],
-        charts=[Chart("periods", "Young by period, with 95% limits", partial(_periods, periods))],
-        data=[f"{counted(result.counts, 'count')} in {len(periods)} periods."],
-        checks=_checks(weighted),
     )
 
 
-def methods(result: CensusComparison, options: Options) -> list[str]:
-    sentences = [
-        f"The proportion of young was compared between periods in {result.counts:,} counts."
-    ]
+def _draw_periods(periods: pd.DataFrame, axes: Axes) -> None:
+    draw_bars(axes, periods["period"].tolist(), periods["estimate"].to_numpy())
+    axes.vlines(range(len(periods)), periods["lower"], periods["upper"], color=GREY)
+    axes.set(xlabel="Period", ylabel="Proportion of young")
+
+
+def describe(result: CensusComparison) -> Page:
+    tables = result.tables()
+    periods = tables.get("weighted_periods", tables["periods"])
+    draw = partial(_draw_periods, periods)
+    page = Page(
+        TITLE,
+        _sentence(result),
+        list(_answer(result)),
+        sections=[Section(_SECTIONS[name], table, _ROWS_SHOWN) for name, table in tables.items()],
+        charts=[Chart("periods", "Young by period, with 95% limits", draw)],
+        data=[f"{counted(result.counts, 'count')} in {len(periods)} periods."],
+    )
+    if result.weighted:
+        page.facts.append(
+            "Each count weighs as much as it has animals (a quasi-binomial model). Trust that over "
+            f"the unweighted analysis of {MOREIRA.named} where they disagree."
+        )
+        page.checks.append(_independence(result.weighted))
+    return page
+
+
+def methods(result: CensusComparison, options: Options) -> Iterator[str]:
+    yield f"The proportion of young was compared between periods in {result.counts:,} counts."
     if weighted := result.weighted:
         terms = and_listed([test.term for test in weighted.tests])
         model, tests = "binomial logistic regression", "chi-squared tests"
         if weighted.residual_df:
             model = f"quasi-binomial logistic regression (dispersion {figure(weighted.dispersion)})"
             tests = "F tests"
-        sentences.append(
+        yield (
             f"It was modelled by {model} on {terms}, with type II {tests} and Wilson's 95% "
             "confidence limits."
         )
     if result.anova:
         terms = and_listed([effect.term for effect in result.anova[:-1]])
-        sentences.append(
+        yield (
             f"Following {MOREIRA.named}, the unweighted proportions were {'also ' * bool(weighted)}"
             f"put to an analysis of variance on {terms}, with type II sums of squares, and periods "
             "were compared by Tukey's test."
         )
-    return sentences

@@ -1,31 +1,27 @@
 """The page of a fecundity schedule's curves."""
 
 from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from natality.analyses.curves.result import FIGURES, CurveFit, FittedCurve, valid_fits
 from natality.analyses.result import Groups
+from natality.report.cells import with_limits
 from natality.report.drawing import COLOURS, GREY, as_label, shade_limits
-from natality.report.methods import used_draws
-from natality.report.page import Chart, Line, Options, Page, Section
+from natality.report.methods import limits_source, percentile_limits
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
 from natality.report.phrases import SIGNIFICANT, and_listed, answer, figure, in_words
 from natality.report.references import GAGE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 RESULT = CurveFit
 TITLE = "Fecundity by age"
 COLUMNS = (
     "best",
-    "total_fertility",
-    "total_fertility_lower",
-    "total_fertility_upper",
+    *with_limits("total_fertility"),
     "observed_total_fertility",
     "peak_age",
     "mean_age",
@@ -57,7 +53,7 @@ _REFITS = {
     "wild": "refits with the residuals' signs drawn at random (a wild bootstrap)",
     "parametric": "refits to births simulated from the curve (a parametric bootstrap)",
 }
-_FIGURE_LABELS = {
+_QUANTITY_LABELS = {
     "total_fertility": "Total fertility",
     "age_at_maturity": "Age at maturity",
     "reproductive_span": "Reproductive span",
@@ -78,7 +74,7 @@ def _rejecting_brass(result: CurveFit) -> set[str]:
     return {test.full for test in result.tests if test.p_bonferroni < SIGNIFICANT}
 
 
-def _draw_curves(result: CurveFit, axes: "Axes") -> None:
+def _draw_curves(result: CurveFit, axes: Axes) -> None:
     years = result.graduated_ages
     step = np.diff(years).min() if len(years) > 1 else 1
     ages = np.linspace(years.min(), years.max() + step, 400)
@@ -98,7 +94,7 @@ def _residuals(result: CurveFit, curve: str) -> np.ndarray:
     return result.rates - np.asarray(result.models[curve].fitted)
 
 
-def _draw_residuals(result: CurveFit, axes: "Axes") -> None:
+def _draw_residuals(result: CurveFit, axes: Axes) -> None:
     for name, marker, colour in zip(_best_first(result), _MARKERS, COLOURS, strict=False):
         residuals, label = _residuals(result, name), as_label(name, _LONGEST_NAME)
         axes.plot(result.ages, residuals, marker, color=colour, markersize=4, label=label)
@@ -106,8 +102,8 @@ def _draw_residuals(result: CurveFit, axes: "Axes") -> None:
     axes.set(xlabel="Age (years)", ylabel="Observed minus fitted rate")
 
 
-def _figure_line(fit: FittedCurve, name: str) -> Line:
-    label, estimate = _FIGURE_LABELS[name], getattr(fit, name)
+def _quantity_line(fit: FittedCurve, name: str) -> Line:
+    label, estimate = _QUANTITY_LABELS[name], getattr(fit, name)
     if estimate is None:
         return answer(label, None, remark=fit.not_meaningful.get(name, ""))
     return answer(label, estimate, "births" if name == "total_fertility" else "years")
@@ -130,16 +126,15 @@ def _sentence(result: CurveFit) -> str:
     return f"By {_name(result.best)}, {', and '.join(findings)}."
 
 
-def _facts(result: CurveFit) -> list[str]:
-    facts = [f"Fitted by {_LOSSES[result.loss]}."]
+def _facts(result: CurveFit) -> Iterator[str]:
+    yield f"Fitted by {_LOSSES[result.loss]}."
     if result.best == "brass" and _rejecting_brass(result):
-        facts.append(
+        yield (
             "A test favours a curve of four parameters over the Brass polynomial, but with so few "
             "ages AICc (AIC for small samples) penalises the fourth heavily."
         )
-    if bootstrap := result.bootstrap:
-        facts.append(f"The 95% limits come from {bootstrap.draws:,} {_REFITS[bootstrap.method]}.")
-    return facts
+    if limits := result.bootstrap:
+        yield f"{limits_source(limits, _REFITS[limits.method])}."
 
 
 def _checks(result: CurveFit) -> list[str]:
@@ -151,39 +146,27 @@ def _checks(result: CurveFit) -> list[str]:
     ]
 
 
-def _sections(result: CurveFit) -> list[Section]:
+def _sections(result: CurveFit) -> Iterator[Section]:
     tables = result.tables()
+    note = "sse is the sum of squared errors. aicc is AIC for small samples; lower is better."
+    yield Section("Curves", tables["models"], note=note)
+    title = "Does a curve of four parameters fit better than the Brass polynomial, of three?"
+    note = "A small p says that it does. p_bonferroni allows for the number of groups tested."
+    yield Section(title, tables["tests"], note=note, part="checks")
+    note = " ".join(_PARAMETERS[name] for name in valid_fits(result.models) if name in _PARAMETERS)
+    yield Section("Estimates", tables["estimates"].dropna(axis=1, how="all"), 40, note)
+    yield Section("The smoothed rate in each year of age", tables["graduated"], shown=0)
     observed = pd.DataFrame({"age": result.ages, "rate": result.rates})
     if result.exposure is not None:
         observed["female_years"] = result.exposure
-    parameters = [_PARAMETERS[name] for name in valid_fits(result.models) if name in _PARAMETERS]
-    return [
-        Section(
-            "Curves",
-            tables["models"],
-            note="sse is the sum of squared errors. aicc is AIC for small samples; lower is "
-            "better.",
-        ),
-        Section(
-            "Does a curve of four parameters fit better than the Brass polynomial, of three?",
-            tables["tests"],
-            note="A small p says that it does. p_bonferroni allows for the number of groups "
-            "tested.",
-            part="checks",
-        ),
-        Section(
-            "Estimates", tables["estimates"].dropna(axis=1, how="all"), 40, " ".join(parameters)
-        ),
-        Section("The smoothed rate in each year of age", tables["graduated"], shown=0),
-        Section("The observed rates", observed, shown=0, part="data"),
-    ]
+    yield Section("The observed rates", observed, shown=0, part="data")
 
 
 def describe(result: CurveFit) -> Page:
     best = result.models[result.best]
     compared = len(result.models) > 1 and best.aicc is not None
     lines = [Line("Preferred curve", result.best, "(the lowest AICc)" if compared else "")]
-    total, *others = (_figure_line(best, name) for name in FIGURES)
+    total, *others = (_quantity_line(best, name) for name in FIGURES)
     lines.append(total)
     if result.observed_total_fertility is not None:
         lines.append(answer("Sum of observed rates", result.observed_total_fertility, "births"))
@@ -192,8 +175,8 @@ def describe(result: CurveFit) -> Page:
         TITLE,
         _sentence(result),
         lines + others,
-        facts=_facts(result),
-        sections=_sections(result),
+        facts=list(_facts(result)),
+        sections=list(_sections(result)),
         charts=[
             Chart("curves", "The observed rates and the curves", partial(_draw_curves, result)),
             Chart("residuals", "What each curve misses", residuals, "checks"),
@@ -206,27 +189,25 @@ def describe(result: CurveFit) -> Page:
     )
 
 
-def methods(result: CurveFit, options: Options) -> list[str]:
+def methods(result: CurveFit, options: Options) -> Iterator[str]:
     curves = and_listed([_name(curve) for curve in result.models])
     source = f" (see {GAGE})" if _OF_GAGE & result.models.keys() else ""
     matched = ", matching each class's average rate" if options.get("average") else ""
-    sentences = [
+    yield (
         f"Fecundity in {len(result.ages)} age classes was smoothed with {curves}{source}, fitted "
         f"by {_LOSSES[result.loss]} from several starting points{matched}."
-    ]
+    )
     if len(result.models) > 1:
         why = "had the lowest AICc, and " if result.models[result.best].aicc is not None else ""
-        sentences.append(f"Of these, {_name(result.best)} {why}gave the reported figures.")
+        yield f"Of these, {_name(result.best)} {why}gave the reported figures."
     if result.tests:
         test = "F tests" if result.loss == "squares" else "likelihood ratio tests"
-        sentences.append(
+        yield (
             f"The Brass polynomial was compared with curves of four parameters by {test}, which "
             "are approximate because the curves are not nested."
         )
     if limits := result.bootstrap:
-        draws = used_draws(limits, _REFITS[limits.method])
-        sentences.append(f"The 95% confidence limits were percentiles of {draws}.")
-    return sentences
+        yield f"{percentile_limits(limits, _REFITS[limits.method])}."
 
 
 def extend_groups(page: Page, groups: Groups) -> None:

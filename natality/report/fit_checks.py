@@ -1,16 +1,13 @@
 """A fit's checks by simulation, as sentences and as charts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from natality.analyses.inference.fit_checks import DISAGREES, SIMULATIONS, FitCheck
 from natality.report.drawing import BLUE, GREY
-from natality.report.page import Chart
+from natality.report.page import Axes, Chart
 from natality.report.phrases import p_value
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class _Labels(NamedTuple):
@@ -33,7 +30,7 @@ _LABELS = {
 }
 
 
-def _draw(check: FitCheck, labels: _Labels, unit: str, axes: "Axes") -> None:
+def _draw(check: FitCheck, labels: _Labels, unit: str, axes: Axes) -> None:
     axes.bar(check.values, check.observed, color=GREY, alpha=0.45, label="Observed")
     axes.plot(
         check.values, check.expected, "o", color=BLUE, markersize=4, label="Mean of simulations"
@@ -43,17 +40,12 @@ def _draw(check: FitCheck, labels: _Labels, unit: str, axes: "Axes") -> None:
     axes.set(xlabel=labels.across.format(unit), ylabel=labels.counted)
 
 
-def check_charts(checks: Mapping[str, FitCheck] | None, unit: str = "Years") -> list[Chart]:
-    return [
-        Chart(
-            f"check_{name}",
-            f"{labels.title}, against the fit ({p_value(checks[name].p_value)})",
-            partial(_draw, checks[name], labels, unit),
-            "checks",
-        )
-        for name, labels in _LABELS.items()
-        if checks and name in checks
-    ]
+def check_charts(checks: Mapping[str, FitCheck] | None, unit: str = "Years") -> Iterator[Chart]:
+    for name, labels in _LABELS.items():
+        if checks and name in checks:
+            title = f"{labels.title}, against the fit ({p_value(checks[name].p_value)})"
+            draw = partial(_draw, checks[name], labels, unit)
+            yield Chart(f"check_{name}", title, draw, "checks")
 
 
 def check_sentences(checks: Mapping[str, FitCheck] | None) -> list[str]:

@@ -1,7 +1,7 @@
-"""The page of a batch: a row for each group, and their main figure side by side."""
+"""The page of a batch: a row for each group, and their main quantity side by side."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,8 @@ import pandas as pd
 from natality.analyses.result import Groups
 from natality.report.cells import short_limits
 from natality.report.drawing import BLUE, as_label
-from natality.report.page import Chart, Line, Options, Page, Section, presenter
+from natality.report.page import Axes, Chart, Line, Options, Page, Section, presenter
 from natality.report.phrases import figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 RESULT = Groups
 _MOST_LABELS = 25
@@ -64,7 +61,7 @@ def range_sentence(frame: pd.DataFrame, names: list[str], column: str, label: st
 
 
 def compare_groups(
-    frame: pd.DataFrame, names: list[str], column: str, label: str, axes: "Axes"
+    frame: pd.DataFrame, names: list[str], column: str, label: str, axes: Axes
 ) -> None:
     values = frame[column].to_numpy(float)
     if len(frame) > _MOST_LABELS:
@@ -83,8 +80,8 @@ def _add_comparison(
     page: Page, result: Groups, frame: pd.DataFrame, labels: list[str], kind: _Comparable
 ) -> None:
     page.title = f"{kind.TITLE}, by {' and '.join(labels)}"
-    figures = [name for name in kind.COLUMNS if name in frame]
-    shown = frame[[*labels, "status", *figures]].dropna(axis=1, how="all")
+    quantities = [name for name in kind.COLUMNS if name in frame]
+    shown = frame[[*labels, "status", *quantities]].dropna(axis=1, how="all")
     page.sections.append(Section("Groups", short_limits(shown), 30, kind.NOTE))
     page.sentence = range_sentence(frame, group_names(result), *kind.COMPARED)
     draw = partial(compare_groups, frame, group_names(result), *kind.COMPARED)
@@ -119,7 +116,7 @@ def describe(result: Groups) -> Page:
 def methods(result: Groups, options: Options) -> list[str]:
     """Models and counts differ between groups, so the first with a fit stands as the example."""
     for name, member in zip(group_names(result), result, strict=True):
-        if sentences := presenter(member.kind).methods(member, options):
+        if sentences := list(presenter(member.kind).methods(member, options)):
             grouping = " and ".join(member.group or {})
             return [
                 f"The analysis was run separately for each {grouping} ({len(result):,} in all). "

@@ -3,24 +3,21 @@
 import math
 import re
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from natality.analyses.history_grid import BIRTH, OLDER_CALF, SEEN, UNSEEN, HistoryGrid
-from natality.report.drawing import GREEN, ORANGE, as_label
-from natality.report.page import Chart, Section
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from natality.report.drawing import GREEN, ORANGE, as_label, label_years
+from natality.report.page import Axes, Chart, Section
 
 
 class _Mark(NamedTuple):
     label: str
     colour: str
     thickness: float
-    """As a share of a row. A gap is thinner, so that it can be told without colour."""
+    """As a proportion of a row. A gap is thinner, so that it can be told without colour."""
     letter: str
 
 
@@ -55,7 +52,7 @@ def _last_years(grid: HistoryGrid) -> np.ndarray:
     return np.add(grid.first_year, [len(history) - 1 for history in grid.history])
 
 
-def _draw(grid: HistoryGrid, noun: str, clock: str, axes: "Axes") -> None:
+def _draw(grid: HistoryGrid, noun: str, clock: str, axes: Axes) -> None:
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
@@ -69,15 +66,11 @@ def _draw(grid: HistoryGrid, noun: str, clock: str, axes: "Axes") -> None:
     every = math.ceil(rows / _MOST_NAMES)
     names = [as_label(name, _LONGEST_NAME) for name in grid.animal[::every]]
     axes.set_yticks(range(0, rows, every), names, fontsize=7)
-    axes.locator_params(axis="x", integer=True)
     axes.ticklabel_format(axis="x", useOffset=False)
-    axes.set(
-        xlim=(min(grid.first_year) - 1, _last_years(grid).max() + 1),
-        ylim=(rows, -1),
-        xlabel=clock if grid.dated else "Years since her first interval began",
-        ylabel=f"{noun.capitalize()}, by first record"
-        + (f" (one in {every} named)" if every > 1 else ""),
-    )
+    across = clock if grid.dated else "Years since her first interval began"
+    named = f" (one in {every} named)" if every > 1 else ""
+    label_years(axes, across, f"{noun.capitalize()}, by first record{named}")
+    axes.set(xlim=(min(grid.first_year) - 1, _last_years(grid).max() + 1), ylim=(rows, -1))
 
 
 def history_charts(

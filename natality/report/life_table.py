@@ -1,17 +1,14 @@
 """The page of a life table's survival."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from natality.analyses.matrix.result import LifeExpectancy, Longevity
 from natality.report.drawing import BLUE
-from natality.report.page import Chart, Line, Options, Page, Section
+from natality.report.methods import EXACT_RATES
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
 from natality.report.phrases import answer
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 RESULT = LifeExpectancy
 TITLE = "Life expectancy"
@@ -30,22 +27,15 @@ def expectancy_line(life: Longevity) -> Line:
     return answer("Life expectancy", life.first, "years", f"({_when(life)})")
 
 
-def _draw(ages: np.ndarray, values: np.ndarray, label: str, axes: "Axes") -> None:
+def _draw(ages: np.ndarray, values: np.ndarray, label: str, axes: Axes) -> None:
     axes.plot(ages, values, "o-", color=BLUE, markersize=4, clip_on=False)
     axes.set(xlabel="Age (years)", ylabel=label, ylim=(0, None))
 
 
 def describe(result: LifeExpectancy) -> Page:
     life = result.life_table
-    by_age = partial(_draw, life.age)
-    charts = [
-        Chart("survivorship", "Survivorship", partial(by_age, life.survivorship, "Share alive")),
-        Chart(
-            "life_expectancy",
-            "Life expectancy",
-            partial(by_age, life.life_expectancy, "Years still to live"),
-        ),
-    ]
+    alive = partial(_draw, life.age, life.survivorship, "Share alive")
+    to_live = partial(_draw, life.age, life.life_expectancy, "Years still to live")
     line, note = expectancy_line(life), "survivorship is the share that live to each age."
     sentence = f"An animal {_when(life)} can expect to live another {line.value}."
     if life.first is None:
@@ -56,7 +46,10 @@ def describe(result: LifeExpectancy) -> Page:
         [line],
         facts=["Those that die in an age class are taken to live half of it."],
         sections=[Section("Life table", result.tables()["life_table"], 30, note)],
-        charts=charts,
+        charts=[
+            Chart("survivorship", "Survivorship", alive),
+            Chart("life_expectancy", "Life expectancy", to_live),
+        ],
         data=[
             f"{len(life.age)} age classes, from {life.age[0]:g} to {life.age[-1]:g}, with survival "
             "but no fecundity."
@@ -67,6 +60,6 @@ def describe(result: LifeExpectancy) -> Page:
 def methods(result: LifeExpectancy, options: Options) -> list[str]:
     return [
         f"Life expectancy was calculated from a life table of {len(result.life_table.age)} age "
-        "classes, assuming that animals that died in a class lived through half of it. The rates "
-        "were taken as exact, so there are no confidence limits."
+        "classes, assuming that animals that died in a class lived through half of it.",
+        EXACT_RATES,
     ]

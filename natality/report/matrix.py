@@ -1,19 +1,17 @@
 """The page of a matrix analysis."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from natality.analyses.matrix.result import MatrixAnalysis
 from natality.report.drawing import BLUE, GREY, ORANGE, draw_bars
 from natality.report.life_table import expectancy_line
-from natality.report.page import Chart, Line, Options, Page, Section
+from natality.report.methods import EXACT_RATES, SEPARATE_FECUNDITY
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
 from natality.report.phrases import answer, figure
 from natality.report.references import CASWELL
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 RESULT = MatrixAnalysis
 TITLE = "Projection matrix"
@@ -31,12 +29,12 @@ _CENSUS = {
 _STEADY = 1e-6  # A smaller change in a step is rounding, or as good as none.
 
 
-def _draw_by_stage(stages: list[str], values: np.ndarray, label: str, axes: "Axes") -> None:
+def _draw_by_stage(stages: list[str], values: np.ndarray, label: str, axes: Axes) -> None:
     draw_bars(axes, stages, values)
     axes.set(xlabel="Stage or age", ylabel=label)
 
 
-def _draw_envelope(result: MatrixAnalysis, axes: "Axes") -> None:
+def _draw_envelope(result: MatrixAnalysis, axes: Axes) -> None:
     upper, lower, *paths = result.envelope
     steps = np.arange(len(upper))
     axes.fill_between(steps, upper, lower, color=BLUE, alpha=0.3, label="Any starting structure")
@@ -46,30 +44,17 @@ def _draw_envelope(result: MatrixAnalysis, axes: "Axes") -> None:
     axes.set(xlabel="Time steps", ylabel="Size relative to steady growth")
 
 
-def _charts(result: MatrixAnalysis) -> list[Chart]:
+def _charts(result: MatrixAnalysis) -> Iterator[Chart]:
     bars = partial(_draw_by_stage, result.stages)
-    return [
-        Chart(
-            "stable_structure",
-            "The stable structure, to which the population settles",
-            partial(bars, result.stable_structure, "Share of the population"),
-        ),
-        Chart(
-            "reproductive_value",
-            "Reproductive value: each stage's worth to future growth",
-            partial(bars, result.reproductive_value, "Relative to the first stage"),
-        ),
-        Chart(
-            "elasticities",
-            "What growth depends on",
-            partial(bars, result.elasticities.sum(axis=0), "Elasticity of the stage's rates"),
-        ),
-        Chart(
-            "transients",
-            "How far age structure can move the population",
-            partial(_draw_envelope, result),
-        ),
-    ]
+    draw = partial(bars, result.stable_structure, "Share of the population")
+    yield Chart("stable_structure", "The stable structure, to which the population settles", draw)
+    draw = partial(bars, result.reproductive_value, "Relative to the first stage")
+    title = "Reproductive value: each stage's worth to future growth"
+    yield Chart("reproductive_value", title, draw)
+    draw = partial(bars, result.elasticities.sum(axis=0), "Elasticity of the stage's rates")
+    yield Chart("elasticities", "What growth depends on", draw)
+    draw = partial(_draw_envelope, result)
+    yield Chart("transients", "How far age structure can move the population", draw)
 
 
 def _unit(result: MatrixAnalysis) -> str:
@@ -96,31 +81,28 @@ def _sentence(result: MatrixAnalysis) -> str:
     )
 
 
-def _answer(result: MatrixAnalysis) -> list[Line]:
+def _answer(result: MatrixAnalysis) -> Iterator[Line]:
     unit, why = _unit(result), result.not_meaningful
     growth = f"(a {unit}; its logarithm, r, is {figure(result.growth_rate)})"
+    yield Line("Growth factor (lambda)", figure(result.lambda_, digits=5), growth)
     lifetime = why.get("net_reproductive_rate", "(R0, in a female's lifetime)")
+    yield answer("Net reproductive rate", result.net_reproductive_rate, "daughters", lifetime)
     generation = why.get("generation_time", "")
-    lines = [
-        Line("Growth factor (lambda)", figure(result.lambda_, digits=5), growth),
-        answer("Net reproductive rate", result.net_reproductive_rate, "daughters", lifetime),
-        answer("Generation time", result.generation_time, f"{unit}s", generation),
-    ]
+    yield answer("Generation time", result.generation_time, f"{unit}s", generation)
     if result.breeding_lambda is not None:
-        lines += [
-            answer("Lambda of the breeding stages", result.breeding_lambda, digits=5),
-            answer("Their generation time", result.breeding_generation_time, f"{unit}s"),
-        ]
+        yield answer("Lambda of the breeding stages", result.breeding_lambda, digits=5)
+        yield answer("Their generation time", result.breeding_generation_time, f"{unit}s")
     if result.life_table:
-        lines.append(expectancy_line(result.life_table))
+        yield expectancy_line(result.life_table)
     settling = "(higher means that the structure settles sooner)"
-    return [*lines, answer("Damping ratio", result.damping_ratio, remark=settling)]
+    yield answer("Damping ratio", result.damping_ratio, remark=settling)
 
 
 def _sections(result: MatrixAnalysis) -> list[Section]:
     tables = result.tables()
     matrix = tables["matrix"].copy()
     matrix.insert(0, "to", result.stages, allow_duplicates=True)
+    title = "The matrix, with a column for each stage that animals come from"
     return [
         Section(
             "Stages",
@@ -141,12 +123,7 @@ def _sections(result: MatrixAnalysis) -> list[Section]:
             "long run (inertia), and at its highest and lowest. upper and lower are the extremes "
             "over all starting structures.",
         ),
-        Section(
-            "The matrix, with a column for each stage that animals come from",
-            matrix,
-            0,
-            part="data",
-        ),
+        Section(title, matrix, 0, part="data"),
     ]
 
 
@@ -160,16 +137,16 @@ def describe(result: MatrixAnalysis) -> Page:
     return Page(
         TITLE,
         _sentence(result),
-        _answer(result),
+        list(_answer(result)),
         facts=facts,
         sections=_sections(result),
-        charts=_charts(result),
+        charts=list(_charts(result)),
         data=[f"{len(result.stages)} stages or ages. {_CENSUS[result.census]}"],
         checks=["Nothing was fitted. The rates are taken as exact, so there are no limits."],
     )
 
 
-def methods(result: MatrixAnalysis, options: Options) -> list[str]:
+def methods(result: MatrixAnalysis, options: Options) -> Iterator[str]:
     count = len(result.stages)
     matrix = f"A projection matrix of {count} stages was analysed"
     if result.census != "as given":
@@ -178,18 +155,16 @@ def methods(result: MatrixAnalysis, options: Options) -> list[str]:
             f"A Leslie matrix for females, with {count} age classes{width}, was built from the "
             f"life table for a birth pulse and a {result.census} census, and analysed"
         )
-    sentences = [f"{matrix} by standard methods ({CASWELL})."]
+    yield f"{matrix} by standard methods ({CASWELL})."
     if options.get("fecundity"):
-        sentences.append("Fecundity was taken from a separate fit.")
+        yield SEPARATE_FECUNDITY
     yearly = ", expressed per year" if result.class_width != 1 else ""
-    sentences.append(
+    yield (
         f"The growth factor (lambda) was its dominant eigenvalue{yearly}; the stable structure, "
         "reproductive values, sensitivities and elasticities came from the matching eigenvectors."
     )
     if result.generation_time is not None:
-        sentences.append(
-            "Generation time was the logarithm of the net reproductive rate over that of lambda."
-        )
+        yield "Generation time was the logarithm of the net reproductive rate over that of lambda."
     if result.breeding_lambda is not None:
-        sentences.append("Growth was also calculated for the breeding stages alone.")
-    return [*sentences, "The rates were taken as exact, so there are no confidence limits."]
+        yield "Growth was also calculated for the breeding stages alone."
+    yield EXACT_RATES

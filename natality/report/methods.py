@@ -10,6 +10,8 @@ DRAWS = {
     "females": "refits to females resampled with replacement (a bootstrap)",
 }
 """What the limits of intervals and of vital rates come from, by `Resampling.method`."""
+EXACT_RATES = "The rates were taken as exact, so there are no confidence limits."
+SEPARATE_FECUNDITY = "Fecundity was taken from a separate fit."
 
 
 def used_draws(limits: Resampling, what: str) -> str:
@@ -19,13 +21,14 @@ def used_draws(limits: Resampling, what: str) -> str:
     return f"{limits.draws:,} {what}{failed}"
 
 
-def _selection(run: Provenance) -> list[str]:
-    sentences = []
-    if where := run.options.get("where"):
-        sentences.append(f"Only records with {where} were used.")
-    if run.options.get("skip_invalid"):
-        sentences.append("Any records with invalid entries were left out.")
-    return sentences
+def percentile_limits(limits: Resampling, what: str, which: str = "confidence limits") -> str:
+    """The start of a sentence of the methods."""
+    return f"The 95% {which} were percentiles of {used_draws(limits, what)}"
+
+
+def limits_source(limits: Resampling, what: str, which: str = "limits") -> str:
+    """The start of a sentence among a page's facts."""
+    return f"The 95% {which} come from {limits.draws:,} {what}"
 
 
 def _software(run: Provenance | None) -> str:
@@ -38,7 +41,12 @@ def _software(run: Provenance | None) -> str:
 
 def paragraph(result: Result, run: Provenance | None) -> str:
     """Empty if nothing was analysed. A group has no provenance, so `run` is then its batch's."""
-    sentences = presenter(result.kind).methods(result, run.options if run else {})
+    options = run.options if run else {}
+    sentences = list(presenter(result.kind).methods(result, options))
     if not sentences:
         return ""
-    return " ".join([*sentences, *(_selection(run) if run else ()), _software(run)])
+    if where := options.get("where"):
+        sentences.append(f"Only records with {where} were used.")
+    if options.get("skip_invalid"):
+        sentences.append("Any records with invalid entries were left out.")
+    return " ".join([*sentences, _software(run)])

@@ -1,6 +1,6 @@
 """What a result has to say, apart from the medium that shows it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, cast
@@ -11,7 +11,9 @@ from natality.analyses.result import Result
 from natality.report.notes import in_plain_words
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any  # matplotlib is slow to import, so only drawing does.
 
 KINDS = (
     "groups",
@@ -64,7 +66,7 @@ class Chart(NamedTuple):
 
     name: str
     title: str
-    draw: Callable[["Axes"], object]
+    draw: Callable[[Axes], object]
     part: Part = "results"
     size: tuple[float, float] = CHART_SIZE
 
@@ -100,7 +102,7 @@ class Presenter(Protocol):
 
     def describe(self, result: Result) -> Page: ...
 
-    def methods(self, result: Result, options: Options) -> list[str]: ...
+    def methods(self, result: Result, options: Options) -> Iterable[str]: ...
 
 
 def presenter(kind: str) -> Presenter:

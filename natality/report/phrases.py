@@ -31,7 +31,7 @@ def p_value(p: float) -> str:
 
 
 def in_words(value: Estimate | float, unit: str = "", kind: str = "CI", digits: int = 3) -> str:
-    """A figure for a sentence, such as "4.55 years (95% CI 4.26 to 4.84)"."""
+    """A quantity for a sentence, such as "4.55 years (95% CI 4.26 to 4.84)"."""
     line = answer("", value, unit, kind=kind, digits=digits)
     return f"{line.value} {line.remark}".strip()
 
@@ -53,7 +53,7 @@ def answer(
     kind: str = "CI",
     digits: int = 3,
 ) -> Line:
-    """A figure with its unit and, if it has them, its limits. A missing one has neither."""
+    """A quantity with its unit and, if it has them, its limits. A missing one has neither."""
     if isinstance(value, Estimate):
         if value.lower is not None:
             lower, upper = figure(value.lower, digits), figure(value.upper, digits)

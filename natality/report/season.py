@@ -1,7 +1,7 @@
 """The page of a birth season."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,27 +11,16 @@ from natality.analyses.result import Estimate
 from natality.analyses.season.days import SHORT_MONTHS, WHOLE_YEAR, calendar_date
 from natality.analyses.season.result import SeasonFit
 from natality.analyses.season.significance import ChiSquared
-from natality.report.cells import short_limits
+from natality.report.cells import short_limits, with_limits
 from natality.report.drawing import BLUE, GREY, ORANGE, RED
-from natality.report.methods import used_draws
-from natality.report.page import Chart, Line, Options, Page, Section
+from natality.report.methods import limits_source, percentile_limits
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
 from natality.report.phrases import SIGNIFICANT, answer, counted, figure, p_value, verdict
 from natality.report.references import MOREIRA
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 RESULT = SeasonFit
 TITLE = "Birth season"
-COLUMNS = (
-    "females",
-    "pregnant",
-    "p_value",
-    "peak_date",
-    "amplitude",
-    "amplitude_lower",
-    "amplitude_upper",
-)
+COLUMNS = ("females", "pregnant", "p_value", "peak_date", *with_limits("amplitude"))
 COMPARED = ("amplitude", "Amplitude of the season (0 for none)")
 NOTE = (
     "p_value tests for a season. The amplitude is half the log of the ratio of the highest rate of "
@@ -40,9 +29,9 @@ NOTE = (
 _GREATEST_CONTRAST = 1000
 
 
-def draw_months(axes: "Axes", months: pd.DataFrame, column: str, smooth: np.ndarray | None) -> None:
+def draw_months(axes: Axes, months: pd.DataFrame, column: str, smooth: np.ndarray | None) -> None:
     """A bar for each month's births, or a question mark if they are unknown."""
-    estimate, lower, upper = (months[column + end] for end in ("", "_lower", "_upper"))
+    estimate, lower, upper = (months[name] for name in with_limits(column))
     axes.bar(months["month"], estimate.fillna(0), color=BLUE, alpha=0.6, label="Estimate")
     if upper.notna().any():
         axes.vlines(range(12), lower, upper, color=GREY, label="95% limits")
@@ -53,7 +42,7 @@ def draw_months(axes: "Axes", months: pd.DataFrame, column: str, smooth: np.ndar
     axes.set_xlabel("Month of birth")
 
 
-def _births(result: SeasonFit, axes: "Axes") -> None:
+def _draw_births(result: SeasonFit, axes: Axes) -> None:
     draw_months(axes, result.tables()["months"], "birth", result.harmonic_birth_probability)
     if result.uncorrected_birth_probability is not None:
         axes.plot(
@@ -62,12 +51,12 @@ def _births(result: SeasonFit, axes: "Axes") -> None:
     axes.set_ylabel("Probability that a female gives birth")
 
 
-def _pregnancy(result: SeasonFit, axes: "Axes") -> None:
+def _draw_pregnancy(result: SeasonFit, axes: Axes) -> None:
     females = np.where(result.sampled > 0, result.sampled, np.nan)
-    share = result.sampled_pregnant / females
-    lower, upper = wilson_limits(share, females)
+    pregnant = result.sampled_pregnant / females
+    lower, upper = wilson_limits(pregnant, females)
     axes.plot(1 - result.not_pregnant_probability, color=BLUE, label="Fitted, in the population")
-    axes.plot(share, "o", color=GREY, label="In the sample, with 95% limits")
+    axes.plot(pregnant, "o", color=GREY, label="In the sample, with 95% limits")
     axes.vlines(range(12), lower, upper, color=GREY)
     axes.set(
         xlabel="Start of the month",
@@ -115,37 +104,22 @@ def _contrast(amplitude: Estimate | None) -> str:
     return f"(peak is {figure(np.exp(2 * amplitude.estimate), 2)} times the low point)"
 
 
-def _season_lines(result: SeasonFit) -> list[Line]:
-    """What the smooth curve says, if it has a valid fit."""
-    if result.likelihood_ratio_test is None:
-        return []
-    return [
-        seasonal_line(result.likelihood_ratio_test),
-        peak_line(result.peak_day),
-        answer("Amplitude", result.amplitude, remark=_contrast(result.amplitude)),
-    ]
-
-
-def _method_lines(result: SeasonFit) -> list[Line]:
-    lines = []
-    if test := result.method_test:
-        statistic = f"chi-squared = {figure(test.statistic)}"
-        remark = f"({test.df} df, {p_value(test.p_value)})"
-        lines.append(Line("Test of sampling methods", statistic, remark))
-    for method, bias in result.method_bias.items():
-        lines.append(
-            answer(f"Bias of {method}", bias, "times the odds", "(of taking a pregnant female)")
-        )
-    return lines
-
-
-def _answer(result: SeasonFit) -> list[Line]:
-    lines = _season_lines(result)
-    if test := result.cosine_test:
-        remark = f"(2 and 9 df, {p_value(test.p_value)}; {MOREIRA})"
-        lines.append(Line("Cosine test", f"F = {figure(test.statistic)}", remark))
+def _answer(result: SeasonFit) -> Iterator[Line]:
+    # What the smooth curve says, if it has a valid fit.
+    if result.likelihood_ratio_test:
+        yield seasonal_line(result.likelihood_ratio_test)
+        yield peak_line(result.peak_day)
+        yield answer("Amplitude", result.amplitude, remark=_contrast(result.amplitude))
+    if cosine := result.cosine_test:
+        remark = f"(2 and 9 df, {p_value(cosine.p_value)}; {MOREIRA})"
+        yield Line("Cosine test", f"F = {figure(cosine.statistic)}", remark)
     births = sum(month.estimate for month in result.birth_probability)
-    return [*lines, answer("Births to each female", births, "a year"), *_method_lines(result)]
+    yield answer("Births to each female", births, "a year")
+    if test := result.method_test:
+        remark = f"({test.df} df, {p_value(test.p_value)})"
+        yield Line("Test of sampling methods", f"chi-squared = {figure(test.statistic)}", remark)
+    for method, bias in result.method_bias.items():
+        yield answer(f"Bias of {method}", bias, "times the odds", "(of taking a pregnant female)")
 
 
 def _gestation(result: SeasonFit) -> str:
@@ -153,36 +127,30 @@ def _gestation(result: SeasonFit) -> str:
     return f"{days:g} days" if days else counted(result.gestation, "month")
 
 
-def _facts(result: SeasonFit) -> list[str]:
-    facts = [f"Log-likelihood {result.log_likelihood:.2f}."]
+def _facts(result: SeasonFit) -> Iterator[str]:
+    yield f"Log-likelihood {result.log_likelihood:.2f}."
     if result.cosine_test:
-        facts.append(
+        yield (
             "The cosine test uses only the twelve monthly estimates, and misses more seasons than "
             "the likelihood ratio test."
         )
     if result.method_test:
-        facts.append(
+        yield (
             "The test of sampling methods asks whether they take the same share of pregnant "
             "females. It pools the months, which can hide a bias."
         )
     if result.method_bias:
-        facts.append(
+        yield (
             "The season is corrected for bias toward pregnant females, taking "
             f"{result.reference_method} as unbiased (--reference)."
         )
-    if result.bootstrap:
-        facts.append(
-            f"The 95% limits come from {result.bootstrap.draws:,} refits to females resampled "
-            "within months."
-        )
+    if limits := result.bootstrap:
+        yield f"{limits_source(limits, 'refits to females resampled within months')}."
     if result.peak_limits == "profile":
-        facts.append(
-            "The peak's limits are from the profile likelihood, as refits would understate them."
-        )
-    return facts
+        yield "The peak's limits are from the profile likelihood, as refits would understate them."
 
 
-def _sections(result: SeasonFit) -> list[Section]:
+def _sections(result: SeasonFit) -> Iterator[Section]:
     tables = result.tables()
     # To fit a terminal. The conceptions' limits are like the births', and the chart has the rest.
     months = tables["months"].loc[:, :"pi"].drop(columns=["conception_lower", "conception_upper"])
@@ -192,27 +160,23 @@ def _sections(result: SeasonFit) -> list[Section]:
         "chance of conceiving if she is not pregnant. not_pregnant is the fitted share that are "
         "not, as the month starts."
     )
-    sample = months[["month", "females", "pregnant"]]
-    sections = [
-        Section("Probabilities by month", months, note=note),
-        Section("The sample by month", sample, 0, part="data"),
-    ]
+    yield Section("Probabilities by month", months, note=note)
+    yield Section("The sample by month", months[["month", "females", "pregnant"]], 0, part="data")
     if result.cosine_test:
         note = "The monthly estimates are regressed on a cosine and a sine of the month, t."
-        sections.append(Section("The cosine test in full", tables["cosine_test"], 0, note))
-    return sections
+        yield Section("The cosine test in full", tables["cosine_test"], 0, note)
 
 
 def describe(result: SeasonFit) -> Page:
-    pregnancy = partial(_pregnancy, result)
+    pregnancy = partial(_draw_pregnancy, result)
     return Page(
         TITLE,
         _sentence(result),
-        _answer(result),
-        facts=_facts(result),
-        sections=_sections(result),
+        list(_answer(result)),
+        facts=list(_facts(result)),
+        sections=list(_sections(result)),
         charts=[
-            Chart("births", "Births through the year", partial(_births, result)),
+            Chart("births", "Births through the year", partial(_draw_births, result)),
             Chart("pregnancy", "Pregnancy in the sample, against the fit", pregnancy, "checks"),
         ],
         data=[
@@ -222,35 +186,31 @@ def describe(result: SeasonFit) -> Page:
     )
 
 
-def methods(result: SeasonFit, options: Options) -> list[str]:
-    sentences = [
+def methods(result: SeasonFit, options: Options) -> Iterator[str]:
+    yield (
         f"Monthly probabilities of conception and birth were estimated from {result.females:,} "
         f"females, {result.pregnant:,} of them pregnant, with the model of {MOREIRA.named} and a "
         f"gestation of {_gestation(result)}. The model was fitted to the counts of females by "
         "maximum likelihood."
-    ]
+    )
     if test := result.likelihood_ratio_test:
         cycles = "one harmonic" if test.df == 2 else f"{test.df // 2} harmonics"
-        sentences.append(
+        yield (
             "Seasonality was tested by the likelihood ratio between a constant rate of conception "
             f"and one whose logarithm followed {cycles} of the year, and the peak of births was "
             "taken from that curve."
         )
     if result.model == "harmonic":
-        sentences.append(
+        yield (
             "The sample could not determine each month separately, so the monthly probabilities "
             "were taken from the harmonic curve."
         )
     if result.method_bias:
-        sentences.append(
+        yield (
             "Each sampling method had its own odds of taking a pregnant female, with "
             f"{result.reference_method} assumed to be unbiased."
         )
     if limits := result.bootstrap:
-        draws = used_draws(limits, "refits to females resampled within month and method")
+        source = percentile_limits(limits, "refits to females resampled within month and method")
         peak = ", except for the peak's, which came from the profile likelihood"
-        sentences.append(
-            f"The 95% confidence limits were percentiles of {draws}"
-            f"{peak if result.peak_limits == 'profile' else ''}."
-        )
-    return sentences
+        yield f"{source}{peak if result.peak_limits == 'profile' else ''}."

@@ -1,20 +1,18 @@
 """The page of a simulation study."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from natality.analyses.result import Z95
 from natality.analyses.study.result import Performance, SimulationStudy
 from natality.report.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE
-from natality.report.page import Chart, Line, Options, Page, Section
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
 from natality.report.phrases import and_listed, answer, figure
 from natality.report.references import ARSO_CIVIL, COUET
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 RESULT = SimulationStudy
 _STYLES = {
@@ -49,7 +47,7 @@ class _Measure(NamedTuple):
     target_name: str
 
 
-def _compare(scenarios: pd.DataFrame, across: str, measure: _Measure, axes: "Axes") -> None:
+def _draw_estimators(scenarios: pd.DataFrame, across: str, measure: _Measure, axes: Axes) -> None:
     for estimator, rows in scenarios.sort_values(across).groupby("estimator"):
         colour, marker = _STYLES[estimator]
         axes.errorbar(
@@ -66,7 +64,7 @@ def _compare(scenarios: pd.DataFrame, across: str, measure: _Measure, axes: "Axe
     axes.set(xlabel=_AXES[across], ylabel=measure.axis)
 
 
-def _charts(scenarios: pd.DataFrame, truth: float) -> list[Chart]:
+def _charts(scenarios: pd.DataFrame, truth: float) -> Iterator[Chart]:
     """Capture and length vary in turn, with the other held at the first scenario's."""
     mean = _Measure(
         column="mean",
@@ -84,7 +82,6 @@ def _charts(scenarios: pd.DataFrame, truth: float) -> list[Chart]:
         target=_NOMINAL_COVERAGE,
         target_name="Ideal",
     )
-    charts = []
     for across, held in (("capture", "length"), ("length", "capture")):
         value = scenarios[held].iloc[0]
         chosen = scenarios[scenarios[held] == value]
@@ -94,8 +91,7 @@ def _charts(scenarios: pd.DataFrame, truth: float) -> list[Chart]:
         for measure in (mean, coverage):
             name = f"{measure.column}_by_{across}"
             title = f"{measure.title}, {_HELD[held].format(value)}"
-            charts.append(Chart(name, title, partial(_compare, chosen, across, measure)))
-    return charts
+            yield Chart(name, title, partial(_draw_estimators, chosen, across, measure))
 
 
 def _first_design(result: SimulationStudy) -> list[Performance]:
@@ -123,25 +119,20 @@ def _sentence(result: SimulationStudy) -> str:
     )
 
 
-def _answers(result: SimulationStudy) -> list[Line]:
+def _answer(result: SimulationStudy) -> Iterator[Line]:
     """The truth, and each estimator's mean under the first scenario's design."""
     kind = "" if result.normalized else f"(unnormalised, as in {ARSO_CIVIL})"
-    lines = [answer("True interval", result.truth, "years", kind)]
+    yield answer("True interval", result.truth, "years", kind)
     for scenario in _first_design(result):
         bias = scenario.bias / result.truth
         remark = "(too few valid fits)"
         if math.isfinite(bias):
             remark = f"({bias:+.1%}; its 95% limits hold the truth in {scenario.coverage:.0%})"
-        lines.append(answer(f"Mean by {scenario.estimator}", scenario.mean, "years", remark))
-    return lines
+        yield answer(f"Mean by {scenario.estimator}", scenario.mean, "years", remark)
 
 
 def _estimators(result: SimulationStudy) -> list[str]:
     return list(dict.fromkeys(scenario.estimator for scenario in result.scenarios))
-
-
-def _of_vitals(result: SimulationStudy) -> bool:
-    return "vitals" in _estimators(result)
 
 
 def describe(result: SimulationStudy) -> Page:
@@ -165,10 +156,10 @@ def describe(result: SimulationStudy) -> Page:
     return Page(
         "Simulation study of the birth interval",
         _sentence(result),
-        _answers(result),
+        list(_answer(result)),
         facts=facts,
         sections=[Section("Scenarios", shown, _MOST_ROWS, note)],
-        charts=_charts(scenarios, result.truth),
+        charts=list(_charts(scenarios, result.truth)),
         data=[
             f"{result.replicates:,} simulated populations, each recruited from "
             f"{result.females:,} females over {result.years} years."
@@ -177,44 +168,36 @@ def describe(result: SimulationStudy) -> Page:
     )
 
 
-def _simulation(result: SimulationStudy, options: Options) -> list[str]:
-    populations = f"{result.replicates:,} simulated populations for each design"
+def methods(result: SimulationStudy, options: Options) -> Iterator[str]:
+    estimators = _estimators(result)
+    manner = "" if "vitals" in estimators else f", in the manner of {ARSO_CIVIL.named}"
     kind = "" if result.normalized else "unnormalised "
-    recruited = (
+    yield (
+        f"Estimation of the birth interval was tested on {result.replicates:,} simulated "
+        f"populations for each design{manner}. "
         f"Each was recruited from a pool of {result.females:,} females over {result.years} years, "
         f"and had a true {kind}interval of {figure(result.truth)} years."
     )
-    manner = "" if _of_vitals(result) else f", in the manner of {ARSO_CIVIL.named}"
-    sentences = [
-        f"Estimation of the birth interval was tested on {populations}{manner}.",
-        recruited,
-    ]
     if options.get("fit"):
         survival = options.get("survival")
         changed = "" if survival is None else f", but with an adult survival of {survival:g} a year"
-        sentences.append(f"Its rates were taken from the model fitted to the real data{changed}.")
-    return sentences
-
-
-def _estimation(result: SimulationStudy) -> str:
-    if _of_vitals(result):
-        return (
+        yield f"Its rates were taken from the model fitted to the real data{changed}."
+    captures = sorted({scenario.capture for scenario in result.scenarios})
+    lengths = sorted({scenario.length for scenario in result.scenarios})
+    yield (
+        "Females were seen with a mean yearly probability of "
+        f"{and_listed([f'{capture:g}' for capture in captures], 'or')}, in the last "
+        f"{and_listed([str(length) for length in lengths], 'or')} of those years."
+    )
+    if "vitals" in estimators:
+        yield (
             "Calves were missed at the fitted rate, and the interval was estimated by fitting the "
             f"hidden Markov model of mothers and calves (after {COUET}) to each data set."
         )
-    ways = and_listed([f"by {_ESTIMATORS[name]}" for name in _estimators(result)])
-    return f"The interval was estimated {ways}."
-
-
-def methods(result: SimulationStudy, options: Options) -> list[str]:
-    captures = sorted({scenario.capture for scenario in result.scenarios})
-    lengths = sorted({scenario.length for scenario in result.scenarios})
-    return [
-        *_simulation(result, options),
-        "Females were seen with a mean yearly probability of "
-        f"{and_listed([f'{capture:g}' for capture in captures], 'or')}, in the last "
-        f"{and_listed([str(length) for length in lengths], 'or')} of those years.",
-        _estimation(result),
+    else:
+        ways = and_listed([f"by {_ESTIMATORS[name]}" for name in estimators])
+        yield f"The interval was estimated {ways}."
+    yield (
         "Bias, root mean squared error and the coverage of the 95% confidence limits were "
-        "calculated over the valid fits, with their Monte Carlo standard errors.",
-    ]
+        "calculated over the valid fits, with their Monte Carlo standard errors."
+    )

@@ -1,36 +1,38 @@
-"""The page of a fit of vital rates."""
+"""A fit of vital rates: its answer, tables and charts, then its methods paragraph."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from natality.analyses.result import Estimate
 from natality.analyses.vitals.result import VitalFit
-from natality.report.drawing import BLUE, mark_expected
-from natality.report.fit_checks import check_charts, check_sentences
+from natality.report.cells import with_limits
+from natality.report.drawing import BLUE, finish_intervals, label_years
+from natality.report.fit_checks import check_charts, check_methods, check_sentences
 from natality.report.history_chart import history_charts
-from natality.report.methods import DRAWS
-from natality.report.page import Chart, Line, Page, Section
-from natality.report.phrases import answer, chosen_model, in_words
-from natality.report.vitals_methods import followed, terms_used
-from natality.report.vitals_methods import methods as methods
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from natality.report.methods import DRAWS, limits_source, percentile_limits, used_draws
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
+from natality.report.phrases import and_listed, answer, chosen_model, in_words
+from natality.report.references import AKAIKE, COUET
 
 RESULT = VitalFit
 TITLE = "Vital rates"
-COLUMNS = (
-    *("adult_survival", "adult_survival_lower", "adult_survival_upper"),
-    *("expected_interval", "lambda", "detection", "animals"),
-)
+COLUMNS = (*with_limits("adult_survival"), "expected_interval", "lambda", "detection", "animals")
 COMPARED = ("adult_survival", "Yearly survival of adults")
 NOTE = (
     "Survival is yearly and the interval in years. lambda is the factor by which the population "
     "grows in a year, and detection the chance that a living animal is seen."
 )
-_SHARE_CHARTED = 0.999
+_PROPORTION_CHARTED = 0.999
+_EARLIEST_YEAR = 1000
+"""Encounter histories with no --first-year number their occasions from 1."""
+_TERMS = {
+    "yspb": "yspb is the time since her previous birth",
+    "had_calf": "had_calf is whether she had a calf at the previous survey",
+    "with_calf": "with_calf is whether she has a calf",
+    "calf_age": "calf_age is her calf's age",
+}
 
 
 def _by_age(label: str, estimates: list[Estimate]) -> dict[str, Estimate]:
@@ -97,40 +99,64 @@ def _sentence(result: VitalFit) -> str:
     return f"{_growth_sentence(result.lambda_)} {sentence}." if result.lambda_ else f"{sentence}."
 
 
-def _facts(result: VitalFit) -> list[str]:
+def _followed(result: VitalFit) -> str:
+    """The animals and the time that the fit covers."""
+    first, last = result.years
+    entry = "recorded newborn" if result.start == "birth" else "sighting"
+    when = f"from {first} to {last}"
+    if result.occasion_length != 1:
+        when = f"on {last - first + 1} occasions {result.occasion_length:g} years apart"
+    elif last < _EARLIEST_YEAR:
+        when = f"over {last - first + 1} years"
+    return f"{result.animals:,} animals {when}, each followed from its first {entry}"
+
+
+def _terms_used(result: VitalFit) -> list[str]:
+    """A sentence that explains the model's own variables, if its formulas have any."""
+    formulas = " ".join(result.formulas.values())
+    terms = [meaning for name, meaning in _TERMS.items() if name in formulas]
+    return [f"In these formulas {and_listed(terms)}."] if terms else []
+
+
+def _facts(result: VitalFit) -> Iterator[str]:
     formulas = "; ".join(f"{rate} {text}" for rate, text in result.formulas.items())
-    facts = [
-        chosen_model(formulas, len(result.candidates), result.log_likelihood, result.aic),
-        *terms_used(result),
+    yield chosen_model(formulas, len(result.candidates), result.log_likelihood, result.aic)
+    yield from _terms_used(result)
+    yield (
         "Detection is the chance that a living animal is seen. One that leaves for good counts as "
-        "dead.",
-    ]
+        "dead."
+    )
     if result.horizon:
         unit = "years" if result.occasion_length == 1 else "occasions"
-        facts.append(
+        yield (
             "Calf detection is the chance that a calf is recorded when its mother is seen. Calves "
             f"stay with her up to age {result.weaning_age} (--weaning-age). Her chance of a birth "
             f"stops changing {result.states} {unit} after the last (--states), and intervals of up "
             f"to {result.horizon} are counted (--horizon)."
         )
-    if limits := result.bootstrap:
-        which = "of the interval and of growth " if limits.method == "coefficients" else ""
-        if result.expected_interval or not which:
-            facts.append(
-                f"The 95% limits {which}come from {limits.draws:,} {DRAWS[limits.method]}."
-            )
-    return facts
+    if (limits := result.bootstrap) and limits.method != "coefficients":
+        yield f"{limits_source(limits, DRAWS[limits.method])}."
+    elif limits and result.expected_interval:
+        which = "limits of the interval and of growth"
+        yield f"{limits_source(limits, DRAWS[limits.method], which)}."
 
 
-def _checks(result: VitalFit) -> list[str]:
-    search = (
-        f"The search reached this fit from {result.agreeing_starts} of its {result.starts} "
-        "starting points."
-    )
-    return [*check_sentences(result.fit_checks), search]
+def _sections(result: VitalFit) -> Iterator[Section]:
+    tables = result.tables()
+    if result.elasticities:
+        note = "An elasticity is the % change in the growth factor for a 1% change in the rate."
+        yield Section("What growth depends on", tables["elasticities"], note=note)
+    yield Section("Coefficients, on the logit scale", tables["coefficients"], shown=15)
+    ranking = tables["candidates"].drop(columns=["log_likelihood", "aic"])
+    same = (*result.formulas, "status", "identified")
+    unchanging = [name for name in same if ranking[name].nunique(dropna=False) == 1 < len(ranking)]
+    note = "delta_aic is how far a model's AIC is above the first's. Lower is better."
+    shown = 4 if len(ranking) > 1 else 0
+    yield Section("Model ranking", ranking.drop(columns=unchanging), shown, note)
+    yield Section("Rates from one survey to the next", tables["rates"], shown=0)
 
 
-def _points(axes: "Axes", places: np.ndarray, estimates: list[Estimate], across: bool) -> None:
+def _draw_points(axes: Axes, places: np.ndarray, estimates: list[Estimate], across: bool) -> None:
     values, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in estimates], float).T
     lines = axes.hlines if across else axes.vlines
     lines(places, lower, upper, color=BLUE, alpha=0.6, label="95% limits")
@@ -138,9 +164,9 @@ def _points(axes: "Axes", places: np.ndarray, estimates: list[Estimate], across:
     axes.plot(*pair, "o", color=BLUE, markersize=4, clip_on=False)
 
 
-def _listed(estimates: dict[str, Estimate], label: str, axes: "Axes") -> None:
+def _draw_listed(estimates: dict[str, Estimate], label: str, axes: Axes) -> None:
     places = np.arange(len(estimates))
-    _points(axes, places, list(estimates.values()), across=True)
+    _draw_points(axes, places, list(estimates.values()), across=True)
     axes.set(yticks=places, yticklabels=list(estimates), ylim=(len(places) - 0.5, -0.5))
     axes.set(xlabel=label, ylabel="Vital rate", xlim=(0, None))
 
@@ -148,79 +174,124 @@ def _listed(estimates: dict[str, Estimate], label: str, axes: "Axes") -> None:
 def _usual_waits(result: VitalFit) -> int:
     """Almost no female waits longer than this many occasions, so the charts end there."""
     ended = np.cumsum(np.asarray(result.interval_probability))
-    return int(np.searchsorted(ended, _SHARE_CHARTED * ended[-1])) + 2
+    return int(np.searchsorted(ended, _PROPORTION_CHARTED * ended[-1])) + 2
 
 
-def _along(result: VitalFit, rate: str, variable: str, label: str, axes: "Axes") -> None:
+def _draw_along(result: VitalFit, rate: str, variable: str, label: str, axes: Axes) -> None:
     rows = result.rates[rate]
     if variable == "yspb":
         rows = rows[: _usual_waits(result)]
     places = np.array([float(row.at[variable]) for row in rows])
-    _points(axes, places, [row.value for row in rows], across=False)
-    axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel=label, ylabel="Probability", ylim=(0, 1.02))
+    _draw_points(axes, places, [row.value for row in rows], across=False)
+    label_years(axes, label, "Probability", ylim=(0, 1.02))
 
 
-def _intervals(result: VitalFit, axes: "Axes") -> None:
+def _draw_intervals(result: VitalFit, axes: Axes) -> None:
     assert result.interval_probability is not None and result.expected_interval is not None
     length = result.occasion_length
-    shares = result.interval_probability[: _usual_waits(result)]
-    axes.bar(length * np.arange(1, len(shares) + 1), shares, 0.8 * length, color=BLUE, alpha=0.6)
-    mark_expected(axes, result.expected_interval.estimate)
-    axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel="Interval between births (years)", ylabel="Probability")
+    chances = result.interval_probability[: _usual_waits(result)]
+    axes.bar(length * np.arange(1, len(chances) + 1), chances, 0.8 * length, color=BLUE, alpha=0.6)
+    finish_intervals(axes, result.expected_interval.estimate)
 
 
-def _charts(result: VitalFit) -> list[Chart]:
+def _charts(result: VitalFit) -> Iterator[Chart]:
     unit = "Years" if result.occasion_length == 1 else "Occasions"
-    rates = _survivals(result) | _detections(result)
-    draw = partial(_listed, rates, "Probability")
-    charts = [Chart("rates", "The chances of surviving and of being seen", draw)]
+    draw = partial(_draw_listed, _survivals(result) | _detections(result), "Probability")
+    yield Chart("rates", "The chances of surviving and of being seen", draw)
     across = {"year": unit.removesuffix("s"), "yspb": f"{unit} since the previous birth"}
     for rate, rows in result.rates.items():
         # With a second variable, the points would not say which of its values they are for.
         variable, *others = [*rows[0].at] or [""]
         if variable in across and not others:
             title = "The chance of a birth, if she is free to breed" if rate == "birth" else rate
-            draw = partial(_along, result, rate, variable, across[variable])
-            charts.append(Chart(rate, title.replace("_", " ").capitalize(), draw))
+            draw = partial(_draw_along, result, rate, variable, across[variable])
+            yield Chart(rate, title.replace("_", " ").capitalize(), draw)
     if result.expected_interval:
-        charts.append(
-            Chart("intervals", "The interval between births", partial(_intervals, result))
-        )
+        yield Chart("intervals", "The interval between births", partial(_draw_intervals, result))
     if result.elasticities:
         named = {rate.replace("_", " ").capitalize(): e for rate, e in result.elasticities.items()}
-        draw = partial(_listed, named, "% change in lambda for 1% in the rate")
-        charts.append(Chart("elasticities", "What growth depends on", draw))
-    histories = history_charts(result.history_grid, "animals", across["year"])
-    return charts + check_charts(result.fit_checks, unit) + histories
+        draw = partial(_draw_listed, named, "% change in lambda for 1% in the rate")
+        yield Chart("elasticities", "What growth depends on", draw)
+    yield from check_charts(result.fit_checks, unit)
+    yield from history_charts(result.history_grid, "animals", across["year"])
 
 
 def describe(result: VitalFit) -> Page:
-    tables = result.tables()
-    ranking = tables["candidates"].drop(columns=["log_likelihood", "aic"])
-    same = (*result.formulas, "status", "identified")
-    unchanging = [name for name in same if ranking[name].nunique(dropna=False) == 1 < len(ranking)]
-    sections = [
-        Section("Coefficients, on the logit scale", tables["coefficients"], shown=15),
-        Section(
-            "Model ranking",
-            ranking.drop(columns=unchanging),
-            4 if len(ranking) > 1 else 0,
-            "delta_aic is how far a model's AIC is above the first's. Lower is better.",
-        ),
-        Section("Rates from one survey to the next", tables["rates"], shown=0),
-    ]
-    if result.elasticities:
-        note = "An elasticity is the % change in the growth factor for a 1% change in the rate."
-        sections.insert(0, Section("What growth depends on", tables["elasticities"], note=note))
+    search = (
+        f"The search reached this fit from {result.agreeing_starts} of its {result.starts} "
+        "starting points."
+    )
     return Page(
         TITLE,
         _sentence(result),
         _answer(result),
-        facts=_facts(result),
-        sections=sections,
-        charts=_charts(result),
-        data=[f"{followed(result)}."],
-        checks=_checks(result),
+        facts=list(_facts(result)),
+        sections=list(_sections(result)),
+        charts=list(_charts(result)),
+        data=[f"{_followed(result)}."],
+        checks=[*check_sentences(result.fit_checks), search],
     )
+
+
+def _model(result: VitalFit) -> str:
+    data = f"the histories of {_followed(result)}"
+    if result.expected_interval is None:
+        return (
+            "Apparent survival and detection were estimated by fitting the Cormack-Jolly-Seber "
+            f"model to {data}."
+        )
+    return (
+        f"Vital rates were estimated by fitting a hidden Markov model of mothers and calves (after "
+        f"{COUET}) to {data}. "
+        "Its states were the time since a female's previous birth and whether that calf was still "
+        f"with her, which it could be up to age {result.weaning_age}. A female could go unseen, or "
+        "be seen without her calf being recorded, and permanent emigration counted as death."
+    )
+
+
+def _limits(result: VitalFit) -> str:
+    limits = result.bootstrap
+    if limits and limits.method != "coefficients":
+        which = "confidence limits of the main figures"
+        return f"{percentile_limits(limits, DRAWS[limits.method], which)}."
+    wald = "The 95% confidence limits of probabilities were Wald limits on the logit scale"
+    if result.expected_interval is None:
+        return f"{wald}."
+    if limits is None:
+        return f"{wald}, and those of derived figures came from the delta method on the log scale."
+    draws = used_draws(limits, DRAWS[limits.method])
+    return f"{wald}, and those of derived figures were percentiles of {draws}."
+
+
+def methods(result: VitalFit, options: Options) -> Iterator[str]:
+    yield _model(result)
+    formulas = "; ".join(f"{r.replace('_', ' ')} {text}" for r, text in result.formulas.items())
+    yield f"The rates were modelled on the logit scale as: {formulas}."
+    yield from _terms_used(result)
+    if result.detection_classes:
+        yield "Detection was a mixture of two classes, in which animals stayed for life."
+    yield f"The likelihood was maximised from {result.starts} starting points."
+    if (count := len(result.candidates)) > 1:
+        yield (
+            f"The model was chosen from {count} candidates by AIC ({AKAIKE}), preferring those "
+            "whose rates the data could identify."
+        )
+    if result.horizon:
+        yield (
+            "The expected interval between births was that of a female that survived and gave "
+            f"birth again within {result.horizon * result.occasion_length:g} years, and fecundity "
+            "was its reciprocal."
+        )
+    if result.lambda_:
+        yield "The yearly growth factor (lambda) was derived from the fitted life cycle."
+    if result.lambda_ and options:
+        # The age may have come from another fit, which is recorded only as text.
+        age, juveniles = options.get("maturity_age"), options.get("juvenile_survival")
+        maturity = f"age {age:g}" if isinstance(age, int | float) else "an age estimated separately"
+        survival = "equal to the adults'" if juveniles is None else f"of {juveniles:g} a year"
+        yield (
+            f"It assumed a first birth at {maturity}, a juvenile survival {survival}, and that "
+            f"{options['female_share']:.0%} of calves were female; these were taken as exact."
+        )
+    yield _limits(result)
+    yield from check_methods(result.fit_checks)

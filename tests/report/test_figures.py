@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import natality
 from natality.analyses import history_grid
 from natality.analyses.result import Failure, Groups
-from natality.report import fonts
+from natality.report import figures
 from natality.report.page import describe
 
 LIFE = natality.analyze_matrix(
@@ -36,13 +36,13 @@ def test_a_fallback_font_draws_what_the_usual_one_lacks(caplog):
     plain, helped = Figure((1, 1)), Figure((1, 1))
     plain.text(0, 0, "Île Ⓐ")
     helped.text(0, 0, "Île Ⓐ")
-    assert fonts.use_fallbacks(helped) == set()
+    assert figures.use_fallbacks(helped) == set()
     assert (bool(missing_glyphs(plain)), missing_glyphs(helped)) == (True, [])
     assert "findfont" not in caplog.text
 
 
 def test_letters_with_no_font_bring_a_warning_and_survive_in_svg(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(fonts, "_installed", dict)
+    monkeypatch.setattr(figures, "_installed", dict)
     monkeypatch.setattr("natality.report.document.MOST_GROUPS_IN_FULL", 0)
     monkeypatch.setattr(LIFE, "group", {"site": "屋久島 <\x1b&"})
     report = Groups(groups=[LIFE]).save(tmp_path).read_text("utf-8")
