@@ -17,6 +17,7 @@ Each analysis takes a table as a pandas DataFrame (`assess`, several), and retur
 result has `summary()`, `plot()`, `tables()` and `save(folder)`. Bad input raises `InputError`, and
 data that have no valid fit raise `FitError`.
 
+`infer` fits a `natality.fitting.Model` of your own, and `build_model` gives that of a command.
 For your own JAX code there are pure functions in `natality.models` (biology), `natality.fitting`
 (estimators) and `natality.engine` (numerics). They load without pandas. In their signatures,
 `Float[years, females]` is an array with those axes, and `Float[()]` is one number. An argument
@@ -34,6 +35,9 @@ if TYPE_CHECKING:
     from natality.analyses.check import TableCheck
     from natality.analyses.curves.fit import fit_curves
     from natality.analyses.curves.result import CurveFit
+    from natality.analyses.inference.build import build_model
+    from natality.analyses.inference.infer import infer
+    from natality.analyses.inference.result import Inference
     from natality.analyses.intervals.embed import IntervalData, interval_data
     from natality.analyses.intervals.fit import fit_intervals
     from natality.analyses.intervals.result import IntervalFit
@@ -67,6 +71,7 @@ _HOMES = {
     "Estimate": "analyses.result",
     "FitError": "errors",
     "Groups": "analyses.result",
+    "Inference": "analyses.inference.result",
     "InputError": "errors",
     "IntervalData": "analyses.intervals.embed",
     "IntervalFit": "analyses.intervals.result",
@@ -80,6 +85,7 @@ _HOMES = {
     "VitalFit": "analyses.vitals.result",
     "analyze_matrix": "analyses.matrix",
     "assess": "analyses.assessment.fit",
+    "build_model": "analyses.inference.build",
     "calibrate": "analyses.projection.fit",
     "compare_censuses": "analyses.census",
     "enable_cache": "engine.batch.cache",
@@ -87,6 +93,7 @@ _HOMES = {
     "fit_intervals": "analyses.intervals.fit",
     "fit_season": "analyses.season.fit",
     "fit_vital_rates": "analyses.vitals.fit",
+    "infer": "analyses.inference.infer",
     "interval_data": "analyses.intervals.embed",
     "load_result": "report.serialize",
     "project": "analyses.projection.fit",
@@ -105,6 +112,7 @@ __all__ = [
     "Estimate",
     "FitError",
     "Groups",
+    "Inference",
     "InputError",
     "IntervalData",
     "IntervalFit",
@@ -118,6 +126,7 @@ __all__ = [
     "VitalFit",
     "analyze_matrix",
     "assess",
+    "build_model",
     "calibrate",
     "compare_censuses",
     "enable_cache",
@@ -125,6 +134,7 @@ __all__ = [
     "fit_intervals",
     "fit_season",
     "fit_vital_rates",
+    "infer",
     "interval_data",
     "load_result",
     "project",

@@ -82,6 +82,13 @@ class Packing:
         _, slopes = jax.jvp(self._natural, (point,), (jnp.ones_like(point),))
         return slopes
 
+    def log_slopes(self, point: Vector) -> Vector:
+        """Their logarithms less a constant, which a density on the unbounded scale adds."""
+        if not self._is_bounded:
+            return jnp.zeros_like(point)
+        logistic = jax.nn.log_sigmoid(point) + jax.nn.log_sigmoid(-point)
+        return jnp.select([self._has_both, self._has_any], [logistic, point], 0.0)
+
 
 class Linearised(NamedTuple):
     """A tree of values, and on a last axis their gradients in the flattened parameters."""
