@@ -24,7 +24,7 @@ def local_cluster(workers):
 
 
 def test_a_worker_with_other_code_is_refused(run, monkeypatch):
-    monkeypatch.setattr(cluster, "_own_copy", lambda: "natality 0.0.9 (source 00000000)")
+    monkeypatch.setattr(cluster, "_local_copy", lambda: "natality 0.0.9 (source 00000000)")
     with local_cluster(1) as running:
         ended = run(*COMMAND, "--scheduler", running.scheduler_address)
         assert (ended.code, ended.out, running.scheduler.n_tasks) == (2, "", 0)

@@ -18,7 +18,7 @@ from natality.engine.batch.layout import CPU_MEMORY, budget
 
 @pytest.fixture
 def prepared(monkeypatch):
-    """The job and the code of each share that is run."""
+    """The job and the code of each task that is run."""
     seen, prepare = [], kernel.prepare
 
     def spy(job, *arguments):

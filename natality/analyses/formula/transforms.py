@@ -81,11 +81,11 @@ def _poly(state: State, x: np.ndarray, degree: float = 1, raw: bool = False) -> 
 
 
 def _inner_knots(x: np.ndarray, count: int) -> np.ndarray:
-    shares = np.linspace(0, 1, count + 2)
-    knots = np.quantile(x, shares)
+    probabilities = np.linspace(0, 1, count + 2)
+    knots = np.quantile(x, probabilities)
     # Years since a birth are few and tied, so their quantiles often coincide.
     if len(np.unique(knots)) < len(knots):
-        knots = np.quantile(np.unique(x), shares)
+        knots = np.quantile(np.unique(x), probabilities)
     return knots[1:-1]
 
 

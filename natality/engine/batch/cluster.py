@@ -47,7 +47,7 @@ def _identifier() -> Callable[[], tuple[str, str]]:
 
 
 @cache
-def _own_copy() -> str:
+def _local_copy() -> str:
     copy, _ = _identifier()()
     return copy
 
@@ -71,8 +71,8 @@ def _received(name: str) -> dict[str, Kernel]:
 
 def _run_remotely(copy: str, name: str, job: Job, turn: int, items: Tree, shared: Tree) -> Tree:
     # A worker may join in the middle of a batch, before anyone has looked at it.
-    if copy != _own_copy():
-        raise _refusal("A worker", _own_copy(), copy)
+    if copy != _local_copy():
+        raise _refusal("A worker", _local_copy(), copy)
     single_threaded_lapack()
     # A worker keeps its first copy of a kernel. Later ones may be unequal, and compile again.
     kernel = _received(name).setdefault(name, job.kernel)
@@ -86,12 +86,12 @@ class Remote:
         self.executor: Any = executor
 
     def workers(self) -> tuple[int, str]:
-        """How many shares can run at once, and the backend that they should be cut for."""
+        """How many tasks can run at once, and the backend that they should be cut for."""
         return local_workers(), jax.default_backend()
 
     def submit(self, job: Job, turn: int, items: Tree, shared: Tree) -> Pending:
         # Dask would search separate arguments for futures, and take them apart.
-        task = partial(_run_remotely, _own_copy(), _name(job.kernel), job, turn, items, shared)
+        task = partial(_run_remotely, _local_copy(), _name(job.kernel), job, turn, items, shared)
         return self.executor.submit(task)
 
     def result(self, future: Any) -> Tree:
@@ -113,7 +113,7 @@ class Dask(Remote):
         with self._connected():
             threads = self._wait_for_workers()
         backends = {self._backends.get(address, "cpu") for address in threads}
-        # A CPU cuts a wide share into chunks of its own, but a narrow one would idle a GPU.
+        # A CPU cuts a wide task into chunks of its own, but a narrow one would idle a GPU.
         return sum(threads.values()), min(backends - {"cpu"}, default="cpu")
 
     def submit(self, job: Job, turn: int, items: Tree, shared: Tree) -> Pending:
@@ -167,8 +167,8 @@ class Dask(Remote):
             for address, answer in answers.items():
                 if not isinstance(answer, Exception):
                     copy, backend = answer
-                    if copy != _own_copy():
-                        raise _refusal(f"The Dask worker at {address}", copy, _own_copy())
+                    if copy != _local_copy():
+                        raise _refusal(f"The Dask worker at {address}", copy, _local_copy())
                     self._backends[address] = backend
 
     @contextmanager

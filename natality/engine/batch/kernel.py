@@ -192,7 +192,7 @@ def prepare(job: Job, traced: Traced, device: Any) -> Compiled:
 
 
 def run_share(job: Job, turn: int, items: Tree, shared: tuple[Tree, ...]) -> Tree:
-    """The results of some items, in as many chunks as the device whose `turn` it is needs."""
+    """The results of a task's items, in as many chunks as the device whose `turn` it is needs."""
     devices = jax.local_devices()
     traced = trace(job.kernel, items, shared)
     compiled = prepare(job, traced, devices[turn % len(devices)])

@@ -7,7 +7,7 @@ from natality.engine.batch.shapes import coarse
 CPU_MEMORY = 2**28
 """For each core. A CPU gains nothing from wider chunks, however much memory it has."""
 # The rest is for the next chunk's inputs, and for the gaps that an allocator leaves.
-_SHARE_OF_A_DEVICE = 0.75
+_PROPORTION_OF_A_DEVICE = 0.75
 # A CPU's chunk is long enough to repay its dispatch, and short enough to share out and to save.
 _MOST_BLOCKS = 32
 _MOST_ON_A_CPU = 1024
@@ -26,7 +26,7 @@ def budget(memory: int | None, device: Any) -> int:
     if memory is not None:
         return memory
     limit = (device.memory_stats() or {}).get("bytes_limit")
-    return int(_SHARE_OF_A_DEVICE * limit) if limit else CPU_MEMORY
+    return int(_PROPORTION_OF_A_DEVICE * limit) if limit else CPU_MEMORY
 
 
 def power_below(count: float) -> int:

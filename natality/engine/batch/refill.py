@@ -170,17 +170,17 @@ class Refilling:
             if lanes < members:
                 waiting = jnp.where(pool.unfinished, pool.steps, jnp.iinfo(jnp.int32).max)
                 chosen = jnp.argsort(waiting)[:lanes]
-            own = [
+            gathered = [
                 each[chosen] if varies else each
                 for each, varies in zip(constants, vary, strict=False)
             ]
             active = pool.unfinished[chosen]
-            stepped = step(own, [state[chosen] for state in pool.states], active)
+            stepped = step(gathered, [state[chosen] for state in pool.states], active)
             return _Pool(
                 states=[
                     all_.at[chosen].set(new) for all_, new in zip(pool.states, stepped, strict=True)
                 ],
-                unfinished=pool.unfinished.at[chosen].set(goes_on(own, stepped, active)),
+                unfinished=pool.unfinished.at[chosen].set(goes_on(gathered, stepped, active)),
                 steps=pool.steps.at[chosen].add(active.astype(jnp.int32)),
                 rounds=pool.rounds + 1,
             )

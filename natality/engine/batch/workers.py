@@ -42,7 +42,7 @@ def local_workers() -> int:
 
 
 def share_of_mappings() -> float:
-    """How many this process has used of the regions of memory that Linux lets it map.
+    """The proportion that this process has used of the regions of memory that Linux lets it map.
 
     A large kernel's code takes about a thousand. A few dozen of them reach the limit, after
     which nothing more compiles, however much memory is free. Other systems give zero.
