@@ -15,6 +15,7 @@ import pandas as pd
 import natality
 from natality.analyses.check import TableCheck, TableReading, Understood
 from natality.analyses.memory import memory_bytes
+from natality.analyses.options import MAX_DRAWS, MAX_SEED
 from natality.analyses.progress import progress_bar
 from natality.analyses.result import Failure, Groups, Provenance, Result
 from natality.engine.batch.batcher import Batcher
@@ -26,8 +27,6 @@ from natality.tables.groups import Reading, read_groups
 from natality.tables.rowset import Notes
 from natality.tables.table import Table
 
-MAX_DRAWS = 10_000_000
-MAX_SEED = 2**63 - 1
 Records = TypeVar("Records")
 Finished = TypeVar("Finished", bound=Result)
 _NOT_OPTIONS = ("data", "seed", "progress", "executor", "checkpoint", "memory")

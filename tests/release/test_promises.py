@@ -33,7 +33,9 @@ def with_gaps_auto(surface):
 
 with_gaps_auto(RELEASES[release_surface.PINNED / "0.1.0"])
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-each_folder = pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
+each_folder = pytest.mark.parametrize(
+    "folder", FOLDERS, ids=lambda path: f"{path.parent.name}-{path.name}"
+)
 
 
 def broken_arguments(old, new):
@@ -94,25 +96,33 @@ def differs(old, new):
     return new != (pytest.approx(old, rel=1e-4, abs=1e-6) if isinstance(old, float) else old)
 
 
-@each_folder
-def test_a_command_keeps_its_keys_and_its_answers(folder, run, monkeypatch):
+@pytest.mark.parametrize("command", dict.fromkeys(FOLDERS.values()), ids=lambda text: text[:60])
+def test_a_command_keeps_its_keys_and_its_answers(command, run, monkeypatch):
+    """It is run once, and held to every release that saved it."""
     monkeypatch.chdir(ROOT)
     # The other runs show that the second fit changes no old key. With a year effect it is slow.
-    spared = ["--gaps", "censor"] if "(1|year)" in FOLDERS[folder] else []
-    ended = run(*shlex.split(FOLDERS[folder]), *spared, "--json")
-    old, new = leaves(json.loads((folder / "result.json").read_text())), leaves(ended.json)
-    # Prose may be reworded, and versions move on.
-    old = {
-        path: value
-        for path, value in old.items()
-        if not any(key in path for key in ("/warnings/", "/assumptions/", "/versions/", "/error"))
-    }
-    assert old.keys() - new.keys() == set()
-    if new.get("/provenance/options/gaps") == "auto":
-        assert old.pop("/provenance/options/gaps") == "censor"
-    # NUTS is chaotic: rounding alone leads a chain elsewhere. Its answers have tests of their own.
-    if "--posterior" not in FOLDERS[folder]:
-        changed = {
-            path: (value, new[path]) for path, value in old.items() if differs(value, new[path])
+    spared = ["--gaps", "censor"] if "(1|year)" in command else []
+    new = leaves(run(*shlex.split(command), *spared, "--json").json)
+    for folder in (folder for folder in FOLDERS if FOLDERS[folder] == command):
+        saved = json.loads((folder / "result.json").read_text())
+        options = saved["provenance"]["options"]
+        # Release 0.1.0 had no auto; and a run that is spared it has no corrected fit to check.
+        if {options.get("gaps"), new.get("/provenance/options/gaps")} == {"auto", "censor"}:
+            options["gaps"] = new["/provenance/options/gaps"]
+            saved.pop("corrected", None)
+            saved.pop("fit_checks", None)
+        # Prose may be reworded, and versions move on.
+        old = {
+            path: value
+            for path, value in leaves(saved).items()
+            if not any(
+                key in path for key in ("/warnings/", "/assumptions/", "/versions/", "/error")
+            )
         }
-        assert changed == {}
+        assert old.keys() - new.keys() == set()
+        # NUTS is chaotic: rounding alone leads a chain elsewhere. Its answers have their own tests.
+        if "--posterior" not in command:
+            changed = {
+                path: (was, new[path]) for path, was in old.items() if differs(was, new[path])
+            }
+            assert changed == {}

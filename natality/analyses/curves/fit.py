@@ -1,7 +1,7 @@
 """`fit_curves`: the steps from a table of schedules to a result."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,12 +15,12 @@ from natality.analyses.curves import assemble
 from natality.analyses.curves.assemble import TriedCurve
 from natality.analyses.curves.result import CurveFit, doubt_of_rates
 from natality.analyses.inference.resampling import Draw, Resampled, refits
+from natality.analyses.options import MAX_DRAWS, MAX_SEED, checked, choice, number, whole
 from natality.analyses.reading import By, open_table
 from natality.analyses.result import Groups, Result
-from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
+from natality.analyses.run import running
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher, Executor, unstack
-from natality.errors import check_choice, check_range, whole_number
 from natality.files import PathLike
 from natality.fitting.curves import Curves, CurveSolution, fit_curve
 from natality.fitting.curves_search import LOSSES, Point, Schedule
@@ -47,11 +47,13 @@ _NODE_WEIGHTS = np.array([5, 8, 5]) / 18
 
 @dataclass(frozen=True)
 class _Settings:
-    loss: str
-    average: bool
-    draws: int
-    seed: int
-    keep_draws: bool
+    loss: str = choice(LOSSES, default="squares")
+    ages: str | None = choice(("midpoint", "lower"))
+    per: float | None = number(1, 10**6)
+    average: bool = False
+    draws: int = whole(0, MAX_DRAWS, default=_DRAWS)
+    seed: int = whole(0, MAX_SEED, default=0)
+    keep_draws: bool = True
 
 
 class _Plan(NamedTuple):
@@ -114,11 +116,7 @@ def fit_curves(
         A `CurveFit`; for several schedules, `Groups` of them; or with `check`, a `TableCheck`.
     """
     arguments = dict(locals())
-    check_choice("--loss", loss, LOSSES)
-    check_choice("--ages", ages or "midpoint", ("midpoint", "lower"))
-    check_range("--per", per, 1, 10**6)
-    draws = whole_number("--draws", draws, 0, MAX_DRAWS)
-    seed = whole_number("--seed", seed, 0, MAX_SEED)
+    settings = checked(_Settings, arguments, average=bool(average), ages=ages or None)
     named = [models] if isinstance(models, str | Curve) else list(models or ())
     chosen = [as_curve(model, "--model") for model in named]
     table = open_table(data, arguments)
@@ -126,9 +124,8 @@ def fit_curves(
 
     def fit(plan: _Plan) -> list[Result]:
         _warn_of_high_rates(table, plan.schedules, per)
-        count = _usual_draws(table, len(plan.schedules.sizes)) if draws is None else draws
-        settings = _Settings(loss, bool(average), count, seed, keep_draws=not by)
-        return _fit(run.batcher, plan, settings)
+        count = _usual_draws(table, len(plan.schedules.sizes)) if draws is None else settings.draws
+        return _fit(run.batcher, plan, replace(settings, draws=count, keep_draws=not by))
 
     with running(arguments, table) as run:
         plan = partial(_plan, read=read, chosen=chosen, per=per)

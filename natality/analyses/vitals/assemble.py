@@ -1,13 +1,15 @@
-"""One study's best fit and its quantities, as a result."""
+"""One study's best fit as a result. Limits are withheld from what the data do not determine."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from natality.analyses.inference.limits import reciprocal
+from natality.analyses.inference.fit_checks import disagreements
+from natality.analyses.inference.limits import from_logit, on_log_scale, reciprocal
 from natality.analyses.inference.resampling import Draw, Resampled
 from natality.analyses.result import Estimate
-from natality.analyses.vitals.limits import Limits, Quantity
 from natality.analyses.vitals.result import (
     DetectionClass,
     RankedModel,
@@ -15,11 +17,91 @@ from natality.analyses.vitals.result import (
     StateRates,
     VitalFit,
 )
-from natality.analyses.vitals.search import Fitted, Search
+from natality.analyses.vitals.search import MOVES, SATURATED, Fitted, Search
 from natality.analyses.vitals.settings import Settings
+from natality.engine.linalg import standard_error
+from natality.errors import listed
+from natality.fitting.model import ModelFit
 from natality.fitting.packing import Linearised
 from natality.models.life_cycle import Elasticities
 from natality.tables.cells import as_text
+
+_CERTAIN = float(expit(-SATURATED))
+# A quantity that changes by this much along a flat direction is not determined. Towards a boundary
+# the likelihood's own slope is far less.
+_DRIFTS = 2e-3
+
+
+class Quantity(NamedTuple):
+    """A function of the coefficients."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+    draws: np.ndarray | None = None
+
+    def elements(self) -> list["Quantity"]:
+        """Of one that is a vector."""
+        draws = [None] * len(self.value) if self.draws is None else self.draws.T
+        return list(map(Quantity, self.value, self.gradient, draws))
+
+
+@dataclass
+class Limits:
+    """Gives each quantity its limits, and keeps the names of those that get none."""
+
+    optimum: ModelFit
+    from_refits: bool = False
+    on_boundary: list[str] = field(default_factory=list)
+    not_identified: list[str] = field(default_factory=list)
+
+    def _error(self, gradient: np.ndarray) -> float:
+        return float(standard_error(gradient, self.optimum.covariance))
+
+    def _drift(self, gradient: np.ndarray) -> float:
+        return float(np.linalg.norm(self.optimum.flat @ gradient))
+
+    def _withheld(self, name: str, value: float) -> Estimate:
+        self.not_identified.append(name)
+        return Estimate(value)
+
+    def coefficient(self, value: float, gradient: np.ndarray) -> Estimate:
+        is_loose = self._drift(gradient) > MOVES * np.linalg.norm(gradient)
+        return Estimate(value) if is_loose else Estimate.wald(value, self._error(gradient))
+
+    def of_logit(self, name: str, logit: float, gradient: np.ndarray) -> Estimate:
+        """Wald limits on the logit scale."""
+        value, error = float(expit(logit)), self._error(gradient)
+        # Far out on a curve, a logit has a long gradient, and it is the direction that tells.
+        if self._drift(gradient) <= MOVES * max(float(np.linalg.norm(gradient)), 1):
+            return from_logit(logit, error)
+        if abs(logit) < SATURATED:
+            return self._withheld(name, value)
+        self.on_boundary.append(name)
+        return Estimate(float(round(value)))
+
+    def probability(self, name: str, quantity: Quantity) -> Estimate:
+        """Wald limits on the logit scale, or the percentiles of refits."""
+        value, error = float(quantity.value), self._error(quantity.gradient)
+        if self._drift(quantity.gradient) > _DRIFTS:
+            return self._withheld(name, value)
+        if min(value, 1 - value) < _CERTAIN and error < _CERTAIN / 100:
+            self.on_boundary.append(name)
+            return Estimate(float(round(value)))
+        if self.from_refits and quantity.draws is not None:
+            return Estimate.percentile(value, quantity.draws)
+        return from_logit(np.log(value / (1 - value)), error / (value * (1 - value)))
+
+    def positive(self, name: str, quantity: Quantity) -> Estimate:
+        """The percentiles of draws; with none, Wald limits on the log scale."""
+        value, error = float(quantity.value), self._error(quantity.gradient)
+        if self._drift(quantity.gradient) > _DRIFTS * max(value, 1):
+            return self._withheld(name, value)
+        if quantity.draws is not None:
+            return Estimate.percentile(value, quantity.draws)
+        if not (value > 0 and 0 < error < 100 * value):
+            return Estimate(value)
+        return on_log_scale(value, error)
+
 
 _MAIN = ("adult_survival", "expected_interval", "fecundity", "lambda")
 """The quantities whose draws are kept."""
@@ -103,7 +185,7 @@ def assemble(
     settings: Settings,
 ) -> VitalFit:
     fit, study = search.best, search.study
-    limits = Limits(fit.optimum, from_refits=settings.limits != "coefficients")
+    limits = Limits(fit.optimum, from_refits=settings.bootstrap != "coefficients")
     draws = drawn.kept().quantities if drawn is not None and drawn.gives_limits else {}
     quantities = {
         name: Quantity(value, linear.gradients.quantities[name], draws.get(name))
@@ -164,3 +246,95 @@ def assemble(
         main = {name: drawn.replicates.quantities[name] for name in _MAIN if name in quantities}
         result.draws = None if settings.grouped else drawn.table(main)
     return result
+
+
+# What a fit of vital rates says beside its estimates.
+
+_LOW_MASS = 0.95
+_LOOSE = 2.0
+"""A ratio of the interval's upper limit to its lower."""
+_MUCH_BETTER = 2.0
+"""In AIC."""
+
+
+def _remedies(settings: Settings) -> dict[str, str]:
+    by_animal = (
+        "Some animals may be easier to see than others: try --detection-classes 2."
+        if settings.detection_classes == 1
+        else "Try --detection or --survival with factor(year), or with a trait of the animal."
+    )
+    return {
+        "intervals": "Try a more flexible hazard, as --birth '~ ns(yspb, 3) + had_calf', or "
+        "another --weaning-age.",
+        "times_seen": by_animal,
+    }
+
+
+def _on_the_fit(result: VitalFit) -> list[str]:
+    notes = []
+    if result.on_boundary:
+        notes.append(
+            f"Estimated at 0 or 1, and so given no limits: {listed(result.on_boundary)}. The other "
+            "limits take these as known, unless they come from refits."
+        )
+    if result.not_identified:
+        notes.append(
+            f"The data cannot separate these, so their values mean nothing and have no limits: "
+            f"{listed(result.not_identified, 8)}. Try simpler formulas."
+        )
+    if result.agreeing_starts == 1:
+        notes.append(
+            f"Only one of {result.starts} searches reached this optimum, so there may be a higher "
+            "one. Simpler formulas have fewer."
+        )
+    if failed := sum(not line.status.usable for line in result.candidates):
+        notes.append(f"{failed} of {len(result.candidates)} candidates have no valid fit.")
+    if any((line.delta_aic or 0) < -_MUCH_BETTER for line in result.candidates):
+        notes.append(
+            "A model of lower AIC was passed over, for the data cannot separate its rates."
+        )
+    return notes
+
+
+def _on_breeding(result: VitalFit, settings: Settings) -> list[str]:
+    notes, interval = [], result.expected_interval
+    if result.interval_mass is not None and result.interval_mass < _LOW_MASS:
+        notes.append(
+            f"Only {result.interval_mass:.0%} of intervals end within the horizon of "
+            f"{result.horizon}. The fecundity holds only for those; see --horizon."
+        )
+    if interval and not result.weaning_age:
+        notes.append(
+            "No older calves are recorded, so the share of newborns that is missed rests on the "
+            "shape of the hazard alone."
+        )
+    if interval and interval.lower and interval.upper and interval.upper > _LOOSE * interval.lower:
+        notes.append("The data say little about the interval, and even its limits are rough.")
+    if result.lambda_ and settings.juvenile_survival is None:
+        notes.append(
+            "Juveniles are taken to survive as adults do, which probably overstates the growth "
+            "rate. Give --juvenile-survival."
+        )
+    return notes
+
+
+def fit_warnings(result: VitalFit, settings: Settings) -> list[str]:
+    return [
+        *_on_the_fit(result),
+        *_on_breeding(result, settings),
+        *disagreements(result.fit_checks or {}, _remedies(settings)),
+    ]
+
+
+def fit_assumptions(result: VitalFit, search: Search, settings: Settings) -> list[str]:
+    notes = []
+    if not search.study.model.calves:
+        notes.append("No calf is recorded, so this is the Cormack-Jolly-Seber model.")
+    elif not result.lambda_:
+        notes.append("For the growth rate, give --maturity-age and --juvenile-survival.")
+    if settings.occasion_length != 1:
+        notes.append(
+            f"An occasion is {settings.occasion_length:g} years. Survival, growth and intervals "
+            "are in years; the table of rates, and detection, are for one occasion."
+        )
+    return notes

@@ -5,29 +5,49 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Int
 
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.fecundity import first_birth_age
 from natality.analyses.history_grid import add_history_grids, history_grid
+from natality.analyses.inference.fit_checks import SIMULATIONS, compare
+from natality.analyses.inference.resampling import (
+    Draw,
+    Resampled,
+    as_draws,
+    refits,
+    standard_normals,
+    symmetric_root,
+)
+from natality.analyses.options import checked
 from natality.analyses.reading import By, as_names, open_table
-from natality.analyses.result import Groups, Result
-from natality.analyses.run import MAX_DRAWS, MAX_SEED, Run, running
-from natality.analyses.vitals.candidates import choices
-from natality.analyses.vitals.estimate import estimate
+from natality.analyses.result import Failure, Groups, Result
+from natality.analyses.run import Run, running
+from natality.analyses.vitals.assemble import assemble, fit_assumptions, fit_warnings
+from natality.analyses.vitals.candidates import choices, exact_shape
 from natality.analyses.vitals.result import VitalFit
-from natality.analyses.vitals.search import Search
+from natality.analyses.vitals.search import Search, fit_all
 from natality.analyses.vitals.settings import DEFAULT_DRAWS, Settings, rate_formula
 from natality.analyses.vitals.studies import build_study, covariate_names
-from natality.engine.batch.batcher import Executor
-from natality.errors import InputError, check_choice, check_range, whole_number
+from natality.engine.batch import shapes
+from natality.engine.batch.batcher import Batcher, Executor, map_alike, replicate_key
+from natality.engine.linalg import Vector, select
+from natality.engine.markov import complete
+from natality.engine.status import Status
+from natality.errors import InputError
 from natality.files import PathLike
-from natality.fitting.vitals_likelihood import STARTS
+from natality.fitting.checks import Tallies, tally
+from natality.fitting.packing import Linearised, linearised
+from natality.fitting.vitals import USUAL_STARTS, Reporting, Vitals
+from natality.fitting.vitals_likelihood import VitalsData
+from natality.models.life_cycle import Recruitment
 from natality.models.vitals import Event, VitalRates
 from natality.tables.faults import Fault
 from natality.tables.histories.layouts import settle_layout
 from natality.tables.histories.records import MAX_SPAN, Histories
 from natality.tables.table import Table
 
+_USUAL_HORIZON = 32
 _MEANINGS = {
     "unseen": "unseen",
     "seen": "seen alone",
@@ -133,48 +153,26 @@ def fit_vital_rates(
         FitError: No model has a valid fit. With `by`, a group gets a status instead.
     """
     arguments = dict(locals())
-    check_choice("--start", "birth" if start is None else start, STARTS)
-    check_choice("--bootstrap", bootstrap, DEFAULT_DRAWS)
-    check_range("--occasion-length", occasion_length, 0.001, 100)
-    check_range("--juvenile-survival", juvenile_survival, 0.001, 1)
-    check_range("--female-share", female_share, 0.001, 1)
     texts = ((rate, arguments[rate]) for rate in VitalRates._fields)
-    settings = Settings(
+    settings = checked(
+        Settings,
+        arguments,
         formulas=VitalRates(*(None if t is None else rate_formula(rate, t) for rate, t in texts)),
-        weaning_age=whole_number("--weaning-age", weaning_age, 0, MAX_SPAN),
-        states=whole_number("--states", states, 1, MAX_SPAN),
-        horizon=whole_number("--horizon", horizon, 1, MAX_SPAN),
-        start=start,
-        detection_classes=whole_number("--detection-classes", detection_classes, 1, 2),
-        occasion_length=float(occasion_length),
         maturity_age=first_birth_age(maturity_age, MAX_SPAN),
-        juvenile_survival=juvenile_survival,
-        female_share=female_share,
-        limits=bootstrap,
-        draws=whole_number(
-            "--draws", DEFAULT_DRAWS[bootstrap] if draws is None else draws, 0, MAX_DRAWS
-        ),
-        seed=whole_number("--seed", seed, 0, MAX_SEED),
+        draws=DEFAULT_DRAWS.get(bootstrap or Settings.bootstrap) if draws is None else draws,
         grouped=bool(as_names(by)),
     )
     covariate_names(settings)
-    first_month = whole_number("--first-month", first_month, 1, 12)
-    first_year = whole_number("--first-year", first_year, 0, 9999)
     table = open_table(data, arguments)
     with running(arguments, table) as run:
-        return analyse(run, table, as_names(by), settings, first_month, first_year)
+        return analyse(run, table, as_names(by), settings)
 
 
-def analyse(
-    run: Run,
-    table: Table,
-    by: Sequence[str],
-    settings: Settings,
-    first_month: int = 1,
-    first_year: int | None = None,
-) -> Any:
+def analyse(run: Run, table: Table, by: Sequence[str], settings: Settings) -> Any:
     """As `Run.analyse`. A simulation study sends its own tables this way too."""
-    read_histories = settle_layout(table, first_month, first_year, with_calves=True)
+    read_histories = settle_layout(
+        table, settings.first_month, settings.first_year, with_calves=True
+    )
     if table.layout != "long" or "event" in table.roles:
         table.assumptions.append(_codes_assumed(table))
 
@@ -232,3 +230,100 @@ def _understand(read: _Records) -> Understood:
         "history": ["".join(column) for column in letters.T],
     }
     return Understood(counts, pd.DataFrame(records), history_grid(read.histories))
+
+
+def _horizon(search: Search, settings: Settings) -> int:
+    return settings.horizon or search.study.states.longest_wait
+
+
+def _best_model(search: Search, settings: Settings, size: int, resamples: bool) -> Vitals:
+    """Starting at its `size` estimates. Only one that `resamples` compiles for its animals."""
+    recruitment = None
+    if settings.maturity_age is not None:
+        juveniles = np.nan if settings.juvenile_survival is None else settings.juvenile_survival
+        recruitment = Recruitment(
+            *np.array([settings.maturity_age, juveniles, settings.female_share])
+        )
+    horizon, length = np.array(_horizon(search, settings)), np.array(settings.occasion_length)
+    return Vitals(
+        search.study.model,
+        first_start=search.best.optimum.parameters[:size],
+        starts=np.array(USUAL_STARTS),
+        animals=shapes.fine(int(search.study.count.sum())) * resamples,
+        reporting=Reporting(horizon, length, recruitment),
+        longest=shapes.coarse(settings.horizon or search.shape.longest_wait, _USUAL_HORIZON),
+    )
+
+
+def _padded(search: Search, settings: Settings, resamples: bool) -> tuple[Vitals, VitalsData]:
+    model = _best_model(search, settings, search.shape.coefficients, resamples)
+    return model, search.best.candidate.padded(search.shape)
+
+
+def _unpadded(search: Search, settings: Settings) -> tuple[Vitals, VitalsData]:
+    best = search.best.candidate
+    shape = exact_shape(search.study, {rate: [terms] for rate, terms in best.terms.items()})
+    return _best_model(search, settings, best.width, resamples=True), best.padded(shape)
+
+
+def _linearise(problem: tuple[Vitals, VitalsData]) -> Linearised:
+    model, data = problem
+    return linearised(lambda at: model.life_history(at, data), model.start(data))
+
+
+def _draw(batcher: Batcher, search: Search, settings: Settings) -> Resampled[Draw]:
+    fit, method = search.best.optimum, settings.bootstrap
+    model, data = _padded(search, settings, resamples=method != "coefficients")
+    if method == "coefficients":
+        normals = standard_normals(batcher, settings.draws, settings.seed, len(fit.parameters))
+        coefficients = fit.parameters + normals @ symmetric_root(fit.covariance)
+        drawn = as_draws(batcher, model, data, coefficients, method)
+    else:
+        drawn = refits(batcher, model, data, fit, method, draws=settings.draws, seed=settings.seed)
+    main = sum(drawn.replicates.quantities.get(name, 0) for name in ("expected_interval", "lambda"))
+    return drawn.failing(~np.isfinite(main), Status.NOT_IDENTIFIED)
+
+
+def _tallies(data: VitalsData) -> Tallies:
+    events, _, count = complete(data.histories)
+    return tally(events > Event.UNSEEN, events == Event.NEWBORN, count)
+
+
+def _tally_a_study(
+    index: Int[Array, ""], seed: Int[Array, ""], model: Vitals, data: VitalsData, fitted: Vector
+) -> Tallies:
+    """The first study is the real one, which so needs no compilation of its own."""
+    study = model.simulate(replicate_key(seed, index), fitted, data)
+    return select(index == 0, _tallies(data), _tallies(study))
+
+
+def estimate(batcher: Batcher, searches: list[Search], settings: Settings) -> list[Result]:
+    """A result for each study, or a failure with its cause."""
+    fit_all(batcher, searches)
+    problems = {s: _padded(s, settings, resamples=False) for s in searches if s.best.status.usable}
+    linear = map_alike(batcher, _linearise, problems, label="Deriving")
+    results: list[Result] = []
+    for search in searches:
+        if search not in linear:
+            status = search.best.status
+            error = f"No model has a valid fit. {status.message}"
+            results.append(Failure(status=status, error=error))
+            continue
+        drawn = _draw(batcher, search, settings) if settings.draws else None
+        result = assemble(search, linear[search], drawn, _horizon(search, settings), settings)
+        if not settings.grouped:
+            result._model_and_data = _unpadded(search, settings)
+        if settings.draws and not settings.grouped:
+            tallies = batcher.map(
+                _tally_a_study,
+                np.arange(1 + SIMULATIONS),
+                settings.seed,
+                *_padded(search, settings, resamples=True),
+                search.best.optimum.parameters,
+                label="Checking the fit",
+            )
+            result.fit_checks = compare(tallies)
+        result.warnings += fit_warnings(result, settings)
+        result.assumptions += fit_assumptions(result, search, settings)
+        results.append(result)
+    return results

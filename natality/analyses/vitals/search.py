@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from natality.analyses.inference.ranking import aic
-from natality.analyses.vitals.candidates import Candidate, Choices, exact_shape, rounded
+from natality.analyses.vitals.candidates import Choices, RateFormulas, exact_shape, rounded
 from natality.analyses.vitals.studies import Study
 from natality.engine.batch.batcher import Batcher, map_alike
 from natality.engine.status import Status
@@ -39,7 +39,7 @@ _SAME_OPTIMUM = 1e-3
 
 @dataclass(frozen=True)
 class Fitted:
-    candidate: Candidate
+    candidate: RateFormulas
     optimum: ModelFit
     starts: int
 
@@ -95,9 +95,9 @@ class Search:
     def __post_init__(self) -> None:
         self.shape = rounded(exact_shape(self.study, self.choices))
 
-    def candidate(self, combination: Combination) -> Candidate:
+    def candidate(self, combination: Combination) -> RateFormulas:
         chosen = zip(self.choices.items(), combination, strict=True)
-        return Candidate(self.study, {rate: options[at] for (rate, options), at in chosen})
+        return RateFormulas(self.study, {rate: options[at] for (rate, options), at in chosen})
 
     def _varying(self, rate: str) -> list[Combination]:
         return [

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from natality.analyses.formula.parse import Formula, parse_formula
+from natality.analyses.options import MAX_DRAWS, MAX_SEED, choice, number, whole
 from natality.errors import InputError
+from natality.fitting.vitals_likelihood import STARTS
 from natality.models.vitals import VitalRates
+from natality.tables.histories.records import MAX_SPAN
 
 DEFAULT_DRAWS = {"coefficients": 4_000, "parametric": 1_000, "females": 1_000}
 OPTIONS = VitalRates(*(f"--{name.replace('_', '-')}" for name in VitalRates._fields))
@@ -15,19 +18,20 @@ class Settings:
     """What is fitted, and what is reported. None is worked out from each study's data."""
 
     formulas: VitalRates[Formula | None]
-    weaning_age: int | None = None
-    states: int | None = None
-    horizon: int | None = None
-    start: str | None = None
-    detection_classes: int = 1
-    occasion_length: float = 1.0
+    weaning_age: int | None = whole(0, MAX_SPAN)
+    states: int | None = whole(1, MAX_SPAN)
+    horizon: int | None = whole(1, MAX_SPAN)
+    start: str | None = choice(STARTS)
+    detection_classes: int = whole(1, 2, default=1)
+    occasion_length: float = number(0.001, 100, default=1.0)
     maturity_age: float | None = None
-    juvenile_survival: float | None = None
-    female_share: float = 0.5
-    limits: str = "coefficients"
-    """How they are found: a key of `DEFAULT_DRAWS`."""
-    draws: int = 0
-    seed: int = 0
+    juvenile_survival: float | None = number(0.001, 1)
+    female_share: float = number(0.001, 1, default=0.5)
+    bootstrap: str = choice(DEFAULT_DRAWS, default="coefficients")
+    draws: int = whole(0, MAX_DRAWS, default=0)
+    seed: int = whole(0, MAX_SEED, default=0)
+    first_month: int = whole(1, 12, default=1)
+    first_year: int | None = whole(0, 9999)
     grouped: bool = False
     """Whether --by was given. Then the draws are not kept, and the fit is not checked."""
 
