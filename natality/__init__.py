@@ -28,38 +28,45 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from natality.analyses.assessment.fit import assess
-    from natality.analyses.assessment.result import Assessment
-    from natality.analyses.births.result import BirthSeason
-    from natality.analyses.census import CensusComparison, compare_censuses
-    from natality.analyses.check import TableCheck
-    from natality.analyses.curves.fit import fit_curves
-    from natality.analyses.curves.result import CurveFit
-    from natality.analyses.inference.build import build_model
-    from natality.analyses.inference.infer import infer
-    from natality.analyses.inference.result import Inference
-    from natality.analyses.intervals.embed import IntervalData, interval_data
-    from natality.analyses.intervals.fit import fit_intervals
-    from natality.analyses.intervals.result import IntervalFit
-    from natality.analyses.matrix import LifeExpectancy, MatrixAnalysis, analyze_matrix
-    from natality.analyses.projection.fit import calibrate, project
-    from natality.analyses.projection.result import Projection
-    from natality.analyses.result import Estimate, Groups
-    from natality.analyses.season.fit import fit_season
-    from natality.analyses.season.result import SeasonFit
-    from natality.analyses.season.simulate import simulate_pregnancies
-    from natality.analyses.simulate import simulate_histories
-    from natality.analyses.study.result import SimulationStudy
-    from natality.analyses.study.run import run_study
-    from natality.analyses.vitals.fit import fit_vital_rates
-    from natality.analyses.vitals.result import VitalFit
-    from natality.analyses.vitals.simulate import simulate_vitals
-    from natality.engine.batch.cache import enable_cache
-    from natality.engine.status import Status
-    from natality.errors import FitError, InputError
-    from natality.report.serialize import load_result
-    from natality.tables.read import read_table
-    from natality.tables.scenario import read_scenario
+    from natality.analyses.assessment.fit import assess as assess
+    from natality.analyses.assessment.result import Assessment as Assessment
+    from natality.analyses.births.result import BirthSeason as BirthSeason
+    from natality.analyses.census import CensusComparison as CensusComparison
+    from natality.analyses.census import compare_censuses as compare_censuses
+    from natality.analyses.check import TableCheck as TableCheck
+    from natality.analyses.curves.fit import fit_curves as fit_curves
+    from natality.analyses.curves.result import CurveFit as CurveFit
+    from natality.analyses.inference.build import build_model as build_model
+    from natality.analyses.inference.infer import infer as infer
+    from natality.analyses.inference.result import Inference as Inference
+    from natality.analyses.intervals.embed import IntervalData as IntervalData
+    from natality.analyses.intervals.embed import interval_data as interval_data
+    from natality.analyses.intervals.fit import fit_intervals as fit_intervals
+    from natality.analyses.intervals.result import IntervalFit as IntervalFit
+    from natality.analyses.matrix import LifeExpectancy as LifeExpectancy
+    from natality.analyses.matrix import MatrixAnalysis as MatrixAnalysis
+    from natality.analyses.matrix import analyze_matrix as analyze_matrix
+    from natality.analyses.projection.fit import calibrate as calibrate
+    from natality.analyses.projection.fit import project as project
+    from natality.analyses.projection.result import Projection as Projection
+    from natality.analyses.result import Estimate as Estimate
+    from natality.analyses.result import Groups as Groups
+    from natality.analyses.season.fit import fit_season as fit_season
+    from natality.analyses.season.result import SeasonFit as SeasonFit
+    from natality.analyses.season.simulate import simulate_pregnancies as simulate_pregnancies
+    from natality.analyses.simulate import simulate_histories as simulate_histories
+    from natality.analyses.study.result import SimulationStudy as SimulationStudy
+    from natality.analyses.study.run import run_study as run_study
+    from natality.analyses.vitals.fit import fit_vital_rates as fit_vital_rates
+    from natality.analyses.vitals.result import VitalFit as VitalFit
+    from natality.analyses.vitals.simulate import simulate_vitals as simulate_vitals
+    from natality.engine.batch.cache import enable_cache as enable_cache
+    from natality.engine.status import Status as Status
+    from natality.errors import FitError as FitError
+    from natality.errors import InputError as InputError
+    from natality.report.serialize import load_result as load_result
+    from natality.tables.read import read_table as read_table
+    from natality.tables.scenario import read_scenario as read_scenario
 
 __version__ = "0.2.0"
 # Names load on first use, so that `models` needs no pandas, and the command line's help no JAX.
@@ -104,47 +111,7 @@ _HOMES = {
     "simulate_pregnancies": "analyses.season.simulate",
     "simulate_vitals": "analyses.vitals.simulate",
 }
-__all__ = [
-    "Assessment",
-    "BirthSeason",
-    "CensusComparison",
-    "CurveFit",
-    "Estimate",
-    "FitError",
-    "Groups",
-    "Inference",
-    "InputError",
-    "IntervalData",
-    "IntervalFit",
-    "LifeExpectancy",
-    "MatrixAnalysis",
-    "Projection",
-    "SeasonFit",
-    "SimulationStudy",
-    "Status",
-    "TableCheck",
-    "VitalFit",
-    "analyze_matrix",
-    "assess",
-    "build_model",
-    "calibrate",
-    "compare_censuses",
-    "enable_cache",
-    "fit_curves",
-    "fit_intervals",
-    "fit_season",
-    "fit_vital_rates",
-    "infer",
-    "interval_data",
-    "load_result",
-    "project",
-    "read_scenario",
-    "read_table",
-    "run_study",
-    "simulate_histories",
-    "simulate_pregnancies",
-    "simulate_vitals",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

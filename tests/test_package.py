@@ -16,7 +16,7 @@ import natality
 import natality.fitting
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("tutorial", "projection", "missed-births", "embedding", "steps")
+SLOW_PAGES = ("tutorial", "projection", "missed-births", "embedding", "own-model", "steps")
 
 
 @pytest.mark.parametrize(

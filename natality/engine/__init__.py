@@ -13,11 +13,11 @@ from natality.engine.markov import (
     EventHistories,
     HiddenMarkov,
     MarkovSample,
+    fit_markov,
     markov_log_likelihood,
     markov_sample,
     markov_smooth,
 )
-from natality.engine.markov_fit import fit_markov
 from natality.engine.mixed import fit_mixed
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.multistart import Optimum

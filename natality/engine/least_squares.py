@@ -124,7 +124,7 @@ def least_squares(
         upper: The greatest value of each parameter, or one for all.
         loss: From the function's values to half their deviance, its slope in each value, and each
             value's Fisher weight.
-        tolerance: It has converged when a Gauss-Newton step promises less than this share of the
+        tolerance: It has converged when a Gauss-Newton step promises less than this part of the
             deviance, or when no step that changes the parameters lowers it, as at a kink or an
             exact fit.
         max_iterations: How many points to try before giving up.

@@ -13,7 +13,7 @@ Vector = Float[Array, " parameters"]
 Matrix = Float[Array, "size size"]
 T = TypeVar("T")
 
-# A share of a column's squared length that is a thousand times its rounding error.
+# A proportion of a column's squared length that is a thousand times its rounding error.
 _NOTHING_ADDED = 1e-13
 # Up to this length, calling a library for a product costs more than its arithmetic.
 _TINY = 8

@@ -29,15 +29,15 @@ from natality.engine.linalg import (
 )
 from natality.engine.status import Status, first_status
 
-# Armijo's rule: a step must achieve this share of the fall that its slope promises.
+# Armijo's rule: a step must achieve this part of the fall that its slope promises.
 _SUFFICIENT_DECREASE = 1e-4
 # The rounding of a log-likelihood that is summed over many observations, in units of one number's.
 _ROUNDING = 450
 _BACKTRACK = 3
 _SHORTEST_STEP = 1e-9
-# Curvature is learnt only from steps over which the information changed by less than this share.
+# Curvature is learnt only from steps over which the information changed by less than this part.
 _LOCAL_CHANGE = 0.5
-# As a share of the information's curvature. It lets a step grow at most twentyfold.
+# As a proportion of the information's curvature. It lets a step grow at most twentyfold.
 _LEAST_CURVATURE = 0.05
 # A sweep that moves the step by under this many standard errors is the last.
 _SETTLED_SWEEP = {"float64": 1e-10, "float32": 1e-5}
@@ -87,7 +87,7 @@ class _Search(NamedTuple):
     point: Point
     plan: _Plan
     length: Scalar
-    """The share of the step to try next."""
+    """The proportion of the step to try next."""
     evaluations: Int[Array, ""]
 
 
@@ -184,27 +184,27 @@ def _learn(
     slope_change = times(whiten, jnp.where(free, new.gradient - old.gradient, 0)) + drift / 2
     local = drift @ drift < _LOCAL_CHANGE**2 * (shift @ shift)
     identity = jnp.eye(len(move), dtype=move.dtype)
-    correction = jnp.where(local, _bfgs(correction, shift, slope_change), identity)
+    # Where the objective is not convex, the change is raised to keep the correction positive,
+    # which lengthens the steps.
+    shortfall = jnp.maximum(_LEAST_CURVATURE * (shift @ shift) - shift @ slope_change, 0)
+    slope_change += shortfall * shift / (shift @ shift)
+    correction = jnp.where(local, bfgs_update(correction, shift, slope_change), identity)
     return correction, restrict(times(times(whiten.T, correction), whiten), free)
 
 
-def _bfgs(inverse: Matrix, move: Vector, slope_change: Vector) -> Matrix:
+def bfgs_update(inverse: Matrix, move: Vector, slope_change: Vector) -> Matrix:
     """Update an inverse Hessian C by a move s over which the gradient changed by y:
 
         (I - sy' / s'y) C (I - ys' / s'y) + ss' / s'y.
 
-    Where the objective is not convex, y is raised to keep C positive, which lengthens the steps.
+    It is left as it is unless s'y is above zero.
     """
-    length = move @ move
-    shortfall = jnp.maximum(_LEAST_CURVATURE * length - move @ slope_change, 0)
-    slope_change = slope_change + shortfall * move / length
     curvature = move @ slope_change
     # Multiplied out, the update needs no product of two matrices.
     predicted = times(inverse, slope_change)
     stretch = (1 + slope_change @ predicted / curvature) / 2
     half = jnp.outer(move, stretch * move - predicted) / curvature
-    updated = inverse + half + half.T
-    return jnp.where(length > 0, updated, inverse)
+    return jnp.where(curvature > 0, inverse + half + half.T, inverse)
 
 
 def _bounded_step(position: Vector, gradient: Vector, inverse: Matrix, nonnegative: int) -> Vector:

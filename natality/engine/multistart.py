@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from natality.engine.linalg import Matrix, Scalar, Vector, check_shape, restrict, select
+from natality.engine.minimize import bfgs_update
 from natality.engine.status import Status, first_status
 
 Slope = Callable[[Vector], tuple[Scalar, Vector]]
@@ -54,7 +55,7 @@ class Optimum(NamedTuple):
     """Of the estimates, of shape (parameters, parameters), with the flat directions held fixed."""
     flat: Matrix
     """Projects onto the directions in which the likelihood does not change: towards a boundary,
-    or along a ridge of parameters that the data cannot separate. A figure with the gradient g is
+    or along a ridge of parameters that the data cannot separate. A quantity with the gradient g is
     determined only if `flat @ g` is about zero. Its trace is the number of such directions."""
     agreeing_starts: Int[Array, ""]
     """How many searches ended at this optimum. If only one did, try more."""
@@ -75,7 +76,7 @@ class _Descent(NamedTuple):
     inverse: Matrix
     """Of the Hessian, as far as it has been learnt."""
     length: Scalar
-    """The share of the step to try next."""
+    """The proportion of the step to try next."""
     evaluations: Int[Array, ""]
 
 
@@ -105,9 +106,7 @@ class _Rounds(NamedTuple):
 
 
 def _learn(old: _Descent, move: Vector, gradient: Vector) -> Matrix:
-    """BFGS's update of the inverse C, after a move s over which the gradient changed by y:
-
-        (I - sy' / s'y) C (I - ys' / s'y) + ss' / s'y.
+    """BFGS's update of the inverse C, after a move s over which the gradient changed by y.
 
     As Powell proposed, y is drawn towards the change that C foretold, until s'y is a fifth of that
     foretold. So C stays positive where the objective is not convex.
@@ -115,11 +114,7 @@ def _learn(old: _Descent, move: Vector, gradient: Vector) -> Matrix:
     change, foretold = gradient - old.gradient, -old.length * old.gradient
     found, expected = move @ change, move @ foretold
     trust = jnp.where(found < expected / 5, 0.8 * expected / (expected - found), 1)
-    change = trust * change + (1 - trust) * foretold
-    curvature, predicted = move @ change, old.inverse @ change
-    stretch = (1 + change @ predicted / curvature) / 2
-    half = jnp.outer(move, stretch * move - predicted) / curvature
-    return jnp.where(curvature > 0, old.inverse + half + half.T, old.inverse)
+    return bfgs_update(old.inverse, move, trust * change + (1 - trust) * foretold)
 
 
 def _unevaluated(point: Vector, inverse: Matrix) -> _Descent:

@@ -69,7 +69,7 @@ def invalid_unless(valid: Bool[ArrayLike, ""], status: Int[ArrayLike, ""]) -> In
 
 
 def voided_unless(valid: Bool[ArrayLike, ""], fit: Fit) -> Fit:
-    """A named tuple with a `status`; after bad input, with NaN for all its figures."""
+    """A named tuple with a `status`; after bad input, with NaN for all its numbers."""
     blanked = jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), fit)
     return blanked._replace(status=invalid_unless(valid, fit.status))
 

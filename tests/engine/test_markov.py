@@ -210,3 +210,24 @@ def test_the_wolves_two_classes_and_one(data_folder, published):
     rates = list(wanted["estimate"].values())
     np.testing.assert_allclose(sigmoid(mixed.parameters), rates, atol=1e-4)
     assert -2 * fit(1).log_likelihood == pytest.approx(wanted["homogeneous"]["m2logL"], abs=1e-4)
+
+
+def test_a_fit_has_derivatives_in_its_counts_and_in_what_its_model_closes_over(x64):
+    """Animals that are never missed: survival is the proportion seen again, over a known factor."""
+
+    def fitted(again, factor):
+        def build(logit):
+            survival = factor * sigmoid(logit[0])
+            return HiddenMarkov(
+                entry=jnp.array([[0, 1], [0, 0]]),
+                transition=jnp.array([[survival, 1 - survival], [0, 1]]),
+                emission=jnp.array([[0, 1], [1, 0]]),
+            )
+
+        histories = EventHistories(np.array([[1, 1], [1, 0]]), count=jnp.array([again, 40]))
+        fit = fit_markov(build, np.zeros(1), histories, starts=1)
+        return jnp.array([sigmoid(fit.parameters[0]), fit.log_likelihood])
+
+    by_count, by_factor = jax.jit(jax.jacrev(fitted, (0, 1)))(60.0, 0.8)
+    np.testing.assert_allclose(by_count, [40 / 100**2 / 0.8, np.log(0.6)], rtol=1e-4)
+    np.testing.assert_allclose(by_factor, [-0.6 / 0.8**2, 0], rtol=1e-4, atol=1e-3)
