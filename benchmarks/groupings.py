@@ -16,7 +16,7 @@ from natality.analyses.intervals.settings import Rules, Settings
 from natality.analyses.intervals.studies import build_studies
 from natality.analyses.reading import open_table
 from natality.engine import Batcher
-from natality.fitting.mixed import fit_grouped_problem
+from natality.fitting.mixed import fit_problem
 from natality.tables.groups import read_groups
 from natality.tables.histories.layouts import settle_layout
 
@@ -69,7 +69,7 @@ def compare(name, folder):
     def ours(errors):
         values = np.empty(count)
         for members, problems in batches:
-            fits = Batcher().map(fit_grouped_problem, problems, errors)
+            fits = Batcher().map(fit_problem, problems, errors)
             values[members] = fits.log_likelihood
         return values
 

@@ -48,49 +48,8 @@ class GroupedData(eqx.Module):
     """The grouping that each level belongs to, as a row of `level`."""
 
 
-def _indices(name: str, values: ArrayLike, **axes: int | None) -> Array:
-    values = jnp.asarray(values)
-    check_shape(name, values, **axes)
-    if values.size and not jnp.issubdtype(values.dtype, jnp.integer):
-        raise ValueError(f"{name} holds {values.dtype}. It must hold integers.")
-    return values.astype(jnp.int32)
-
-
-def checked(data: GroupedData) -> tuple[GroupedData, Bool[Array, ""]]:
-    """The data as JAX arrays whose indices are in range, and whether they were. A wrong shape
-    raises."""
-    design, weight = jnp.asarray(data.design, float), jnp.asarray(data.weight, float)
-    observed, outcome = jnp.asarray(data.observed, bool), jnp.asarray(data.outcome)
-    check_shape("design", design, patterns=None, coefficients=None)
-    check_shape("weight", weight, subjects=None)
-    check_shape("observed", observed, rows=None)
-    check_shape("outcome", outcome, rows=len(observed))
-    pattern = _indices("pattern", data.pattern, rows=len(observed))
-    subject = _indices("subject", data.subject, rows=len(observed))
-    level = _indices("level", data.level, groupings=None, rows=len(observed))
-    grouping = _indices("grouping", data.grouping, levels=None)
-    if len(grouping) < len(level) or max(len(weight), len(grouping)) * len(grouping) >= 2**31:
-        raise ValueError(f"grouping has {len(grouping)} levels, which is too few or too many.")
-
-    safe = GroupedData(
-        design=design,
-        pattern=pattern.clip(0, len(design) - 1),
-        observed=observed,
-        outcome=outcome.astype(bool) & observed,
-        subject=subject.clip(0, len(weight) - 1),
-        weight=weight,
-        level=level.clip(0, len(grouping) - 1),
-        grouping=grouping,
-    )
-    possible = (safe.pattern == pattern) & (safe.subject == subject) & (safe.outcome == outcome)
-    for index in range(len(level)):
-        possible &= safe.level[index] == level[index]
-        possible &= gather(grouping, safe.level[index]) == index
-    return safe, jnp.all(possible | ~observed) & jnp.all((weight >= 0) & (weight < jnp.inf))
-
-
 def gather(values: ArrayLike, index: ArrayLike) -> Array:
-    """`checked` has put every index in range, which spares XLA a test for each."""
+    """`index_rows` has put every index in range, which spares XLA a test for each."""
     return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -115,24 +74,6 @@ class Indexed(NamedTuple):
     level_pairs: tuple[Int[Array, " rows"], ...]
     """For each pair of them, its place in a flat matrix of levels by levels."""
     membership: Float[Array, "groupings levels"]
-
-    @classmethod
-    def of(cls, data: GroupedData) -> "Indexed":
-        size, levels = len(data.grouping), tuple(map(jnp.asarray, data.level))
-        subject, grouping = jnp.asarray(data.subject), jnp.asarray(data.grouping)
-        return cls(
-            design=jnp.asarray(data.design),
-            pattern=jnp.asarray(data.pattern),
-            observed=jnp.asarray(data.observed),
-            outcome=jnp.asarray(data.outcome),
-            subject=subject,
-            weight=jnp.asarray(data.weight),
-            row_weight=gather(data.weight, subject) * data.observed,
-            levels=levels,
-            subject_levels=tuple(subject * size + level for level in levels),
-            level_pairs=tuple(first * size + second for first, second in combinations(levels, 2)),
-            membership=(grouping[None, :] == jnp.arange(len(levels))[:, None]).astype(float),
-        )
 
     @property
     def width(self) -> int:
@@ -179,3 +120,47 @@ class Indexed(NamedTuple):
     def column_totals(self, values: ByRow) -> Coefficients:
         """X' times the rows."""
         return self.pattern_totals(values) @ self.design
+
+
+def _indices(name: str, values: ArrayLike, **axes: int | None) -> Array:
+    values = jnp.asarray(values)
+    check_shape(name, values, **axes)
+    if values.size and not jnp.issubdtype(values.dtype, jnp.integer):
+        raise ValueError(f"{name} holds {values.dtype}. It must hold integers.")
+    return values.astype(jnp.int32)
+
+
+def index_rows(data: GroupedData) -> tuple[Indexed, Bool[Array, ""]]:
+    """The rows with every index in range, and whether they were. A wrong shape raises."""
+    design, weight = jnp.asarray(data.design, float), jnp.asarray(data.weight, float)
+    observed, outcome = jnp.asarray(data.observed, bool), jnp.asarray(data.outcome)
+    check_shape("design", design, patterns=None, coefficients=None)
+    check_shape("weight", weight, subjects=None)
+    check_shape("observed", observed, rows=None)
+    check_shape("outcome", outcome, rows=len(observed))
+    pattern = _indices("pattern", data.pattern, rows=len(observed))
+    subject = _indices("subject", data.subject, rows=len(observed))
+    level = _indices("level", data.level, groupings=None, rows=len(observed))
+    grouping = _indices("grouping", data.grouping, levels=None)
+    if len(grouping) < len(level) or max(len(weight), len(grouping)) * len(grouping) >= 2**31:
+        raise ValueError(f"grouping has {len(grouping)} levels, which is too few or too many.")
+
+    size = len(grouping)
+    subjects, levels = subject.clip(0, len(weight) - 1), tuple(level.clip(0, size - 1))
+    rows = Indexed(
+        design=design,
+        pattern=pattern.clip(0, len(design) - 1),
+        observed=observed,
+        outcome=outcome.astype(bool) & observed,
+        subject=subjects,
+        weight=weight,
+        row_weight=gather(weight, subjects) * observed,
+        levels=levels,
+        subject_levels=tuple(subjects * size + each for each in levels),
+        level_pairs=tuple(first * size + second for first, second in combinations(levels, 2)),
+        membership=(grouping[None, :] == jnp.arange(len(levels))[:, None]).astype(float),
+    )
+    possible = (rows.pattern == pattern) & (subjects == subject) & (rows.outcome == outcome)
+    for index, clipped in enumerate(levels):
+        possible &= (clipped == level[index]) & (gather(grouping, clipped) == index)
+    return rows, jnp.all(possible | ~observed) & jnp.all((weight >= 0) & (weight < jnp.inf))

@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import ArrayLike, Bool, Float
 
 from natality.engine.crossed import Margins
-from natality.engine.grouped import GroupedData, Indexed, checked
+from natality.engine.grouped import GroupedData, Indexed, index_rows
 from natality.engine.grouped_laplace import information, leverage, value_and_gradient
 from natality.engine.grouped_mode import expand, expand_at_mode, find_mode
 from natality.engine.linalg import Vector, invert, require_float64, restrict
@@ -39,9 +39,7 @@ def _no_effects(flat: Vector, rows: Indexed) -> Margins:
     return rows.zeros()
 
 
-_ROWS = Engine(
-    _no_effects, find_mode, expand_at_mode, value_and_gradient, information, _uncertainty
-)
+ROWS = Engine(_no_effects, find_mode, expand_at_mode, value_and_gradient, information, _uncertainty)
 
 
 @jax.jit
@@ -66,5 +64,4 @@ def fit_grouped(
         The estimates, with a `status` to read first.
     """
     require_float64("fit_grouped")
-    data, valid = checked(data)
-    return fit(_ROWS, Indexed.of(data), valid, free, start, standard_errors)
+    return fit(ROWS, *index_rows(data), free, start, standard_errors)

@@ -19,8 +19,8 @@ from natality.engine.grouped import (
     ByRow,
     GroupedData,
     Indexed,
-    checked,
     gather,
+    index_rows,
 )
 from natality.engine.grouped_mode import expand_at_mode, find_mode
 from natality.engine.laplace import LEAST_LIKELIHOOD, SETTLED_MODE
@@ -158,8 +158,7 @@ def grouped_log_likelihood(
         out of range, or if the effects' mode is not found.
     """
     require_float64("The Laplace likelihood")
-    data, valid = checked(data)
-    rows = Indexed.of(data)
+    rows, valid = index_rows(data)
     flat = checked_parameters("parameters", parameters, rows)
     found = find_mode(lax.stop_gradient(flat), rows.zeros(), lax.stop_gradient(rows))
     value, _ = value_and_gradient(expand_at_mode(flat, found.mode, rows), rows)

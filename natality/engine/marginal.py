@@ -21,6 +21,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
+from natality.engine.implicit import without_derivatives
 from natality.engine.linalg import Matrix, Scalar, Vector, cholesky_pair, invert, require_float64
 from natality.engine.minimize import descend, gradient_and_hessian, positive_definite
 from natality.engine.status import Status
@@ -29,14 +30,16 @@ Tree = TypeVar("Tree")
 Effects = Float[Array, " effects"]
 Free = Bool[Array, " parameters"]
 
-# The objective is even in the SD, so a search that started at zero would stay there.
-_START_SD = 0.4
 # The step of the second differences, in conditional SDs of the effects.
 _PROBE = 0.01
 # A round's squared move, in standard errors, below which the next would change nothing of note.
 _SETTLED = 1e-3
 _MAX_ROUNDS = 40
 _LONGEST_SD_STEP = 0.5
+# The Newton decrement at which the mode is found, and the longest step towards it in an effect.
+_AT_MODE, _LONGEST_EFFECT_STEP = 1e-10, 2.0
+# Each Newton step from the mode makes one more order of its derivatives exact.
+_EXACT_ORDERS = 3
 
 
 class Marginal(NamedTuple, Generic[Tree]):
@@ -210,6 +213,7 @@ def fit_marginal(
     information: Callable[[Tree], Matrix],
     reach: Callable[[Tree, Tree], Scalar],
     effects: int,
+    start_sd: Scalar,
     standard_errors: bool = True,
 ) -> Marginal[Tree]:
     """Minimise `negative(parameters, effects)`, a negative log-likelihood, integrating the effects.
@@ -221,6 +225,7 @@ def fit_marginal(
         information: A rough Hessian to start from, ordered as `ravel_pytree` orders `start`.
         reach: As in `minimize`.
         effects: How many there are, perhaps none.
+        start_sd: Not zero. The objective is even in the SD, so a search would stay there.
         standard_errors: If false, a fit with no effects gives `information` as its Hessian.
     """
     require_float64("fit_marginal")
@@ -241,7 +246,7 @@ def fit_marginal(
     fixed = descend(flat_negative, flat_start, flat_free, flat_information, flat_reach)
     x = fixed.point.parameters
     if effects:
-        position, split = ravel_pytree(_Position(x, jnp.full((), _START_SD), jnp.zeros(effects)))
+        position, split = ravel_pytree(_Position(x, start_sd, jnp.zeros(effects)))
         all_free = jnp.append(flat_free, jnp.ones(1 + effects, bool))
         found = _Laplace(flat_negative, flat_reach, split, all_free, len(x)).fit(position)
         return Marginal(**found._asdict() | {"parameters": unflatten(found.parameters)})
@@ -258,3 +263,33 @@ def fit_marginal(
         effect_sd=jnp.zeros(0),
         status=fixed.status,
     )
+
+
+def marginal_negative(negative: Callable[[Effects], Scalar], sd: Scalar, effects: int) -> Scalar:
+    """The objective itself, which `fit_marginal` never computes whole. NaN if there is no mode.
+
+    Its first three derivatives are exact, in `sd` and in whatever `negative` closes over.
+    """
+
+    def joint(standardized: Effects) -> Scalar:
+        return negative(sd * standardized) + standardized @ standardized / 2
+
+    def find_mode(start: Effects) -> tuple[Effects, Matrix]:
+        free = jnp.ones(effects, bool)
+
+        def information(at: Effects) -> Matrix:
+            _, hessian = gradient_and_hessian(joint, at)
+            return positive_definite(hessian, free)
+
+        def reach(at: Effects, step: Effects) -> Scalar:
+            return jnp.abs(sd * step).max() / _LONGEST_EFFECT_STEP
+
+        found = descend(joint, start, free, information, reach, _AT_MODE)
+        inverse, _ = invert(found.point.information)
+        return jnp.where(found.status == Status.CONVERGED, found.point.parameters, jnp.nan), inverse
+
+    mode, inverse = without_derivatives(find_mode, jnp.zeros(effects))
+    mode = lax.fori_loop(0, _EXACT_ORDERS, lambda _, at: at - inverse @ jax.grad(joint)(at), mode)
+    _, hessian = gradient_and_hessian(joint, mode)
+    _, log_determinant = invert(hessian)
+    return joint(mode) + log_determinant / 2

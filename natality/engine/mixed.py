@@ -1,7 +1,6 @@
 """Fitting the logistic mixed model of `laplace`, whose data are a grid."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +9,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from natality.engine.cell_layouts import CellLayout, lay_out
 from natality.engine.crossed import MixedData, PackedData
+from natality.engine.grouped import GroupedData, index_rows
+from natality.engine.grouped_fit import ROWS
 from natality.engine.laplace import leverage, value_and_gradient
 from natality.engine.laplace_hessian import hessian, information
 from natality.engine.laplace_mode import expand, expand_at_mode, find_mode, rough_mode
 from natality.engine.linalg import Vector, blank_like, invert, require_float64, restrict
-from natality.engine.mixed_engine import Engine, Free, Optimum, Parts, Uncertainty, parts
+from natality.engine.mixed_engine import Data, Engine, Free, Optimum, Parts, Uncertainty, parts
 from natality.engine.mixed_fit import MixedFit, fit, judge
 from natality.engine.mixed_search import search
 
@@ -66,30 +67,28 @@ def fit_mixed(
     return fit(_GRID, layout, valid, free, start, standard_errors)
 
 
-class RoughFit(NamedTuple):
-    parameters: Parts
-    status: Int[Array, ""]
+AnyData = MixedData | PackedData | GroupedData
+
+
+def prepare(data: AnyData) -> tuple[Engine, Data, Bool[Array, ""]]:
+    """The engine for a grid or for rows, the data as it takes them, and whether they are valid."""
+    return (ROWS, *index_rows(data)) if isinstance(data, GroupedData) else (_GRID, *lay_out(data))
 
 
 def fit_roughly(
-    data: MixedData | PackedData,
-    free: Bool[Array, " parameters"],
-    start: Vector,
-    rough: Bool[ArrayLike, ""],
-    *,
-    single: bool = False,
-) -> RoughFit:
-    """The estimates of `fit_mixed` alone, and if `rough`, to about a hundredth of a standard error.
+    data: AnyData, free: Free, start: Vector, rough: Bool[ArrayLike, ""] | None, single: bool
+) -> tuple[Parts, Int[Array, ""]]:
+    """The estimates and their status alone. If `rough`, to about a hundredth of a standard error.
 
-    `single` searches in 32-bit floats, which may fail where a fit is close to separation.
+    `single` searches a grid in 32-bit floats, which may fail where a fit is close to separation.
     """
-    layout, valid = lay_out(data)
+    engine, layout, valid = prepare(data)
 
     def narrowed(leaf: Array) -> Array:
         return leaf.astype(jnp.float32) if single and leaf.dtype == jnp.float64 else leaf
 
     # A GPU would otherwise round the factors of a 32-bit product to three digits.
     with jax.default_matmul_precision("highest"):
-        searched = search(_GRID, jax.tree.map(narrowed, layout), free, narrowed(start), rough)
+        searched = search(engine, jax.tree.map(narrowed, layout), free, narrowed(start), rough)
     estimates = parts(searched.minimum.point.parameters.astype(float), layout)
-    return RoughFit(estimates, judge(searched, layout, free, start, valid))
+    return estimates, judge(searched, layout, free, start, valid)

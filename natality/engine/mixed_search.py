@@ -110,12 +110,10 @@ def search(
         warm = _Warm(at.mode, at.curvature.precision, slopes, informed_at)
         return Point(flat, value, gradient, matrix, error=at.decrement, carry=warm)
 
-    def cold_start() -> Vector:
-        coefficients = _logistic_fit(data.design, trials, successes, is_free.coefficients)
-        variances = jnp.full(is_free.variances.shape, _START_VARIANCE, data.design.dtype)
-        return jnp.append(coefficients, variances)
+    def cold() -> Vector:
+        return cold_start(data, free, trials, successes)
 
-    start = lax.cond(jnp.isnan(start).any(), cold_start, lambda: start)
+    start = lax.cond(jnp.isnan(start).any(), cold, lambda: start)
     start = jnp.where(free, start, 0)
     mode = engine.rough_mode(start, data)
     minimum = minimize(
@@ -129,6 +127,14 @@ def search(
         tolerance=_LAST_STEP if rough is None else last_step,
     )
     return Searched(*_stepped(minimum, data), used)
+
+
+def cold_start(data: Data, free: Free, trials: ByPattern, successes: ByPattern) -> Vector:
+    """From the data's `pattern_counts` alone."""
+    is_free = parts(free, data)
+    coefficients = _logistic_fit(data.design, trials, successes, is_free.coefficients)
+    variances = jnp.full(is_free.variances.shape, _START_VARIANCE, data.design.dtype)
+    return jnp.append(coefficients, variances)
 
 
 def _stepped(minimum: Minimum, data: Data) -> tuple[Minimum, Margins]:

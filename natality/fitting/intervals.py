@@ -1,4 +1,4 @@
-"""From a fitted hazard to the interval between births: for estimates, draws and influence."""
+"""From a fitted hazard to the interval between births: for estimates, draws and quantities."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from natality.engine.grouped_fit import fit_grouped
-from natality.engine.mixed import fit_mixed
-from natality.fitting.mixed import GroupedProblem, MixedProblem
 from natality.models.intervals import (
     Interval,
     average_interval_probability,
@@ -90,25 +87,33 @@ def drawn_curves(coefficients: Float[Array, " coefficients"], at: HazardDesign) 
     return IntervalCurves(hazard.astype(jnp.float32), probability.astype(jnp.float32), interval)
 
 
-class InfluenceProblem(NamedTuple):
-    model: MixedProblem | GroupedProblem
+class Reporting(eqx.Module):
+    """What the quantities of a model of the hazard depend on, besides its parameters."""
+
     at: HazardDesign
+    normalize: Bool[ArrayLike, ""]
+    step_length: Float[ArrayLike, ""]
+    offset: Float[ArrayLike, ""]
+    """Step k of a wait stands for (k - `offset`) times `step_length` years."""
+    transform: Float[ArrayLike, "coefficients coefficients"] | None = None
+    """From the model's whitened coefficients to those of the `terms`."""
+    terms: tuple[str, ...] = eqx.field(static=True, default=())
+    groupings: tuple[str | None, ...] = eqx.field(static=True, default=())
+    """The name of each SD, or None if the formula lacks it."""
 
+    def interval(self, coefficients: Float[Array, " coefficients"]) -> Float[Array, ""]:
+        """The typical female's, in years."""
+        mass, truncated, expected = _typical_curves(self.at.logits(coefficients)).interval
+        steps = jnp.where(self.normalize, expected - self.offset, truncated - self.offset * mass)
+        return steps * self.step_length
 
-def influence(
-    problem: InfluenceProblem, *, normalize: bool, offset: float
-) -> Float[Array, " females"]:
-    """The interval's slope in each female's weight: about what it would lose without her.
-
-    It is in steps, each of which stands for its number less `offset`.
-    """
-    data, free = problem.model
-    solve = fit_grouped if isinstance(problem.model, GroupedProblem) else fit_mixed
-
-    def interval(weight: Array) -> Array:
-        weighted = eqx.tree_at(lambda data: data.weight, data, weight)
-        fit = solve(weighted, free, standard_errors=False)
-        found = _typical_curves(problem.at.logits(fit.coefficients)).interval
-        return found.expected if normalize else found.truncated - offset * found.mass
-
-    return jax.grad(interval)(data.weight)
+    def quantities(self, coefficients: Array, sd: Float[Array, " groupings"]) -> dict[str, Array]:
+        """Each is named by its path in the command's JSON."""
+        assert self.transform is not None
+        interval, named = self.interval(coefficients), jnp.matmul(self.transform, coefficients)
+        return {
+            "expected_interval": interval,
+            "fecundity": 1 / interval,
+            **{f"coefficients.{term}": named[place] for place, term in enumerate(self.terms)},
+            **{f"random_sd.{name}": sd[place] for place, name in enumerate(self.groupings) if name},
+        }

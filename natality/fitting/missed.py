@@ -3,6 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
@@ -11,13 +12,16 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from natality.engine.batch.batcher import replicate_key
 from natality.engine.crossed import Margins
+from natality.engine.implicit import constant, implicit_root
 from natality.engine.linalg import Matrix, Scalar, has_full_rank, invert, require_float64, restrict
-from natality.engine.marginal import Marginal, fit_marginal
+from natality.engine.marginal import fit_marginal, marginal_negative
 from natality.engine.mixed_fit import MixedFit
-from natality.engine.status import Status, first_status, invalid_unless
+from natality.engine.status import Status, first_status
 from natality.errors import check_choice
 from natality.fitting.checks import Tallies, tally
+from natality.fitting.intervals import Reporting
 from natality.fitting.missed_likelihood import (
+    Data,
     Likelihood,
     MissedBirthsData,
     MissedBirthsModel,
@@ -28,10 +32,12 @@ from natality.fitting.missed_likelihood import (
     check_shape,
     simulate_again,
 )
+from natality.fitting.model import Model, ModelFit, estimates_as_fit, fit_model, refit_model
 from natality.fitting.replicates import METHODS, Refit, resampled_weights
 from natality.models.histories import interval_rows
 
-# Past this logit a probability counts as 0 or 1, and has no standard error.
+# Past this logit a probability counts as 0 or 1, and has no standard error. The logit alone decides
+# that, so it lies beyond the 6.9 of vitals, where the curvature must show a boundary too.
 _CERTAIN_LOGIT = 12.0
 # An odds ratio is added to a logit, so it reaches certainty sooner.
 _CERTAIN_LOG_ODDS = 8.0
@@ -64,22 +70,19 @@ class MissedBirthsFit(NamedTuple):
         return self.hazard.status
 
 
-class _Optimum(NamedTuple):
-    """Where the search ended, and how far to trust it."""
+class _Found(NamedTuple):
+    """The `info` of a fit."""
 
-    parameters: MissedBirthsParameters
+    signed: MissedBirthsParameters
+    """Where the search ended: each SD has either sign, and is never quite zero."""
     estimated: MissedBirthsParameters
-    marginal: Marginal[MissedBirthsParameters]
-    covariance: Matrix
-    """Of the flattened parameters."""
+    year_effects: Float[Array, " years"]
+    year_effect_sd: Float[Array, " years"]
     runaway: Float[Array, " coefficients"]
-    status: Int[Array, ""]
 
 
 def _sds(parameters: MissedBirthsParameters) -> Float[Array, " 2"]:
-    """The female and year SDs, of either sign, with the negligible made zero."""
-    sds = jnp.stack([parameters.female_sd, parameters.year_sd])
-    return jnp.where(jnp.abs(sds) < _ZERO_SD, 0, sds)
+    return jnp.stack([parameters.female_sd, parameters.year_sd])
 
 
 def _flatten(parameters: MissedBirthsParameters) -> Array:
@@ -107,14 +110,13 @@ def _reach(design: Array, at: MissedBirthsParameters, step: MissedBirthsParamete
 
 
 def _off_boundary(parameters: MissedBirthsParameters) -> Bool[Array, " parameters"]:
-    female_sd, year_sd = _sds(parameters)
     inside = MissedBirthsParameters(
         coefficients=jnp.ones_like(parameters.coefficients, bool),
         survival_logit=jnp.abs(parameters.survival_logit) < _CERTAIN_LOGIT,
         detection_logits=jnp.abs(parameters.detection_logits) < _CERTAIN_LOGIT,
         birth_detection_log_odds=jnp.abs(parameters.birth_detection_log_odds) < _CERTAIN_LOG_ODDS,
-        female_sd=female_sd != 0,
-        year_sd=year_sd != 0,
+        female_sd=parameters.female_sd != 0,
+        year_sd=parameters.year_sd != 0,
     )
     return _flatten(inside)
 
@@ -125,40 +127,118 @@ def _vaguest_logit(design: Array, covariance: Matrix) -> tuple[Scalar, Array]:
     return errors.max(), covariance @ design[errors.argmax()] / errors.max() ** 2
 
 
-def _maximize(likelihood: Likelihood, model: MissedBirthsModel, standard_errors: bool) -> _Optimum:
-    study = likelihood.study
-    counts = count_years(study, model)
-    estimated = free_parameters(study, model, counts)
-    # Waits that no female reached must neither shorten a step nor suggest separation.
-    design = jnp.where(counts.used[:, None], study.design_rows, 0)
-    marginal = fit_marginal(
-        likelihood.negative,
-        _but_year_sd(starting_values(study, model, counts)),
-        _but_year_sd(estimated),
-        information=partial(rough_information, study, counts),
-        reach=partial(_reach, design),
-        effects=len(study.seen) if model.year_effect else 0,
-        standard_errors=standard_errors,
-    )
-    parameters = marginal.parameters._replace(year_sd=marginal.sd)
+class Missed(Model):
+    """Its parameters are `MissedBirthsParameters`, and its data a `MissedBirthsData`."""
 
-    inside = _flatten(estimated) & _off_boundary(parameters)
-    inverse, _ = invert(restrict(marginal.hessian, inside, 1.0))
-    covariance, width = restrict(inverse, inside), len(parameters.coefficients)
-    vaguest, direction = _vaguest_logit(design, covariance[:width, :width])
-    sds, has_effect = _sds(parameters), jnp.stack([estimated.female_sd, estimated.year_sd])
-    overflowed = study.birth.sum() > len(likelihood.segments.female)
-    status = first_status(
-        (~study.valid | overflowed, Status.INVALID_DATA),
-        (~has_full_rank(design, counts.used, study.free), Status.NOT_IDENTIFIED),
-        (marginal.status != Status.CONVERGED, marginal.status),
-        (~jnp.isfinite(covariance).all(), Status.NOT_IDENTIFIED),
-        (jnp.abs(sds).max() > _LARGEST_SD, Status.DIVERGED),
-        (vaguest > _VAGUE_LOGIT, Status.SEPARATED),
-        ((has_effect & (sds == 0)).any(), Status.SINGULAR),
-    )
-    runaway = jnp.where(status == Status.SEPARATED, direction, 0)
-    return _Optimum(parameters, estimated, marginal, covariance, runaway, status)
+    structure: MissedBirthsModel = eqx.field(static=True)
+    """With its `max_births`."""
+    reporting: Reporting | None = None
+    standard_errors: bool = eqx.field(static=True, default=True)
+
+    def start(self, data: Data) -> MissedBirthsParameters:
+        study = as_study(data)
+        return starting_values(study, self.structure, count_years(study, self.structure))
+
+    def free(self, data: Data) -> MissedBirthsParameters:
+        study = as_study(data)
+        return free_parameters(study, self.structure, count_years(study, self.structure))
+
+    def bounds(self, data: Data) -> tuple[MissedBirthsParameters, MissedBirthsParameters]:
+        upper = MissedBirthsParameters(*jnp.full(len(MissedBirthsParameters._fields), jnp.inf))
+        lower, zero = jax.tree.map(jnp.negative, upper), jnp.zeros(())
+        return lower._replace(female_sd=zero, year_sd=zero), upper
+
+    def log_likelihood(self, parameters: MissedBirthsParameters, data: Data) -> Scalar:
+        """Any year effects are integrated out by Laplace's method."""
+        likelihood = Likelihood(as_study(data), self.structure)
+        given_years, years = partial(likelihood.negative, parameters), len(likelihood.study.seen)
+        if self.structure.year_effect:
+            negative = marginal_negative(given_years, parameters.year_sd, years)
+        else:
+            negative = given_years(0.0)
+        # A product, so that the gradient of a NaN is NaN too.
+        return jnp.where(likelihood.valid, -1.0, jnp.nan) * negative
+
+    def fit(self, data: Data, start: MissedBirthsParameters) -> ModelFit:
+        study, structure = as_study(data), self.structure
+        likelihood, counts = Likelihood(study, structure), count_years(study, structure)
+        estimated = free_parameters(study, structure, counts)
+        # Waits that no female reached must neither shorten a step nor suggest separation.
+        design = jnp.where(counts.used[:, None], study.design_rows, 0)
+        marginal = fit_marginal(
+            likelihood.negative,
+            _but_year_sd(start),
+            _but_year_sd(estimated),
+            information=partial(rough_information, study, counts),
+            reach=partial(_reach, design),
+            effects=len(study.seen) if structure.year_effect else 0,
+            start_sd=start.year_sd,
+            standard_errors=self.standard_errors,
+        )
+        signed = marginal.parameters._replace(year_sd=marginal.sd)
+        sds = jnp.where(jnp.abs(_sds(signed)) < _ZERO_SD, 0, jnp.abs(_sds(signed)))
+        parameters = signed._replace(female_sd=sds[0], year_sd=sds[1])
+
+        free, interior = _flatten(estimated), _off_boundary(parameters)
+        inverse, _ = invert(restrict(marginal.hessian, free & interior, 1.0))
+        # An SD that changes its sign changes that of its covariances.
+        signs = jnp.where(_flatten(parameters) == _flatten(signed), 1, -1)
+        covariance = restrict(inverse, free & interior) * jnp.outer(signs, signs)
+        width = len(parameters.coefficients)
+        vaguest, direction = _vaguest_logit(design, covariance[:width, :width])
+        status = first_status(
+            (~likelihood.valid, Status.INVALID_DATA),
+            (~has_full_rank(design, counts.used, study.free), Status.NOT_IDENTIFIED),
+            (marginal.status != Status.CONVERGED, marginal.status),
+            (~jnp.isfinite(covariance).all(), Status.NOT_IDENTIFIED),
+            (sds.max() > _LARGEST_SD, Status.DIVERGED),
+            (vaguest > _VAGUE_LOGIT, Status.SEPARATED),
+            ((_sds(estimated) & (sds == 0)).any(), Status.SINGULAR),
+        )
+        runaway = jnp.where(status == Status.SEPARATED, direction, 0)
+        return ModelFit(
+            parameters=parameters,
+            # Without the exact Hessian, the covariance is good enough only for the status.
+            covariance=covariance if self.standard_errors else jnp.zeros_like(covariance),
+            log_likelihood=marginal.log_likelihood,
+            status=status,
+            flat=jnp.diag((free & ~interior).astype(float)),
+            info=_Found(signed, estimated, marginal.effects, marginal.effect_sd, runaway),
+        )
+
+    def refit(self, data: Data, fit: ModelFit) -> ModelFit:
+        """From the replicate's start, and not from the estimates, which may be on a plateau."""
+        return self.fit(data, self.start(data))
+
+    def simulate(self, key: PRNGKeyArray, parameters: MissedBirthsParameters, data: Data) -> Study:
+        """New histories, from each female's first known birth."""
+        study = as_study(data)
+        detections = len(study.seen) if self.structure.detection_by_year else 1
+        check_shape("coefficients", parameters.coefficients, study.free.shape)
+        check_shape("detection_logits", parameters.detection_logits, (detections,))
+        valid = study.valid & ~jnp.isnan(_flatten(parameters)).any()
+        # A weight of NaN gives the refit its status.
+        weight = jnp.where(valid, study.weight, jnp.nan)
+        return simulate_again(key, study, parameters)._replace(weight=weight)
+
+    def resample(self, key: PRNGKeyArray, data: Data) -> Study:
+        """The units are the females."""
+        study = as_study(data)
+        weight = resampled_weights(key, study.weight)
+        return study._replace(weight=jnp.where(study.valid, weight, jnp.nan))
+
+    def quantities(self, parameters: MissedBirthsParameters, data: Data) -> dict[str, Array]:
+        """A detection that differs by year is averaged over the years in which it is estimated."""
+        assert self.reporting is not None
+        estimated, log_odds = self.free(data).detection_logits, parameters.birth_detection_log_odds
+        found = self.reporting.quantities(parameters.coefficients, jnp.abs(_sds(parameters)))
+        found["survival"] = jax.nn.sigmoid(parameters.survival_logit)
+        found["detection"] = jax.nn.sigmoid(parameters.detection_logits).mean(where=estimated)
+        if self.structure.birth_detection:
+            at_birth = jax.nn.sigmoid(parameters.detection_logits + log_odds)
+            found["birth_detection"] = at_birth.mean(where=estimated)
+            found["birth_detection_odds"] = jnp.exp(log_odds)
+        return found
 
 
 def _hazard_covariance(parameters: MissedBirthsParameters, covariance: Matrix) -> Matrix:
@@ -169,30 +249,40 @@ def _hazard_covariance(parameters: MissedBirthsParameters, covariance: Matrix) -
     return covariance[jnp.ix_(kept, kept)] * jnp.outer(slopes, slopes)
 
 
+def _imbalance(
+    study: Study, model: MissedBirthsModel, parameters: MissedBirthsParameters, year_effects: Array
+) -> Float[Array, " years"]:
+    """It is zero at the year effects' mode."""
+    slope = jax.grad(Likelihood(study, model).negative, argnums=1)(parameters, year_effects)
+    return year_effects + parameters.year_sd**2 * slope
+
+
 @partial(jax.jit, static_argnames=("model", "standard_errors"))
 def _fit(study: Study, model: MissedBirthsModel, standard_errors: bool) -> MissedBirthsFit:
-    likelihood = Likelihood(study, model)
-    optimum = _maximize(likelihood, model, standard_errors)
-    parameters, marginal = optimum.parameters, optimum.marginal
-    # Without the exact Hessian, the covariance is good enough only for the status.
-    covariance = optimum.covariance if standard_errors else jnp.zeros_like(optimum.covariance)
-    year_effects = year_effect_sd = jnp.zeros(len(study.seen))
+    fit = fit_model(Missed(model, standard_errors=standard_errors), study)
+    found, likelihood, years = fit.info, Likelihood(study, model), len(study.seen)
+    sds, signed = _sds(fit.parameters), _sds(found.signed)
+    female_sd, year_sd = jnp.where(sds > 0, jnp.sign(signed) * sds, signed)
+    parameters = fit.parameters._replace(female_sd=female_sd, year_sd=year_sd)
+    year_effects = year_effect_sd = jnp.zeros(years)
     if model.year_effect:
-        year_effects, year_effect_sd = marginal.effects, marginal.effect_sd
+        imbalance = eqx.Partial(_imbalance, study, model, parameters)
+        year_effects = implicit_root(imbalance, found.year_effects, jnp.zeros((years, years)))
+        year_effect_sd = found.year_effect_sd
     female_effects, female_effect_sd = likelihood.female_effects(parameters, year_effects)
     return MissedBirthsFit(
         parameters=parameters,
-        standard_errors=_unflatten(jnp.sqrt(jnp.diag(covariance)), parameters),
-        estimated=optimum.estimated,
+        standard_errors=_unflatten(jnp.sqrt(jnp.diag(fit.covariance)), parameters),
+        estimated=found.estimated,
         hazard=MixedFit(
             coefficients=parameters.coefficients,
-            variances=_sds(parameters) ** 2,
-            log_likelihood=marginal.log_likelihood,
-            covariance=_hazard_covariance(parameters, covariance),
+            variances=sds**2,
+            log_likelihood=fit.log_likelihood,
+            covariance=_hazard_covariance(constant(fit.parameters), fit.covariance),
             effects=Margins(female_effects, year_effects),
-            effect_sd=Margins(female_effect_sd, year_effect_sd),
-            runaway=optimum.runaway,
-            status=optimum.status,
+            effect_sd=Margins(constant(female_effect_sd), year_effect_sd),
+            runaway=found.runaway,
+            status=fit.status,
             evaluations=jnp.int32(0),
         ),
         missed_births=likelihood.missed_births(parameters, year_effects),
@@ -205,8 +295,9 @@ def fit_missed_births(
     """Estimate the hazard of birth, survival and detection, when unseen years may hide births.
 
     It maximises `missed_births_log_likelihood`, with any year effects integrated by Laplace's
-    method. It needs 64-bit floats, and works under `jit` and `vmap` but not `grad`. Arrays of the
-    wrong shape raise; wrong values in them give the status INVALID_DATA.
+    method. It needs 64-bit floats, and works under `jit`, `vmap` and `grad`. Derivatives in the
+    design and the weights are implicit; standard errors and conditional SDs have none. Arrays of
+    the wrong shape raise; wrong values in them give the status INVALID_DATA.
 
     Args:
         data: The sightings, and the design of the hazard's logit.
@@ -218,13 +309,6 @@ def fit_missed_births(
     """
     require_float64("fit_missed_births")
     return _fit(as_study(data), bounded(model, data.birth), standard_errors)
-
-
-@partial(jax.jit, static_argnames="model")
-def _refit(study: Study, model: MissedBirthsModel) -> Refit:
-    optimum = _maximize(Likelihood(study, model), model, standard_errors=False)
-    parameters = optimum.parameters
-    return Refit(parameters.coefficients, jnp.abs(_sds(parameters)), optimum.status)
 
 
 def refit_missed_births(
@@ -251,21 +335,14 @@ def refit_missed_births(
     """
     require_float64("refit_missed_births")
     check_choice("method", method, METHODS)
-    study = as_study(data)
-    valid = study.valid
-    if method == "females":
-        model = bounded(model, data.birth)
-        study = study._replace(weight=resampled_weights(key, study.weight))
-    else:
-        parameters = MissedBirthsParameters(*(jnp.asarray(part, float) for part in parameters))
-        detections = len(study.seen) if model.detection_by_year else 1
-        check_shape("coefficients", parameters.coefficients, study.free.shape)
-        check_shape("detection_logits", parameters.detection_logits, (detections,))
-        valid &= ~jnp.isnan(_flatten(parameters)).any()
-        study = simulate_again(key, study, parameters)
-        model = bounded(model, study.birth)
-    refit = _refit(study, model)
-    return refit._replace(status=invalid_unless(valid, refit.status))
+    study, births = as_study(data), data.birth
+    parameters = MissedBirthsParameters(*(jnp.asarray(part, float) for part in parameters))
+    if method == "parametric" and model.max_births is None:
+        # Inside `refit_model` the new births are traced, and could not be counted.
+        births = Missed(model).simulate(key, parameters, study).birth
+    missed = Missed(bounded(model, births), standard_errors=False)
+    refit = refit_model(key, missed, study, estimates_as_fit(parameters), METHODS[method])
+    return Refit(refit.parameters.coefficients, _sds(refit.parameters), refit.status)
 
 
 def replicate_tallies(
@@ -286,8 +363,8 @@ def replicate_tallies(
 
 # A survival of 0.92, as in a long-lived mammal.
 _START_SURVIVAL_LOGIT = 2.5
-# The likelihood is even in the SD, so a search that started at zero would stay there.
-_START_FEMALE_SD = 0.5
+# The likelihood is even in each SD, so a search that started at zero would stay there.
+_START_FEMALE_SD, _START_YEAR_SD = 0.5, 0.4
 # The starting hazard stays this far from 0 and 1.
 _LEAST_HAZARD = 0.02
 
@@ -355,7 +432,7 @@ def free_parameters(
 def starting_values(
     study: Study, model: MissedBirthsModel, counts: Counts
 ) -> MissedBirthsParameters:
-    """A level hazard at the observed rate of birth, and detection at the share of years seen."""
+    """A level hazard at the observed rate of birth, and detection as often as years were seen."""
     rate = jnp.clip(counts.births / counts.sighted.sum(), _LEAST_HAZARD, 1 - _LEAST_HAZARD)
     # The design need have no intercept, so the level is the least-squares solution of X b = 1.
     # Doubtful years count a little, to keep the line level where there are no others.
@@ -370,7 +447,7 @@ def starting_values(
         detection_logits=jnp.log(detection_odds),
         birth_detection_log_odds=jnp.zeros(()),
         female_sd=jnp.full((), _START_FEMALE_SD * model.female_effect, float),
-        year_sd=jnp.zeros(()),
+        year_sd=jnp.full((), _START_YEAR_SD * model.year_effect, float),
     )
 
 
@@ -382,7 +459,7 @@ def _binomial_variance(logit: Array) -> Array:
 def rough_information(study: Study, counts: Counts, parameters: MissedBirthsParameters) -> Matrix:
     """The information on all but the year SD, as if each part were a logistic regression apart.
 
-    Each block is n p (1 - p). The shares in n are rough, for the search corrects them as it goes.
+    Each block is n p (1 - p). Each n is rough, for the search corrects the matrix as it goes.
     """
     logits, design = study.design @ parameters.coefficients, study.design_rows
     # A row after a gap counts only as far as the hazard lets anyone wait that long.

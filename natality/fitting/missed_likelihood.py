@@ -77,7 +77,7 @@ class MissedBirthsModel:
 
 
 class MissedBirthsParameters(NamedTuple):
-    """The parameters, all on the logit scale; or a figure for each, such as its standard error.
+    """The parameters, all on the logit scale; or a value for each, such as its standard error.
 
     The likelihood is even in each SD, so an estimate of one may have either sign.
     """
@@ -132,13 +132,16 @@ class Study(NamedTuple):
         )
 
 
+Data = MissedBirthsData | Study
+
+
 def check_shape(name: str, array: Array, *allowed: tuple[int, ...]) -> None:
     if array.shape not in allowed:
         expected = " or ".join(map(str, allowed))
         raise InputError(f"{name} has shape {array.shape}. It must have shape {expected}.")
 
 
-def as_study(data: MissedBirthsData) -> Study:
+def as_study(data: Data) -> Study:
     """Fill in the defaults, and refuse arrays that do not fit together."""
     seen, birth = jnp.asarray(data.seen), jnp.asarray(data.birth)
     check_sightings(seen, birth)
@@ -218,6 +221,10 @@ class Likelihood:
         self.nodes, _ = normal_quadrature(NODES if model.female_effect else 1)
         shared = study.profile.shape[1] == 1
         self.profile = study.profile if shared else study.profile[:, self.segments.female]
+
+    @property
+    def valid(self) -> Bool[Array, ""]:
+        return self.study.valid & (self.study.birth.sum() <= len(self.segments.female))
 
     def _by_node(
         self, parameters: MissedBirthsParameters, year_effects: YearEffects, tilt: Array | float

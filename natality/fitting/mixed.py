@@ -1,52 +1,136 @@
-"""The mixed model as a member of a batch, and one replicate of its bootstraps."""
+"""The mixed model, on a grid or on rows, as a `Model` and as a member of a batch."""
 
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from natality.engine.batch.batcher import replicate_key
-from natality.engine.cell_layouts import PackedLayout, lay_out
-from natality.engine.crossed import Margins, MixedData, PackedData
-from natality.engine.grouped import GroupedData, Indexed, checked, gather
+from natality.engine.cell_layouts import CellLayout, PackedLayout
+from natality.engine.crossed import Margins, MixedData
+from natality.engine.grouped import GroupedData, Indexed, gather
 from natality.engine.grouped_fit import fit_grouped
+from natality.engine.grouped_laplace import grouped_log_likelihood
+from natality.engine.laplace import laplace_log_likelihood
 from natality.engine.laplace_mode import fixed_odds
-from natality.engine.mixed import fit_mixed, fit_roughly
+from natality.engine.linalg import Scalar
+from natality.engine.mixed import AnyData, fit_mixed, fit_roughly, prepare
+from natality.engine.mixed_engine import Parts, checked_parameters, parts
 from natality.engine.mixed_fit import MixedFit
+from natality.engine.mixed_search import cold_start
+from natality.engine.newton import projector
+from natality.engine.status import Status
 from natality.errors import check_choice
+from natality.fitting.hazard_posterior import COEFFICIENT_SD
+from natality.fitting.intervals import Reporting
+from natality.fitting.model import Model, ModelFit, estimates_as_fit, refit_model
 from natality.fitting.replicates import (
     METHODS,
     Refit,
-    refit_start,
     resampled_weights,
     uniform_cells,
     uniform_grid,
 )
 
-Data = TypeVar("Data", MixedData, PackedData)
+# A resample seldom repeats a variance of zero, and a search leaves the boundary slowly.
+_LEAST_START_VARIANCE = 0.05
 
 
-class MixedProblem(NamedTuple):
-    """Some data, and which of their submodels to fit."""
+class Mixed(Model):
+    """Its parameters are `coefficients` and `variances`, and its data a grid or rows."""
 
-    data: MixedData | PackedData
-    free: Bool[ArrayLike, " parameters"]
+    estimated: Bool[ArrayLike, " parameters"] | None = None
+    """For each coefficient, and then each variance; by default all. The others are zero."""
+    reporting: Reporting | None = None
+    standard_errors: bool = eqx.field(static=True, default=True)
+
+    _fit_has_derivatives: ClassVar[bool] = True
+
+    def free(self, data: AnyData) -> Parts:
+        _, layout, _ = prepare(data)
+        free = jnp.ones(layout.parameter_count) if self.estimated is None else self.estimated
+        return parts(checked_parameters("free", free, layout, bool), layout)
+
+    def bounds(self, data: AnyData) -> tuple[Parts, Parts]:
+        infinity = jnp.asarray(jnp.inf)
+        return Parts(-infinity, jnp.zeros(())), Parts(infinity, infinity)
+
+    def start(self, data: AnyData) -> Parts:
+        _, layout, _ = prepare(lax.stop_gradient(data))
+        free = jnp.append(*self.free(data))
+        return parts(jnp.where(free, cold_start(layout, free, *layout.pattern_counts()), 0), layout)
+
+    def log_likelihood(self, parameters: Parts, data: MixedData | GroupedData) -> Scalar:
+        if isinstance(data, GroupedData):
+            return grouped_log_likelihood(jnp.append(*parameters), data)
+        return laplace_log_likelihood(jnp.append(*parameters), data)
+
+    def log_prior(self, parameters: Parts) -> Scalar:
+        """That of `hazard_posterior`. A half-normal SD has a chi-squared variance."""
+        coefficients, variances = parameters
+        chi_squared = variances + jnp.log(jnp.where(variances > 0, variances, 1))
+        return -(jnp.sum((coefficients / COEFFICIENT_SD) ** 2) + chi_squared.sum()) / 2
+
+    def fit(self, data: AnyData, start: Parts) -> ModelFit:
+        """Its `info` is the `MixedFit`. A start with any NaN stands for none."""
+        solve = fit_grouped if isinstance(data, GroupedData) else fit_mixed
+        fit = solve(data, self.estimated, jnp.append(*start), self.standard_errors)
+        estimates, free = Parts(fit.coefficients, fit.variances), self.free(data)
+        on_bound = jnp.append(
+            jnp.zeros_like(free.coefficients), free.variances & (fit.variances == 0)
+        )
+        # Under separation the coefficients run off along one direction, which is flat too.
+        runaway = lax.stop_gradient(jnp.append(fit.runaway, jnp.zeros_like(fit.variances)))
+        flat = jnp.diag(on_bound.astype(float)) + projector(runaway[:, None])
+        return ModelFit(estimates, fit.covariance, fit.log_likelihood, fit.status, flat, fit)
+
+    def refit(self, data: AnyData, fit: ModelFit) -> ModelFit:
+        return self.fit(data, _refit_start(fit.parameters, fit.status != Status.SEPARATED))
+
+    def simulate(self, key: PRNGKeyArray, parameters: Parts, data: AnyData) -> AnyData:
+        """New effects and births on the same rows."""
+        _, layout, valid = prepare(data)
+        if isinstance(layout, Indexed):
+            births = _simulate_rows(key, layout, jnp.append(*parameters))
+        else:
+            births = _simulate_cells(key, layout, *parameters)
+        # Estimates that are not valid would simulate no births at all.
+        valid &= jnp.isfinite(parameters.coefficients).all() & (parameters.variances >= 0).all()
+        # With nothing observed, a fit's status says that the data were not valid.
+        return replace(data, observed=jnp.asarray(data.observed, bool) & valid, outcome=births)
+
+    def resample(self, key: PRNGKeyArray, data: AnyData) -> AnyData:
+        """The units are the females."""
+        _, layout, valid = prepare(data)
+        observed = jnp.asarray(data.observed, bool) & valid
+        return replace(data, observed=observed, weight=resampled_weights(key, layout.weight))
+
+    def quantities(self, parameters: Parts, data: AnyData) -> dict[str, Array]:
+        assert self.reporting is not None
+        coefficients, variances = parameters
+        # The root's slope at zero is infinite, and would spoil every other derivative.
+        sd = jnp.where(variances == 0, 0, jnp.sqrt(jnp.where(variances == 0, 1, variances)))
+        return self.reporting.quantities(coefficients, sd)
 
 
-def fit_problem(problem: MixedProblem, standard_errors: Bool[ArrayLike, ""]) -> MixedFit:
-    return fit_mixed(problem.data, problem.free, standard_errors=standard_errors)
+def _refit_start(estimates: Parts, warm: Bool[ArrayLike, ""]) -> Parts:
+    """At the estimates if `warm`, and else no start."""
+    variances = jnp.maximum(estimates.variances, _LEAST_START_VARIANCE)
+    return Parts(
+        jnp.where(warm, estimates.coefficients, jnp.nan), jnp.where(warm, variances, jnp.nan)
+    )
 
 
 @jax.jit
-def _simulate_births(
-    key: PRNGKeyArray, data: MixedData | PackedData, coefficients: Array, variances: Array
+def _simulate_cells(
+    key: PRNGKeyArray, layout: CellLayout, coefficients: Array, variances: Array
 ) -> Bool[Array, "*cells"]:
-    """New effects and births on the same rows, which are the same in either layout."""
+    """The births are the same in either layout."""
     female_key, year_key, birth_key = jax.random.split(key, 3)
-    layout, _ = lay_out(data)
     years, females = layout.occasions, len(layout.weight)
     female_sd, year_sd = jnp.sqrt(variances)
     factors = layout.by_cell(
@@ -63,17 +147,32 @@ def _simulate_births(
     return uniform * (1 + odds) < odds
 
 
-def _resample(
-    key: PRNGKeyArray, data: Data, coefficients: Array, variances: Array, method: str
-) -> Data:
+def _simulate_rows(key: PRNGKeyArray, rows: Indexed, flat: Array) -> Bool[Array, " rows"]:
+    """Padding comes last, and does not change the draw."""
+    female_key, level_key, birth_key = jax.random.split(key, 3)
+    female, level = rows.zeros()
+    normals = Margins(
+        jax.random.normal(female_key, female.shape), jax.random.normal(level_key, level.shape)
+    )
+    effects = normals.scaled(jax.tree.map(jnp.sqrt, rows.variances(flat)))
+    logit = gather(rows.design @ flat[: rows.width], rows.pattern) + rows.spread(effects)
+    return jax.random.uniform(birth_key, logit.shape) < jax.nn.sigmoid(logit)
+
+
+def _refit(
+    key: PRNGKeyArray,
+    data: AnyData,
+    estimates: Parts,
+    free: Bool[ArrayLike, " parameters"] | None,
+    warm: Bool[ArrayLike, ""],
+    method: str,
+) -> Refit:
     check_choice("method", method, METHODS)
-    data = jax.tree.map(jnp.asarray, data)
-    if method == "females":
-        return replace(data, weight=resampled_weights(key, jnp.asarray(data.weight)))
-    births = _simulate_births(key, data, coefficients, variances)
-    # Estimates that are not valid would simulate no births at all. This gives a status.
-    valid = jnp.isfinite(coefficients).all() & (variances >= 0).all()
-    return replace(data, observed=data.observed & valid, outcome=births)
+    model = Mixed(None if free is None else jnp.asarray(free), standard_errors=False)
+    status = jnp.where(warm, Status.CONVERGED, Status.SEPARATED)
+    fit = replace(estimates_as_fit(estimates), status=status)
+    refit = refit_model(key, model, data, fit, METHODS[method])
+    return Refit(refit.parameters.coefficients, jnp.sqrt(refit.parameters.variances), refit.status)
 
 
 def refit_mixed(
@@ -101,60 +200,8 @@ def refit_mixed(
     Returns:
         The coefficients and SDs of this replicate, with a `status`.
     """
-    coefficients, variances = jnp.asarray(coefficients), jnp.asarray(variances)
-    data = _resample(key, data, coefficients, variances, method)
-    fit = fit_mixed(data, free, refit_start(coefficients, variances, warm), standard_errors=False)
-    return Refit(fit.coefficients, jnp.sqrt(fit.variances), fit.status)
-
-
-class Bootstrap(NamedTuple):
-    """What all of a study's refits share."""
-
-    problem: MixedProblem
-    coefficients: Float[ArrayLike, " coefficients"]
-    variances: Float[ArrayLike, " 2"]
-    warm: Bool[ArrayLike, ""]
-    seed: Int[ArrayLike, ""]
-    exact: Int[ArrayLike, ""]
-    """How many of the first replicates are fitted as accurately as the data were."""
-
-
-def refit_roughly(
-    index: Int[Array, ""], bootstrap: Bootstrap, *, method: str, single: bool
-) -> Refit:
-    """`refit_mixed` on one replicate, to the accuracy that percentiles of many refits need."""
-    (data, free), coefficients, variances, warm, seed, exact = jax.tree.map(jnp.asarray, bootstrap)
-    data = _resample(replicate_key(seed, index), data, coefficients, variances, method)
-    start = refit_start(coefficients, variances, warm)
-    fit = fit_roughly(data, free, start, rough=index >= exact, single=single)
-    sd = jnp.sqrt(fit.parameters.variances)
-    return Refit(fit.parameters.coefficients, sd, fit.status)
-
-
-# The mixed model on rows as a member of a batch, and one replicate of its bootstraps.
-
-
-class GroupedProblem(NamedTuple):
-    """Some rows, and which of their submodels to fit."""
-
-    data: GroupedData
-    free: Bool[ArrayLike, " parameters"]
-
-
-def fit_grouped_problem(problem: GroupedProblem, standard_errors: Bool[ArrayLike, ""]) -> MixedFit:
-    return fit_grouped(problem.data, problem.free, standard_errors=standard_errors)
-
-
-def _simulate_rows(key: PRNGKeyArray, rows: Indexed, flat: Array) -> Bool[Array, " rows"]:
-    """New effects and births on the same rows. Padding comes last, and does not change the draw."""
-    female_key, level_key, birth_key = jax.random.split(key, 3)
-    female, level = rows.zeros()
-    normals = Margins(
-        jax.random.normal(female_key, female.shape), jax.random.normal(level_key, level.shape)
-    )
-    effects = normals.scaled(jax.tree.map(jnp.sqrt, rows.variances(flat)))
-    logit = gather(rows.design @ flat[: rows.width], rows.pattern) + rows.spread(effects)
-    return jax.random.uniform(birth_key, logit.shape) < jax.nn.sigmoid(logit)
+    estimates = Parts(jnp.asarray(coefficients), jnp.asarray(variances))
+    return _refit(key, data, estimates, free, warm, method)
 
 
 def refit_grouped(
@@ -182,17 +229,56 @@ def refit_grouped(
     Returns:
         The coefficients and SDs of this replicate, with a `status`.
     """
-    check_choice("method", method, METHODS)
-    data, valid = checked(data)
-    coefficients, variances = jnp.asarray(coefficients), jnp.asarray(variances)
-    if method == "females":
-        weight = resampled_weights(key, jnp.asarray(data.weight))
-        data = eqx.tree_at(lambda data: data.weight, data, weight)
-    else:
-        births = _simulate_rows(key, Indexed.of(data), jnp.append(coefficients, variances))
-        data = eqx.tree_at(lambda data: data.outcome, data, births)
-        valid &= jnp.isfinite(coefficients).all() & (variances >= 0).all()
-    # With nothing observed, the fit's status says that the data were not valid.
-    data = eqx.tree_at(lambda data: data.observed, data, data.observed & valid)
-    fit = fit_grouped(data, free, refit_start(coefficients, variances, warm), standard_errors=False)
-    return Refit(fit.coefficients, jnp.sqrt(fit.variances), fit.status)
+    estimates = Parts(jnp.asarray(coefficients), jnp.asarray(variances))
+    return _refit(key, data, estimates, free, warm, method)
+
+
+class MixedProblem(NamedTuple):
+    """A member of a batch: some data, and which of their submodels to fit."""
+
+    data: AnyData
+    free: Bool[ArrayLike, " parameters"]
+
+
+def fit_problem(problem: MixedProblem, standard_errors: Bool[ArrayLike, ""]) -> MixedFit:
+    solve = fit_grouped if isinstance(problem.data, GroupedData) else fit_mixed
+    return solve(problem.data, problem.free, standard_errors=standard_errors)
+
+
+def influence(item: tuple[MixedProblem, Reporting]) -> Float[Array, " females"]:
+    """The interval's slope in each female's weight: about what it would lose without her."""
+    (data, free), reporting = item
+
+    def interval(weight: Array) -> Array:
+        fit = fit_problem(MixedProblem(replace(data, weight=weight), free), standard_errors=False)
+        return reporting.interval(fit.coefficients)
+
+    return jax.grad(interval)(data.weight)
+
+
+class Bootstrap(NamedTuple):
+    """What all of a study's refits share."""
+
+    problem: MixedProblem
+    estimates: Parts
+    warm: Bool[ArrayLike, ""]
+    seed: Int[ArrayLike, ""]
+    exact: Int[ArrayLike, ""] | None
+    """How many of the first replicates are fitted as accurately as the data were. None for all."""
+
+
+def refit_roughly(
+    index: Int[Array, ""], bootstrap: Bootstrap, *, method: str, single: bool
+) -> Refit:
+    """One replicate's refit, to the accuracy that percentiles of many refits need."""
+    (data, free), estimates, warm, seed, exact = jax.tree.map(jnp.asarray, bootstrap)
+    key, model = replicate_key(seed, index), Mixed(free)
+    data = (
+        model.resample(key, data) if method == "females" else model.simulate(key, estimates, data)
+    )
+    start, rough = (
+        jnp.append(*_refit_start(estimates, warm)),
+        None if exact is None else index >= exact,
+    )
+    (coefficients, variances), status = fit_roughly(data, free, start, rough, single)
+    return Refit(coefficients, jnp.sqrt(variances), status)

@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 METHODS = {"parametric": "parametric", "females": "units"}
 """From the released names of the bootstraps to those of `refit_model`."""
-# A resample seldom repeats a variance of zero, and a search leaves the boundary slowly.
-_LEAST_START_VARIANCE = 0.05
 
 
 class Refit(NamedTuple):
@@ -22,12 +20,6 @@ class Refit(NamedTuple):
     scale."""
     status: Int[Array, ""]
     """A code of `Status`."""
-
-
-def refit_start(coefficients: Array, variances: Array, warm: Bool[ArrayLike, ""]) -> Array:
-    """Where a mixed model's refit begins: at the estimates if `warm`, and else with no start."""
-    start = jnp.append(coefficients, jnp.maximum(variances, _LEAST_START_VARIANCE))
-    return jnp.where(warm, start, jnp.nan)
 
 
 @jax.jit

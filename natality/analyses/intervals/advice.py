@@ -9,6 +9,7 @@ from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Rules, Settings
 from natality.analyses.intervals.studies import Studies
 from natality.errors import listed
+from natality.messages import message
 from natality.tables.histories.records import Histories
 
 # Arso Civil et al. (2017) found a bias below this many years, and this probability of capture.
@@ -19,7 +20,6 @@ _MANY_GAPS = 0.2
 _COSTLY_GAPS = 0.05
 """The share beyond which --gaps auto fits the missed-births model."""
 _LOW_MASS = 0.95
-_DROPPED_FOR = {"gaps": "unseen years", "max_age": "--max-age"}
 
 
 class Coverage(NamedTuple):
@@ -195,6 +195,14 @@ def uncorrected(coverage: Coverage, cause: str) -> str:
     )
 
 
+def arrays_uncorrected(coverage: Coverage) -> str:
+    return (
+        f"These arrays are not corrected for unseen years. {_cost(coverage)} Their horizon may be "
+        "too short for the missed-births likelihood: natality.build_model gives that model with "
+        "its own."
+    )
+
+
 def assumptions(
     result: IntervalFit, layout: str, formula: Formula, settings: Settings
 ) -> list[str]:
@@ -206,12 +214,11 @@ def assumptions(
     elif rules.models_gaps:
         notes.append("In a year when a female was unseen, she may have given birth or died.")
     elif layout != "rows":
-        notes.append(
-            f"Unseen years: {rules.gaps}, with a shortest interval of {rules.min_interval}."
-        )
-    for reason, cause in _DROPPED_FOR.items():
-        if count := result.dropped_rows.get(reason):
-            notes.append(f"Dropped {count:,} rows for {cause}.")
+        notes.append(message("unseen_years", rule=rules.gaps, shortest=rules.min_interval))
+    if count := result.dropped_rows.get("gaps"):
+        notes.append(message("dropped_for_gaps", count=count))
+    if count := result.dropped_rows.get("max_age"):
+        notes.append(f"Dropped {count:,} rows for --max-age.")
     for name in formula.variables:
         if name in settings.at:
             notes.append(f"The hazard is at {name} = {settings.at[name]}.")

@@ -156,6 +156,7 @@ class Correction:
             return leading + [f"Uncorrected fit: {note}" for note in others if note not in leading]
 
         result.corrected, result.fit_checks = corrected, corrected.fit_checks
+        result._model_and_data = corrected._model_and_data
         result.warnings = merged(corrected.warnings, result.warnings)
         result.assumptions = [
             advice.corrected(coverage),

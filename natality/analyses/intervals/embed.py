@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from natality.analyses.intervals import advice
 from natality.analyses.intervals.candidates import other_groupings, users_formula
 from natality.analyses.intervals.hazard import hazard_designs
 from natality.analyses.intervals.settings import GAP_RULES, Rules, Settings
@@ -42,7 +43,7 @@ class IntervalData:
     birth: np.ndarray
     """Her known births, in the shape of `seen`."""
     warnings: list[str]
-    """What was doubtful in reading the table."""
+    """What was doubtful in reading the table, and whether unseen years call for a correction."""
 
 
 def interval_data(
@@ -57,6 +58,11 @@ def interval_data(
     columns: dict[str, str] | None = None,
 ) -> IntervalData:
     """Turn birth histories into the arrays that `fit_intervals` would fit, for your own JAX code.
+
+    They are those of a gap rule, and the default horizon is the longest wait in the rows that it
+    keeps. Unseen years cut long waits short, so that horizon is too short for the missed-births
+    likelihood, whose interval then comes out too low. For the model that `fit_intervals` leads
+    with, corrected for unseen years and with its own horizon, use `natality.build_model`.
 
     Args:
         data: Histories in any layout of `fit_intervals` but spans.
@@ -87,6 +93,9 @@ def interval_data(
         table, [], lambda rows: build_studies(read_histories(rows), rules, formulas)
     )
     warnings = table.warnings + reading.notes[0].warnings
+    (coverage,) = advice.coverages(reading.records, rules)
+    if coverage.needs_correction:
+        warnings.append(advice.arrays_uncorrected(coverage))
     return _as_arrays(_unwhitened(reading.records), settings, warnings)
 
 

@@ -28,6 +28,7 @@ from natality.analyses.result import Failure, Result
 from natality.engine.batch.batcher import Batcher
 from natality.engine.status import Status, usable
 from natality.errors import InputError
+from natality.fitting.intervals import HazardDesign, Reporting
 
 
 def estimate(batcher: Batcher, estimator: Estimator, settings: Settings) -> list[Result]:
@@ -45,8 +46,25 @@ def estimate(batcher: Batcher, estimator: Estimator, settings: Settings) -> list
         _finish(batcher, estimator, results, fits, designs, settings)
         if settings.checks_fit:
             _check(estimator, results, settings)
+        if not settings.grouped:
+            reporting = _reporting(fits, designs, results[0])
+            results[0]._model_and_data = estimator.model_and_data(0, reporting)
         outcomes |= results
     return [outcomes[study] for study in range(len(fits.studies))]
+
+
+def _reporting(fits: HazardFits, designs: HazardDesigns, result: IntervalFit) -> Reporting:
+    """For an analysis of one study."""
+    clock, design = fits.studies.rows.clock, designs.of(0, fits.width(0))
+    return Reporting(
+        at=HazardDesign(design, np.ones(len(design), bool)),
+        normalize=np.array(result.normalized),
+        step_length=np.array(clock.length, float),
+        offset=np.array(clock.offset),
+        transform=fits.transform(0),
+        terms=tuple(result.coefficients),
+        groupings=tuple(name if name in result.effects else None for name in result.random_sd),
+    )
 
 
 def _failures(fits: HazardFits, designs: HazardDesigns, settings: Settings) -> dict[int, Failure]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from natality.analyses.intervals.result import Candidate, IntervalFit
 from natality.analyses.intervals.studies import Studies
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.status import Status, usable
+from natality.fitting.intervals import Reporting
+from natality.fitting.model import Model
 from natality.fitting.replicates import Refit
 
 
@@ -184,6 +186,9 @@ class Estimator(Protocol):
 
     def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
         """The refits, or the posterior draws, of each chosen study."""
+
+    def model_and_data(self, study: int, reporting: Reporting) -> tuple[Model, Any]:
+        """The study's best model, with its data unpadded."""
 
     def check(self, study: int) -> dict[str, FitCheck]:
         """What was observed, against what the study's fit gives when it is simulated."""

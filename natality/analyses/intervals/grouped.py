@@ -1,21 +1,17 @@
 """The mixed model on rows as an estimator: for other groupings, and for several rows in a year."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from natality.analyses.inference.resampling import Resampled, resample
-from natality.analyses.intervals.estimator import Draws
 from natality.analyses.intervals.groupings import Levels
 from natality.analyses.intervals.mixed import MixedModel
 from natality.engine.batch import shapes
 from natality.engine.grouped import GroupedData
 from natality.engine.mixed_fit import MixedFit
-from natality.engine.status import Status
-from natality.fitting.mixed import GroupedProblem, fit_grouped_problem, refit_grouped
+from natality.fitting.mixed import MixedProblem
 
 # Most small studies fit in these sizes, and so share one compilation.
 _USUAL_ROWS = 2048
@@ -39,8 +35,6 @@ class RowShape(NamedTuple):
 
 class GroupedModel(MixedModel):
     """An `Estimator` that ranks, checks and reports as `MixedModel` does, on the other engine."""
-
-    kernel = staticmethod(fit_grouped_problem)
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -94,7 +88,7 @@ class GroupedModel(MixedModel):
     def block_size(self, shape: RowShape) -> int:
         return max(1, _ROWS_A_BLOCK // shape.rows)
 
-    def problems(self, study: np.ndarray, candidate: np.ndarray, shape: RowShape) -> GroupedProblem:
+    def problems(self, study: np.ndarray, candidate: np.ndarray, shape: RowShape) -> MixedProblem:
         """The engine's input for each pair of a study and a candidate, stacked and padded."""
         studies, edges = self.studies, self.edges[study]
         runs, rows = studies.runs.select(study)
@@ -121,7 +115,7 @@ class GroupedModel(MixedModel):
         )
         has_coefficient = np.arange(shape.coefficients) < studies.width[study, candidate, None]
         has_variance = studies.random[candidate][:, self.order]
-        return GroupedProblem(data, np.hstack([has_coefficient, has_variance]))
+        return MixedProblem(data, np.hstack([has_coefficient, has_variance]))
 
     def _keep(self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit) -> None:
         self.fits.fill_parameters(study, candidate, fits, self.order)
@@ -132,26 +126,7 @@ class GroupedModel(MixedModel):
         for name, first in zip(others, self.edges[study].T, strict=False):
             kept[name].fill(groupings[name], study, effects.occasion, sd.occasion, first)
 
-    def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
-        fits, settings = self.fits, self.settings
-        for shape, members in self.plan(chosen, fits.widths, settings.draws).items():
-            for study in members.tolist():
-                problem, width = self.leading_problem(study, shape), fits.width(study)
-                refits = resample(
-                    self.batcher,
-                    refit_grouped,
-                    problem.data,
-                    shapes.pad(fits.coefficients[study, :width], [shape.coefficients]),
-                    fits.variances[study, self.order],
-                    problem.free,
-                    fits.status[study] != Status.SEPARATED,
-                    method=settings.limits,
-                    draws=settings.draws,
-                    seed=settings.seed,
-                    reported_as=settings.limits,
-                )
-                sd = np.zeros((settings.draws, len(self.studies.groupings)))
-                sd[:, self.order] = refits.replicates.sd
-                coefficients = np.asarray(refits.replicates.coefficients)[:, :width]
-                draws = Draws(coefficients, sd, refits.status)
-                yield study, Resampled(refits.method, draws, refits.status)
+    def exact_shape(self, study: int) -> RowShape:
+        _, females, patterns, coefficients, _ = super().exact_shape(study)
+        rows, levels = int(self.studies.runs.counts[study]), int(self.edges[study, -1])
+        return RowShape(rows, females, levels, patterns, coefficients)

@@ -21,7 +21,9 @@ from natality.analyses.intervals.studies import Studies
 from natality.analyses.result import Estimate
 from natality.engine.batch.batcher import Batcher, unstack
 from natality.engine.crossed import Margins
+from natality.fitting.intervals import Reporting
 from natality.fitting.missed import (
+    Missed,
     MissedBirthsData,
     MissedBirthsFit,
     MissedBirthsModel,
@@ -163,6 +165,15 @@ class MissedModel:
                 reported_as=method,
             )
             yield study, as_draws(refits, self.fits.width(study))
+
+    def model_and_data(self, study: int, reporting: Reporting) -> tuple[Missed, MissedBirthsData]:
+        job, grid = self.leaders[study].job, self.grids[study]
+        structure = MissedModel._model(self, job, _ROOM_FOR_SIMULATED_BIRTHS)
+        design, weight = grid.designs[job.candidate], np.ones(len(grid.females))
+        data = MissedBirthsData(design, grid.seen, grid.birth, grid.profile, weight)
+        return Missed(structure, reporting), data._replace(
+            detection_by_year=np.array(True), birth_detection=np.array(True)
+        )
 
     def check(self, study: int) -> dict[str, FitCheck]:
         job, fit = self.leaders[study]

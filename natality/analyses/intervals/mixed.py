@@ -1,6 +1,8 @@
 """The mixed model as an estimator: studies on padded grids, fitted and refitted in batches."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -9,17 +11,18 @@ import numpy as np
 from natality.analyses.inference.fit_checks import FitCheck
 from natality.analyses.inference.resampling import Resampled
 from natality.analyses.intervals.checks import check_rows
-from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking, as_draws
+from natality.analyses.intervals.estimator import Draws, HazardFits, Ranking
 from natality.analyses.intervals.hazard import HazardDesigns
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import INTERLEAVED, GridShape, Studies
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher
+from natality.engine.mixed_engine import Parts
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.status import Status
-from natality.fitting.intervals import InfluenceProblem, influence
-from natality.fitting.mixed import Bootstrap, fit_problem, refit_roughly
+from natality.fitting.intervals import Reporting
+from natality.fitting.mixed import Bootstrap, Mixed, fit_problem, influence, refit_roughly
 from natality.fitting.replicates import Refit
 
 # Most single studies fit in these years, females and patterns, and so share one compilation.
@@ -72,8 +75,6 @@ def _packed_cells(rows: int, years: int, females: int) -> int | None:
 
 class MixedModel:
     """An `Estimator` on the rows that a gap rule keeps."""
-
-    kernel: Callable[..., MixedFit] = staticmethod(fit_problem)
 
     def __init__(self, batcher: Batcher, studies: Studies, settings: Settings) -> None:
         self.batcher, self.studies, self.settings = batcher, studies, settings
@@ -131,7 +132,7 @@ class MixedModel:
     ) -> Iterator[tuple[slice, MixedFit]]:
         for block in self._blocks(len(study), shape):
             fits = self.batcher.map(
-                self.kernel,
+                fit_problem,
                 self.problems(study[block], candidate[block], shape),
                 standard_errors,
                 label="Fitting",
@@ -147,33 +148,50 @@ class MixedModel:
             horizon = shapes.coarse(designs.horizon[members].max(), _USUAL_HORIZON)
             for block in self._blocks(len(members), shape):
                 some = members[block]
-                problems = InfluenceProblem(
-                    self.problems(some, self.fits.candidate[some], shape),
+                problems = self.problems(some, self.fits.candidate[some], shape)
+                reporting = Reporting(
                     designs.padded(some, horizon, shape.coefficients),
+                    normalize=np.full(len(some), self.settings.normalize),
+                    step_length=np.full(len(some), clock.length, float),
+                    offset=np.full(len(some), clock.offset),
                 )
-                slopes = self.batcher.map(
-                    influence,
-                    problems,
-                    normalize=self.settings.normalize,
-                    offset=clock.offset,
-                    label="Influence",
-                )
-                yield from zip(some.tolist(), (clock.length * slopes).tolist(), strict=True)
+                slopes = self.batcher.map(influence, (problems, reporting), label="Influence")
+                yield from zip(some.tolist(), slopes.tolist(), strict=True)
+
+    def model_and_data(self, study: int, reporting: Reporting) -> tuple[Mixed, Any]:
+        data, free = self.leading_problem(study, self.exact_shape(study))
+        names = tuple(reporting.groupings[index] for index in self.order)
+        return Mixed(free, replace(reporting, groupings=names)), data
+
+    def exact_shape(self, study: int) -> Any:
+        return self.studies.exact_shape(study, self.fits.candidate[study])
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        return np.arange(2)
 
     def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
         fits, settings = self.fits, self.settings
+        exact = 0 if settings.single else _EXACT_REFITS
         for shape, members in self.plan(chosen, fits.widths, settings.draws).items():
             for study in members.tolist():
                 width = fits.width(study)
+                coefficients = shapes.pad(fits.coefficients[study, :width], [shape.coefficients])
+                estimates: Any = coefficients, fits.variances[study, self.order]
                 bootstrap = Bootstrap(
                     self.leading_problem(study, shape),
-                    shapes.pad(fits.coefficients[study, :width], [shape.coefficients]),
-                    fits.variances[study],
+                    Parts(*estimates),
                     warm=fits.status[study] != Status.SEPARATED,
                     seed=settings.seed,
-                    exact=0 if settings.single else _EXACT_REFITS,
+                    exact=exact if self.studies.on_grid else None,
                 )
-                yield study, as_draws(self._refit(bootstrap), width)
+                refits = self._refit(bootstrap)
+                sd = np.zeros((settings.draws, len(self.studies.groupings)))
+                sd[:, self.order] = refits.replicates.sd
+                draws = Draws(
+                    np.asarray(refits.replicates.coefficients)[:, :width], sd, refits.status
+                )
+                yield study, Resampled(refits.method, draws, refits.status)
 
     def _refit(self, bootstrap: Bootstrap) -> Resampled[Refit]:
         settings = self.settings

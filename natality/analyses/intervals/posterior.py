@@ -10,10 +10,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from natality.analyses.inference.fit_checks import FitCheck
 from natality.analyses.inference.posterior import CHAINS, chain_length, diagnose, doubts, run_chain
 from natality.analyses.inference.resampling import Resampled
-from natality.analyses.intervals.checks import check_rows
 from natality.analyses.intervals.estimator import Draws, HazardFits
 from natality.analyses.intervals.mixed import MixedModel
 from natality.analyses.intervals.result import IntervalFit
@@ -94,16 +92,16 @@ class _Sample(NamedTuple):
     diagnostics: Diagnostics
 
 
-class Posterior:
+class Posterior(MixedModel):
     """An `Estimator` that starts from maximum likelihood, whose ranking and AIC it keeps."""
 
     def __init__(self, batcher: Batcher, studies: Studies, settings: Settings) -> None:
-        self.batcher, self.studies, self.settings = batcher, studies, settings
+        super().__init__(batcher, studies, settings)
         self.samples: dict[int, _Sample] = {}
 
     def fit(self) -> HazardFits:
         length = chain_length(self.settings.draws)
-        self.fits = MixedModel(self.batcher, self.studies, self.settings).fit()
+        self.fits = super().fit()
         for size, members in self._plan().items():
             padded = [self._rows(study, size.rows) for study in members]
             chains = self.batcher.map(
@@ -193,9 +191,6 @@ class Posterior:
         for study in chosen.tolist():
             draws = self.samples[study].draws
             yield study, Resampled("posterior", draws, draws.status, noun="draws")
-
-    def check(self, study: int) -> dict[str, FitCheck]:
-        return check_rows(self.fits, study, self.settings.seed)
 
     def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
         """Every estimate is the median of its own draws, not a function of other medians."""

@@ -27,6 +27,7 @@ from natality.engine.status import Status
 from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.files import PathLike
 from natality.fitting.study import Conditions, Outcome, Population, scored_interval
+from natality.messages import message
 from natality.models.simulation import Breeding, quadratic_logits
 
 EFFECTS = {
@@ -118,7 +119,7 @@ def run_study(
             )
             outcomes = [mothers.outcomes(run, scenario) for scenario in scenarios]
             result = _scored(scenarios, outcomes, population, mothers.truth, normalized=True)
-            result.assumptions = ["Truth: the fit's rates, averaged over years and animals."]
+            result.assumptions = [message("simulated_from_fit")]
             if fit.occasion_length != 1:
                 result.assumptions.append(
                     f"A study's length counts occasions of {fit.occasion_length:g} years, as the "
@@ -143,9 +144,8 @@ def run_study(
         truth = float(scored_interval(logits, horizon or years, normalize))
         result = _scored(scenarios, outcomes, population, truth, normalize)
         result.assumptions = [
-            f"Truth: survival {breeding.survival:.3g}, female SD {breeding.female_sd:.3g}, "
-            f"year SD {breeding.year_sd:.3g}.",
-            f"Random effects fitted: {effects} by the gap rules, {model_effects} by the model.",
+            message("simulated_females", **vars(breeding)),
+            message("effects_fitted", effects=effects, model_effects=model_effects),
         ]
         return run.finish(result)
 
