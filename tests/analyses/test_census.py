@@ -7,6 +7,8 @@ from helpers import EXAMPLES, ROOT, says
 from scipy import stats
 
 from natality import InputError, compare_censuses, read_table
+from natality.fitting.model import fit_model
+from natality.fitting.packing import delta_method
 
 CASES = ROOT / "tests/tables/cases/census"
 
@@ -78,6 +80,23 @@ def test_the_weighted_analysis_matches_a_regression_on_contrasts():
     np.testing.assert_allclose(
         [share.se for share in alone.proportion_young.values()], errors, 1e-5
     )
+
+
+def test_the_model_has_the_commands_dispersion(x64):
+    table = pd.read_csv(EXAMPLES / "simulated_census.csv")[3:]
+    result = compare_censuses(table.assign(young=table.young * np.resize([1, 3, 2, 1, 1], 21)))
+    model, data = result._model_and_data
+    fit = fit_model(model, data)
+
+    def proportions(parameters):
+        return model.quantities(parameters, data)["proportion_young"]
+
+    errors = delta_method(proportions, fit.parameters, fit.covariance)
+    expected = [
+        (period.estimate, period.se) for period in result.weighted.proportion_young.values()
+    ]
+    assert result.weighted.dispersion > 2
+    np.testing.assert_allclose(np.c_[proportions(fit.parameters), errors], expected, rtol=1e-6)
 
 
 def test_one_count_a_period_is_a_test_of_a_contingency_table():

@@ -1,6 +1,6 @@
 """The analysis of variance of a census, and the comparison of its periods.
 
-statsmodels and `scipy.stats` are slow to import, so each function that needs one imports it.
+`scipy.stats` is slow to import, so each function that needs it imports it.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ Weights = Float[np.ndarray, "periods counts"]
 
 # Each term takes two more decompositions of the design, whose cost grows as its width squared.
 _MOST_COLUMNS = 1000
-# A singular value under this share of the largest is rounding.
+# A singular value under this proportion of the largest is rounding.
 _ROUNDING = 1e-9
 # So is a sum of squared proportions under this.
 _EXACT_FIT = 1e-20
@@ -40,7 +40,7 @@ class Residual(NamedTuple):
         return self.sum_of_squares / self.df
 
 
-class Model(NamedTuple):
+class LinearModel(NamedTuple):
     terms: list[Term]
     """The period comes first."""
     residual: Residual
@@ -54,7 +54,7 @@ class Model(NamedTuple):
         return [other for other in self.terms if not set(term) <= set(other)]
 
 
-def _indicators(census: Census, term: Term) -> Float[np.ndarray, "counts cells"]:
+def indicators(census: Census, term: Term) -> Float[np.ndarray, "counts cells"]:
     """A column for each combination of the term's levels that occurs."""
     levels = [census.factors[name] for name in term]
     _, cell = np.unique(levels, axis=1, return_inverse=True)
@@ -64,7 +64,7 @@ def _indicators(census: Census, term: Term) -> Float[np.ndarray, "counts cells"]
 def design_matrix(census: Census, terms: Sequence[Term]) -> Float[np.ndarray, "counts columns"]:
     """An intercept, then each term in full. The columns are dependent, but no cell is special."""
     intercept = np.ones((len(census.proportion_young), 1))
-    design = np.hstack([intercept, *(_indicators(census, term) for term in terms)])
+    design = np.hstack([intercept, *(indicators(census, term) for term in terms)])
     if design.shape[1] > _MOST_COLUMNS:
         raise InputError(
             "The factors have too many combinations. Lower --interactions, or choose fewer with "
@@ -80,18 +80,16 @@ def orthogonal_basis(design: Float[np.ndarray, "counts columns"]) -> Float[np.nd
 
 
 def _residual(census: Census, terms: Sequence[Term]) -> Residual:
-    from statsmodels.regression.linear_model import OLS
-
     basis = orthogonal_basis(design_matrix(census, terms))
-    fit = OLS(census.proportion_young, basis, hasconst=True).fit()
-    return Residual(float(fit.ssr), int(fit.df_resid))
+    residuals = census.proportion_young - basis @ (basis.T @ census.proportion_young)
+    return Residual(float(residuals @ residuals), len(basis) - basis.shape[1])
 
 
 def _terms(census: Census, order: int) -> list[Term]:
     return [term for size in range(1, order + 1) for term in combinations(census.factors, size)]
 
 
-def choose_model(census: Census, interactions: int | None) -> Model:
+def choose_model(census: Census, interactions: int | None) -> LinearModel:
     """With interactions up to this order, or else the highest that leaves an error term."""
     orders = [interactions] if interactions else range(len(census.factors), 0, -1)
     for order in orders:
@@ -104,7 +102,7 @@ def choose_model(census: Census, interactions: int | None) -> Model:
             f"{census.source}: no variation is left for error. Add replicate counts, or use fewer "
             "factors or interactions."
         )
-    model = Model(terms, residual)
+    model = LinearModel(terms, residual)
     period, others = terms[0], model.without(terms[0])
     gained = _residual(census, others).df - _residual(census, [*others, period]).df
     if gained < len(census.periods) - 1:
@@ -115,7 +113,7 @@ def choose_model(census: Census, interactions: int | None) -> Model:
     return model
 
 
-def _effect(census: Census, model: Model, term: Term) -> Effect:
+def _effect(census: Census, model: LinearModel, term: Term) -> Effect:
     """Type II: what the term adds to all the terms that do not contain it."""
     others = model.without(term)
     before, after = _residual(census, others), _residual(census, [*others, term])
@@ -127,7 +125,7 @@ def _effect(census: Census, model: Model, term: Term) -> Effect:
     return Effect(name, df, explained, ratio, float(special.fdtrc(df, model.residual.df, ratio)))
 
 
-def effects(census: Census, model: Model) -> list[Effect]:
+def effects(census: Census, model: LinearModel) -> list[Effect]:
     """The table of the analysis, from the period to the residual."""
     residual = Effect("Residual", model.residual.df, model.residual.sum_of_squares)
     return [*(_effect(census, model, term) for term in model.terms), residual]

@@ -3,16 +3,19 @@
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from natality.analyses.census import anova
 from natality.analyses.census.result import CensusComparison
-from natality.analyses.census.weighted import weighted_analysis
+from natality.analyses.census.weighted import main_effects, weighted_analysis
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Estimate, Groups
 from natality.analyses.run import running
 from natality.errors import whole_number
+from natality.fitting.census import QuasiBinomial
+from natality.messages import message
 from natality.tables.censuses import MOST_FACTORS, Census, read_census, settle_design
 from natality.tables.groups import each_group
 from natality.tables.table import Table
@@ -70,8 +73,8 @@ def _understand(censuses: list[Census]) -> Understood:
         name: [first.levels[name][level] for level in levels[:RECORDS_SHOWN]]
         for name, levels in first.factors.items()
     }
-    figures = {"young": first.young, "adults": first.animals - first.young}
-    records |= {name: values[:RECORDS_SHOWN].tolist() for name, values in figures.items()}
+    numbers = {"young": first.young, "adults": first.animals - first.young}
+    records |= {name: values[:RECORDS_SHOWN].tolist() for name, values in numbers.items()}
     counts: dict[str, int | float] = {
         "counts": sum(len(census.young) for census in censuses),
         "periods": len({period for census in censuses for period in census.periods}),
@@ -93,10 +96,9 @@ def _compare(census: Census, interactions: int | None) -> CensusComparison:
         proportion_young=dict(zip(census.periods, map(Estimate, means), strict=True)),
         anova=[],
         tukey=[],
-        assumptions=[
-            f"Factors: {', '.join(census.factors)}, with interactions up to order {order}."
-        ],
+        assumptions=[message("factors", factors=census.factors, order=order)],
     )
+    result._model_and_data = QuasiBinomial(np.array(weighted.dispersion)), main_effects(census)
     if model.has_error_term:
         result.proportion_young = anova.period_means(census, weights, model.residual)
         result.anova = anova.effects(census, model)

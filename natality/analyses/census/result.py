@@ -63,7 +63,7 @@ class WeightedAnalysis:
     """The quasi-binomial analysis, in which a count weighs as much as it has animals."""
 
     proportion_young: dict[str, Estimate]
-    """The young's share of the animals, by period, adjusted for the other factors."""
+    """The proportion of young, by period, adjusted for the other factors."""
     tests: list[WeightedTest]
     """The analysis of deviance. The period comes first."""
     dispersion: float
@@ -78,7 +78,7 @@ def highest(proportions: dict[str, Estimate]) -> str:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class CensusComparison(Result):
-    """The result of `compare_censuses`: the young's share of the animals, by period.
+    """The result of `compare_censuses`: the proportion of young, by period.
 
     Read `weighted` first. The other fields are the analysis of variance of Moreira et al. (2009),
     in which all counts weigh alike.
