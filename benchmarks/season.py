@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from benchmarks.common import data_file, race
 from natality.analyses.inference.resampling import resample
-from natality.analyses.season.samples import LANES
+from natality.analyses.season.estimate import LANES
 from natality.engine import Batcher
 from natality.fitting.season import fit_harmonic_season, fit_monthly_season, refit_season
 from natality.fitting.season_likelihood import linear_forms

@@ -17,13 +17,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from natality.engine.implicit import implicit_root
 from natality.engine.linalg import Scalar, Vector, check_shape, require_float64, solve_small
 from natality.engine.status import Status, invalid_unless
 
 # The value ends within about this much, for each form, of the true maximum.
 _LAST_BARRIER = 1e-9
 _MAX_STEPS = 100
-# The share of the way to the nearest boundary that a step may go.
+# The proportion of the way to the nearest boundary that a step may go.
 _TO_BOUNDARY = 0.995
 _FASTEST_SHRINK = 0.01
 # A step cut shorter than this is still pressing on a boundary, so it cannot be the last.
@@ -49,6 +50,20 @@ class _Interior(NamedTuple):
     steps: Int[Array, ""]
 
 
+class _Slope(NamedTuple):
+    """Of the objective with its last barrier, a step away from the point that has these `forms`.
+
+    The barrier holds a form that is zero in place, so derivatives need no list of such forms.
+    """
+
+    weights: Float[Array, " forms"]
+    matrix: Float[Array, "forms parameters"]
+    forms: Float[Array, " forms"]
+
+    def __call__(self, step: Vector) -> Vector:
+        return (self.weights + _LAST_BARRIER) / (self.forms + self.matrix @ step) @ self.matrix
+
+
 def maximize_log_forms(
     weights: Float[ArrayLike, " forms"],
     matrix: Float[ArrayLike, "forms parameters"],
@@ -58,7 +73,7 @@ def maximize_log_forms(
     """Maximise `weights @ log(matrix @ x + offset)` with no form negative, from inside.
 
     The problem is concave, so the optimum is global. A negative weight, or a `start` at which some
-    form is not positive, gives NaN and `INVALID_DATA`.
+    form is not positive, gives NaN and `INVALID_DATA`. Derivatives are implicit.
     """
     require_float64("maximize_log_forms")
     weights, matrix, offset, start = (
@@ -67,6 +82,19 @@ def maximize_log_forms(
     size = start.size
     check_shape("matrix", matrix, forms=weights.size, parameters=size)
     check_shape("offset", offset, forms=weights.size)
+    valid = jnp.all((weights >= 0) & (matrix @ start + offset > 0))
+    end = _search(*lax.stop_gradient((jnp.where(valid, weights, jnp.nan), matrix, offset, start)))
+    # The search's forms keep their digits near zero, which these would lose to rounding.
+    moving = matrix @ end.point + offset
+    forms = end.forms + (moving - lax.stop_gradient(moving))
+    step = implicit_root(_Slope(weights, matrix, forms), jnp.zeros(size), jnp.zeros((size, size)))
+    status = jnp.where(end.error <= _LAST_BARRIER, Status.CONVERGED, Status.NOT_CONVERGED)
+    value = weights @ jnp.log(forms + matrix @ step)
+    return Maximum(end.point + step, value, invalid_unless(valid, status))
+
+
+def _search(weights: Array, matrix: Array, offset: Array, start: Vector) -> _Interior:
+    size = start.size
     # With each row's outer product ready, the Hessian is one product that `vmap` keeps whole.
     products = (matrix[:, :, None] * matrix[:, None, :]).reshape(-1, size * size)
 
@@ -96,11 +124,8 @@ def maximize_log_forms(
         return (last.error > _LAST_BARRIER) & (last.steps < _MAX_STEPS)
 
     forms = matrix @ start + offset
-    valid = jnp.all((weights >= 0) & (forms > 0))
     # The first barrier grows with the weights, so that it holds the first steps off the boundary.
-    barrier = jnp.where(valid, 0.5 + 0.002 * jnp.sum(weights), jnp.nan)
+    barrier = 0.5 + 0.002 * jnp.sum(weights)
     multipliers = (weights + barrier) / forms
     first = _Interior(start, forms, multipliers, barrier, jnp.asarray(jnp.inf), jnp.int32(0))
-    end = lax.while_loop(unfinished, advance, first)
-    status = jnp.where(end.error <= _LAST_BARRIER, Status.CONVERGED, Status.NOT_CONVERGED)
-    return Maximum(end.point, weights @ jnp.log(end.forms), invalid_unless(valid, status))
+    return lax.while_loop(unfinished, advance, first)

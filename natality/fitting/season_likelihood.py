@@ -1,7 +1,7 @@
-"""The two forms of a season, and the stages of pregnancy that each implies."""
+"""The two forms of a season, what each implies of a sample, and the searches for the best."""
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import xlogy
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
+from natality.engine.concave import maximize_log_forms
 from natality.engine.least_squares import LeastSquares, Loss, least_squares
-from natality.engine.linalg import restrict, solve_small
 from natality.models import season
 from natality.models.season import (
     MID_MONTHS,
@@ -25,6 +25,7 @@ from natality.models.season import (
     stage_probability,
 )
 from natality.models.season_days import (
+    NOONS,
     SeasonTiming,
     harmonic_stages,
     last_stage_matrix,
@@ -75,6 +76,44 @@ def stages_of(season: Season, gestation: int, timing: SeasonTiming | None) -> St
     return harmonic_stages(season.level, season.cosine, season.sine, gestation, timing)
 
 
+def bias_of(season: Season) -> Float[Array, " methods"]:
+    return jnp.exp(jnp.append(0.0, season.log_bias))
+
+
+def room_left(season: Season, stages: Stages) -> Float[Array, "12"]:
+    """pi - c. Where it is zero, every female that is not pregnant conceives."""
+    return 1 - stages.sum(axis=1) - season.conception
+
+
+class Peaks(NamedTuple):
+    day: Float[Values, "*curves"]
+    """Of most births, since New Year."""
+    amplitude: Float[Values, "*curves"]
+    """Half the range of the log of the curve."""
+
+
+def find_peaks(cosine: Any, sine: Any, gestation: Any) -> Peaks:
+    """Of one harmonic curve, or of a stack. Births come `gestation` months after conceptions."""
+    arrays = cosine.__array_namespace__()
+    if cosine.shape[-1] == 1:
+        # a cos(x) + b sin(x) = hypot(a, b) cos(x - atan2(b, a)), and x is 2 pi in 12 months.
+        month = arrays.arctan2(sine, cosine)[..., 0] * 6 / np.pi
+        return Peaks((month + gestation) % 12 * 365 / 12, arrays.hypot(cosine, sine)[..., 0])
+    # The level moves neither the peak nor the range.
+    daily = harmonic_curve(np.zeros(()), cosine, sine, NOONS * 12 / 365 - gestation)
+    return Peaks(arrays.take(NOONS, daily.argmax(axis=-1)), arrays.ptp(daily, axis=-1) / 2)
+
+
+class Scored(NamedTuple):
+    """Where a search ended."""
+
+    parameters: Any
+    information: Float[Array, "parameters parameters"]
+    """In the order of `ravel_pytree`."""
+    log_likelihood: Float[Array, ""]
+    status: Int[Array, ""]
+
+
 # The likelihood of twelve free months, with no sampling bias, as logarithms of linear forms.
 #
 # With A the `carrying_matrix`, pi = 1 - A c, and the log-likelihood of the conceptions c is
@@ -119,6 +158,16 @@ def linear_forms(counts: SeasonCounts, timing: SeasonTiming | None = None) -> Li
     return LinearForms(arrays.concatenate(weights), matrix, np.repeat(offsets, 12))
 
 
+def fit_unbiased(counts: SeasonCounts, timing: SeasonTiming | None, start: Monthly) -> Scored:
+    """The global optimum of twelve free months, with the methods pooled."""
+    forms = linear_forms(counts, timing)
+    best = maximize_log_forms(forms.weights, forms.matrix, forms.offset, start)
+    # The curvature of w log(f) is -w / f^2. A form of no weight may be zero.
+    curvature = forms.weights / jnp.where(forms.weights > 0, forms.at(best.point), 1) ** 2
+    information = jnp.matmul(forms.matrix.T, curvature[:, None] * forms.matrix)
+    return Scored(MonthlyParameters(best.point, jnp.zeros(0)), information, best.value, best.status)
+
+
 # Fisher scoring for the seasons whose likelihood is not concave: harmonic, or with a bias.
 #
 # Each female is pregnant or not, and each staged one is at some stage. With n observed out of N
@@ -134,20 +183,6 @@ _BARRIERS = (1e-2, 1e-6)
 _LEAST_PROBABILITY = 1e-100
 # A harmonic curve creeps toward a season with empty months, which is at infinity.
 _MOST_ITERATIONS = 400
-# On an information of unit diagonal: what is not determined has a million times the error.
-_RIDGE = 1e-12
-
-
-Parameters = TypeVar("Parameters")
-"""Any tree of arrays that gives a season."""
-
-
-class Scored(NamedTuple, Generic[Parameters]):
-    parameters: Parameters
-    information: Float[Array, "parameters parameters"]
-    """In the order of `ravel_pytree`."""
-    log_likelihood: Float[Array, ""]
-    status: Int[Array, ""]
 
 
 class _Terms(NamedTuple):
@@ -164,16 +199,12 @@ def _outcomes(not_pregnant: Values, pregnant: Values, staged: Values) -> Float[A
     return jnp.concatenate([not_pregnant.ravel(), pregnant.ravel(), staged.ravel()])
 
 
-def _bias(parameters: Season) -> Float[Array, " methods"]:
-    return jnp.exp(jnp.append(0.0, parameters.log_bias))
-
-
 def _predict(parameters: Season, gestation: int, timing: SeasonTiming | None) -> _Terms:
     stages = stages_of(parameters, gestation, timing)
-    pregnant = season.sampled_pregnancy(stages, _bias(parameters))
+    pregnant = season.sampled_pregnancy(stages, bias_of(parameters))
     return _Terms(
-        outcomes=_outcomes(1 - pregnant, pregnant, season.stage_shares(stages)),
-        room=1 - stages.sum(axis=1) - parameters.conception,
+        outcomes=_outcomes(1 - pregnant, pregnant, season.stage_proportions(stages)),
+        room=room_left(parameters, stages),
     )
 
 
@@ -188,7 +219,7 @@ def _loss(counts: SeasonCounts, barrier: Float[Array, ""]) -> Loss:
         predicted = unflatten(values)
         probability, room = jnp.maximum(predicted.outcomes, _LEAST_PROBABILITY), predicted.room
         misfit = xlogy(observed, observed / jnp.maximum(trials, 1) / probability).sum()
-        # The solver's tolerance is a share of this value, so an exact fit must not bring it to 0.
+        # The solver's tolerance is relative to this value, so an exact fit must not bring it to 0.
         value = misfit - barrier * jnp.log(room).sum() + 1
         slope = _Terms(outcomes=-observed / probability, room=-barrier / room)
         weight = _Terms(outcomes=trials / probability, room=barrier / room**2)
@@ -200,12 +231,15 @@ def _loss(counts: SeasonCounts, barrier: Float[Array, ""]) -> Loss:
 def score(
     counts: SeasonCounts,
     timing: SeasonTiming | None,
-    start: Parameters,
-    lower: Parameters,
+    start: Any,
+    lower: Any,
     upper: float,
     as_season: Callable[[Any], Season] = lambda parameters: parameters,
-) -> Scored[Parameters]:
-    """Maximise the likelihood from a `start` at which every lambda is under one."""
+) -> Scored:
+    """Maximise the likelihood from a `start` at which every lambda is under one.
+
+    The parameters are any tree that `as_season` takes.
+    """
     flat_start, unflatten = ravel_pytree(start)
     flat_lower, _ = ravel_pytree(lower)
 
@@ -227,21 +261,5 @@ def score(
     parameters = unflatten(position)
     best = as_season(parameters)
     stages = stages_of(best, counts.gestation, timing)
-    log_likelihood = season.stages_log_likelihood(stages, counts, _bias(best))
+    log_likelihood = season.stages_log_likelihood(stages, counts, bias_of(best))
     return Scored(parameters, last.information, log_likelihood, last.status)
-
-
-def standard_errors(fit: Scored[Parameters], free: Parameters | None = None) -> Parameters:
-    """Huge for a parameter that the data do not determine, and zero for one that is not `free`."""
-    position, unflatten = ravel_pytree(fit.parameters)
-    moves: Bool[Array, " parameters"] = jnp.ones(len(position), bool)
-    if free is not None:
-        moves, _ = ravel_pytree(free)
-    information, identity = restrict(fit.information, moves, 1.0), jnp.eye(len(position))
-    # The floor is for a parameter with no information at all.
-    scale = jnp.sqrt(jnp.maximum(jnp.diag(information), 1e-300))
-    scaled = information / jnp.outer(scale, scale) + _RIDGE * identity
-    # LAPACK would do, but several calls to it can deadlock under `vmap` on JAX 0.10.
-    inverse = jax.vmap(solve_small, (None, 0))(scaled, identity)
-    errors = jnp.sqrt(jnp.diag(inverse)) / scale
-    return unflatten(jnp.where(moves, jnp.where(jnp.isnan(errors), jnp.inf, errors), 0))

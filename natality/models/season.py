@@ -113,7 +113,7 @@ def conception_months(gestation: int) -> Int[np.ndarray, "12 gestation"]:
 
 
 def carrying_matrix(gestation: int) -> Float[np.ndarray, "12 12"]:
-    """A, such that A c = 1 - pi: the share of females that are pregnant in each month."""
+    """A, such that A c = 1 - pi: the proportion of females that are pregnant in each month."""
     return np.eye(12)[conception_months(gestation)].sum(axis=1)
 
 
@@ -163,7 +163,7 @@ def conception_from_rates(rates: Monthly, gestation: int) -> Monthly:
 
 
 def sampled_pregnancy(stages: Stages, bias: Float[Array, " methods"]) -> Float[Array, "methods 12"]:
-    """The share pregnant in a sample whose odds of taking a pregnant female are times `bias`.
+    """The proportion pregnant in a sample whose odds of taking a pregnant female are times `bias`.
 
     With p pregnant in the population and a bias w, it is w p / (1 - p + w p).
     """
@@ -172,7 +172,7 @@ def sampled_pregnancy(stages: Stages, bias: Float[Array, " methods"]) -> Float[A
     return favoured / (1 - pregnant + favoured)
 
 
-def stage_shares(stages: Stages) -> Stages:
+def stage_proportions(stages: Stages) -> Stages:
     """Among the pregnant. Sampling bias does not change it."""
     total = stages.sum(axis=1, keepdims=True)
     return stages / jnp.where(total > 0, total, 1)
@@ -211,13 +211,14 @@ def stages_log_likelihood(
 
     def log_probability(females: Values, probability: Array) -> Array:
         # An outcome that nobody had may be impossible, and must not spoil the gradient.
-        return xlogy(females, jnp.where(females > 0, probability, 1)).sum()
+        possible = (females > 0) | (probability > _ROUNDING)
+        return xlogy(females, jnp.where(possible, probability, 1)).sum()
 
     # Whether a female is pregnant depends on the method. Her stage, if she is, does not.
     total = (
         log_probability(sample.not_pregnant, 1 - pregnant)
         + log_probability(sample.pregnant, pregnant)
-        + log_probability(sample.staged.sum(axis=0), stage_shares(stages))
+        + log_probability(sample.staged.sum(axis=0), stage_proportions(stages))
     )
     return _nan_unless(~jnp.isnan(pregnant).any(), total)
 
@@ -226,14 +227,15 @@ def harmonic_curve(
     level: Float[Values, "*curves"],
     cosine: Float[Values, "*curves harmonics"],
     sine: Float[Values, "*curves harmonics"],
-    months: Float[np.ndarray, " times"],
+    months: Float[Values, " times"],
 ) -> Float[Values, "*curves times"]:
     """level + sum over h of cosine[h] cos(2 pi h t / 12) + sine[h] sin(2 pi h t / 12).
 
-    The times t are static, and in months since New Year. NumPy arrays give a NumPy array.
+    The times t are in months since New Year. NumPy arrays give a NumPy array.
     """
-    angles = 2 * np.pi / 12 * np.outer(np.arange(1, cosine.shape[-1] + 1), months)
-    return level[..., None] + cosine @ np.cos(angles) + sine @ np.sin(angles)
+    arrays = months.__array_namespace__()
+    angles = 2 * np.pi / 12 * arrays.outer(np.arange(1, cosine.shape[-1] + 1), months)
+    return level[..., None] + cosine @ arrays.cos(angles) + sine @ arrays.sin(angles)
 
 
 def simulate_season(

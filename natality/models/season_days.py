@@ -5,7 +5,7 @@ with density c(t - a). A stage's probability is the integral of that over its ag
 stages lasts a month but the last, which runs from G - 1 to g. Births are c shifted by g.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +20,10 @@ from natality.models.season import (
     possible_stages,
 )
 
+NOONS = np.arange(365) + 0.5
+"""In days since New Year. The year has 365 of them, and goes round."""
+HALF_A_YEAR = 365 / 2
+
 
 class SeasonTiming(NamedTuple):
     """What makes a fit exact to the day. Both are in months of 365.25 / 12 days."""
@@ -30,15 +34,25 @@ class SeasonTiming(NamedTuple):
     """How long after the start of each month its females were taken, on average."""
 
 
+def gestation_months(gestation: int, timing: SeasonTiming | None) -> Any:
+    """g, from the number of stages."""
+    return gestation - 1 + (1 if timing is None else timing.last_stage)
+
+
+def days_after(days: Any, start: Any) -> Any:
+    """By the shorter way round the year, and so negative for days that come before the `start`."""
+    return (days - start + HALF_A_YEAR) % 365 - HALF_A_YEAR
+
+
 def last_stage_matrix(gestation: int, timing: SeasonTiming) -> Float[Values, "12 12"]:
     """L, such that L c is the probability of the last stage, if c is level within each month."""
-    own, earlier = np.eye(12)[conception_months(gestation + 1)[:, -2:].T]
+    usual, earlier = np.eye(12)[conception_months(gestation + 1)[:, -2:].T]
     beyond = (timing.last_stage - 1) * (timing.last_stage > 1)
-    return (timing.last_stage - beyond) * own + beyond * earlier
+    return (timing.last_stage - beyond) * usual + beyond * earlier
 
 
 def timed_carrying_matrix(gestation: int, timing: SeasonTiming | None) -> Float[Values, "12 12"]:
-    """A, such that A c is the share of females that are pregnant."""
+    """A, such that A c is the proportion of females that are pregnant."""
     if timing is None:
         return carrying_matrix(gestation)
     earlier_stages = np.eye(12)[conception_months(gestation)[:, :-1]].sum(axis=1)
@@ -68,8 +82,10 @@ def harmonic_stages(
     return possible_stages(lengths[None, :] * jnp.exp(curve))
 
 
-def as_births(conceptions: Float[np.ndarray, "... 12"], months: float) -> np.ndarray:
+def as_births(conceptions: Float[Values, "... 12"], months: Any) -> Any:
     """Each month's births are the conceptions of so many `months` before, which may span two."""
-    whole, part = divmod(months, 1)
-    births = np.roll(conceptions, int(whole), axis=-1)
-    return (1 - part) * births + part * np.roll(births, 1, axis=-1) if part else births
+    arrays, part = conceptions.__array_namespace__(), months % 1
+    births = arrays.roll(conceptions, arrays.asarray(months // 1, int), axis=-1)
+    spanning = (1 - part) * births + part * arrays.roll(births, 1, axis=-1)
+    # A month that is not known must not blank the next one for nothing.
+    return arrays.where(part > 0, spanning, births)

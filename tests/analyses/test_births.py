@@ -76,6 +76,17 @@ def test_monthly_counts_give_back_a_known_curve_through_uneven_effort():
     assert says(fit, "Nobody watched in Apr, May")
 
 
+def test_a_peak_far_from_the_watched_months_is_found():
+    noons = np.arange(365) + 0.5
+    month = (pd.to_datetime("2001-01-01") + pd.to_timedelta(noons, "D")).month - 1
+    effort = np.bincount(month) * (np.arange(12) < 5)
+    daily = np.exp(2 * np.cos(2 * np.pi * (noons - 250) / 365))
+    births = np.round(1e4 * np.bincount(month, daily) * (effort > 0))
+    fit = fit_season(TALLY.assign(births=births, effort=effort))
+    assert fit.peak_day.estimate == pytest.approx(250, abs=0.5)
+    assert fit.peak_day.lower < 250 < fit.peak_day.upper
+
+
 def test_births_in_one_month_or_in_two_seasons():
     single = fit_season(TALLY.assign(births=20 * (np.arange(12) == 5)))
     assert single.peak_day.estimate == pytest.approx(166, abs=1)

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from scipy import optimize
 
 from natality import InputError, Status
@@ -71,6 +72,30 @@ def test_a_harmonic_fit_names_the_curve_and_the_bias(x64):
         (-3, 0.7, 0, np.log(3)), abs=1e-5
     )
     np.testing.assert_allclose(found.conception, CURVE, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("fit", "bias"),
+    [(fit_monthly_season, [1]), (fit_monthly_season, [1, 3]), (fit_harmonic_season, [1])],
+)
+def test_derivatives_in_the_counts_match_finite_differences(x64, fit, bias):
+    random = np.random.default_rng(1)
+    states = random.poisson(expected_states(bias, females=200)).astype(float)
+    # Nobody conceived in March, which puts that month on its bound.
+    states[:, :, 1:-1][:, conception_months(5) == 2] = 0
+    direction = random.uniform(size=states.shape) * (states > 0)
+    direction[..., -1] = 1
+
+    @jax.jit
+    def moved(step):
+        def estimates(step):
+            found = fit(from_states(states + step * direction))
+            return found.parameters, found.log_likelihood, getattr(found, "uncorrected", 0.0)
+
+        return [ravel_pytree(tree)[0] for tree in jax.jvp(estimates, (step,), (1.0,))]
+
+    (below, _), (_, slopes), (above, _) = map(moved, (0.0, 0.05, 0.1))
+    np.testing.assert_allclose(slopes, (above - below) / 0.1, rtol=2e-3, atol=2e-6)
 
 
 @pytest.mark.slow

@@ -1,18 +1,26 @@
 """The steps from a table of births to a result."""
 
 from functools import partial
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
-from natality.analyses.births.curve import fit_curve
 from natality.analyses.births.result import BirthPeriod, BirthSeason
 from natality.analyses.check import TableCheck, Understood
 from natality.analyses.inference.limits import wilson_limits
-from natality.analyses.result import Estimate, Groups
+from natality.analyses.result import Z95, Estimate, Groups
 from natality.analyses.run import Run
-from natality.analyses.season.days import SHORT_MONTHS, calendar_date
+from natality.analyses.season.days import SHORT_MONTHS, WHOLE_YEAR, calendar_date
 from natality.analyses.season.significance import ChiSquared, pearson_test
+from natality.engine.batch.batcher import Batcher, unstack
+from natality.fitting.births import FLAT, RecordedBirths, VonMises, concentration
+from natality.fitting.model import fit_model
+from natality.fitting.profile import profile_all
+from natality.models.season import Values
 from natality.tables import tallies
 from natality.tables.births.layout import is_tally, settle_births
 from natality.tables.births.records import (
@@ -26,7 +34,7 @@ from natality.tables.groups import each_group
 from natality.tables.pregnancies.times import time_column
 from natality.tables.table import Table
 
-_MAIN_SHARE = 0.8
+_MAIN_PROPORTION = 0.8
 _ROUNDING = 1e-9
 # Pearson's test needs about this many births to be expected in an average month.
 _FEWEST_A_MONTH = 2
@@ -44,7 +52,7 @@ def analyse_births(run: Run, table: Table, by: list[str]) -> BirthSeason | Group
         table,
         by,
         partial(each_group, read=read),
-        lambda groups: list(map(_birth_season, groups)),
+        partial(_fit_groups, run.batcher),
         _understand,
     )
 
@@ -66,8 +74,8 @@ def _understand(groups: list[Births]) -> Understood:
 def _monthly_shares(births: Births) -> list[Estimate]:
     """Each month's births over its effort, scaled to sum to one.
 
-    The limits are Wilson's for the month's plain share of the births, with their odds multiplied
-    by the month's weight against that of an average birth in the other months.
+    The limits are Wilson's for the month's plain proportion of the births, with their odds
+    multiplied by the month's weight against that of an average birth in the other months.
     """
     counts, watched = births.by_month, births.effort_by_month > 0
     weight = watched / np.where(watched, births.effort_by_month, 1)
@@ -83,7 +91,7 @@ def _monthly_shares(births: Births) -> list[Estimate]:
     ]
 
 
-def _daily_shares(births: Births) -> np.ndarray:
+def _daily_proportions(births: Births) -> np.ndarray:
     """Of a year's births, at each month's effort. Those with no day are spread over their month."""
     spread = (births.undated / MONTH_LENGTHS)[MONTH_OF_DAY] * DAY_LENGTHS
     effort = (births.effort_by_month / MONTH_LENGTHS)[MONTH_OF_DAY]
@@ -91,11 +99,11 @@ def _daily_shares(births: Births) -> np.ndarray:
     return daily / daily.sum()
 
 
-def _main_period(daily_shares: np.ndarray) -> BirthPeriod:
+def _main_period(daily: np.ndarray) -> BirthPeriod:
     """Of equally short periods, that which holds most."""
     # Two years are laid end to end for the periods that span New Year.
-    before, first = np.append(0, np.cumsum(np.tile(daily_shares, 2))), np.arange(365)
-    end = np.searchsorted(before, before[first] + _MAIN_SHARE - _ROUNDING)
+    before, first = np.append(0, np.cumsum(np.tile(daily, 2))), np.arange(365)
+    end = np.searchsorted(before, before[first] + _MAIN_PROPORTION - _ROUNDING)
     best = int(np.lexsort((before[first] - before[end], end - first))[0])
     return BirthPeriod(calendar_date(best), calendar_date(end[best] - 1), int(end[best] - best))
 
@@ -108,9 +116,53 @@ def _monthly_test(births: Births) -> ChiSquared | None:
     return pearson_test(counts, expected=counts.sum() * effort / effort.sum())
 
 
-def _birth_season(births: Births) -> BirthSeason:
-    daily = _daily_shares(births)
-    curve = fit_curve(births, daily)
+class _Fitted(NamedTuple):
+    peak_day: Float[Values, "3"]
+    """The estimate, and then its limits by the profile likelihood."""
+    concentration: Float[Values, "3"]
+    """Likewise."""
+    has_peak: Bool[Values, ""]
+    likelihood_ratio: Float[Values, ""]
+    """Twice the gain over no season."""
+    by_day: Float[Values, "365"]
+    """The proportion of a year's births."""
+
+
+def _fit_curve(births: RecordedBirths) -> _Fitted:
+    fit = fit_model(VonMises(), births)
+    best = fit.parameters
+    model = VonMises(near_day=best.peak_day)
+    limits = profile_all(model, births, fit, lambda curve: curve)
+    found = jnp.array([limits.lower, limits.upper])
+    # Where no limit was found, nothing is ruled out on that side.
+    found = jnp.where(jnp.isfinite(found), found, jnp.array(model.bounds(births)))
+    days, steepness = jnp.vstack([jnp.array(best), found]).T
+    no_season = model.log_likelihood(best._replace(steepness=jnp.zeros(())), births)
+    return _Fitted(
+        peak_day=days % 365,
+        concentration=concentration(steepness),
+        has_peak=best.steepness > FLAT,
+        likelihood_ratio=2 * (fit.log_likelihood - no_season),
+        by_day=jax.nn.softmax(best.log_rate()),
+    )
+
+
+def _as_data(births: Births) -> RecordedBirths:
+    return RecordedBirths(*(np.asarray(part, float) for part in births))
+
+
+def _fit_groups(batcher: Batcher, groups: list[Births]) -> list[BirthSeason]:
+    items = list(map(_as_data, groups))
+    curves = unstack(batcher.map(_fit_curve, items, label="Fitting"))
+    return list(map(_birth_season, groups, curves))
+
+
+def _birth_season(births: Births, curve: _Fitted) -> BirthSeason:
+    day, *days = curve.peak_day.tolist()
+    length, least, most = curve.concentration.tolist()
+    if curve.likelihood_ratio <= Z95**2:
+        # No season at all is within the limits, and it has its peak on any day.
+        days, least = WHOLE_YEAR, 0.0
     fitted = np.bincount(MONTH_OF_DAY, curve.by_day) / np.bincount(MONTH_OF_DAY)
     watched = births.effort_by_month > 0
     result = BirthSeason(
@@ -118,13 +170,14 @@ def _birth_season(births: Births) -> BirthSeason:
         births_by_month=births.by_month.astype(int),
         birth_share=_monthly_shares(births),
         fitted_share=np.where(watched, fitted / (fitted @ watched), np.nan),
-        peak_day=curve.peak_day,
-        peak_date=calendar_date(curve.peak_day.estimate) if curve.peak_day else None,
-        concentration=curve.concentration,
-        main_period=_main_period(daily),
-        likelihood_ratio_test=ChiSquared.of(curve.likelihood_ratio, df=2),
+        peak_day=Estimate(day, None, *days) if curve.has_peak else None,
+        peak_date=calendar_date(day) if curve.has_peak else None,
+        concentration=Estimate(length, None, least, most),
+        main_period=_main_period(_daily_proportions(births)),
+        likelihood_ratio_test=ChiSquared.of(float(curve.likelihood_ratio), df=2),
         monthly_test=_monthly_test(births),
     )
+    result._model_and_data = VonMises(np.array(day)), _as_data(births)
     months_differ = result.monthly_test and result.monthly_test.p_value < _SIGNIFICANT
     if months_differ and result.likelihood_ratio_test.p_value >= _SIGNIFICANT:
         result.warnings.append(

@@ -26,7 +26,7 @@ class BirthPeriod:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class BirthSeason(Result):
-    """The result of `fit_season` for recorded births. Monthly figures run from January."""
+    """The result of `fit_season` for recorded births. Monthly values run from January."""
 
     kind = "births"
     births: int

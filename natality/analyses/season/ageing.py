@@ -9,12 +9,12 @@ from natality.models.season import LAST_CONCEPTUS_DAY, conceptus_age, cube_root_
 from natality.tables.pregnancies.foetuses import in_grams, is_conceptus
 from natality.tables.table import Table
 
-# For gestations up to so many days, the usual share that passes before the cube-root law starts.
-_SHARE_BEFORE_ONSET = {50: 0.4, 100: 0.3, 400: 0.2, math.inf: 0.1}
+# For gestations up to so many days, the usual part that passes before the cube-root law starts.
+_BEFORE_ONSET = {50: 0.4, 100: 0.3, 400: 0.2, math.inf: 0.1}
 
 
 def _usual_onset(term: float) -> float:
-    return term * next(share for days, share in _SHARE_BEFORE_ONSET.items() if term <= days)
+    return term * next(part for days, part in _BEFORE_ONSET.items() if term <= days)
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,9 @@
 
 import datetime
 
-import numpy as np
-
 from natality.tables.dates import MONTHS
 
 SHORT_MONTHS = [name[:3] for name in MONTHS]
-NOONS = np.arange(365) + 0.5
-HALF_A_YEAR = 365 / 2
 WHOLE_YEAR = (0.0, 365.0)
 """The limits of a peak that could be on any day."""
 
@@ -18,8 +14,3 @@ def calendar_date(day: float) -> str:
     # Any year of 365 days would do.
     date = datetime.date(2001, 1, 1) + datetime.timedelta(int(day % 365))
     return f"{date.day} {MONTHS[date.month - 1]}"
-
-
-def days_after(days: np.ndarray, start: np.ndarray | float) -> np.ndarray:
-    """By the shorter way round the year, and so negative for days that come before the `start`."""
-    return (days - start + HALF_A_YEAR) % 365 - HALF_A_YEAR

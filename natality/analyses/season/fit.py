@@ -5,30 +5,28 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from jaxtyping import PRNGKeyArray
 
 from natality.analyses.births.fit import analyse_births
 from natality.analyses.births.result import BirthSeason
 from natality.analyses.check import TableCheck, Understood
-from natality.analyses.inference.resampling import resample
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.analyses.season.ageing import Growth
-from natality.analyses.season.assemble import assemble
-from natality.analyses.season.checks import bias_problem
 from natality.analyses.season.days import SHORT_MONTHS
+from natality.analyses.season.estimate import (
+    Sample,
+    assemble,
+    bias_problem,
+    fit_samples,
+    split_groups,
+)
 from natality.analyses.season.limits import add_limits
-from natality.analyses.season.profile import needs_profile, profile_limits
 from natality.analyses.season.result import SeasonFit
-from natality.analyses.season.samples import LANES, Sample, fit_samples, split_groups
 from natality.analyses.season.significance import method_test
 from natality.engine.batch.batcher import Batcher, Executor
 from natality.errors import InputError, check_choice, check_range, listed, whole_number
 from natality.files import PathLike
-from natality.fitting.season import SeasonRefit, refit_season
-from natality.models.season import SeasonCounts
-from natality.models.season_days import SeasonTiming
 from natality.tables.births.layout import could_list_births, lists_births
 from natality.tables.pregnancies.counts import Subsamples, count_females
 from natality.tables.pregnancies.foetal_roles import AGE_UNITS
@@ -191,32 +189,6 @@ def _say_why_uncorrected(result: Result, sample: Sample, problem: str) -> None:
     result.assumptions.append(f"Females by method: {by_method}.")
 
 
-def _refit(
-    key: PRNGKeyArray, counts: SeasonCounts, timing: SeasonTiming | None, *, harmonics: int
-) -> SeasonRefit:
-    return refit_season(key, counts, harmonics, timing=timing)
-
-
-def _bootstrap(
-    batcher: Batcher, result: SeasonFit, sample: Sample, harmonics: int, draws: int, seed: int
-) -> None:
-    refits = resample(
-        batcher,
-        _refit,
-        sample.counts,
-        sample.timing,
-        draws=draws,
-        seed=seed,
-        reported_as="females",
-        lanes=LANES,
-        harmonics=harmonics,
-    )
-    add_limits(result, sample, refits)
-    if result.peak_day and needs_profile(result):
-        result.peak_day = profile_limits(batcher, sample, harmonics, result.peak_day)
-        result.peak_limits = "profile"
-
-
 def _fit_groups(
     batcher: Batcher,
     subsamples: Subsamples,
@@ -246,6 +218,6 @@ def _fit_groups(
             # The test needs the methods apart, even where the fit has pooled them.
             result.method_test = method_test(sample.counts)
             if draws:
-                _bootstrap(batcher, result, used[group], harmonics, draws, seed)
+                add_limits(batcher, result, used[group], harmonics, draws, seed)
         results.append(result)
     return results

@@ -33,8 +33,8 @@ def _cosine_table(test: CosineTest) -> pd.DataFrame:
 class SeasonFit(Result):
     """The result of `fit_season` for pregnancies.
 
-    Monthly figures have 12 values, from January. A month that the sample cannot determine is NaN.
-    The harmonic curve is a smooth season, whose logarithm is made of sines and cosines.
+    Monthly quantities have 12 values, from January. A month that the sample cannot determine is
+    NaN. The harmonic curve is a smooth season, whose logarithm is made of sines and cosines.
     """
 
     kind = "season"
@@ -80,7 +80,7 @@ class SeasonFit(Result):
     amplitude: Estimate | None
     """The strength of the season: half the range of the log of the harmonic curve."""
     method_test: ChiSquared | None
-    """The test of whether the methods of sampling differ in the share pregnant."""
+    """The test of whether the methods of sampling differ in the proportion pregnant."""
     reference_method: str | None
     """The method that was taken as unbiased, if there are several."""
     method_bias: dict[str, Estimate]

@@ -71,7 +71,7 @@ def pearson_test(observed: np.ndarray, expected: np.ndarray) -> ChiSquared:
 
 
 def method_test(counts: SeasonCounts) -> ChiSquared | None:
-    """Pearson's test of the share pregnant by method, over the months that methods share."""
+    """Pearson's test of the proportion pregnant by method, in the months that methods share."""
     shared = np.count_nonzero(counts.females, axis=0) > 1
     observed = np.column_stack([counts.not_pregnant @ shared, counts.pregnant @ shared])
     observed = observed[observed.any(axis=1)]

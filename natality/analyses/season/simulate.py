@@ -9,14 +9,14 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
 from natality.analyses.run import MAX_SEED, running
-from natality.analyses.season.days import NOONS
 from natality.engine.batch.batcher import replicate_key
 from natality.errors import InputError, check_range, whole_number
 from natality.models.season import simulate_season
+from natality.models.season_days import NOONS
 from natality.tables.pregnancies.foetal_roles import DAYS_A_MONTH
 
-# The second method's share of the sample changes in July, so that its bias distorts the season.
-_SHARE_CHASED_EARLY, _SHARE_CHASED_LATE, _MIDYEAR = 0.85, 0.1, 182
+# The second method's part of the sample changes in July, so that its bias distorts the season.
+_CHASED_EARLY, _CHASED_LATE, _MIDYEAR = 0.85, 0.1, 182
 _MOST_ROWS = 10**7
 
 
@@ -38,8 +38,9 @@ def _take_females(
 ) -> _Taken:
     day_key, method_key, age_key = jax.random.split(replicate_key(seed, study), 3)
     day = jax.random.randint(day_key, (females,), 0, 365)
-    share_chased = jnp.where(day < _MIDYEAR, _SHARE_CHASED_EARLY, _SHARE_CHASED_LATE)
-    chased = jax.random.bernoulli(method_key, share_chased)
+    chased = jax.random.bernoulli(
+        method_key, jnp.where(day < _MIDYEAR, _CHASED_EARLY, _CHASED_LATE)
+    )
     age = simulate_season(age_key, daily_conception, term, day, jnp.where(chased, bias, 1))
     return _Taken(day, chased, age)
 
