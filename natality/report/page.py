@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, cast
 import pandas as pd
 
 from natality.analyses.result import Result
-from natality.report.notes import in_plain_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -115,5 +114,5 @@ def presenter(kind: str) -> Presenter:
 def describe(result: Result) -> Page:
     page = presenter(result.kind).describe(result)
     page.warnings = result.warnings
-    page.assumptions = list(map(in_plain_words, result.assumptions))
+    page.assumptions = result.assumptions
     return page
