@@ -13,7 +13,7 @@ import natality
 from natality.cli import main
 from natality.engine.batch import kernel
 from natality.engine.batch.effort import Effort
-from natality.engine.batch.workers import share_of_mappings
+from natality.engine.batch.workers import proportion_of_mappings
 
 matplotlib.use("Agg")
 # The tests mostly wait for the compiler, so their own code gets the least effort, as kernels do.
@@ -44,7 +44,7 @@ def _compile_once(pytestconfig):
 @pytest.fixture(scope="module", autouse=True)
 def _room_for_code():
     """The batcher drops its kernels when the process is nearly full. This drops the tests' too."""
-    if share_of_mappings() > 0.4:
+    if proportion_of_mappings() > 0.4:
         kernel._compile.cache_clear()
         jax.clear_caches()
         gc.collect()

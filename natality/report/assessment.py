@@ -29,9 +29,9 @@ from natality.report.phrases import (
     answer,
     counted,
     effective_size,
-    figure,
     in_words,
     p_value,
+    rounded,
     sampler_check,
 )
 from natality.report.references import WADE, ZERBINI
@@ -142,7 +142,7 @@ def _checks(result: Assessment) -> Iterator[str]:
     for name, check in result.fit_checks.items():
         yield (
             f"{_series(name)}: {counted(check.surveys, 'estimate')}, with "
-            f"{figure(check.scatter, 2)} times the scatter about the model that the stated errors "
+            f"{rounded(check.scatter, 2)} times the scatter about the model that the stated errors "
             f"allow ({p_value(check.p_value)})."
         )
     if causes := [f"{n:,} {CAUSES[why]}" for why, n in result.infeasible.items() if why in CAUSES]:

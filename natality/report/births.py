@@ -8,7 +8,7 @@ from natality.analyses.births.result import BirthSeason
 from natality.report.cells import short_limits
 from natality.report.drawing import BLUE, GREY, RED
 from natality.report.page import Axes, Chart, Line, Options, Page, Section
-from natality.report.phrases import answer, figure, verdict
+from natality.report.phrases import answer, rounded, verdict
 from natality.report.season import draw_months, peak_line, season_sentence, seasonal_line
 
 RESULT = BirthSeason
@@ -68,7 +68,7 @@ def describe(result: BirthSeason) -> Page:
         ),
     ]
     if test := result.monthly_test:
-        statistic = f"chi-squared {figure(test.statistic)} on {test.df} df"
+        statistic = f"chi-squared {rounded(test.statistic)} on {test.df} df"
         lines.append(verdict("Months differ", test.p_value, statistic))
     months = short_limits(result.tables()["months"])
     note = (

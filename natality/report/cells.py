@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from natality.report.phrases import SMALLEST_P, figure
+from natality.report.phrases import SMALLEST_P, rounded
 
 _P_VALUES = ("p_value", "p_bonferroni", "weighted_p_value")
 
@@ -37,12 +37,12 @@ def _shared_places(values: np.ndarray) -> int | None:
 def _format_column(values: "pd.Series[Any]") -> list[str]:
     """Floats of like size share their decimal places, so that the digits line up."""
     if values.dtype.kind != "f":
-        return [figure(value) for value in values]
+        return [rounded(value) for value in values]
     if values.name in _P_VALUES:
-        return ["< 0.0001" if value < SMALLEST_P else figure(value, 2) for value in values]
+        return ["< 0.0001" if value < SMALLEST_P else rounded(value, 2) for value in values]
     places = _shared_places(values.to_numpy())
     if places is None:
-        return [figure(value) for value in values]
+        return [rounded(value) for value in values]
     return ["-" if np.isnan(value) else f"{value:z.{places}f}" for value in values]
 
 

@@ -13,8 +13,8 @@ from natality.report.phrases import (
     and_listed,
     answer,
     counted,
-    figure,
     p_value,
+    rounded,
     verdict,
 )
 from natality.report.references import MOREIRA
@@ -59,14 +59,14 @@ def _sentence(result: CensusComparison) -> str:
 def _answer(result: CensusComparison) -> Iterator[Line]:
     if weighted := result.weighted:
         test, most = weighted.tests[0], highest(weighted.proportion_young)
-        statistic = f"chi-squared = {figure(test.deviance)} on {test.df} df"
+        statistic = f"chi-squared = {rounded(test.deviance)} on {test.df} df"
         if weighted.residual_df:
-            statistic = f"F = {figure(test.statistic)} on {test.df} and {weighted.residual_df} df"
+            statistic = f"F = {rounded(test.statistic)} on {test.df} and {weighted.residual_df} df"
         yield verdict("Periods differ", test.p_value or 0, statistic)
         yield answer(f"Most young: {most}", weighted.proportion_young[most])
     if result.anova:
         period, *_, residual = result.anova
-        statistic = f"F = {figure(period.statistic)} on {period.df} and {residual.df} df"
+        statistic = f"F = {rounded(period.statistic)} on {period.df} and {residual.df} df"
         yield verdict("By the unweighted test", period.p_value or 0, statistic)
 
 
@@ -74,7 +74,7 @@ def _independence(weighted: WeightedAnalysis) -> str:
     if not weighted.residual_df:
         return "With no repeated counts, the animals had to be taken as independent."
     return (
-        f"The counts are taken to vary {figure(weighted.dispersion)} times as much as independent "
+        f"The counts are taken to vary {rounded(weighted.dispersion)} times as much as independent "
         "animals would (the dispersion). The weighted limits and tests allow for that."
     )
 
@@ -112,7 +112,9 @@ def methods(result: CensusComparison, options: Options) -> Iterator[str]:
         terms = and_listed([test.term for test in weighted.tests])
         model, tests = "binomial logistic regression", "chi-squared tests"
         if weighted.residual_df:
-            model = f"quasi-binomial logistic regression (dispersion {figure(weighted.dispersion)})"
+            model = (
+                f"quasi-binomial logistic regression (dispersion {rounded(weighted.dispersion)})"
+            )
             tests = "F tests"
         yield (
             f"It was modelled by {model} on {terms}, with type II {tests} and Wilson's 95% "

@@ -5,7 +5,7 @@ import pandas as pd
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, TableReading
 from natality.report.history_chart import history_charts, history_section
 from natality.report.page import Line, Options, Page, Section
-from natality.report.phrases import and_listed, counted, figure
+from natality.report.phrases import and_listed, counted, rounded
 
 RESULT = TableCheck
 # Where a count's key would not explain itself.
@@ -31,7 +31,7 @@ _COLUMNS = {
 
 
 def _count(value: float) -> str:
-    return f"{value:,.0f}" if value % 1 == 0 else figure(float(value))
+    return f"{value:,.0f}" if value % 1 == 0 else rounded(float(value))
 
 
 def _count_lines(reading: TableReading) -> list[Line]:

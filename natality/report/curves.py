@@ -14,7 +14,7 @@ from natality.report.cells import with_limits
 from natality.report.drawing import COLOURS, GREY, as_label, shade_limits
 from natality.report.methods import limits_source, percentile_limits
 from natality.report.page import Axes, Chart, Line, Options, Page, Section
-from natality.report.phrases import SIGNIFICANT, and_listed, answer, figure, in_words
+from natality.report.phrases import SIGNIFICANT, and_listed, answer, in_words, rounded
 from natality.report.references import GAGE
 
 RESULT = CurveFit
@@ -119,9 +119,9 @@ def _sentence(result: CurveFit) -> str:
         total = in_words(best.total_fertility, "births")
         findings.append(f"a female that lives through all ages has {total}")
     if best.peak_age:
-        findings.append(f"fecundity peaks at age {figure(best.peak_age.estimate)}")
+        findings.append(f"fecundity peaks at age {rounded(best.peak_age.estimate)}")
     if not findings:
-        highest = figure(np.max(np.asarray(best.fitted)))
+        highest = rounded(np.max(np.asarray(best.fitted)))
         findings.append(f"a female's births rise to {highest} a year")
     return f"By {_name(result.best)}, {', and '.join(findings)}."
 
@@ -141,8 +141,8 @@ def _checks(result: CurveFit) -> list[str]:
     misses = np.abs(_residuals(result, result.best))
     worst = misses.argmax()
     return [
-        f"The preferred curve misses the observed rates by {figure(misses.mean(), 2)} on "
-        f"average, and by most at age {result.ages[worst]:g} ({figure(misses[worst], 2)})."
+        f"The preferred curve misses the observed rates by {rounded(misses.mean(), 2)} on "
+        f"average, and by most at age {result.ages[worst]:g} ({rounded(misses[worst], 2)})."
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from natality.errors import printable
 from natality.report.page import Axes
-from natality.report.phrases import figure
+from natality.report.phrases import rounded
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"
@@ -42,7 +42,7 @@ def shade_limits(axes: Axes, places: np.ndarray, limits: np.ndarray | None) -> N
 
 def finish_intervals(axes: Axes, years: float) -> None:
     """Label a chart of the intervals' distribution, and mark the expected one."""
-    axes.axvline(years, color=ORANGE, linestyle="--", label=f"Expected, {figure(years)} years")
+    axes.axvline(years, color=ORANGE, linestyle="--", label=f"Expected, {rounded(years)} years")
     label_years(axes, "Interval between births (years)", "Probability")
 
 

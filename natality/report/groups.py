@@ -6,11 +6,11 @@ from typing import Protocol, cast
 import numpy as np
 import pandas as pd
 
-from natality.analyses.result import Groups
+from natality.analyses.result import Groups, Result
 from natality.report.cells import short_limits
 from natality.report.drawing import BLUE, as_label
 from natality.report.page import Axes, Chart, Line, Options, Page, Section, presenter
-from natality.report.phrases import figure
+from natality.report.phrases import rounded
 
 RESULT = Groups
 _MOST_LABELS = 25
@@ -21,7 +21,8 @@ _LONGEST_NAME = 40
 class _Comparable(Protocol):
     """What the presenter of a kind that can be fitted by group also has.
 
-    It may have `extend_groups(page, groups)` too, to add to the page of a batch.
+    It may have `extend_groups(page, groups)` too, to add to the page of a batch; and in place
+    of `COLUMNS` and `COMPARED`, `compared(member)`, if only a member knows them.
     """
 
     TITLE: str
@@ -50,13 +51,15 @@ def range_sentence(frame: pd.DataFrame, names: list[str], column: str, label: st
         return f"No group has an estimate of {subject}."
     low, high = known[values[known].argmin()], known[values[known].argmax()]
     if len(known) == 1:
-        return f"Only one group, {names[low]}, has an estimate: {subject} is {figure(values[low])}."
+        return (
+            f"Only one group, {names[low]}, has an estimate: {subject} is {rounded(values[low])}."
+        )
     if values[low] == values[high]:
-        return f"In each of {len(known):,} groups, {subject} is {figure(values[low])}."
+        return f"In each of {len(known):,} groups, {subject} is {rounded(values[low])}."
     return (
-        f"Among {len(known):,} groups, {subject} ranges from {figure(values[low])} ({names[low]}) "
-        f"to {figure(values[high])} ({names[high]}), with a median of "
-        f"{figure(np.median(values[known]))}."
+        f"Among {len(known):,} groups, {subject} ranges from {rounded(values[low])} ({names[low]}) "
+        f"to {rounded(values[high])} ({names[high]}), with a median of "
+        f"{rounded(np.median(values[known]))}."
     )
 
 
@@ -77,14 +80,18 @@ def compare_groups(
 
 
 def _add_comparison(
-    page: Page, result: Groups, frame: pd.DataFrame, labels: list[str], kind: _Comparable
+    page: Page, result: Groups, frame: pd.DataFrame, labels: list[str], member: Result
 ) -> None:
+    kind = cast(_Comparable, presenter(member.kind))
+    columns, compared = (
+        kind.compared(member) if hasattr(kind, "compared") else (kind.COLUMNS, kind.COMPARED)
+    )
     page.title = f"{kind.TITLE}, by {' and '.join(labels)}"
-    quantities = [name for name in kind.COLUMNS if name in frame]
+    quantities = [name for name in columns if name in frame]
     shown = frame[[*labels, "status", *quantities]].dropna(axis=1, how="all")
     page.sections.append(Section("Groups", short_limits(shown), 30, kind.NOTE))
-    page.sentence = range_sentence(frame, group_names(result), *kind.COMPARED)
-    draw = partial(compare_groups, frame, group_names(result), *kind.COMPARED)
+    page.sentence = range_sentence(frame, group_names(result), *compared)
+    draw = partial(compare_groups, frame, group_names(result), *compared)
     page.charts.append(Chart("groups", "The groups compared", draw))
     if hasattr(kind, "extend_groups"):
         kind.extend_groups(page, result)
@@ -97,9 +104,8 @@ def describe(result: Groups) -> Page:
         "Groups", "No group has a valid fit.", [Line("Groups", f"{len(result):,}", f"({counts})")]
     )
     labels = label_columns(frame)
-    kind = next((member.kind for member in result if member.kind != "failure"), None)
-    if kind:
-        _add_comparison(page, result, frame, labels, cast(_Comparable, presenter(kind)))
+    if member := next((member for member in result if member.kind != "failure"), None):
+        _add_comparison(page, result, frame, labels, member)
     if "error" in frame:
         failed = frame.loc[frame["error"].notna(), [*labels, "error"]]
         page.sections.append(Section("Groups with no fit", failed, shown=10, part="checks"))

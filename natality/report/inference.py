@@ -1,7 +1,6 @@
 """The page of any model's quantities."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,8 @@ from natality.analyses.inference.result import Inference
 from natality.analyses.result import Estimate
 from natality.report.drawing import BLUE, ORANGE, as_label
 from natality.report.methods import DRAWS, used_draws
-from natality.report.page import Chart, Line, Options, Page, Section
-from natality.report.phrases import counted, figure, sampler_check
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from natality.report.page import Axes, Chart, Line, Options, Page, Section
+from natality.report.phrases import counted, rounded, sampler_check
 
 RESULT = Inference
 TITLE = "Estimates"
@@ -36,12 +32,12 @@ def compared(member: Inference) -> tuple[tuple[str, ...], tuple[str, str]]:
 
 
 def _line(name: str, quantity: Estimate, kind: str) -> Line:
-    ends = ["no limit" if end is None else figure(end) for end in (quantity.lower, quantity.upper)]
+    ends = ["no limit" if end is None else rounded(end) for end in (quantity.lower, quantity.upper)]
     has_limits = quantity.lower is not None or quantity.upper is not None
-    return Line(name, figure(quantity.estimate), f"(95% {kind} {' to '.join(ends)})" * has_limits)
+    return Line(name, rounded(quantity.estimate), f"(95% {kind} {' to '.join(ends)})" * has_limits)
 
 
-def _draw(name: str, quantity: Estimate, draws: pd.DataFrame | None, axes: "Axes") -> None:
+def _draw(name: str, quantity: Estimate, draws: pd.DataFrame | None, axes: Axes) -> None:
     """Each has a chart of its own, since their units differ."""
     if draws is None:
         axes.set(ylabel="Estimate", yticks=[])

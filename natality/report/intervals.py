@@ -31,8 +31,8 @@ from natality.report.phrases import (
     and_listed,
     answer,
     chosen_model,
-    figure,
     in_words,
+    rounded,
     sampler_check,
 )
 from natality.report.references import AKAIKE, ARSO_CIVIL
@@ -73,10 +73,10 @@ def _sentence(lead: IntervalFit) -> str:
     allowing = ", allowing for births that were missed" if lead.states else ""
     sentence = (
         f"A typical female gives birth every {interval}{allowing}. That is "
-        f"{figure(lead.fecundity.estimate)} births a year"
+        f"{rounded(lead.fecundity.estimate)} births a year"
     )
     if lead.young_per_year:
-        sentence += f", or {figure(lead.young_per_year.estimate)} young"
+        sentence += f", or {rounded(lead.young_per_year.estimate)} young"
     if not lead.normalized:
         sentence += f", if intervals over {lead.horizon} years count as zero (--no-normalize)"
     return f"{sentence}."
@@ -111,7 +111,7 @@ def _answer(result: IntervalFit) -> Iterator[Line]:
         yield from _in_table_unit(result, result.expected_interval)
         if result.waiting and (median := result.median_interval):
             observed = result.waiting.kaplan_meier_median
-            remark = f"({figure(observed)} with no model, by Kaplan-Meier)" if observed else ""
+            remark = f"({rounded(observed)} with no model, by Kaplan-Meier)" if observed else ""
             yield line("Median interval", median, "years", remark)
             yield from _in_table_unit(result, median)
     yield line("Fecundity", lead.fecundity, "births a year")
@@ -119,12 +119,12 @@ def _answer(result: IntervalFit) -> Iterator[Line]:
         yield answer("Litter size", lead.litter_size, "young")
         yield line("Young", lead.young_per_year, "a year")
     if first := result.first_birth:
-        remark = f"(median {figure(first.median.estimate)})" if first.median else ""
+        remark = f"(median {rounded(first.median.estimate)})" if first.median else ""
         yield answer("Age at first birth", result.age_at_first_birth, "years", remark)
 
     average = lead.population_average
     interval = average.expected_interval_limits or average.expected_interval
-    yield line("Population average", interval, "years", f"(fecundity {figure(average.fecundity)})")
+    yield line("Population average", interval, "years", f"(fecundity {rounded(average.fecundity)})")
     # Of the normalised and the unnormalised mean, the one that does not lead.
     if lead.normalized:
         source = f"(as in {ARSO_CIVIL})"
@@ -344,7 +344,7 @@ def describe(result: IntervalFit) -> Page:
     if first := result.first_birth:
         page.facts.append(
             f"First births: {first.births:,} among {first.females:,} females followed from their "
-            f"own birth. Their plain mean age is {figure(first.observed_mean)}, which ignores the "
+            f"own birth. Their plain mean age is {rounded(first.observed_mean)}, which ignores the "
             f"females that had not bred yet. Model: {first.formula}."
         )
         draw = partial(

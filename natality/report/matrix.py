@@ -10,7 +10,7 @@ from natality.report.drawing import BLUE, GREY, ORANGE, draw_bars
 from natality.report.life_table import expectancy_line
 from natality.report.methods import EXACT_RATES, SEPARATE_FECUNDITY
 from natality.report.page import Axes, Chart, Line, Options, Page, Section
-from natality.report.phrases import answer, figure
+from natality.report.phrases import answer, rounded
 from natality.report.references import CASWELL
 
 RESULT = MatrixAnalysis
@@ -65,7 +65,7 @@ def _unit(result: MatrixAnalysis) -> str:
 def _change(factor: float) -> str:
     if abs(factor - 1) < _STEADY:
         return "stays the same size"
-    return f"{'grows' if factor > 1 else 'shrinks'} by {figure(100 * abs(factor - 1), 2)}%"
+    return f"{'grows' if factor > 1 else 'shrinks'} by {rounded(100 * abs(factor - 1), 2)}%"
 
 
 def _sentence(result: MatrixAnalysis) -> str:
@@ -83,8 +83,8 @@ def _sentence(result: MatrixAnalysis) -> str:
 
 def _answer(result: MatrixAnalysis) -> Iterator[Line]:
     unit, why = _unit(result), result.not_meaningful
-    growth = f"(a {unit}; its logarithm, r, is {figure(result.growth_rate)})"
-    yield Line("Growth factor (lambda)", figure(result.lambda_, digits=5), growth)
+    growth = f"(a {unit}; its logarithm, r, is {rounded(result.growth_rate)})"
+    yield Line("Growth factor (lambda)", rounded(result.lambda_, digits=5), growth)
     lifetime = why.get("net_reproductive_rate", "(R0, in a female's lifetime)")
     yield answer("Net reproductive rate", result.net_reproductive_rate, "daughters", lifetime)
     generation = why.get("generation_time", "")

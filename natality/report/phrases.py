@@ -13,7 +13,7 @@ SMALLEST_P = 0.0001
 _BLANK = "-"
 
 
-def figure(value: object, digits: int = 3) -> str:
+def rounded(value: object, digits: int = 3) -> str:
     """A number to some significant digits, never rounding its whole part; other values as text."""
     if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return _BLANK
@@ -27,7 +27,7 @@ def figure(value: object, digits: int = 3) -> str:
 
 
 def p_value(p: float) -> str:
-    return "p < 0.0001" if p < SMALLEST_P else f"p = {figure(p, 2)}"
+    return "p < 0.0001" if p < SMALLEST_P else f"p = {rounded(p, 2)}"
 
 
 def in_words(value: Estimate | float, unit: str = "", kind: str = "CI", digits: int = 3) -> str:
@@ -56,10 +56,10 @@ def answer(
     """A quantity with its unit and, if it has them, its limits. A missing one has neither."""
     if isinstance(value, Estimate):
         if value.lower is not None:
-            lower, upper = figure(value.lower, digits), figure(value.upper, digits)
+            lower, upper = rounded(value.lower, digits), rounded(value.upper, digits)
             remark = f"(95% {kind} {lower} to {upper}) {remark}"
         value = value.estimate
-    shown = figure(value, digits)
+    shown = rounded(value, digits)
     return Line(label, shown if shown == _BLANK else f"{shown} {unit}".strip(), remark.strip())
 
 

@@ -12,7 +12,7 @@ from natality.report.drawing import BLUE, GREY, ORANGE, label_years, shade_limit
 from natality.report.groups import group_names, label_columns
 from natality.report.methods import SEPARATE_FECUNDITY, limits_source, percentile_limits
 from natality.report.page import Axes, Chart, Line, Options, Page, Section
-from natality.report.phrases import and_listed, answer, figure, in_words
+from natality.report.phrases import and_listed, answer, in_words, rounded
 from natality.report.references import BRANDAO
 
 RESULT = Projection
@@ -41,7 +41,7 @@ def _sentence(result: Projection) -> str:
     if result.target is not None:
         start = f"Before the catches there were {capacity}, the carrying capacity. The population"
     return (
-        f"{start} is lowest in {result.minimum_year}, at {figure(result.minimum_abundance)}, and "
+        f"{start} is lowest in {result.minimum_year}, at {rounded(result.minimum_abundance)}, and "
         f"stands at {result.depletion:.0%} of capacity in {result.last_data_year}."
     )
 
@@ -85,7 +85,7 @@ def _facts(result: Projection) -> Iterator[str]:
     if _has_ages(result):
         yield (
             f"The age-structured model, starting from the parameters of --variant {result.variant}."
-            f" Calves die at an instantaneous rate of {figure(result.calf_mortality)} a year."
+            f" Calves die at an instantaneous rate of {rounded(result.calf_mortality)} a year."
         )
         yield (
             "Abundance counts both sexes from age 1, before each year's catch. Growth rates are "
@@ -281,7 +281,7 @@ def _age_model(result: Projection) -> Iterator[str]:
         yield f"Between an empty population and carrying capacity, {and_listed(rates)}."
     yield (
         f"Crowding was the share of capacity to the power {given['exponent']:g}, the instantaneous "
-        f"mortality of calves was {figure(result.calf_mortality)}, and catches were shared in "
+        f"mortality of calves was {rounded(result.calf_mortality)}, and catches were shared in "
         f"proportion among ages {given['first_capture_age']:g} and over."
     )
     if given["senescent_mortality"]:

@@ -15,7 +15,7 @@ from natality.report.cells import short_limits, with_limits
 from natality.report.drawing import BLUE, GREY, ORANGE, RED
 from natality.report.methods import limits_source, percentile_limits
 from natality.report.page import Axes, Chart, Line, Options, Page, Section
-from natality.report.phrases import SIGNIFICANT, answer, counted, figure, p_value, verdict
+from natality.report.phrases import SIGNIFICANT, answer, counted, p_value, rounded, verdict
 from natality.report.references import MOREIRA
 
 RESULT = SeasonFit
@@ -68,7 +68,7 @@ def _draw_pregnancy(result: SeasonFit, axes: Axes) -> None:
 
 
 def seasonal_line(test: ChiSquared) -> Line:
-    statistic = f"likelihood ratio {figure(test.statistic)} on {test.df} df"
+    statistic = f"likelihood ratio {rounded(test.statistic)} on {test.df} df"
     return verdict("Seasonal", test.p_value, statistic)
 
 
@@ -101,7 +101,7 @@ def _contrast(amplitude: Estimate | None) -> str:
         return ""
     if 2 * amplitude.estimate > np.log(_GREATEST_CONTRAST):
         return "(hardly any births at the low point)"
-    return f"(peak is {figure(np.exp(2 * amplitude.estimate), 2)} times the low point)"
+    return f"(peak is {rounded(np.exp(2 * amplitude.estimate), 2)} times the low point)"
 
 
 def _answer(result: SeasonFit) -> Iterator[Line]:
@@ -112,12 +112,12 @@ def _answer(result: SeasonFit) -> Iterator[Line]:
         yield answer("Amplitude", result.amplitude, remark=_contrast(result.amplitude))
     if cosine := result.cosine_test:
         remark = f"(2 and 9 df, {p_value(cosine.p_value)}; {MOREIRA})"
-        yield Line("Cosine test", f"F = {figure(cosine.statistic)}", remark)
+        yield Line("Cosine test", f"F = {rounded(cosine.statistic)}", remark)
     births = sum(month.estimate for month in result.birth_probability)
     yield answer("Births to each female", births, "a year")
     if test := result.method_test:
         remark = f"({test.df} df, {p_value(test.p_value)})"
-        yield Line("Test of sampling methods", f"chi-squared = {figure(test.statistic)}", remark)
+        yield Line("Test of sampling methods", f"chi-squared = {rounded(test.statistic)}", remark)
     for method, bias in result.method_bias.items():
         yield answer(f"Bias of {method}", bias, "times the odds", "(of taking a pregnant female)")
 

@@ -11,7 +11,7 @@ from natality.analyses.result import Z95
 from natality.analyses.study.result import Performance, SimulationStudy
 from natality.report.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE
 from natality.report.page import Axes, Chart, Line, Options, Page, Section
-from natality.report.phrases import and_listed, answer, figure
+from natality.report.phrases import and_listed, answer, rounded
 from natality.report.references import ARSO_CIVIL, COUET
 
 RESULT = SimulationStudy
@@ -176,7 +176,7 @@ def methods(result: SimulationStudy, options: Options) -> Iterator[str]:
         f"Estimation of the birth interval was tested on {result.replicates:,} simulated "
         f"populations for each design{manner}. "
         f"Each was recruited from a pool of {result.females:,} females over {result.years} years, "
-        f"and had a true {kind}interval of {figure(result.truth)} years."
+        f"and had a true {kind}interval of {rounded(result.truth)} years."
     )
     if options.get("fit"):
         survival = options.get("survival")

@@ -33,7 +33,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Candidate:
+class CandidateReading:
     """A layout, with a column for some of its roles."""
 
     layout: Layout
@@ -55,8 +55,10 @@ class Candidate:
         named = sum(round(choice.strength) for choice in self.choices.values())
         return not self.has_guess, round(named + self.layout.evidence)
 
-    def given(self, role: Role, choice: Choice, *doubts: str) -> "Candidate":
-        return Candidate(self.layout, {**self.choices, role.name: choice}, self.doubts + doubts)
+    def given(self, role: Role, choice: Choice, *doubts: str) -> "CandidateReading":
+        return CandidateReading(
+            self.layout, {**self.choices, role.name: choice}, self.doubts + doubts
+        )
 
 
 class Search:
@@ -64,7 +66,7 @@ class Search:
 
     def __init__(self, table: Table, layout: Layout) -> None:
         self.table, self.layout, self.instructions = table, layout, table.instructions
-        self.start = Candidate(layout, self._chosen())
+        self.start = CandidateReading(layout, self._chosen())
         taken = {*self.start.roles.values(), *layout.reserved, *table.by_columns()}
         self.free = [column for column in table.columns if column not in taken]
         self.open = [role for role in layout.roles if role.name not in self.instructions.columns]
@@ -120,7 +122,9 @@ class Search:
             if role.strength(column.name) > HINT and (why := role.misfit(self.table, column, roles))
         ]
 
-    def complete(self, candidate: Candidate, roles: Sequence[Role]) -> Iterator[Candidate]:
+    def complete(
+        self, candidate: CandidateReading, roles: Sequence[Role]
+    ) -> Iterator[CandidateReading]:
         """Every way to fill these required roles."""
         if not roles:
             yield candidate
@@ -134,7 +138,7 @@ class Search:
         for choice in choices:
             yield from self.complete(candidate.given(role, choice, *doubts), rest)
 
-    def candidates(self) -> list[Candidate]:
+    def candidates(self) -> list[CandidateReading]:
         released = (role for role in self.layout.roles if role not in self.open)
         if any(role.required and role.name not in self.start.choices for role in released):
             return []
@@ -145,7 +149,7 @@ class Search:
         """Whether some header proposes each required role."""
         return all(self.proposed(role, {}) for role in self.open if role.required)
 
-    def by_names_alone(self) -> Candidate:
+    def by_names_alone(self) -> CandidateReading:
         """The required roles as their headers have them, whatever the cells."""
         candidate = self.start
         for role in self.open:
@@ -155,7 +159,7 @@ class Search:
                 candidate = candidate.given(role, choice)
         return candidate
 
-    def lacking(self, candidate: Candidate) -> list[str]:
+    def lacking(self, candidate: CandidateReading) -> list[str]:
         return [r.name for r in self.layout.roles if r.required and r.name not in candidate.choices]
 
 

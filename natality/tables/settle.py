@@ -18,7 +18,7 @@ from natality.tables.roles import (
     Unnamed,
     pairs,
 )
-from natality.tables.search import Candidate, Choice, Search
+from natality.tables.search import CandidateReading, Choice, Search
 from natality.tables.table import Table
 
 _MOST_OFFERED = 12
@@ -44,7 +44,7 @@ def settle(table: Table, layouts: Sequence[Layout], holds: str = "") -> Layout:
     return candidate.layout
 
 
-def _contenders(searches: list[Search]) -> list[Candidate]:
+def _contenders(searches: list[Search]) -> list[CandidateReading]:
     """To search a large table's cells is slow, and needless where the result could not win.
 
     A reading with a guess in it loses to one that headers name in full, unless that yields to it.
@@ -94,7 +94,7 @@ def _allowed(table: Table, layouts: Sequence[Layout]) -> list[Layout]:
     return allowed
 
 
-def _only(table: Table, candidates: list[Candidate]) -> Candidate:
+def _only(table: Table, candidates: list[CandidateReading]) -> CandidateReading:
     """The best reading, if it stands alone and needs no confirming."""
     fitting = {candidate.layout.name for candidate in candidates}
     candidates = [
@@ -115,7 +115,7 @@ def _only(table: Table, candidates: list[Candidate]) -> Candidate:
     if len(best) == 1 and not doubts and not caution:
         return first
 
-    def options(candidate: Candidate) -> str:
+    def options(candidate: CandidateReading) -> str:
         unsure = [
             instructions.column_option(role, choice.column.name)
             for role, choice in candidate.choices.items()
@@ -150,7 +150,7 @@ def question(table: Table, doubts: Sequence[str], offers: Sequence[str]) -> Inpu
     return InputError("\n".join(lines))
 
 
-def _last_resort(table: Table, searches: list[Search]) -> Candidate:
+def _last_resort(table: Table, searches: list[Search]) -> CandidateReading:
     """Nothing fits. If the headers name every role, the reader will say which cells are wrong."""
     attempts = [(search, search.by_names_alone()) for search in searches]
     search, candidate = max(
@@ -171,7 +171,7 @@ def _last_resort(table: Table, searches: list[Search]) -> Candidate:
     raise InputError(table.lacks(lacking, *grouped) + (layouts if others else ""))
 
 
-def _add_optional(search: Search, candidate: Candidate) -> Candidate:
+def _add_optional(search: Search, candidate: CandidateReading) -> CandidateReading:
     """Named columns come first, so that a guess cannot take a column that has a better claim."""
     table, unnamed = search.table, []
     for role in (role for role in search.open if not role.required):
@@ -193,7 +193,7 @@ def _add_optional(search: Search, candidate: Candidate) -> Candidate:
     return candidate
 
 
-def _examine(search: Search, candidate: Candidate, role: Role) -> None:
+def _examine(search: Search, candidate: CandidateReading, role: Role) -> None:
     """An unused column that looks as if it would change the answer is never passed in silence."""
     table, choices = search.table, search.by_cells(role, candidate.roles)
     if not choices:
@@ -222,7 +222,7 @@ def columns_note(table: Table) -> str:
     return message("columns", pairs=pairs(table.roles))
 
 
-def _record(table: Table, candidate: Candidate, holds: str) -> None:
+def _record(table: Table, candidate: CandidateReading, holds: str) -> None:
     order = [role.name for role in candidate.layout.roles if role.name in candidate.choices]
     candidate = replace(candidate, choices={role: candidate.choices[role] for role in order})
     table.layout, table.roles = candidate.layout.name, candidate.roles

@@ -12,7 +12,7 @@ from helpers import compilations
 
 from natality.engine import Batcher, replicate_key
 from natality.engine.batch import kernel, shapes
-from natality.engine.batch.workers import share_of_mappings
+from natality.engine.batch.workers import proportion_of_mappings
 
 TRACES = []
 
@@ -42,7 +42,7 @@ def test_batches_of_any_length_share_one_trace():
 
 def test_kernels_are_dropped_before_the_process_can_map_no_more_code(monkeypatch):
     first = Batcher().map(draw, np.arange(3), 0, size=12)
-    monkeypatch.setattr(kernel, "share_of_mappings", lambda: 0.9)
+    monkeypatch.setattr(kernel, "proportion_of_mappings", lambda: 0.9)
     Batcher().map(draw, np.arange(3), 0, size=13)
     assert kernel._compile.cache_info().currsize == 1
     np.testing.assert_equal(Batcher().map(draw, np.arange(3), 0, size=12), first)
@@ -50,9 +50,9 @@ def test_kernels_are_dropped_before_the_process_can_map_no_more_code(monkeypatch
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits mappings")
 def test_mappings_are_counted_against_the_systems_limit():
-    limit, before = int(Path("/proc/sys/vm/max_map_count").read_text()), share_of_mappings()
+    limit, before = int(Path("/proc/sys/vm/max_map_count").read_text()), proportion_of_mappings()
     regions = [mmap.mmap(-1, 1) for _ in range(500)]
-    assert (share_of_mappings() - before) * limit == pytest.approx(len(regions), abs=50)
+    assert (proportion_of_mappings() - before) * limit == pytest.approx(len(regions), abs=50)
 
 
 def test_chunks_follow_the_backend_and_the_memory_budget():

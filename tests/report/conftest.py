@@ -1,3 +1,4 @@
+import runpy
 from pathlib import Path
 
 import pytest
@@ -17,8 +18,12 @@ def results():
         natality.read_table(EXAMPLES / f"{name}.csv")
         for name in ("invented_life_table", "simulated_sightings", "simulated_birth_dates")
     )
+    litters = runpy.run_path(str(EXAMPLES / "litter_sizes.py"))
     return {path.stem: natality.load_result(path) for path in paths if path.stem != "surface"} | {
         "life_table": natality.analyze_matrix(life.iloc[:, :2]),
         "check": natality.fit_intervals(sightings, check=True),
         "births": natality.fit_season(dates),
+        "inference": natality.infer(
+            litters["LitterSizes"](), litters["simulated_young"](50), "wald"
+        ),
     }

@@ -110,7 +110,7 @@ def test_every_kind_of_report_opens_whole_and_asks_for_nothing(browser, results,
     assert any("exceptionDetails" in error for error in seen.errors)
 
     names = "check intervals vitals projection matrix life_table curves season births census study"
-    chosen = [results[name] for name in [*names.split(), "assessment", "groups"]]
+    chosen = [results[name] for name in [*names.split(), "assessment", "inference", "groups"]]
     assert {each.kind for each in [*chosen, *results["groups"]]} == set(KINDS)
     for result in chosen:
         seen = browser.visit(result.save(tmp_path / result.kind))

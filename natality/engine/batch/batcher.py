@@ -1,7 +1,7 @@
 """The one batcher: a pure function over many items, in bounded chunks, on every device.
 
-A batch is cut into *shares*, each for one worker. The worker runs its share in *chunks*, each one
-call of compiled code, laid out for its own device. Most shares are one chunk.
+A batch is cut into *tasks*, each for one worker. The worker runs its task in *chunks*, each one
+call of compiled code, laid out for its own device. Most tasks are one chunk.
 """
 
 from collections import defaultdict, deque
@@ -19,7 +19,7 @@ from jaxtyping import ArrayLike, Int, PRNGKeyArray
 
 from natality.engine.batch.cluster import Remote, remote
 from natality.engine.batch.effort import choose_effort
-from natality.engine.batch.kernel import Job, Kernel, Traced, Tree, prepare, run_share, trace
+from natality.engine.batch.kernel import Job, Kernel, Traced, Tree, prepare, run_task, trace
 from natality.engine.batch.layout import CPU_MEMORY, budget, choose_layout
 from natality.engine.batch.store import Store, describe, digest, outline, restore
 from natality.engine.batch.workers import Executor, Pending, local_workers, single_threaded_lapack
@@ -27,13 +27,13 @@ from natality.engine.batch.workers import Executor, Pending, local_workers, sing
 Results = TypeVar("Results")
 Key = TypeVar("Key")
 
-# One share running and one waiting keeps a worker busy, and bounds the memory in flight.
-_SHARES_PER_WORKER = 2
-# What a share is cut for when the accelerators are on other machines. A smaller one splits it.
+# One task running and one waiting keeps a worker busy, and bounds the memory in flight.
+_TASKS_PER_WORKER = 2
+# What a task is cut for when the accelerators are on other machines. A smaller one splits it.
 _REMOTE_DEVICE_MEMORY = 2**34
 
 
-class _Share(NamedTuple):
+class _Task(NamedTuple):
     turn: int
     """Its place in the batch, which chooses its device."""
     length: int
@@ -53,13 +53,13 @@ class _Started(NamedTuple):
     save_as: str | None = None
 
 
-def _look_up(store: Store, batch: _Batch, share: _Share) -> tuple[str, Tree | None]:
-    """A share's digest, and its results if they are saved and fit what the kernel now returns."""
+def _look_up(store: Store, batch: _Batch, task: _Task) -> tuple[str, Tree | None]:
+    """A task's digest, and its results if they are saved and fit what the kernel now returns."""
     kernel, expected = batch.job.kernel, batch.traced.result
     static = {name: describe(value) for name, value in kernel.static}
     work = f"{describe(kernel.function)} {static} {outline(expected)}"
-    name = digest(work, share.length, (share.items, batch.shared))
-    return name, restore(store.get(name), share.length, expected)
+    name = digest(work, task.length, (task.items, batch.shared))
+    return name, restore(store.get(name), task.length, expected)
 
 
 def _divide_up(count: int, size: int) -> int:
@@ -82,10 +82,10 @@ def _cut(items: Tree, start: int, stop: int) -> Tree:
     return jax.tree.map(lambda leaf: leaf[start:stop], items)
 
 
-def _shares(items: Tree, step: int) -> Iterator[_Share]:
+def _tasks(items: Tree, step: int) -> Iterator[_Task]:
     total = _length(items)
     for turn, start in enumerate(range(0, total, step)):
-        yield _Share(turn, min(step, total - start), _cut(items, start, start + step))
+        yield _Task(turn, min(step, total - start), _cut(items, start, start + step))
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class Batcher:
         expected, structure = jax.tree.flatten(traced.result)
         stacked = [np.empty((total, *leaf.shape), leaf.dtype) for leaf in expected]
         done = 0
-        with closing(self._in_order(batch, _shares(items, step))) as finished:
+        with closing(self._in_order(batch, _tasks(items, step))) as finished:
             for results in finished:
                 for whole, part in zip(stacked, jax.tree.leaves(results), strict=True):
                     whole[done : done + step] = part
@@ -190,7 +190,7 @@ class Batcher:
         return jax.tree.unflatten(structure, stacked)
 
     def _divide(self, job: Job, traced: Traced, shared: tuple[Tree, ...]) -> tuple[_Batch, int]:
-        """The batch as its workers get it, and how many items go to a share."""
+        """The batch as its workers get it, and how many items go to a task."""
         workers, backend = local_workers(), jax.default_backend()
         if self._remote is not None:
             workers, backend = self._remote.workers()
@@ -205,17 +205,17 @@ class Batcher:
         step = min(size, lanes * _divide_up(job.count, lanes) if backend == "cpu" else job.count)
         return _Batch(job._replace(count=step), traced, shared, workers), step
 
-    def _in_order(self, batch: _Batch, shares: Iterator[_Share]) -> Generator[Tree, None, None]:
-        """Each share's results, with only a few shares in flight."""
+    def _in_order(self, batch: _Batch, tasks: Iterator[_Task]) -> Generator[Tree, None, None]:
+        """Each task's results, with only a few tasks in flight."""
         running: deque[_Started] = deque()
         with single_threaded_lapack(), ThreadPoolExecutor(local_workers()) as pool:
             try:
-                for share in shares:
-                    running.append(self._start(pool, batch, share))
-                    if len(running) > _SHARES_PER_WORKER * batch.workers:
+                for task in tasks:
+                    running.append(self._start(pool, batch, task))
+                    if len(running) > _TASKS_PER_WORKER * batch.workers:
                         yield self._finish(running.popleft())
                         # A cluster may still be growing.
-                        if self._remote is not None and share.turn % batch.workers == 0:
+                        if self._remote is not None and task.turn % batch.workers == 0:
                             batch = batch._replace(workers=self._remote.workers()[0])
                 while running:
                     yield self._finish(running.popleft())
@@ -226,15 +226,15 @@ class Batcher:
                     else:
                         started.future.cancel()
 
-    def _start(self, pool: ThreadPoolExecutor, batch: _Batch, share: _Share) -> _Started:
-        name, saved = (None, None) if self.store is None else _look_up(self.store, batch, share)
+    def _start(self, pool: ThreadPoolExecutor, batch: _Batch, task: _Task) -> _Started:
+        name, saved = (None, None) if self.store is None else _look_up(self.store, batch, task)
         if saved is not None:
             restored: Future[Tree] = Future()
             restored.set_result(saved)
             return _Started(restored)
-        work = (batch.job, share.turn, share.items, batch.shared)
+        work = (batch.job, task.turn, task.items, batch.shared)
         if self._remote is None:
-            return _Started(pool.submit(run_share, *work), save_as=name)
+            return _Started(pool.submit(run_task, *work), save_as=name)
         return _Started(self._remote.submit(*work), is_remote=True, save_as=name)
 
     def _finish(self, started: _Started) -> Tree:

@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 
-from natality.engine.batch.kernel import MOST_KERNELS, Job, Kernel, Tree, run_share
+from natality.engine.batch.kernel import MOST_KERNELS, Job, Kernel, Tree, run_task
 from natality.engine.batch.workers import Executor, Pending, local_workers, single_threaded_lapack
 from natality.errors import ClusterError, printable
 
@@ -76,7 +76,7 @@ def _run_remotely(copy: str, name: str, job: Job, turn: int, items: Tree, shared
     single_threaded_lapack()
     # A worker keeps its first copy of a kernel. Later ones may be unequal, and compile again.
     kernel = _received(name).setdefault(name, job.kernel)
-    return run_share(job._replace(kernel=kernel), turn, items, shared)
+    return run_task(job._replace(kernel=kernel), turn, items, shared)
 
 
 class Remote:

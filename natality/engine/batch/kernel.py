@@ -16,7 +16,7 @@ from jaxtyping import Array, Int
 from natality.engine.batch.effort import Cost, Effort, array_bytes, cost_of
 from natality.engine.batch.layout import Layout, budget, choose_layout, power_below
 from natality.engine.batch.refill import Refilling
-from natality.engine.batch.workers import share_of_mappings
+from natality.engine.batch.workers import proportion_of_mappings
 
 Tree = Any
 
@@ -169,7 +169,7 @@ def _on_one_device(device: Any) -> jax.sharding.Sharding:
 
 @lru_cache(maxsize=MOST_KERNELS)
 def _compile(traced: Traced, layout: Layout, effort: Effort, backend: str, device: Any) -> Compiled:
-    if share_of_mappings() > _MOST_OF_THE_MAPPINGS:
+    if proportion_of_mappings() > _MOST_OF_THE_MAPPINGS:
         _compile.cache_clear()
     function = chunk_function(traced, layout, None if backend == "cpu" else Refilling())
     inputs = traced.inputs(layout.size, _on_one_device(device))
@@ -191,7 +191,7 @@ def prepare(job: Job, traced: Traced, device: Any) -> Compiled:
             layout = Layout(lanes, lanes * (layout.size // layout.lanes))
 
 
-def run_share(job: Job, turn: int, items: Tree, shared: tuple[Tree, ...]) -> Tree:
+def run_task(job: Job, turn: int, items: Tree, shared: tuple[Tree, ...]) -> Tree:
     """The results of a task's items, in as many chunks as the device whose `turn` it is needs."""
     devices = jax.local_devices()
     traced = trace(job.kernel, items, shared)

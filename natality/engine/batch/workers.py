@@ -41,7 +41,7 @@ def local_workers() -> int:
     return max(devices, os.cpu_count() or 1)
 
 
-def share_of_mappings() -> float:
+def proportion_of_mappings() -> float:
     """The proportion that this process has used of the regions of memory that Linux lets it map.
 
     A large kernel's code takes about a thousand. A few dozen of them reach the limit, after
