@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from benchmarks.common import HERE, peak_gigabytes, race
-from natality.analyses.projection.analysis import LANES
 from natality.engine import Batcher, Status
+from natality.fitting.projection import LANES
 from natality.models import Demography, calibrate_capacity, project_population
 
 COUNT, FOR_NUMPY = 10_000, 40

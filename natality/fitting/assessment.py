@@ -1,4 +1,4 @@
-"""The likelihood and the posterior density of an assessment: catches and surveys together.
+"""An assessment: the likelihood of catches and surveys together, and what follows for a manager.
 
 A point is a vector in the unit cube, with a coordinate for each prior. There the prior is uniform,
 so sampling, resampling and maximising all need only the likelihood. Process error adds a standard
@@ -7,24 +7,33 @@ normal number for each year, which is called its noise.
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from natality.engine.status import Status, invalid_unless
 from natality.errors import InputError, check_choice
+from natality.fitting.model import Model
 from natality.fitting.priors import Prior
-from natality.fitting.projection import Scenario, failing, follow_scenario, steady_growth_rate
+from natality.fitting.projection import (
+    Scenario,
+    failing,
+    follow_scenario,
+    scenario_conditions,
+    steady_growth_rate,
+)
 from natality.models.calibration import HIT
 from natality.models.demography import ORDERED, Demography, Number, Scalar, Values, Year
 from natality.models.logistic import Logistic, shape_for_msy_level
 from natality.models.projection import is_among
-from natality.models.surveys import SurveyFit, fit_abundance, fit_index
-from natality.models.trajectory import Model, Series
+from natality.models.surveys import SurveyFit, draw_errors, fit_abundance, fit_index
+from natality.models.trajectory import Animals, Conditions, Series, first_animals, yearly_step
+from natality.models.yields import max_sustainable_yield
 
 Noise = Float[Values, " years"] | None
 CATCH_POSITION = "catch_position"
@@ -36,6 +45,10 @@ _NOT_NUMBERS = (
     *("max_age", "open_last_age"),
 )
 _FEWEST_COUNTED = 1e-9  # An extinct population's surveys keep a finite likelihood and gradient.
+_ROUNDING = 1e-9  # A population that rests at carrying capacity has not declined.
+NO_MAXIMUM = (
+    "Process error has no useful maximum likelihood, since its deviations must be averaged over."
+)
 
 
 class SurveySeries(eqx.Module):
@@ -162,11 +175,11 @@ def _survey_fits(
 ) -> list[SurveyFit]:
     """NaN if a survey is not above zero, or lies outside the scenario's years."""
     first_year = problem.scenario.first_year
+    # A path that is NaN has a status already, and must not spoil the other inputs' gradients.
+    known = jnp.where(jnp.isnan(abundance), 0, abundance)
 
     def predicted(series: SurveySeries) -> Float[Array, " surveys"]:
-        counted = jnp.maximum(
-            abundance[jnp.asarray(series.year - first_year, int)], _FEWEST_COUNTED
-        )
+        counted = jnp.maximum(known[jnp.asarray(series.year - first_year, int)], _FEWEST_COUNTED)
         return jnp.where(is_among(series.year, first_year, len(abundance)), counted, jnp.nan)
 
     fits = [
@@ -183,11 +196,15 @@ def _survey_fits(
     ]
 
 
-def _is_ordered(model: Model) -> Bool[Array, ""]:
+def _is_ordered(model: Demography | Logistic) -> Bool[Array, ""]:
     if not isinstance(model, Demography):
         return jnp.asarray(True)
     pairs = [getattr(model, lesser) <= getattr(model, greater) for lesser, greater in ORDERED]
     return jnp.array([*pairs, model.first_capture_age <= model.max_age]).all()
+
+
+def _or_last(year: Year | None, scenario: Scenario) -> Year:
+    return scenario.first_year + len(scenario.catches) - 1 if year is None else year
 
 
 def evaluate_assessment(
@@ -209,8 +226,7 @@ def evaluate_assessment(
     scenario = _scenario_with(parameters, problem, noise)
     capacity, path, status = follow_scenario(scenario)
     years = scenario.first_year + jnp.arange(len(path.abundance))
-    status_year = years[-1] if problem.status_year is None else problem.status_year
-    last_data_year = years[-1] if problem.last_data_year is None else problem.last_data_year
+    status_year = _or_last(problem.status_year, scenario)
     place = jnp.asarray(status_year - scenario.first_year, int)
 
     def lowest_by(year: Year) -> Scalar:
@@ -225,7 +241,7 @@ def evaluate_assessment(
     status = failing(status, ~valid, Status.INVALID_DATA)
     # A calibration may end a hair beyond the cliff.
     overcaught = jnp.any((scenario.catches > 0) & (path.spare < -HIT * capacity))
-    too_few = lowest_by(last_data_year) < problem.minimum_abundance
+    too_few = lowest_by(_or_last(problem.last_data_year, scenario)) < problem.minimum_abundance
     status = failing(status, overcaught | too_few, Status.EXHAUSTED)
 
     depletion = path.abundance / (capacity * scenario.model.capacity(years))
@@ -247,6 +263,166 @@ def evaluate_assessment(
     )
 
 
+def _animals_in(year: Year, point: AssessmentPoint, conditions: Conditions) -> Animals:
+    """The point's path keeps only totals, so the ages are followed again as far as this year."""
+    model, capacity = point.scenario.model, point.figures["carrying_capacity"]
+    place = year - point.scenario.first_year
+    if isinstance(model, Logistic):
+        return point.abundance[place]
+    step = yearly_step(model, capacity)
+
+    def advance(index: Array, animals: Animals) -> Animals:
+        following, _ = step(animals, jax.tree.map(lambda leaf: leaf[index], conditions))
+        return jnp.where(index < place, following, animals)
+
+    start = first_animals(model, capacity, conditions, point.scenario.initial_abundance)
+    animals = lax.fori_loop(0, len(point.abundance), advance, start)
+    # Calibration may have mended the path, and this must go on from it.
+    return animals * point.abundance[place] / jnp.maximum(animals.sum(), jnp.finfo(float).tiny)
+
+
+def _replacement_yield(year: Year, point: AssessmentPoint, conditions: Conditions) -> Scalar:
+    """The catch after which next year's animals are as many as this year's, chance apart.
+
+    Next year's total falls in a straight line with the catch, so its slope gives that catch. It is
+    negative where the population would shrink uncaught.
+    """
+    model, capacity = point.scenario.model, point.figures["carrying_capacity"]
+    place = year - point.scenario.first_year
+    if isinstance(model, Logistic):
+        growth = model.max_growth_rate * (1 - model.crowding(point.depletion[place]))
+        return point.abundance[place] * growth
+    animals, none = _animals_in(year, point, conditions), jnp.zeros(())
+
+    def next_total(catch: Scalar) -> Scalar:
+        only_catch = Conditions(conditions.relative_capacity[place], catch, harvest_rate=none)
+        following, _ = yearly_step(model, capacity)(animals, only_catch)
+        return following.sum()
+
+    uncaught, slope = jax.jvp(next_total, (none,), (jnp.ones(()),))
+    return (uncaught - animals.sum()) / jnp.where(slope < 0, -slope, 1)
+
+
+def point_quantities(point: AssessmentPoint, problem: AssessmentProblem) -> dict[str, Scalar]:
+    """The point's quantities, and its yields in animals a year.
+
+    A steady catch is one of the long run, when capacity no longer changes.
+    """
+    model, status_year = point.scenario.model, _or_last(problem.status_year, point.scenario)
+    best = max_sustainable_yield(model)
+    last_capacity = point.figures["carrying_capacity"] * model.capacity(jnp.inf)
+    conditions = scenario_conditions(point.scenario)
+    return {
+        "msy": best.catch * last_capacity,
+        "msy_level": best.level,
+        "replacement_yield": _replacement_yield(status_year, point, conditions),
+    } | point.figures
+
+
+class Fate(NamedTuple):
+    """How a population stands in the last year."""
+
+    above_msy_level: Bool[Array, "..."]
+    decline: Bool[Array, "..."]
+    """Whether it has fewer animals than in the status year."""
+    collapse: Bool[Array, "..."]
+    """Whether in some year it could not bear the catch, or fell below the floor."""
+
+
+def fates(
+    point: AssessmentPoint,
+    msy_level: Scalar,
+    floor: Number,
+    future: Int[Values, " future"],
+    catch_options: Float[Values, " options"],
+) -> tuple[Fate, Fate]:
+    """Over the `future` years after the data: under the planned catch, and under each option.
+
+    Each option meets the same deviations, so that only the catch tells them apart.
+    """
+    scenario, capacity = point.scenario, point.figures["carrying_capacity"]
+    conditions = scenario_conditions(scenario)
+    planned = jax.tree.map(lambda leaf: leaf[-len(future) :], conditions)
+    start = _animals_in(future[0], point, conditions)
+
+    def fate(ahead: Conditions) -> Fate:
+        _, path = lax.scan(yearly_step(scenario.model, capacity), start, ahead)
+        last = path.abundance[-1]
+        overcaught = (ahead.catch > 0) & (path.spare < 0)
+        return Fate(
+            above_msy_level=last > msy_level * capacity * ahead.relative_capacity[-1],
+            decline=last < point.figures["abundance"] * (1 - _ROUNDING),
+            collapse=jnp.any(overcaught | (path.abundance < floor)),
+        )
+
+    def taking(catch: Scalar) -> Fate:
+        none = jnp.zeros_like(planned.catch)
+        return fate(planned._replace(catch=none + catch, harvest_rate=none))
+
+    return fate(planned), jax.vmap(taking)(jnp.asarray(catch_options))
+
+
+class Position(NamedTuple):
+    """A point on the unbounded scale."""
+
+    logits: Float[Values, " priors"]
+    noise: Float[Values, " years"]
+    """Empty if there is no process error."""
+
+
+class AssessmentModel(Model):
+    """Its parameters are a `Position`, and its data an `AssessmentProblem`.
+
+    The likelihood is the surveys' alone, so in a fit every prior only bounds its parameter. That
+    is `--method ml` where the priors are uniform or loguniform. That method also multiplies by each
+    normal or lognormal prior, which here enters only the posterior, through `log_prior`.
+
+    Under process error the noise is among the parameters. There is a posterior, but `fit` raises.
+    """
+
+    feasible: Position
+    """Where a search or a chain starts. The middle of the priors may not bear the catches."""
+
+    def start(self, data: AssessmentProblem) -> Position:
+        return self.feasible
+
+    def _evaluate(self, parameters: Position, data: AssessmentProblem) -> AssessmentPoint:
+        return evaluate_assessment(jax.nn.sigmoid(parameters.logits), data, parameters.noise)
+
+    def log_likelihood(self, parameters: Position, data: AssessmentProblem) -> Scalar:
+        return self._evaluate(parameters, data).log_likelihood
+
+    def log_prior(self, parameters: Position) -> Scalar:
+        logits, noise = parameters.logits, parameters.noise
+        # If u = sigmoid(x) is uniform, x has density u (1 - u) = exp(-softplus(x) - softplus(-x)).
+        return -jnp.sum(jax.nn.softplus(logits) + jax.nn.softplus(-logits)) - noise @ noise / 2
+
+    def quantities(self, parameters: Position, data: AssessmentProblem) -> dict[str, Array]:
+        return point_quantities(self._evaluate(parameters, data), data)
+
+    def simulate(
+        self, key: PRNGKeyArray, parameters: Position, data: AssessmentProblem
+    ) -> AssessmentProblem:
+        """New surveys of the point's path, with the same years, CVs and catchabilities."""
+        point = self._evaluate(parameters, data)
+        additional_cv = point.figures.get("additional_cv", data.additional_cv)
+        given = [each for each in (data.abundance, *data.indices) if each is not None]
+        drawn = []
+        for series, fit, part in zip(
+            given, point.surveys, jax.random.split(key, len(given)), strict=True
+        ):
+            predicted = point.abundance[jnp.asarray(series.year - data.scenario.first_year, int)]
+            errors = draw_errors(part, predicted, series.cv, additional_cv, series.log_covariance)
+            drawn.append(replace(series, value=fit.catchability * predicted * jnp.exp(errors)))
+        abundance = None if data.abundance is None else drawn.pop(0)
+        return replace(data, abundance=abundance, indices=tuple(drawn))
+
+    def fit(self, data: AssessmentProblem, start: Position) -> Any:
+        if data.noise_size:
+            raise InputError(f'{NO_MAXIMUM} Use infer with limits="posterior".')
+        return super().fit(data, start)
+
+
 def assessment_log_density(position: Float[Values, " size"], problem: AssessmentProblem) -> Scalar:
     """The log posterior, up to a constant, on an unbounded scale that suits any sampler.
 
@@ -260,7 +436,6 @@ def assessment_log_density(position: Float[Values, " size"], problem: Assessment
     Returns:
         One number.
     """
-    logits, noise = jnp.split(position, [len(problem.priors)])
-    # If u = sigmoid(x) is uniform, x has density u (1 - u) = exp(-softplus(x) - softplus(-x)).
-    log_prior = -jnp.sum(jax.nn.softplus(logits) + jax.nn.softplus(-logits)) - noise @ noise / 2
-    return log_prior + evaluate_assessment(jax.nn.sigmoid(logits), problem, noise).log_likelihood
+    point = Position(*jnp.split(position, [len(problem.priors)]))
+    model = AssessmentModel(point)
+    return model.log_prior(point) + model.log_likelihood(point, problem)

@@ -23,6 +23,8 @@ from natality.models.projection import (
 from natality.models.trajectory import Conditions, Model, Series
 
 Periods = Int[Values, "periods 2"]
+LANES = 128
+"""The width of `vmap` at which a CPU projects fastest, when no Jacobian is kept."""
 _LEAST_MORTALITY = 1e-12  # Keeps a survival of exactly one from dividing by zero.
 
 

@@ -2,18 +2,19 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from natality.engine.implicit import constant
 from natality.engine.linalg import require_float64
 from natality.engine.roots import find_root
 from natality.engine.status import Status, first_status, invalid_unless
-from natality.models.demography import Number, Scalar, Tree, Values, Year, nan_unless
+from natality.models.demography import Number, Scalar, Values, Year, nan_unless
 from natality.models.logistic import Logistic
 from natality.models.projection import (
+    above_zero,
     check_scalars,
     in_range,
     is_among,
@@ -97,10 +98,6 @@ class _Aim(NamedTuple):
         )
 
 
-def _fixed(tree: Tree) -> Tree:
-    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
-
-
 class _Running(NamedTuple):
     animals: Scalar
     margin: Scalar
@@ -132,7 +129,7 @@ def _overdrawn_margin(
 
 def _find_logistic_capacity(model: Logistic, conditions: Conditions, aim: _Aim) -> Scalar:
     caught = jnp.where(aim.borne, conditions.catch, 0).sum()
-    largest = _fixed(aim.target + caught)  # Roughly, which is enough to scale the unknown.
+    largest = constant(aim.target + caught)  # Roughly, which is enough to scale the unknown.
 
     def margin(share: Scalar) -> Scalar:
         return _overdrawn_margin(share * largest, model, conditions, aim)
@@ -144,7 +141,7 @@ def _find_capacity(model: Model, conditions: Conditions, aim: _Aim) -> Scalar:
     """The zero of the margin. The unknown is ln(capacity / start), which keeps the most digits."""
     if isinstance(model, Logistic):
         return _find_logistic_capacity(model, conditions, aim)
-    start = _fixed(aim.target + _START * jnp.where(aim.borne, conditions.catch, 0).sum())
+    start = constant(aim.target + _START * jnp.where(aim.borne, conditions.catch, 0).sum())
 
     def exact(log_ratio: Scalar) -> Scalar:
         return aim.margin(project(model, start * jnp.exp(log_ratio), conditions))
@@ -154,7 +151,7 @@ def _find_capacity(model: Model, conditions: Conditions, aim: _Aim) -> Scalar:
         return start * jnp.exp(find_root(exact, 0.0))
 
     # A guide only finds a start, so no derivative may pass through it.
-    fixed_model, fixed_conditions, fixed_aim = _fixed((model, conditions, aim))
+    fixed_model, fixed_conditions, fixed_aim = constant((model, conditions, aim))
 
     def quick(log_ratio: Scalar) -> Scalar:
         capacity = start * jnp.exp(log_ratio)
@@ -187,7 +184,7 @@ def _mended(
     times as sensitive as its capacity. The nearest float then misses the target by a part in a
     thousand. The path moves along its slopes in ln(capacity), to the target or to the cliff.
     """
-    fixed_model, fixed_capacity, fixed_conditions = _fixed((model, capacity, conditions))
+    fixed_model, fixed_capacity, fixed_conditions = constant((model, capacity, conditions))
 
     def differentiate(_: _Slopes) -> _Slopes:
         def follow(capacity: Scalar) -> Trajectory:
@@ -199,7 +196,7 @@ def _mended(
 
     # Under `vmap` a `cond` runs both branches, but this loop runs only if some lane needs it.
     missed = aim.judge(path, capacity) == Status.NOT_CONVERGED
-    level = _Slopes(missed, jax.tree.map(jnp.zeros_like, _fixed(path)), jnp.int32(0))
+    level = _Slopes(missed, jax.tree.map(jnp.zeros_like, constant(path)), jnp.int32(0))
     _, slopes, cliff = lax.while_loop(lambda slopes: slopes.pending, differentiate, level)
     abundance, slope = path.abundance[aim.place], slopes.abundance[aim.place]
     step = jnp.maximum(
@@ -220,7 +217,7 @@ def calibrate_course(
     """
     require_float64("calibrate_capacity")
     check_scalars(target=target, target_year=place)
-    aim = _Aim(target, jnp.asarray(place, int), borne)
+    aim = _Aim(above_zero(target), jnp.asarray(place, int), borne)
     capacity = _find_capacity(model, conditions, aim)
     path = _mended(project(model, capacity, conditions), model, capacity, conditions, aim)
     projectable = in_range(model) & is_harvestable(conditions)

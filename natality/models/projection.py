@@ -69,6 +69,11 @@ def is_among(year: Year, first_year: Year, count: int) -> Bool[Array, "..."]:
     return (place >= 0) & (place < count) & (place % 1 == 0)
 
 
+def above_zero(animals: Number) -> Scalar:
+    """One in place of a divisor that is refused anyway, whose NaN would reach every gradient."""
+    return jnp.where(animals > 0, animals, 1.0)
+
+
 def _years(first_year: Number, series: Series) -> Series:
     return jnp.arange(len(series), dtype=float) + first_year
 
@@ -132,7 +137,7 @@ def advance_population(
         model.capacity(year), jnp.asarray(catch, float), jnp.zeros(()), jnp.exp(deviation)
     )
     valid = in_range(model) & is_harvestable(conditions) & (carrying_capacity > 0)
-    following, _ = yearly_step(model, carrying_capacity)(animals, conditions)
+    following, _ = yearly_step(model, above_zero(carrying_capacity))(animals, conditions)
     return nan_unless(valid & jnp.all(animals >= 0), following)
 
 
@@ -171,7 +176,9 @@ def project_population(
     )
     conditions = yearly_conditions(model, catches, first_year, harvest_rates, deviations)
     valid = in_range(model) & is_harvestable(conditions) & (carrying_capacity > 0) & (start > 0)
-    return nan_unless(valid, project(model, carrying_capacity, conditions, initial_abundance))
+    return nan_unless(
+        valid, project(model, above_zero(carrying_capacity), conditions, initial_abundance)
+    )
 
 
 def period_growth_rate(

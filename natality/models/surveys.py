@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from natality.errors import InputError
 from natality.models.demography import Number, Scalar, Values, nan_unless
@@ -72,15 +73,15 @@ def _correlated(
         )
     eigenvalues, axes = jnp.linalg.eigh(jnp.asarray(covariance, float))
     variances = eigenvalues + additional_cv**2
-    own_variance = jnp.diag(covariance) + additional_cv**2
+    diagonal = jnp.diag(covariance) + additional_cv**2
     log_ratio, ones = jnp.log(index / predicted), axes.sum(axis=0)
     log_catchability = (ones / variances) @ (log_ratio @ axes) / ((ones / variances) @ ones)
-    error = log_ratio - log_catchability + own_variance / 2
+    error = log_ratio - log_catchability + diagonal / 2
     misfit = jnp.sum((error @ axes) ** 2 / variances)
     fit = SurveyFit(
         _log_density(misfit, variances, index),
         jnp.exp(log_catchability),
-        error / jnp.sqrt(own_variance),
+        error / jnp.sqrt(diagonal),
         misfit,
     )
     return nan_unless((eigenvalues[0] > 0) & (additional_cv >= 0), fit)
@@ -106,6 +107,21 @@ def fit_index(
     if log_covariance is None:
         return _independent(predicted, index, cv, additional_cv, relative=True)
     return _correlated(predicted, index, log_covariance, additional_cv)
+
+
+def draw_errors(
+    key: PRNGKeyArray,
+    predicted: BySurvey,
+    cv: BySurvey,
+    additional_cv: Number,
+    log_covariance: Covariance | None,
+) -> Float[Array, " surveys"]:
+    """ln(survey / (q * predicted)) for a new series, as its likelihood has it."""
+    if log_covariance is None:
+        sd = jnp.sqrt(jnp.log1p(cv**2) + additional_cv**2)
+        return sd * jax.random.normal(key, predicted.shape)
+    covariance = log_covariance + additional_cv**2 * jnp.eye(len(predicted))
+    return jax.random.multivariate_normal(key, -jnp.diag(covariance) / 2, covariance)
 
 
 def abundance_log_likelihood(

@@ -7,8 +7,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from natality.analyses.assessment.explorer import Description
-from natality.analyses.assessment.importance import Weighted
+from natality.analyses.assessment.importance import Description, Weighted
 from natality.analyses.assessment.result import SeriesCheck
 from natality.analyses.assessment.scenario import Setup
 from natality.analyses.inference.fit_checks import DISAGREES
@@ -26,7 +25,7 @@ CAUSES = {
     Status.INVALID_DATA.label: "have rates that contradict one another",
 }
 """Why draws are infeasible, to follow their number."""
-_NOTABLE_SHARE = 0.05
+_NOTABLE = 0.05
 _NEAR_A_LIMIT = 0.5
 """In the posterior's SDs."""
 _PILED = 0.2
@@ -40,8 +39,8 @@ def _contradiction(problem: AssessmentProblem, unit: np.ndarray) -> str | None:
     if not isinstance(model, Demography):
         return None
     values: dict = {
-        prior.name: np.asarray(jax.jit(Prior.quantile)(prior, share))
-        for prior, share in zip(problem.priors, unit, strict=True)
+        prior.name: np.asarray(jax.jit(Prior.quantile)(prior, below))
+        for prior, below in zip(problem.priors, unit, strict=True)
         if prior.name in vars(model)
     }
     try:
@@ -55,6 +54,11 @@ def _most_typical(units: np.ndarray) -> np.ndarray:
     return units[np.argmin(np.sum((units - 0.5) ** 2, axis=1))]
 
 
+def infeasible_counts(prior: Weighted) -> dict[str, int]:
+    counts = {label: int(np.sum(prior.status == Status[label.upper()])) for label in CAUSES}
+    return {label: count for label, count in counts.items() if count}
+
+
 def check_prior(problem: AssessmentProblem, prior: Weighted) -> list[str]:
     """Refuse a prior of which next to nothing is left, and warn if much is contradictory."""
     units, invalid = prior.proposals.units, prior.status == Status.INVALID_DATA
@@ -65,16 +69,14 @@ def check_prior(problem: AssessmentProblem, prior: Weighted) -> list[str]:
     if not is_enough and why and invalid.mean() > 0.5:
         raise InputError(f"The scenario's parameters cannot be used. In a typical draw: {why}")
     if not is_enough:
-        counts = {
-            cause: np.sum(prior.status == Status[label.upper()]) for label, cause in CAUSES.items()
-        }
-        counts["could not be calibrated"] = np.sum(prior.status == Status.NOT_CONVERGED)
+        counts = {CAUSES[label]: count for label, count in infeasible_counts(prior).items()}
+        counts["could not be calibrated"] = int(np.sum(prior.status == Status.NOT_CONVERGED))
         causes = "; ".join(f"{count:,} {cause}" for cause, count in counts.items() if count)
         raise FitError(
             f"Almost no draw from the prior is feasible. Of {len(units):,}: {causes}. Widen the "
             "priors, or lower minimum_abundance."
         )
-    if why and invalid.mean() > _NOTABLE_SHARE:
+    if why and invalid.mean() > _NOTABLE:
         return [
             f"{invalid.mean():.0%} of the prior has rates that contradict one another, and is left "
             f"out. In one such draw: {why}"
@@ -91,10 +93,10 @@ def unsolved(priors: Sequence[Prior], prior: Weighted, weighted: Weighted) -> li
     units = np.vstack([prior.proposals.units, weighted.proposals.units])
     shift = units[failed].mean(axis=0) - units.mean(axis=0)
     place = int(np.abs(shift).argmax())
-    share = np.mean(prior.status == Status.NOT_CONVERGED)
+    proportion = np.mean(prior.status == Status.NOT_CONVERGED)
     return [
         f"Carrying capacity could not be calibrated for {failed.sum():,} of {len(status):,} draws "
-        f"({share:.1%} of the prior), mostly at {'high' if shift[place] > 0 else 'low'} "
+        f"({proportion:.1%} of the prior), mostly at {'high' if shift[place] > 0 else 'low'} "
         f"{priors[place].name}. They are not infeasible, but are left out, so the posterior may be "
         "biased away from them. Start later, with start_year and initial_abundance."
     ]
@@ -154,10 +156,10 @@ def prior_conflicts(priors: Sequence[Prior], units: np.ndarray) -> list[str]:
 
 
 def collapse(setup: Setup, draws: Description) -> list[str]:
-    if draws.planned is None or (share := np.mean(draws.planned.collapse)) < _NOTABLE_SHARE:
+    if draws.planned is None or (chance := np.mean(draws.planned.collapse)) < _NOTABLE:
         return []
     return [
-        f"The population collapses by {setup.years[-1]} in {share:.0%} of the draws: it cannot "
+        f"The population collapses by {setup.years[-1]} in {chance:.0%} of the draws: it cannot "
         "bear the future catch, or falls below minimum_abundance. Compare other catches with "
         "catch_options."
     ]

@@ -3,9 +3,13 @@
 What is maximised is the log-likelihood less z^2 / 2 for each normal or lognormal prior, where z is
 the parameter's distance from that prior's centre in its SDs. Other priors only set bounds.
 
-A figure's profile limits are its least and greatest values in the region where that lies within
-chi-squared(1) / 2 of its maximum. So one constrained search serves every figure, parameter or not.
-SciPy's SLSQP does it, since no solver in JAX takes a constraint.
+A quantity's profile limits are its least and greatest values in the region where that lies within
+chi-squared(1) / 2 of its maximum. So one constrained search serves every quantity, parameter or
+not. SciPy's SLSQP does it, since no solver in JAX takes a constraint.
+
+`fit_model` and the shared profile do not serve here. They give up at a maximum on the edge of what
+is feasible, as under a floor that bites, and the limits of each year's abundance need the points of
+the region, which they do not keep.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,12 +22,10 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
-from natality.analyses.assessment.explorer import Explorer, Points
-from natality.analyses.assessment.importance import Weighted
+from natality.analyses.assessment.importance import Description, Explorer, Points, Weighted
 from natality.analyses.result import Z95
 from natality.errors import FitError
-from natality.fitting.assessment import AssessmentProblem, evaluate_assessment
-from natality.fitting.management import yields
+from natality.fitting.assessment import AssessmentProblem, evaluate_assessment, point_quantities
 from natality.fitting.priors import Prior
 
 _DROP = Z95**2 / 2
@@ -37,12 +39,16 @@ _LEVEL = 1e-2
 """The slope, for each SD of a coordinate, under which a search has found a maximum."""
 _EDGE_POINTS = 1000
 _OBJECTIVE = "objective"
+_AT_THE_EDGE = (
+    "The likelihood is greatest at the edge of what is feasible, so the estimates and their "
+    "limits are approximate. Prefer --method sir."
+)
 
 
 class Maximum(NamedTuple):
     best: Points
-    region: Points
-    """Points within the profile limits, among which each figure reaches both of its own."""
+    region: Description | None
+    """Points within the profile limits, among which each quantity reaches both of its limits."""
     warnings: list[str]
 
 
@@ -58,18 +64,17 @@ _penalties = jax.jit(jax.vmap(_penalty, (0, None)))
 
 
 @jax.jit
-def _figures_and_slopes(position: Array, problem: AssessmentProblem) -> tuple[dict, dict]:
-    """A position holds the share below each bounded parameter, and the score of each normal one."""
+def _quantities_and_slopes(position: Array, problem: AssessmentProblem) -> tuple[dict, dict]:
+    """A position has the proportion below each bounded parameter, and each normal one's score."""
 
-    def figures(position: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+    def quantities(position: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         unit = jnp.where(_is_normal(problem.priors), jax.scipy.special.ndtr(position), position)
         point = evaluate_assessment(unit, problem)
         objective = point.log_likelihood + _penalty(unit, problem.priors)
-        assert problem.status_year is not None
-        values = yields(point, problem.status_year) | point.figures | {_OBJECTIVE: objective}
+        values = point_quantities(point, problem) | {_OBJECTIVE: objective}
         return values, values
 
-    slopes, values = jax.jacfwd(figures, has_aux=True)(position)
+    slopes, values = jax.jacfwd(quantities, has_aux=True)(position)
     return values, slopes
 
 
@@ -100,13 +105,13 @@ class _Searcher:
     def visit(self, scaled: np.ndarray) -> _Visit:
         position = np.clip(scaled * self.scale, *self.bounds.T)
         if position.tobytes() not in self.visits:
-            values, slopes = jax.device_get(_figures_and_slopes(position, self.problem))
+            values, slopes = jax.device_get(_quantities_and_slopes(position, self.problem))
             scaled_slopes = {name: np.nan_to_num(slopes[name]) * self.scale for name in slopes}
             self.visits[position.tobytes()] = _Visit(position, values, scaled_slopes)
         return self.visits[position.tobytes()]
 
     def climb(self, name: str, factor: float, start: np.ndarray, lowest: float | None) -> None:
-        """Maximise `factor` times a figure, with the objective no lower than `lowest`."""
+        """Maximise `factor` times a quantity, with the objective no lower than `lowest`."""
         from scipy import optimize
 
         def within(least: float) -> dict[str, str | Callable]:
@@ -145,15 +150,6 @@ def _units(positions: np.ndarray, priors: Sequence[Prior]) -> np.ndarray:
     return np.where(_is_normal(priors), special.ndtr(positions), positions)
 
 
-def _limit_warnings(best: _Visit, searcher: _Searcher) -> list[str]:
-    if searcher.is_level(best):
-        return []
-    return [
-        "The likelihood is greatest at the edge of what is feasible, so the estimates and their "
-        "limits are approximate. Prefer --method sir."
-    ]
-
-
 def find_maximum(explorer: Explorer, weighted: Weighted, with_limits: bool) -> Maximum:
     """The weighted points supply the starts, and find any part of the region that lies apart."""
     problem, feasible = explorer.problem, weighted.feasible
@@ -172,18 +168,21 @@ def find_maximum(explorer: Explorer, weighted: Weighted, with_limits: bool) -> M
     if best.objective == _INFEASIBLE:
         raise FitError("The search for a maximum found no feasible point. Use --method sir.")
     at_best = Points(_units(best.position, problem.priors)[None])
+    warnings = [] if searcher.is_level(best) else [_AT_THE_EDGE]
     if not with_limits:
-        return Maximum(at_best, at_best, _limit_warnings(best, searcher))
+        return Maximum(at_best, None, warnings)
 
     lowest = best.objective - _DROP
     (inside,) = np.nonzero(objective >= lowest)
-    # Every figure's extremes lie near the region's edge, where the objective is lowest.
+    # Every quantity's extremes lie near the region's edge, where the objective is lowest.
     near_edge = inside[np.argsort(objective[inside])[:_EDGE_POINTS]]
     starts = np.vstack([best.position, positions[near_edge]])
-    for name, values in explorer.describe(Points(_units(starts, problem.priors))).figures.items():
+    at_starts = explorer.describe(Points(_units(starts, problem.priors)))
+    for name, values in at_starts.quantities.items():
         width = np.ptp(values) or np.linalg.norm(best.slopes[name])
         for sign in (-1, 1) if width else ():
             searcher.climb(name, sign / width, starts[np.argmax(sign * values)], lowest)
     reached = [v.position for v in searcher.visits.values() if v.objective >= lowest - _SLACK]
-    region = Points(_units(np.vstack([starts, reached]), problem.priors))
-    return Maximum(at_best, region, _limit_warnings(best, searcher))
+    points = Points(_units(np.vstack([starts, reached]), problem.priors))
+    region, _ = explorer.describe_feasible(points)
+    return Maximum(at_best, region, warnings)

@@ -29,9 +29,6 @@ from natality.models.demography import (
 from natality.models.trajectory import Model, project
 from natality.models.yields import SustainableYield, max_sustainable_yield
 
-LANES = 128
-"""The width of `vmap` at which a CPU projects fastest, when no Jacobian is kept."""
-
 
 class Solved(NamedTuple):
     scenario: Scenario

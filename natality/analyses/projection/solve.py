@@ -4,13 +4,14 @@ from dataclasses import replace
 
 from natality.analyses.inference.resampling import Resampled, resample
 from natality.analyses.projection import assemble
-from natality.analyses.projection.analysis import LANES, Analysis, Solved, analyse
+from natality.analyses.projection.analysis import Analysis, Solved, analyse
 from natality.analyses.projection.jobs import Job, Plan
 from natality.analyses.result import Result
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher, unstack
 from natality.engine.status import Status
 from natality.fitting.projection import (
+    LANES,
     Scenario,
     ScenarioFit,
     ScenarioRefit,
