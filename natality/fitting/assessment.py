@@ -366,8 +366,8 @@ class Position(NamedTuple):
     """A point on the unbounded scale."""
 
     logits: Float[Values, " priors"]
-    noise: Float[Values, " years"]
-    """Empty if there is no process error."""
+    noise: Noise
+    """None if there is no process error."""
 
 
 class AssessmentModel(Model):
@@ -395,7 +395,8 @@ class AssessmentModel(Model):
     def log_prior(self, parameters: Position) -> Scalar:
         logits, noise = parameters.logits, parameters.noise
         # If u = sigmoid(x) is uniform, x has density u (1 - u) = exp(-softplus(x) - softplus(-x)).
-        return -jnp.sum(jax.nn.softplus(logits) + jax.nn.softplus(-logits)) - noise @ noise / 2
+        of_logits = -jnp.sum(jax.nn.softplus(logits) + jax.nn.softplus(-logits))
+        return of_logits if noise is None else of_logits - jnp.dot(noise, noise) / 2
 
     def quantities(self, parameters: Position, data: AssessmentProblem) -> dict[str, Array]:
         return point_quantities(self._evaluate(parameters, data), data)
@@ -436,6 +437,7 @@ def assessment_log_density(position: Float[Values, " size"], problem: Assessment
     Returns:
         One number.
     """
-    point = Position(*jnp.split(position, [len(problem.priors)]))
+    logits, noise = jnp.split(position, [len(problem.priors)])
+    point = Position(logits, noise if noise.size else None)
     model = AssessmentModel(point)
     return model.log_prior(point) + model.log_likelihood(point, problem)

@@ -5,18 +5,21 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 from natality import InputError, Status
+from natality.fitting import fit_model
 from natality.fitting.assessment import (
+    AssessmentModel,
     AssessmentProblem,
+    Position,
     SurveySeries,
     assessment_log_density,
     evaluate_assessment,
 )
 from natality.fitting.priors import Prior
 from natality.fitting.projection import Scenario
-from natality.models import Logistic
+from natality.models import Demography, Logistic
 
 pytestmark = pytest.mark.usefixtures("x64")
 CATCHES = np.where(np.arange(40) < 10, 750.0, 0)
@@ -133,3 +136,58 @@ def test_an_uncertain_point_has_the_likelihood_of_a_plain_projection():
     mean = weights.sum(axis=0) @ errors / weights.sum() - np.diag(covariance) / 2
     expected = stats.multivariate_normal(mean, covariance).logpdf(errors)
     assert point.log_likelihood == pytest.approx(expected - np.log(SURVEYS.value).sum())
+
+
+def test_the_hessian_through_the_calibration_is_the_slope_of_the_gradient():
+    logits = np.array([0.3, -0.4, 0.8]) + 1e-4 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+
+    def both(logits):
+        gradient = jax.grad(assessment_log_density)
+        return gradient(logits, PROBLEM), jax.jacfwd(gradient)(logits, PROBLEM)
+
+    gradients, hessians = jax.device_get(jax.jit(jax.vmap(both))(logits))
+    np.testing.assert_allclose(hessians[0], (gradients[1:4] - gradients[4:]) / 2e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("anchor", "refusal"), [("carrying_capacity", Status.EXHAUSTED), ("target", Status.UNREACHABLE)]
+)
+@pytest.mark.parametrize(
+    "model",
+    [Logistic(), pytest.param(Demography(max_age=30, calf_mortality=0.1), marks=pytest.mark.slow)],
+)
+def test_an_infeasible_population_has_a_status_and_spoils_no_gradient(model, anchor, refusal):
+    def weighed(animals, catches, logits):
+        scenario = Scenario(model, catches, 1960, target_year=1990, **{anchor: animals})
+        problem = AssessmentProblem(scenario, [Prior("additional_cv", "uniform", 0, 0.2)], SURVEYS)
+        point = evaluate_assessment(jax.nn.sigmoid(logits), problem)
+        return point.log_likelihood + point.abundance[30], point.status
+
+    # A population that thrives, two that die out, and two that are no population.
+    animals = np.array([2e4, 2.0, 1e-3, 0, -5])
+    batch = jax.jit(jax.vmap(jax.grad(weighed, (0, 1, 2), has_aux=True), (0, None, None)))
+    gradients, status = batch(animals, CATCHES, np.zeros(1))
+    assert status.tolist() == [Status.CONVERGED, refusal, refusal, *[Status.INVALID_DATA] * 2]
+    assert all(np.isfinite(gradient).all() and gradient[0].any() for gradient in gradients)
+
+
+def test_simulated_surveys_have_the_errors_that_the_likelihood_assumes():
+    covariance = np.array([[0.04, 0.03], [0.03, 0.09]])
+    index = replace(SURVEYS, value=SURVEYS.value / 50, log_covariance=covariance)
+    problem, at = replace(PROBLEM, indices=(index,), additional_cv=0.2), Position(np.zeros(3), None)
+    simulate = jax.vmap(lambda key: AssessmentModel(at).simulate(key, at, problem))
+    drawn = jax.jit(simulate)(jax.random.split(jax.random.key(0), 20_000))
+    point = jax.device_get(evaluate(MIDDLE, problem))
+    values = np.hstack(
+        [drawn.abundance.value, drawn.indices[0].value / point.surveys[1].catchability]
+    )
+    errors = np.log(values / point.abundance[[15, 35, 15, 35]])
+    expected = linalg.block_diag(np.log(1.04) * np.eye(2), covariance) + 0.2**2 * np.eye(4)
+    np.testing.assert_allclose(np.cov(errors.T), expected, atol=0.004)
+    np.testing.assert_allclose(errors.mean(axis=0), [0, 0, -0.04, -0.065], atol=0.008)
+
+
+def test_process_error_has_no_maximum():
+    model = AssessmentModel(Position(np.zeros(3), np.zeros(40)))
+    with pytest.raises(InputError, match="no useful maximum"):
+        fit_model(model, replace(PROBLEM, process_variance=0.001))

@@ -258,7 +258,7 @@ def _start(points: Points, log_likelihood: Values) -> Position:
     """The point of the highest posterior density in its logits, which is clear of every limit."""
     logits = special.logit(points.unit)
     best = np.argmax(log_likelihood + log_prior(logits))
-    return Position(logits[best], np.zeros(0) if points.noise is None else points.noise[best])
+    return Position(logits[best], rows_of(points.noise, best))
 
 
 class _Summary(NamedTuple):

@@ -118,7 +118,7 @@ def _describe(
     )
 
 
-def rows_of(tree: Any, rows: np.ndarray) -> Any:
+def rows_of(tree: Any, rows: np.ndarray | np.integer) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
