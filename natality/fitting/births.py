@@ -99,7 +99,7 @@ class VonMises(Model):
         """Each peak that is tried gets its best steepness.
 
         Births in one month, or in two, fit a range of peaks. Of those it takes the nearest to the
-        start. This search follows such a ridge, and is traced in a fraction of Newton's time.
+        start. This search follows such a ridge with no derivatives, so it is quick to compile.
         """
 
         def by_day(day: Scalar) -> tuple[Scalar, Scalar]:

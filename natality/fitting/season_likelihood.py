@@ -86,9 +86,11 @@ def room_left(season: Season, stages: Stages) -> Float[Array, "12"]:
 
 
 class Peaks(NamedTuple):
-    day: Float[Values, "*curves"]
+    """Each is a number for each curve, in the kind of array that the curves came in."""
+
+    day: Any
     """Of most births, since New Year."""
-    amplitude: Float[Values, "*curves"]
+    amplitude: Any
     """Half the range of the log of the curve."""
 
 

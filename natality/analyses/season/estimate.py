@@ -46,6 +46,7 @@ from natality.tables.pregnancies.foetal_roles import DAYS_A_MONTH
 
 LANES = 64
 """The fits are so small that a CPU, too, runs them fastest side by side."""
+_WHOLE_MONTH = 1e-9
 
 
 class Sample(NamedTuple):
@@ -78,7 +79,7 @@ def split_groups(subsamples: Subsamples, gestation_days: float) -> list[Sample]:
     females = subsamples.females
     edges = np.append(0, np.cumsum(np.bincount(subsamples.group))).tolist()
     last_stage = np.asarray(gestation_days / DAYS_A_MONTH - (females.staged.shape[-1] - 1))
-    is_whole, samples = abs(last_stage - 1) < _ROUNDING, []
+    is_whole, samples = abs(last_stage - 1) < _WHOLE_MONTH, []
     for delay, (start, stop) in zip(subsamples.delay, pairwise(edges), strict=True):
         part = slice(start, stop)
         counts = SeasonCounts(
@@ -135,7 +136,7 @@ def bias_problem(counts: SeasonCounts, fit: MonthlySeason) -> str | None:
     return None
 
 
-def undetermined_months(sample: Sample, conception: np.ndarray) -> np.ndarray:
+def _undetermined_months(sample: Sample, conception: np.ndarray) -> np.ndarray:
     """Mark the months whose conception probability can move without lowering the likelihood.
 
     The likelihood is level along the null space of the forms that have weight. A month that this
@@ -169,7 +170,7 @@ def _months_seen(counts: SeasonCounts) -> int:
     return int(sampled.sum())
 
 
-def harmonic_is_valid(counts: SeasonCounts, fits: Fits) -> bool:
+def _harmonic_is_valid(counts: SeasonCounts, fits: Fits) -> bool:
     """Whether the harmonic model can give a test and a peak."""
     harmonic, constant = fits.harmonic, fits.constant
     converged = Status(int(harmonic.status)).usable and Status(int(constant.status)).usable
@@ -279,8 +280,8 @@ def assemble(sample: Sample, fits: Fits) -> SeasonFit | Failure:
     status = Status(int(fits.monthly.status))
     if not status.usable:
         return Failure(status=status, error=status.message)
-    loose = undetermined_months(sample, np.asarray(fits.monthly.parameters.conception))
-    has_curve = harmonic_is_valid(sample.counts, fits)
+    loose = _undetermined_months(sample, np.asarray(fits.monthly.parameters.conception))
+    has_curve = _harmonic_is_valid(sample.counts, fits)
     # With stages, the months that were seen stand by themselves. Without, few or none do.
     needs_curve = loose.any() and not sample.counts.staged.any()
     if needs_curve and not has_curve:

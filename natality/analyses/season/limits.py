@@ -73,7 +73,7 @@ def _year_limits(
     ]
 
 
-def _day_limits(day: float, draws: Any) -> Estimate:
+def _day_limits(day: float, draws: np.ndarray) -> Estimate:
     """Days go round, so each draw is taken in the year that puts it nearest to the estimate."""
     limits = Estimate.percentile(day, day + days_after(draws, day))
     return replace(limits, lower=(limits.lower or 0) % 365, upper=(limits.upper or 0) % 365)
@@ -104,22 +104,14 @@ def _add_percentiles(result: SeasonFit, sample: Sample, refits: SeasonRefit) -> 
             result.peak_limits = "bootstrap"
         # Refits that all run to the search's bound agree only on where it is.
         if peaks.amplitude.min() < VAGUE_AMPLITUDE or peaks.amplitude.std() > _NO_SPREAD:
-            result.amplitude = Estimate.percentile(
-                result.amplitude.estimate, np.asarray(peaks.amplitude)
-            )
+            result.amplitude = Estimate.percentile(result.amplitude.estimate, peaks.amplitude)
 
 
 # The peak's limits by the profile likelihood, where a bootstrap would make them too narrow.
 #
 # A resample repeats every gap and every zero of its sample. So if those are what place the peak,
-# the
-# refits all agree, however little is known. The profile instead keeps each day at which some curve
-# peaks whose log-likelihood is within 1.92 of the best.
-#
-# Those days need not be one run: with few months sampled, a season half a year away can fit as
-# well.
-# `profile_limits` walks out from the estimate and would stop at the first unlikely day, so here the
-# whole year is scanned.
+# the refits all agree, however little is known. The profile instead keeps each day at which some
+# curve peaks whose log-likelihood is within 1.92 of the best.
 
 # Days are tried all round the year, and then half of this many between the last two on each side.
 _DAYS_TRIED = 32
@@ -171,7 +163,12 @@ def _profile(batcher: Batcher, sample: Sample, harmonics: int, days: np.ndarray)
 
 
 def _profile_peak(batcher: Batcher, sample: Sample, harmonics: int, peak: Estimate) -> Estimate:
-    """The shortest arc that holds all the likely days. Days are counted on from the estimate."""
+    """The shortest arc that holds all the likely days. Days are counted on from the estimate.
+
+    `profile_limits` follows one optimum out from the estimate. But in such samples a mild season
+    and a sharp one compete, and the likely days may be several runs or the whole year. There it
+    stops at the first unlikely day, or finds no limit. So the whole year is scanned.
+    """
     days = np.arange(_DAYS_TRIED) * 365 / _DAYS_TRIED
     profile = _profile(batcher, sample, harmonics, peak.estimate + days)
     least = profile.max() - Z95**2 / 2
