@@ -24,7 +24,7 @@ from natality.fitting.model import Model, ModelFit
 from natality.models.season import Values
 from natality.models.season_days import HALF_A_YEAR, NOONS, days_after
 
-_STEEPEST = 8.0
+STEEPEST = 8.0
 """At this bound the births' SD is about a day."""
 FLAT = 1e-4
 """Below this steepness the curve is flat to the search's precision."""
@@ -67,6 +67,7 @@ class VonMises(Model):
 
     near_day: Float[ArrayLike, ""] = HALF_A_YEAR
     """The peak is taken within half a year of this day, so that limits can span New Year."""
+    steepest: Float[ArrayLike, ""] = STEEPEST
 
     def start(self, data: RecordedBirths) -> BirthCurve:
         """It peaks at the circular mean, with each month's births taken at an even effort."""
@@ -81,7 +82,7 @@ class VonMises(Model):
 
     def bounds(self, data: RecordedBirths) -> tuple[BirthCurve, BirthCurve]:
         earliest, latest = self.near_day - HALF_A_YEAR, self.near_day + HALF_A_YEAR
-        return BirthCurve(earliest, 0.0), BirthCurve(latest, _STEEPEST)
+        return BirthCurve(earliest, 0.0), BirthCurve(latest, self.steepest)
 
     def log_likelihood(self, parameters: BirthCurve, data: RecordedBirths) -> Scalar:
         """Without the constant that the dated births' effort adds."""
@@ -106,7 +107,7 @@ class VonMises(Model):
             def by_steepness(steepness: Scalar) -> tuple[Scalar, Scalar]:
                 return _log_likelihood(BirthCurve(day, steepness), data), steepness
 
-            best = _climb(by_steepness, _STEEPEST / 2, _STEEPEST / 2)
+            best = _climb(by_steepness, self.steepest / 2, self.steepest / 2)
             return best.value - _PULL * jnp.abs(day - start.peak_day), best.steepness
 
         end = _climb(by_day, start.peak_day, HALF_A_YEAR)
@@ -120,7 +121,7 @@ class VonMises(Model):
         # On a ridge it is the steepness that is held. With no season the peak has no meaning.
         is_seasonal = (steepness > FLAT) & (-hessian[0, 0] > _NO_CURVATURE)
         across = jnp.where(is_seasonal, hessian[0, 1] ** 2 / hessian[0, 0], 0) - hessian[1, 1]
-        is_interior = (steepness > FLAT) & (steepness < _STEEPEST - FLAT)
+        is_interior = (steepness > FLAT) & (steepness < self.steepest - FLAT)
         moves = jnp.array([is_seasonal, is_interior & (across > _LEAST_CURVATURE)])
         covariance = restrict(invert(restrict(-hessian, moves, 1.0))[0], moves)
         # One Newton step gives the estimates their last digits.
@@ -173,7 +174,7 @@ class _Climb(NamedTuple):
 
 
 def _climb(
-    function: Callable[[Scalar], tuple[Scalar, Scalar]], centre: ArrayLike, reach: float
+    function: Callable[[Scalar], tuple[Scalar, Scalar]], centre: ArrayLike, reach: ArrayLike
 ) -> _Climb:
     """The greatest value within `reach` of the centre. `function` gives it and its steepness.
 

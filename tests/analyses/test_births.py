@@ -87,6 +87,22 @@ def test_a_peak_far_from_the_watched_months_is_found():
     assert fit.peak_day.lower < 250 < fit.peak_day.upper
 
 
+def test_three_births_beside_an_unwatched_month_have_the_limits_of_a_grid():
+    noons = np.arange(365) + 0.5
+    month = (pd.to_datetime("2001-01-01") + pd.to_timedelta(noons, "D")).month.to_numpy() - 1
+    effort = np.bincount(month) * (np.arange(12) % 10 != 1) * (np.arange(12) != 2)
+    fit = fit_season(TALLY.assign(births=3 * (np.arange(12) == 0), effort=effort))
+    days = np.arange(-100, 130, 0.25)
+    waves = np.cos(2 * np.pi * (noons[effort[month] > 0] - days[:, None]) / 365)
+    chance = [
+        special.softmax(sharpness * waves, axis=1)[:, :31].sum(axis=1)
+        for sharpness in np.geomspace(1, 2980, 60)
+    ]
+    likely = days[3 * np.log(np.max(chance, axis=0)) > -1.92]
+    limits = fit.peak_day.lower, fit.peak_day.upper
+    assert limits == pytest.approx(likely[[0, -1]] % 365, abs=1.5)
+
+
 def test_births_in_one_month_or_in_two_seasons():
     single = fit_season(TALLY.assign(births=20 * (np.arange(12) == 5)))
     assert single.peak_day.estimate == pytest.approx(166, abs=1)

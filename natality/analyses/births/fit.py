@@ -1,5 +1,6 @@
 """The steps from a table of births to a result."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from natality.analyses.births.result import BirthPeriod, BirthSeason
 from natality.analyses.check import TableCheck, Understood
@@ -17,8 +18,9 @@ from natality.analyses.run import Run
 from natality.analyses.season.days import SHORT_MONTHS, WHOLE_YEAR, calendar_date
 from natality.analyses.season.significance import ChiSquared, pearson_test
 from natality.engine.batch.batcher import Batcher, unstack
-from natality.fitting.births import FLAT, RecordedBirths, VonMises, concentration
-from natality.fitting.model import fit_model
+from natality.engine.status import invalid_unless
+from natality.fitting.births import FLAT, STEEPEST, RecordedBirths, VonMises, concentration
+from natality.fitting.model import ModelFit, fit_model
 from natality.fitting.profile import profile_all
 from natality.models.season import Values
 from natality.tables import tallies
@@ -39,6 +41,8 @@ _ROUNDING = 1e-9
 # Pearson's test needs about this many births to be expected in an average month.
 _FEWEST_A_MONTH = 2
 _SIGNIFICANT = 0.05
+# A steepness at which the births' SD is about three weeks.
+_MILD = 2.0
 
 
 def analyse_births(run: Run, table: Table, by: list[str]) -> BirthSeason | Groups | TableCheck:
@@ -128,16 +132,35 @@ class _Fitted(NamedTuple):
     """The proportion of a year's births."""
 
 
+def _limits(births: RecordedBirths, fit: ModelFit) -> tuple[Array, Array]:
+    """The least peak day and steepness, and the greatest.
+
+    A handful of births in one month fit a mild curve as well as a sharp one, and a profile that
+    follows the sharp one ends too soon. So the mild ones are then profiled too.
+    """
+    best = fit.parameters
+
+    def profile(steepest: Array) -> Array:
+        model = VonMises(best.peak_day, steepest)
+        start = best._replace(steepness=jnp.minimum(best.steepness, steepest))
+        is_likely = 2 * (fit.log_likelihood - model.log_likelihood(start, births)) < Z95**2
+        is_wanted = (steepest == STEEPEST) | (is_likely & (best.steepness > steepest))
+        begun = replace(fit, parameters=start, status=invalid_unless(is_wanted, fit.status))
+        limits = profile_all(model, births, begun, lambda curve: curve)
+        return jnp.array([limits.lower, limits.upper])
+
+    found, (mild_lower, mild_upper) = jax.lax.map(profile, jnp.array([STEEPEST, _MILD]))
+    # Where no limit was found, nothing is ruled out on that side.
+    bounds = jnp.array(VonMises(best.peak_day).bounds(births))
+    lower, upper = jnp.where(jnp.isfinite(found), found, bounds)
+    return jnp.fmin(lower, mild_lower), jnp.fmax(upper, mild_upper)
+
+
 def _fit_curve(births: RecordedBirths) -> _Fitted:
     fit = fit_model(VonMises(), births)
     best = fit.parameters
-    model = VonMises(near_day=best.peak_day)
-    limits = profile_all(model, births, fit, lambda curve: curve)
-    found = jnp.array([limits.lower, limits.upper])
-    # Where no limit was found, nothing is ruled out on that side.
-    found = jnp.where(jnp.isfinite(found), found, jnp.array(model.bounds(births)))
-    days, steepness = jnp.vstack([jnp.array(best), found]).T
-    no_season = model.log_likelihood(best._replace(steepness=jnp.zeros(())), births)
+    days, steepness = jnp.column_stack([jnp.array(best), *_limits(births, fit)])
+    no_season = VonMises().log_likelihood(best._replace(steepness=jnp.zeros(())), births)
     return _Fitted(
         peak_day=days % 365,
         concentration=concentration(steepness),
