@@ -175,7 +175,7 @@ def to_figure(result: Result) -> "Figure":
     columns = min(len(charts), 2)
     rows, (width, height) = math.ceil(len(charts) / columns), CHART_SIZE
     with _style():
-        figure = plt.rounded(figsize=(width * columns, height * rows), layout="constrained")
+        figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
         for place, chart in enumerate(charts, 1):
             _draw(chart._replace(size=CHART_SIZE), figure.add_subplot(rows, columns, place))
         warn_of_boxes(use_fallbacks(figure))
