@@ -1,50 +1,48 @@
 """`project` and `calibrate`: every variant on every catch series, in one batch."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import cache
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from natality.analyses.check import TableCheck
-from natality.analyses.projection.estimates import Estimates, maturity_from
-from natality.analyses.projection.jobs import Job, Plan, Variant, padded_length, prepare_variant
+from natality.analyses.fecundity import first_birth_age
+from natality.analyses.options import checked
+from natality.analyses.projection.jobs import MATURITY, Job, Plan
 from natality.analyses.projection.parameters import (
     ABUNDANCES,
     LOGISTIC,
+    MAX_AGE,
     MODELS,
     Settings,
     check_logistic,
     merged_settings,
 )
 from natality.analyses.projection.result import Projection
-from natality.analyses.projection.series import check_series, read_series
+from natality.analyses.projection.series import LabelledSeries, check_series, read_series
 from natality.analyses.projection.solve import solve
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Failure, Groups, Result
-from natality.analyses.run import MAX_SEED, running
+from natality.analyses.run import running
+from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher, Executor
 from natality.engine.status import Status
-from natality.errors import InputError, check_choice, check_range, whole_number
+from natality.errors import InputError, check_choice, whole_number
 from natality.files import PathLike
 from natality.models.humpback import PERIODS, VARIANTS
 from natality.tables.catch_roles import settle_catches
-from natality.tables.catches import MAX_YEARS, BadSeries, Catches, legible_years
-from natality.tables.rowset import Notes
+from natality.tables.catches import MAX_YEARS, BadSeries, legible_years
 from natality.tables.settings import Period, read_period
 from natality.tables.table import Table
 
-_MOST_DRAWS = 1_000_000  # Each keeps a whole trajectory.
 _MOST_ERRORS = 10
-_OPTION_RANGES = {
-    "future_catch": (0, 1e12),
-    "future_rate": (0, 0.999),
-    "recovery_level": (0, 1),
-    "cv": (0, 10),
-    "survival": (0.001, 1),
-    "survival_se": (0, 0.5),
-    "observed_rate": (-10, 10),
-}
+_LOOK_AHEAD = 120
+"""The least number of years past the data in which recovery is looked for."""
+_SHORTEST = 256  # A century of catches and its look-ahead fit, so most tables share a kernel.
 
 
 def calibrate(
@@ -153,109 +151,76 @@ def project(
             series, that one gets a status instead.
     """
     arguments = dict(locals())
-    for name, (low, high) in _OPTION_RANGES.items():
-        check_range(f"--{name.replace('_', '-')}", arguments[name], low, high)
-    draws = whole_number("--draws", draws, 0, _MOST_DRAWS)
-    seed = whole_number("--seed", seed, 0, MAX_SEED)
     given = dict(parameters or {})
     given |= {name: arguments[name] for name in ABUNDANCES if arguments[name] is not None}
-    _check_anchor(given, cv)
-    check_choice("--model", model, MODELS)
-
-    table, by = open_table(data, arguments), as_names(by)
-    sources = settle_catches(table, as_names(series))
-    if check:
-        with running(arguments, table) as run:
-            return check_series(run, table, sources)
-    maturity = maturity_from(maturity_age, fecundity, given)
-    estimates = Estimates(cv, fecundity, survival, survival_se, maturity)
-    estimates.check(given)
-    if model == LOGISTIC:
-        settings = _logistic_settings(given, variant, estimates)
-    else:
-        settings = {
-            name: estimates.matured(merged_settings(name, given), given)
-            for name in _variant_names(variant)
-        }
-        _note_defaults(table, given, variant_chosen=bool(variant))
-    table.assumptions += estimates.assumptions(given)
-    table.warnings += estimates.warnings()
-
-    years = legible_years(table)
-    earliest = years.min(initial=np.inf)
-    until = whole_number("--until", until, earliest, earliest + MAX_YEARS)
-    plan = Plan(
-        calibrated="carrying_capacity" not in given,
-        periods=_periods(periods, years),
-        until=until,
-        future_catch=float(future_catch),
-        future_rate=float(future_rate),
-        recovery_level=recovery_level,
-        observed_rate=observed_rate,
-        length=padded_length(years, until),
-    )
-    with running(arguments, table) as run:
-        variants = _prepare_variants(settings, estimates, plan)
-        cases = [
-            _Case(each.label | {"variant": name}, _pair(prepared, each.catches, plan), each.notes)
-            for each in read_series(table, sources)
-            for name, prepared in variants.items()
-        ]
-        results = _solve(run.batcher, cases, plan, draws, seed)
-        for result, case in zip(results, cases, strict=True):
-            result.warnings = [*case.notes.warnings, *result.warnings]
-            result.assumptions = [*case.notes.assumptions, *result.assumptions]
-        if not by and len(results) == 1:
-            return run.finish(results[0], table)  # type: ignore[return-value]
-        for result, case in zip(results, cases, strict=True):
-            result.group = case.label
-        return run.gather(results, table)
-
-
-class _Case(NamedTuple):
-    """One row of the results."""
-
-    label: dict[str, str]
-    job: Job | InputError
-    notes: Notes
-
-
-def _check_anchor(given: Settings, cv: float) -> None:
+    plan = checked(Plan, arguments, given=given)
     if "carrying_capacity" in given and ("target" in given or cv):
         raise InputError("Give either --carrying-capacity, or --target with its --cv; not both.")
     if "target" in given and "target_year" not in given:
         raise InputError("--target needs --target-year.")
+    check_choice("--model", model, MODELS)
+
+    table = open_table(data, arguments)
+    sources = settle_catches(table, as_names(series))
+    if check:
+        with running(arguments, table) as run:
+            return check_series(run, table, sources)
+    # A fit that supplies fecundity supplies its age at first birth too, unless one is given.
+    has_age = getattr(fecundity, "age_at_first_birth", None) and MATURITY.isdisjoint(given)
+    maturity_age = fecundity if maturity_age is None and has_age else maturity_age
+    plan = replace(plan, age_at_first_birth=first_birth_age(maturity_age, MAX_AGE))
+    plan.check_estimates()
+    if model == LOGISTIC:
+        settings = _logistic_settings(plan, as_names(variant))
+    else:
+        settings = _age_settings(plan, as_names(variant), table)
+    table.assumptions += plan.assumptions()
+    table.warnings += [
+        f"From the fit of fecundity: {w}" for w in getattr(fecundity, "warnings", ())
+    ]
+
+    years = legible_years(table)
+    earliest = years.min(initial=np.inf)
+    until = whole_number("--until", until, earliest, earliest + MAX_YEARS)
+    plan = replace(plan, spans=_periods(periods, years), last_year=until)
+    with running(arguments, table) as run:
+        length = _padded_length(years, until)
+        results = _results(run.batcher, read_series(table, sources), settings, plan, length)
+        if by or len(results) > 1:
+            return run.gather(results, table)
+        results[0].group = None
+        return run.finish(results[0], table)  # type: ignore[return-value]
 
 
-def _logistic_settings(
-    given: Settings, variant: str | Sequence[str] | None, estimates: Estimates
-) -> dict[str, Settings]:
-    if variant:
+def _logistic_settings(plan: Plan, variants: list[str]) -> dict[str, Settings]:
+    if variants:
         raise InputError("The logistic model has no variants. Drop --variant, or use --model age.")
-    if not given.keys() & {"carrying_capacity", "target"}:
+    if not plan.given.keys() & {"carrying_capacity", "target"}:
         raise InputError("Give --carrying-capacity, or --target with --target-year.")
-    check_logistic(given)
-    estimates.check_logistic()
-    return {LOGISTIC: given}
+    check_logistic(plan.given)
+    if any(rate is not None for rate in (plan.fecundity, plan.survival, plan.age_at_first_birth)):
+        raise InputError(
+            "The logistic model has no ages, so it takes no --fecundity, --survival or "
+            "--maturity-age. Set max_growth_rate, or use --model age."
+        )
+    return {LOGISTIC: plan.given}
 
 
-def _variant_names(variant: str | Sequence[str] | None) -> list[str]:
-    names = as_names(variant) or ["1"]
-    return list(VARIANTS) if "all" in names else names
-
-
-def _note_defaults(table: Table, given: Settings, variant_chosen: bool) -> None:
-    if not variant_chosen:
+def _age_settings(plan: Plan, variants: list[str], table: Table) -> dict[str, Settings]:
+    """Each variant's. Any default that they take is noted."""
+    if not variants:
         table.assumptions.append(
             "Parameters that were not set are those of variant 1, for humpback whales."
         )
-    if "carrying_capacity" not in given and "target" not in given:
+    if plan.calibrated and "target" not in plan.given:
         # Whoever names a variant expects its own target. Anyone else may have another species.
-        notes = table.assumptions if variant_chosen else table.warnings
+        notes = table.assumptions if variants else table.warnings
         notes.append(
             "The target is an estimate for west Australian humpbacks. Give your own with "
             "--target and --target-year."
         )
+    names = list(VARIANTS) if "all" in variants else variants or ["1"]
+    return {name: plan.matured(merged_settings(name, plan.given)) for name in names}
 
 
 def _periods(given: Sequence[str | tuple[int, int]] | None, years: np.ndarray) -> list[Period]:
@@ -267,42 +232,45 @@ def _periods(given: Sequence[str | tuple[int, int]] | None, years: np.ndarray) -
     return list(dict.fromkeys(read_period(period, "--period") for period in given))
 
 
-def _prepare_variants(
-    settings: dict[str, Settings], estimates: Estimates, plan: Plan
-) -> dict[str, Variant | InputError]:
-    """The user's parameters may suit some variants and not others."""
-    variants: dict[str, Variant | InputError] = {}
-    for name in settings:
+def _padded_length(years: np.ndarray, until: int | None) -> int:
+    """Enough for every series among these years. A mistyped one is refused later, by its row."""
+    if not len(years):
+        return _SHORTEST
+    span = max(years.max() + _LOOK_AHEAD, until or 0) - years.min() + 1
+    return shapes.coarse(int(min(span, MAX_YEARS + _LOOK_AHEAD)), _SHORTEST)
+
+
+def _results(
+    batcher: Batcher,
+    series: list[LabelledSeries],
+    settings: dict[str, Settings],
+    plan: Plan,
+    length: int,
+) -> list[Result]:
+    """One for each variant on each series. If none can even be tried, their faults are raised.
+
+    The user's parameters may suit some variants and not others.
+    """
+    cases = list(product(series, settings))
+    variant = cache(lambda name: plan.variant(name, settings[name]))
+    jobs, errors = {}, {}
+    for place, (each, name) in enumerate(cases):
         try:
-            variants[name] = prepare_variant(name, settings[name], estimates, plan)
+            if isinstance(each.catches, BadSeries):
+                raise InputError(each.catches.error)
+            jobs[place] = Job(variant(name), each.catches, plan)
         except InputError as error:
-            variants[name] = error
-    return variants
-
-
-def _pair(
-    variant: Variant | InputError, catches: Catches | BadSeries, plan: Plan
-) -> Job | InputError:
-    if isinstance(catches, BadSeries):
-        return InputError(catches.error)
-    if isinstance(variant, InputError):
-        return variant
-    try:
-        return Job(variant, catches, plan)
-    except InputError as error:
-        return error
-
-
-def _solve(batcher: Batcher, cases: list[_Case], plan: Plan, draws: int, seed: int) -> list[Result]:
-    """A result for each case. If none can even be tried, their faults are raised."""
-    jobs = [case.job for case in cases if isinstance(case.job, Job)]
+            errors[place] = str(error)
     if not jobs:
-        errors = dict.fromkeys(str(case.job) for case in cases)
-        raise InputError("\n".join(list(errors)[:_MOST_ERRORS]))
-    solved = iter(solve(batcher, jobs, plan, draws, seed))
-    return [
-        next(solved)
-        if isinstance(case.job, Job)
-        else Failure(status=Status.INVALID_DATA, error=str(case.job))
-        for case in cases
-    ]
+        raise InputError("\n".join(list(dict.fromkeys(errors.values()))[:_MOST_ERRORS]))
+    solved, results = solve(batcher, jobs, plan, length), []
+    for place, (each, name) in enumerate(cases):
+        result = (
+            solved[place]
+            if place in jobs
+            else Failure(status=Status.INVALID_DATA, error=errors[place])
+        )
+        result.warnings[:0], result.assumptions[:0] = each.notes.warnings, each.notes.assumptions
+        result.group = each.label | {"variant": name}
+        results.append(result)
+    return results

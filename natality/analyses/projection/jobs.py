@@ -1,74 +1,36 @@
-"""Pairing a variant with a series of catches, as a padded scenario."""
+"""A call's options and estimates, and each variant on each series as a padded scenario."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from natality.analyses.projection.estimates import Estimates
+from natality.analyses.fecundity import fitted_fecundity, leading_fit
+from natality.analyses.options import MAX_SEED, number, whole
+from natality.analyses.projection import parameters
 from natality.analyses.projection.parameters import (
     ABUNDANCES,
+    BALANCED,
     LOGISTIC,
+    MAX_AGE,
     Settings,
-    build_logistic,
-    build_model,
-    check_model,
 )
+from natality.analyses.result import Result
 from natality.engine.batch import shapes
 from natality.errors import InputError
 from natality.fitting.projection import Scenario, ScenarioUncertainty
+from natality.models.demography import Demography
 from natality.models.trajectory import Model
-from natality.tables.catches import MAX_YEARS, Catches
+from natality.tables.catches import Catches
 from natality.tables.settings import Period, as_number
 
-_LOOK_AHEAD = 120
-"""The least number of years past the data in which recovery is looked for."""
-_SHORTEST = 256  # A century of catches and its look-ahead fit, so most tables share a kernel.
-_USUAL_PERIODS = 3
+_MOST_DRAWS = 1_000_000  # Each keeps a whole trajectory.
+_MORTALITIES = {"min_mortality", "max_mortality", "survival_by_age"}
+MATURITY = {"min_maturity_age", "fecundity_by_age"}
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What the scenarios of one call share."""
-
-    calibrated: bool
-    periods: list[Period]
-    until: int | None
-    future_catch: float
-    future_rate: float
-    recovery_level: float
-    observed_rate: float | None
-    length: int
-    """The years that every scenario is padded to."""
-
-    @property
-    def labels(self) -> list[str]:
-        return [f"{start}-{end}" for start, end in self.periods]
-
-    @property
-    def spans(self) -> np.ndarray:
-        """The periods as the kernels take them."""
-        return np.array(self.periods, int).reshape(-1, 2)
-
-    @property
-    def padded_spans(self) -> np.ndarray:
-        """With empty periods, which have no rate, so that most calls share a compilation."""
-        return shapes.pad(self.spans, (max(len(self.periods), _USUAL_PERIODS), 2))
-
-    @property
-    def anchor_name(self) -> str:
-        return "target" if self.calibrated else "carrying_capacity"
-
-
-def padded_length(years: np.ndarray, until: int | None) -> int:
-    """Enough for every series among these years. A mistyped one is refused later, by its row."""
-    if not len(years):
-        return _SHORTEST
-    span = max(years.max() + _LOOK_AHEAD, until or 0) - years.min() + 1
-    return shapes.coarse(int(min(span, MAX_YEARS + _LOOK_AHEAD)), _SHORTEST)
-
-
-@dataclass(frozen=True)
-class Variant:
+class Variant(NamedTuple):
     """A checked model with its target or capacity, ready for any series."""
 
     name: str
@@ -79,14 +41,116 @@ class Variant:
     uncertainty: ScenarioUncertainty | None
 
 
-def prepare_variant(name: str, settings: Settings, estimates: Estimates, plan: Plan) -> Variant:
-    settings, uncertainty = estimates.apply(settings)
-    model = build_logistic(settings) if name == LOGISTIC else build_model(settings)
-    check_model(model)
-    anchor = as_number(plan.anchor_name, settings[plan.anchor_name], *ABUNDANCES[plan.anchor_name])
-    given_year = settings["target_year"] if plan.calibrated else 0
-    year = as_number("target_year", given_year, *ABUNDANCES["target_year"], whole=True)
-    return Variant(name, model, anchor, int(year), uncertainty)
+@dataclass(frozen=True)
+class Plan:
+    """What the scenarios of one call share. Its estimates are the rates of an empty population."""
+
+    given: Settings
+    """The parameters and the abundances that the user set."""
+    future_catch: float = number(0, 1e12, default=0.0)
+    future_rate: float = number(0, 0.999, default=0.0)
+    recovery_level: float = number(0, 1, default=0.9)
+    cv: float = number(0, 10, default=0.0)
+    survival: float | None = number(0.001, 1)
+    survival_se: float = number(0, 0.5, default=0.0)
+    observed_rate: float | None = number(-10, 10)
+    draws: int = whole(0, _MOST_DRAWS, default=0)
+    seed: int = whole(0, MAX_SEED, default=0)
+    fecundity: Result | None = None
+    age_at_first_birth: float | None = None
+    spans: Sequence[Period] = ()
+    """The periods that get growth rates."""
+    last_year: int | None = None
+    """The last to show, if that is past the data."""
+
+    @property
+    def calibrated(self) -> bool:
+        return "carrying_capacity" not in self.given
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{start}-{end}" for start, end in self.spans]
+
+    def check_estimates(self) -> None:
+        """Refuse estimates that clash with the parameters that the user has given."""
+        if self.survival_se and self.survival is None:
+            raise InputError("--survival-se needs --survival.")
+        if self.survival is not None and _MORTALITIES.intersection(self.given):
+            raise InputError("--survival replaces the mortalities. Give one or the other.")
+        if self.fecundity is not None and "fecundity_by_age" in self.given:
+            raise InputError("--fecundity replaces fecundity_by_age. Give one or the other.")
+        if self.age_at_first_birth is not None and MATURITY.intersection(self.given):
+            raise InputError(
+                "--maturity-age replaces min_maturity_age and fecundity_by_age. Give only one."
+            )
+        if (
+            self.age_at_first_birth is not None
+            and getattr(self.fecundity, "kind", None) == "curves"
+        ):
+            raise InputError(
+                "A curve of fecundity by age has its own maturity. Drop --maturity-age."
+            )
+        parameters.check_balanced_once(self.given)
+
+    def assumptions(self) -> list[str]:
+        notes = []
+        if self.fecundity is not None:
+            notes.append(
+                "The fitted fecundity counts calves of both sexes, of which female_share are "
+                "daughters, and is taken as the rate of an uncrowded population."
+            )
+            leading = leading_fit(self.fecundity)
+            if leading is not self.fecundity:
+                notes.append("It is the fecundity corrected for unseen years.")
+            if size := getattr(leading, "litter_size", None):
+                notes.append(f"It counts young, not births, at {size.estimate:.3g} a litter.")
+            if getattr(leading, "draws", None) is None:
+                notes.append("That fit holds no draws, so the limits leave out its uncertainty.")
+        if self.age_at_first_birth is not None:
+            notes.append(
+                f"The age at first birth is {self.age_at_first_birth:.3g} years in an uncrowded "
+                "population, and is taken as exact."
+            )
+        if self.survival is not None and BALANCED.isdisjoint(self.given):
+            notes.append("Calves survive as well as adults. If they do not, set calf_mortality.")
+        return notes
+
+    def matured(self, settings: Settings) -> Settings:
+        """With the age at first birth. Crowding delays it as much as it does in the variant."""
+        if self.age_at_first_birth is None:
+            return settings
+        youngest, oldest = (
+            as_number(name, settings.get(name, getattr(Demography, name)), 0, MAX_AGE)
+            for name in ("min_maturity_age", "max_maturity_age")
+        )
+        if "max_maturity_age" not in self.given:
+            oldest += self.age_at_first_birth - youngest
+        return {**settings, "min_maturity_age": self.age_at_first_birth, "max_maturity_age": oldest}
+
+    def variant(self, name: str, settings: Settings) -> Variant:
+        """The model at the estimates, with their uncertainty if they have any."""
+        settings, draws = dict(settings), None
+        if self.survival is not None:
+            mortality = -np.log(self.survival)
+            settings["min_mortality"] = settings["max_mortality"] = mortality
+            if BALANCED.isdisjoint(settings):
+                settings["calf_mortality"] = mortality
+        if self.fecundity is not None:
+            ages = np.arange(1.0, parameters.read_max_age(settings) + 1)
+            fitted = fitted_fecundity(self.fecundity, ages)
+            settings[fitted.parameter], draws = fitted.estimate, fitted.draws
+        build = parameters.build_logistic if name == LOGISTIC else parameters.build_model
+        model = build(settings)
+        parameters.check_model(model)
+        key = "target" if self.calibrated else "carrying_capacity"
+        anchor = as_number(key, settings[key], *ABUNDANCES[key])
+        year = settings["target_year"] if self.calibrated else 0
+        year = int(as_number("target_year", year, *ABUNDANCES["target_year"], whole=True))
+        is_uncertain = self.cv or self.survival_se or draws is not None
+        uncertainty = (
+            ScenarioUncertainty(self.cv, self.survival_se, draws) if is_uncertain else None
+        )
+        return Variant(name, model, anchor, year, uncertainty)
 
 
 @dataclass(frozen=True)
@@ -104,7 +168,7 @@ class Job:
                 f"The target year {self.variant.target_year} is outside the catch series, {first} "
                 f"to {last}. Extend the series, or set --target-year."
             )
-        for start, end in self.plan.periods:
+        for start, end in self.plan.spans:
             if start < first or end >= first + self.shown:
                 raise InputError(
                     f"The period {start}-{end} is outside the years {first} to {last}. Extend "
@@ -119,9 +183,9 @@ class Job:
     @property
     def shown(self) -> int:
         """How many years the result holds."""
-        if not self.plan.until:
+        if not self.plan.last_year:
             return self.known
-        return max(self.known, self.plan.until - self.catches.first_year + 1)
+        return max(self.known, self.plan.last_year - self.catches.first_year + 1)
 
     @property
     def target_place(self) -> int:
