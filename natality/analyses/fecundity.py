@@ -26,7 +26,7 @@ class FittedFecundity(NamedTuple):
 
 
 def leading_fit(fit: Result) -> Result:
-    """The fit whose figures a result leads with: that corrected for unseen years, if it has one."""
+    """The fit whose numbers a result leads with: that corrected for unseen years, if it has one."""
     return getattr(fit, "corrected", None) or fit
 
 

@@ -31,7 +31,7 @@ from natality.models.calibration import HIT
 from natality.models.demography import ORDERED, Demography, Number, Scalar, Values, Year
 from natality.models.logistic import Logistic, shape_for_msy_level
 from natality.models.projection import is_among
-from natality.models.surveys import SurveyFit, draw_errors, fit_abundance, fit_index
+from natality.models.surveys import SurveyFit, draw_errors, fit_surveys
 from natality.models.trajectory import Animals, Conditions, Series, first_animals, yearly_step
 from natality.models.yields import max_sustainable_yield
 
@@ -115,7 +115,7 @@ class AssessmentPoint(NamedTuple):
     surveys: list[SurveyFit]
     """The fit to the estimates of abundance, if there are any, and then to each index."""
     scenario: Scenario
-    """With the point's own parameters, catches and deviations."""
+    """With the point's parameters, catches and deviations."""
     status: Int[Array, ""]
     """`NOT_CONVERGED` if calibration failed. Any other failure says why the point is infeasible:
     falling below the floor is `EXHAUSTED`."""
@@ -178,22 +178,14 @@ def _survey_fits(
     # A path that is NaN has a status already, and must not spoil the other inputs' gradients.
     known = jnp.where(jnp.isnan(abundance), 0, abundance)
 
-    def predicted(series: SurveySeries) -> Float[Array, " surveys"]:
+    def fit(series: SurveySeries, is_index: bool) -> SurveyFit:
         counted = jnp.maximum(known[jnp.asarray(series.year - first_year, int)], _FEWEST_COUNTED)
-        return jnp.where(is_among(series.year, first_year, len(abundance)), counted, jnp.nan)
+        predicted = jnp.where(is_among(series.year, first_year, len(abundance)), counted, jnp.nan)
+        errors = series.cv, additional_cv, series.log_covariance
+        return fit_surveys(predicted, series.value, *errors, is_index)
 
-    fits = [
-        fit_index(predicted(index), index.value, index.cv, additional_cv, index.log_covariance)
-        for index in problem.indices
-    ]
-    if (estimates := problem.abundance) is None:
-        return fits
-    if estimates.log_covariance is not None:
-        raise InputError("Only an index can have a log_covariance.")
-    return [
-        fit_abundance(predicted(estimates), estimates.value, estimates.cv, additional_cv),
-        *fits,
-    ]
+    fits = [fit(index, is_index=True) for index in problem.indices]
+    return fits if problem.abundance is None else [fit(problem.abundance, is_index=False), *fits]
 
 
 def _is_ordered(model: Demography | Logistic) -> Bool[Array, ""]:
@@ -213,14 +205,14 @@ def evaluate_assessment(
     """Project the population under one set of parameters, and weigh it against the surveys.
 
     Args:
-        unit: For each prior, the share of it that lies below the parameter, of shape (priors,).
-            Uniform random numbers give a draw from the prior.
+        unit: For each prior, the proportion of it that lies below the parameter, of shape
+            (priors,). Uniform random numbers give a draw from the prior.
         problem: The scenario, priors and surveys.
         noise: Under process error, each year's deviation in its standard deviations. Standard
             normal numbers give a draw from the prior.
 
     Returns:
-        The likelihood, the path and the main figures, with a `status`.
+        The likelihood, the path and the main quantities, with a `status`.
     """
     parameters = _parameters(unit, problem)
     scenario = _scenario_with(parameters, problem, noise)
@@ -245,7 +237,7 @@ def evaluate_assessment(
     status = failing(status, overcaught | too_few, Status.EXHAUSTED)
 
     depletion = path.abundance / (capacity * scenario.model.capacity(years))
-    figures = parameters | {
+    quantities = parameters | {
         "carrying_capacity": capacity,
         "max_growth_rate": steady_growth_rate(scenario.model),
         "minimum_abundance": lowest_by(status_year),
@@ -254,7 +246,7 @@ def evaluate_assessment(
     }
     return AssessmentPoint(
         log_likelihood=jnp.where(status == Status.CONVERGED, log_likelihood, -jnp.inf),
-        figures=figures,
+        figures=quantities,
         abundance=path.abundance,
         depletion=depletion,
         surveys=surveys,

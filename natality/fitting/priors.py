@@ -44,16 +44,16 @@ class Prior(eqx.Module):
         """The log density at `quantile(unit)` on the prior's own scale, less that at its centre.
 
         Args:
-            unit: A share of the prior, from 0 to 1.
+            unit: A proportion of the prior, from 0 to 1.
         """
         if self.is_bounded:
             return jnp.zeros(())
         return -(self._score(jnp.asarray(unit, float)) ** 2) / 2
 
     def quantile(self, unit: Number) -> Scalar:
-        """The value below which lies the share `unit` of the prior.
+        """The value below which lies the proportion `unit` of the prior.
 
-        NaN if that is not a share, if the limits are out of order, or if the SD is not positive.
+        NaN if that is not a proportion, the limits are out of order, or the SD is not positive.
 
         Args:
             unit: One number, from 0 to 1.
@@ -77,5 +77,4 @@ class Prior(eqx.Module):
         if self.kind == "lognormal":
             ends = jnp.log(jnp.maximum(ends, _NEARLY_ZERO))
         below, within = ndtr((ends - mean) / sd)
-        share = jnp.clip(below + unit * (within - below), _LEAST_TAIL, 1 - _LEAST_TAIL)
-        return ndtri(share)
+        return ndtri(jnp.clip(below + unit * (within - below), _LEAST_TAIL, 1 - _LEAST_TAIL))

@@ -47,7 +47,7 @@ class Scenario(eqx.Module):
     """The animals taken in each year besides `catches`. From `target_year` on, they may exhaust the
     population."""
     future_rates: Float[Values, " years"] | None = None
-    """Likewise, each year's share of the catchable animals."""
+    """Likewise, each year's proportion of the catchable animals."""
     deviations: Float[Values, " years"] | None = None
     """Each year's process error: the next year's animals are multiplied by exp(deviation)."""
     initial_abundance: Number | None = None

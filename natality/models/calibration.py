@@ -35,15 +35,15 @@ from natality.models.trajectory import (
 
 HIT = 1e-7
 """The relative miss within which a calibration has hit its target, or the cliff."""
-# The root usually lies just above the cliff. Starting low, at the target and this share of all the
-# catches, with the cliff's margin weighted to about the slope of the target's, takes the fewest
-# steps. Neither figure can move the root.
+# The root usually lies just above the cliff. Starting low, at the target and this proportion of all
+# the catches, with the cliff's margin weighted to about the slope of the target's, takes the fewest
+# steps. Neither number can move the root.
 _START = 0.1
 _CLIFF_WEIGHT = 25
 _ROUNDING_OF_CAPACITY = 1e-11
 """A miss that so small a relative change of capacity would mend is due to rounding."""
 _LARGEST_MENDED = 0.1
-"""A path that must move by more than this share is too far off for a straight line to mend."""
+"""A path that must move by more than this proportion is too far off for a straight line to mend."""
 
 
 class Calibration(NamedTuple):
@@ -131,8 +131,8 @@ def _find_logistic_capacity(model: Logistic, conditions: Conditions, aim: _Aim) 
     caught = jnp.where(aim.borne, conditions.catch, 0).sum()
     largest = constant(aim.target + caught)  # Roughly, which is enough to scale the unknown.
 
-    def margin(share: Scalar) -> Scalar:
-        return _overdrawn_margin(share * largest, model, conditions, aim)
+    def margin(scaled: Scalar) -> Scalar:
+        return _overdrawn_margin(scaled * largest, model, conditions, aim)
 
     return largest * find_root(margin, (aim.target + _START * caught) / largest, low=0.0)
 

@@ -40,7 +40,7 @@ class Demography(eqx.Module):
     The model, and its defaults for west Australian humpbacks, are those of Brandão and Butterworth
     (2011). Rates run from their best value in an empty population to their worst at carrying
     capacity. Mortalities are instantaneous: survival is exp(-mortality). A negative rate or age, or
-    a share or survival above one, gives NaN or a status in the functions that take the model.
+    a proportion or survival above one, gives NaN or a status in the functions that take the model.
     """
 
     max_pregnancy: Number = 0.5
@@ -74,7 +74,7 @@ class Demography(eqx.Module):
     capacity_end: Number = 1960.0
     """The calendar year in which it is complete."""
     female_share: Number = 0.5
-    """The share of the animals that are female."""
+    """The proportion of the animals that are female."""
     calf_mortality: Number | None = None
     """The mortality of the first year of life. If given, the equilibrium sets `min_pregnancy`;
     otherwise it sets this."""
@@ -127,7 +127,7 @@ class Demography(eqx.Module):
         return jnp.asarray((self.max_mortality - self.min_mortality) * crowding)
 
     def breeding(self, crowding: Number) -> ByAge:
-        """The share of each age that is mature, or its fecundity against `max_pregnancy`.
+        """The proportion of each age that is mature, or its fecundity against `max_pregnancy`.
 
         Args:
             crowding: From 0 in an empty population to 1 at carrying capacity.
@@ -138,7 +138,7 @@ class Demography(eqx.Module):
         return self._reached(age)
 
     def catchable(self) -> ByAge:
-        """The share of each age that can be caught."""
+        """The proportion of each age that can be caught."""
         return self._reached(self.first_capture_age)
 
     def capacity(self, year: Float[Values, "..."] | float) -> Float[Array, "..."]:
@@ -188,7 +188,7 @@ def rates_in_range(model: Demography) -> Bool[Array, ""]:
         *(model.min_mortality, model.max_mortality),
         *(model.senescent_mortality, model.calf_mortality),
     ]
-    shares = [model.female_share, model.survival_by_age]
+    proportions = [model.female_share, model.survival_by_age]
 
     def joined(values: list) -> Float[Array, " values"]:
         return jnp.hstack([value for value in values if value is not None], dtype=float)
@@ -196,7 +196,7 @@ def rates_in_range(model: Demography) -> Bool[Array, ""]:
     return (
         (joined(positive) > 0).all()
         & (joined(not_negative) >= -ROUNDING).all()
-        & (joined(shares) <= 1 + ROUNDING).all()
+        & (joined(proportions) <= 1 + ROUNDING).all()
     )
 
 
@@ -204,7 +204,7 @@ class Equilibrium(NamedTuple):
     """The unexploited population, in which recruits just replace deaths."""
 
     structure: ByAge
-    """Each age's share of the animals, from age 1, of shape (max_age,)."""
+    """Each age's proportion of the animals, from age 1, of shape (max_age,)."""
     calf_mortality: Scalar
     """That of the first year of life, whose survival is exp(-mortality). A model is consistent only
     if it is at least `yearling_mortality`."""
@@ -217,7 +217,7 @@ class Equilibrium(NamedTuple):
 def survivorship(model: Demography, crowding: Number, rate: Number = 0.0) -> ByAge:
     """The years that a yearling can expect in each class, with `rate` of the catchable taken.
 
-    That is the share that reaches the age, or 1 / (1 - survival) times it in an open last class.
+    That is its chance of reaching the age, or 1 / (1 - survival) times it in an open last class.
     """
     survival = jnp.exp(-model.mortality(crowding)) * (1 - rate * model.catchable())
     reached = _reaching(survival)

@@ -47,12 +47,12 @@ class Logistic(eqx.Module):
     """The generalised logistic model, with no ages: N' = max(1, N + r N (1 - (N/K)^shape) - C)."""
 
     max_growth_rate: Number = 0.1
-    """r: the share by which a nearly empty population grows in a year."""
+    """r: the proportion by which a nearly empty population grows in a year."""
     shape: Number = 2.39
     """The power of N / K. The default puts the greatest yield at 60% of carrying capacity."""
 
     def crowding(self, depletion: Number) -> Scalar:
-        """(N / K)^shape: the share of the greatest growth that crowding takes away.
+        """(N / K)^shape: the proportion of the greatest growth that crowding takes away.
 
         Args:
             depletion: N / K: abundance over carrying capacity.
@@ -69,7 +69,7 @@ class Logistic(eqx.Module):
 
 
 def msy_level(shape: Number) -> Scalar:
-    """The share of carrying capacity that yields most: (1 + shape)^(-1 / shape)."""
+    """The proportion of carrying capacity that yields most: (1 + shape)^(-1 / shape)."""
     return jnp.exp(-jnp.log1p(shape) / shape)
 
 

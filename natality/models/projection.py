@@ -98,7 +98,7 @@ def yearly_conditions(
 
 
 def is_harvestable(conditions: Conditions) -> Bool[Array, ""]:
-    """Whether no catch is negative, and each harvest rate is a share."""
+    """Whether no catch is negative, and each harvest rate is a proportion."""
     rate = conditions.harvest_rate
     return jnp.all((conditions.catch >= -ROUNDING) & (rate >= 0) & (rate <= 1))
 
@@ -151,18 +151,18 @@ def project_population(
     deviations: Float[Values, " years"] | None = None,
     initial_abundance: Number | None = None,
 ) -> Trajectory:
-    """Start at carrying capacity, and each year take the catch and a share of the catchable.
+    """Start at carrying capacity, and each year take the catch and a proportion of the catchable.
 
     A catch that is too large takes all that it can, so abundance is never negative. The path is
-    NaN if a catch is negative, a harvest rate is not a share, or the capacity or a parameter is out
-    of its range.
+    NaN if a catch is negative, a harvest rate is not a proportion, or the capacity or a parameter is
+    out of its range.
 
     Args:
         model: A `Logistic` or a `Demography`.
         carrying_capacity: In animals of age 1 and over.
         catches: The animals taken in each year, of shape (years,).
         first_year: The calendar year of the first catch. It matters only if capacity changes.
-        harvest_rates: The share of the catchable animals taken besides, in each year or in all.
+        harvest_rates: The proportion of the catchable animals taken besides, in each year or all.
         deviations: Each year's process error, as in `advance_population`.
         initial_abundance: Start with this many animals instead, in the ages of an unexploited
             population.

@@ -22,19 +22,9 @@ class SurveyFit(NamedTuple):
     catchability: Scalar
     """q, by which an index follows abundance. It is one for estimates of abundance."""
     residuals: Float[Array, " surveys"]
-    """Each logarithm's error, in its own standard deviations."""
+    """Each logarithm's error, in its standard deviations."""
     misfit: Scalar
     """The squared errors, weighted by their covariance: chi-squared if the path is true."""
-
-
-def _check_shapes(predicted: BySurvey, observed: BySurvey, cv: BySurvey) -> None:
-    """One number may serve every survey, but a column must not broadcast against a row."""
-    for name, values in (("predicted", predicted), ("cv", cv)):
-        if np.shape(values) not in ((), np.shape(observed)):
-            raise InputError(
-                f"{name} has shape {np.shape(values)}, and the surveys have {np.shape(observed)}. "
-                "Give one value a survey."
-            )
 
 
 def _log_density(misfit: Scalar, variances: Array, observed: BySurvey) -> Scalar:
@@ -44,12 +34,12 @@ def _log_density(misfit: Scalar, variances: Array, observed: BySurvey) -> Scalar
 
 
 def _independent(
-    predicted: BySurvey, observed: BySurvey, cv: BySurvey, additional_cv: Number, relative: bool
+    predicted: BySurvey, observed: BySurvey, cv: BySurvey, additional_cv: Number, is_index: bool
 ) -> SurveyFit:
     """An index's ln q is the mean of ln(index / predicted), weighted by the inverse variances."""
     variance = jnp.broadcast_to(jnp.log1p(cv**2) + additional_cv**2, np.shape(observed))
     error = jnp.log(observed / predicted)
-    log_catchability = jnp.average(error, weights=1 / variance) if relative else jnp.zeros(())
+    log_catchability = jnp.average(error, weights=1 / variance) if is_index else jnp.zeros(())
     residuals = (error - log_catchability) / jnp.sqrt(variance)
     misfit = jnp.sum(residuals**2)
     fit = SurveyFit(
@@ -87,26 +77,28 @@ def _correlated(
     return nan_unless((eigenvalues[0] > 0) & (additional_cv >= 0), fit)
 
 
-def fit_abundance(
-    predicted: BySurvey, observed: BySurvey, cv: BySurvey, additional_cv: Number = 0.0
-) -> SurveyFit:
-    _check_shapes(predicted, observed, cv)
-    return _independent(predicted, observed, cv, additional_cv, relative=False)
-
-
-def fit_index(
+def fit_surveys(
     predicted: BySurvey,
-    index: BySurvey,
+    observed: BySurvey,
     cv: BySurvey,
-    additional_cv: Number = 0.0,
-    log_covariance: Covariance | None = None,
+    additional_cv: Number,
+    log_covariance: Covariance | None,
+    is_index: bool,
 ) -> SurveyFit:
-    _check_shapes(predicted, index, cv)
-    if np.ndim(index) != 1:
-        raise InputError(f"index has shape {np.shape(index)}. Give one series.")
+    """One number may serve every survey, but a column must not broadcast against a row."""
+    for name, values in (("predicted", predicted), ("cv", cv)):
+        if np.shape(values) not in ((), np.shape(observed)):
+            raise InputError(
+                f"{name} has shape {np.shape(values)}, and the surveys have {np.shape(observed)}. "
+                "Give one value a survey."
+            )
+    if is_index and np.ndim(observed) != 1:
+        raise InputError(f"index has shape {np.shape(observed)}. Give one series.")
     if log_covariance is None:
-        return _independent(predicted, index, cv, additional_cv, relative=True)
-    return _correlated(predicted, index, log_covariance, additional_cv)
+        return _independent(predicted, observed, cv, additional_cv, is_index)
+    if not is_index:
+        raise InputError("Only an index can have a log_covariance.")
+    return _correlated(predicted, observed, log_covariance, additional_cv)
 
 
 def draw_errors(
@@ -138,7 +130,7 @@ def abundance_log_likelihood(
     Returns:
         The sum over the surveys. NaN unless the estimates and their CVs are above zero.
     """
-    return fit_abundance(predicted, observed, cv, additional_cv).log_likelihood
+    return fit_surveys(predicted, observed, cv, additional_cv, None, is_index=False).log_likelihood
 
 
 def index_log_likelihood(
@@ -163,4 +155,5 @@ def index_log_likelihood(
     Returns:
         One number, for the whole series.
     """
-    return fit_index(predicted, index, cv, additional_cv, log_covariance).log_likelihood
+    fit = fit_surveys(predicted, index, cv, additional_cv, log_covariance, is_index=True)
+    return fit.log_likelihood

@@ -27,7 +27,7 @@ FEWEST = 1e-12
 """Stands in for no animals, in a denominator or under a logarithm."""
 YOUNG = 12
 """The ages that `project_cohorts` follows singly. No humpback variant matures later."""
-# `project_cohorts` divides by the share that survives, so a catch must leave some.
+# `project_cohorts` divides by the proportion that survives, so a catch must leave some.
 _MOST_TAKEN = 1 - 1e-6
 # Of 100 ages, that leaves pieces long enough for vector instructions.
 _MOST_PIECES = 5

@@ -33,11 +33,11 @@ class SustainableYield(NamedTuple):
     """The largest catch that a population can bear every year for ever."""
 
     catch: Scalar
-    """The yearly catch, as a share of carrying capacity."""
+    """The yearly catch, as a proportion of carrying capacity."""
     level: Scalar
-    """The abundance that gives it, as a share of carrying capacity."""
+    """The abundance that gives it, as a proportion of carrying capacity."""
     harvest_rate: Scalar
-    """The share of the catchable ages that is taken."""
+    """The proportion of the catchable ages that is taken."""
 
 
 def _sustained(model: Demography, balance: Equilibrium, level: Scalar) -> SustainableYield:
@@ -64,7 +64,7 @@ def max_sustainable_yield(model: Demography | Logistic) -> SustainableYield:
         model: A `Logistic` or a `Demography`.
 
     Returns:
-        Three shares, which are NaN if a parameter is out of its range.
+        Three proportions, which are NaN if a parameter is out of its range.
     """
     if isinstance(model, Logistic):
         rate = model.max_growth_rate * model.shape / (model.shape + 1)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -44,7 +45,7 @@ from natality.fitting.assessment import (
 )
 from natality.models.demography import Values
 from natality.models.logistic import Logistic
-from natality.models.surveys import fit_index
+from natality.models.surveys import fit_surveys
 from natality.tables.instructions import Instructions
 from natality.tables.scenario import read_scenario
 
@@ -62,6 +63,7 @@ _OTHER_SAMPLER = {
     "sir": "Raise --proposals, or use --method nuts.",
     "ml": "Raise --proposals.",
 }
+_fit_index = jax.jit(partial(fit_surveys, is_index=True))
 
 
 def assess(
@@ -294,7 +296,7 @@ def _surveys(setup: Setup, central: Description) -> list[Survey]:
         predicted, scaled = abundance[given.year - setup.years[0]], given.value
         if series.is_index:
             errors = given.cv, float(additional_cv), given.log_covariance
-            scaled = scaled / float(jax.jit(fit_index)(predicted, scaled, *errors).catchability)
+            scaled = scaled / float(_fit_index(predicted, scaled, *errors).catchability)
         columns = (given.year, scaled, given.cv, predicted, np.median(fit.residuals, axis=0))
         for year, value, cv, expected, residual in np.transpose(columns).tolist():
             surveys.append(Survey(series.name, int(year), value, cv, expected, residual))

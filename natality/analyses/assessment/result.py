@@ -59,7 +59,7 @@ class Risk:
 class Assessment(Result):
     """The result of `assess`.
 
-    Figures are medians with 95% credible limits; under "ml", estimates with profile limits.
+    Quantities are medians with 95% credible limits; under "ml", estimates with profile limits.
     Abundance counts both sexes from age 1, before each year's catch.
     """
 
@@ -69,9 +69,9 @@ class Assessment(Result):
     method: str
     """"nuts", "sir" or "ml"."""
     posterior: dict[str, Estimate]
-    """Each parameter and derived figure, by name. `abundance`, `depletion` and `replacement_yield`
-    are those of `status_year`. Yields are in animals a year, and `msy_level` is a share of carrying
-    capacity."""
+    """Each parameter and derived quantity, by name. `abundance`, `depletion` and
+    `replacement_yield` are those of `status_year`. Yields are in animals a year, and `msy_level` is
+    a proportion of carrying capacity."""
     prior: dict[str, Estimate]
     """What is left of the prior once infeasible draws are removed."""
     infeasible: dict[str, int]
@@ -97,7 +97,7 @@ class Assessment(Result):
     surveys: list[Survey]
     """Each observation, beside the model's abundance in its year."""
     histograms: dict[str, np.ndarray]
-    """For each main figure an array of shape (3, bins): the middles of the bins, the prior's
+    """For each main quantity an array of shape (3, bins): the middles of the bins, the prior's
     density and the posterior's."""
     log_evidence: float | None = None
     """The logarithm of the likelihood's average over the prior. It compares scenarios."""

@@ -70,16 +70,11 @@ def _read_prior(name: str, entry: object, low: float, high: float) -> Prior | fl
     return Prior(name, kind, first, second, float(low), float(high))
 
 
-class _Parameters(NamedTuple):
-    """Every draw overwrites a value that has a prior. Here it need only be in range."""
+def _read_parameters(scenario: Settings) -> tuple[Model, dict[str, float], list[Prior]]:
+    """The model, those that were given of the abundances and the errors, and the priors.
 
-    model: Model
-    others: dict[str, float]
-    """Those that were given of the abundances and the errors."""
-    priors: list[Prior]
-
-
-def _read_parameters(scenario: Settings) -> _Parameters:
+    Every draw overwrites a value that has a prior. Here it need only be in range.
+    """
     kind, given = scenario.get("model", projection.LOGISTIC), scenario.get("parameters", {})
     check_choice("model", kind, projection.MODELS)
     if not isinstance(given, Mapping):
@@ -102,13 +97,13 @@ def _read_parameters(scenario: Settings) -> _Parameters:
     if kind != projection.LOGISTIC:
         projection.check_balanced_once(values)
         settings = projection.merged_settings(str(scenario.get("variant", "1")), values)
-        return _Parameters(projection.build_model(settings), others, priors)
+        return projection.build_model(settings), others, priors
     if "variant" in scenario:
         raise InputError('The logistic model has no variant. Remove it, or set model = "age".')
     projection.check_logistic(values)
     if isinstance(given.get("msy_level"), Mapping):
         del values["msy_level"]  # Each draw finds its shape.
-    return _Parameters(projection.build_logistic(values), others, priors)
+    return projection.build_logistic(values), others, priors
 
 
 class _Multiplied(NamedTuple):

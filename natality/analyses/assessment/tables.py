@@ -30,7 +30,7 @@ from natality.tables.table import Table
 
 _KEYS = ("file", "table", "column", "columns", "where", "layout", "date_order")
 _BOUNDS = ("low", "high")
-_OWN_KEYS = {"catches": _BOUNDS, "abundance": ("cv",), "indices": ("cv", "log_covariance")}
+_KEYS_BY_TABLE = {"catches": _BOUNDS, "abundance": ("cv",), "indices": ("cv", "log_covariance")}
 _MEASURES: dict[str, Measure] = {"abundance": "abundance", "indices": "index"}
 _ROLES = {
     "catches": catch_roles.ROLES,
@@ -211,7 +211,7 @@ class ScenarioTables:
 
 def _entry(given: Any, key: str) -> Mapping[str, Any]:
     entry = given if isinstance(given, Mapping) else {"table": given}
-    check_keys(entry, (*_KEYS, *_OWN_KEYS[key]), key)
+    check_keys(entry, (*_KEYS, *_KEYS_BY_TABLE[key]), key)
     frame, columns = entry.get("table"), entry.get("columns", {})
     if not isinstance(frame, pd.DataFrame) or not isinstance(columns, Mapping):
         raise InputError(
@@ -225,14 +225,14 @@ def _open(entry: Mapping[str, Any], key: str, options: Instructions) -> Table:
     columns = dict(entry.get("columns", {}))
     if entry.get("column") is not None:
         columns[_MEASURES.get(key, "catch")] = entry["column"]
-    own = replace(
+    instructions = replace(
         options,
         columns=columns,
         layout=entry.get("layout"),
         date_order=entry.get("date_order"),
         scenario_key=key,
     )
-    table = Table(entry["table"], own)
+    table = Table(entry["table"], instructions)
     if "source" not in table.attrs:
         table.source = f"the {key} table"
     return table

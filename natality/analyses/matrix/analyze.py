@@ -4,24 +4,28 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from natality.analyses.check import TableCheck, Understood
+from natality.analyses.fecundity import fitted_fecundity
 from natality.analyses.matrix.dynamics import analyse_cycle
-from natality.analyses.matrix.leslie import leslie_cycle
-from natality.analyses.matrix.longevity import longevity
-from natality.analyses.matrix.result import LifeExpectancy, MatrixAnalysis
+from natality.analyses.matrix.result import LifeExpectancy, Longevity, MatrixAnalysis
 from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import running
 from natality.errors import InputError, check_choice, check_range
+from natality.models.matrix import leslie_matrix
 from natality.tables.groups import each_group
 from natality.tables.matrices.layouts import settle_cycle
 from natality.tables.matrices.life_tables import LifeTable, read_life_table
 from natality.tables.matrices.reproduction import Reproduction
-from natality.tables.matrices.square import LifeCycle, guess_births, read_square
+from natality.tables.matrices.square import MAX_STAGES, LifeCycle, guess_births, read_square
 from natality.tables.table import Table
+
+# One compilation for each number of ages, rather than one for each operation.
+_leslie_matrix = jax.jit(leslie_matrix)
 
 
 class _Read(NamedTuple):
@@ -30,12 +34,6 @@ class _Read(NamedTuple):
     cycle: LifeCycle | None
     """None for a life table with no fecundity."""
     life: LifeTable | None
-
-    @property
-    def stages(self) -> int:
-        if self.cycle:
-            return len(self.cycle.stages)
-        return len(self.life.ages) if self.life else 0
 
 
 def analyze_matrix(
@@ -111,7 +109,7 @@ def analyze_matrix(
             life = read_life_table(part, has_curve=fecundity is not None)
             if life.fecundity is None and fecundity is None:
                 return _without_fecundity(part, life, initial)
-            cycle = leslie_cycle(life, census, female_share, fecundity, fecundity_per, part.source)
+            cycle = _leslie_cycle(life, census, female_share, fecundity, fecundity_per, part.source)
         part.assumptions += cycle.notes
         if initial is not None:
             _check_initial(initial, len(cycle.stages))
@@ -151,7 +149,7 @@ def _without_fecundity(part: Table, life: LifeTable, initial: Sequence[float] | 
 
 
 def _analyse(group: _Read, initial: Sequence[float] | None) -> Result:
-    by_age = longevity(group.life) if group.life else None
+    by_age = _longevity(group.life) if group.life else None
     if group.cycle is None:
         assert by_age is not None
         return LifeExpectancy(life_expectancy=by_age.first, life_table=by_age)
@@ -172,7 +170,9 @@ def _understand(groups: list[_Read]) -> Understood:
         records = pd.DataFrame({"age": life.ages, "survival": life.survival})
         if life.fecundity is not None:
             records["fecundity"] = life.fecundity
-    return Understood({"stages": sum(group.stages for group in groups)}, records)
+    stages = sum(len(group.cycle.stages) for group in groups if group.cycle)
+    stages += sum(len(group.life.ages) for group in groups if group.life and not group.cycle)
+    return Understood({"stages": stages}, records)
 
 
 def _check_initial(initial: Sequence[float], stages: int) -> None:
@@ -180,3 +180,115 @@ def _check_initial(initial: Sequence[float], stages: int) -> None:
         raise InputError(
             f"--initial needs {stages} numbers, one a stage, none negative and not all zero."
         )
+
+
+# The projection matrix of a life table. Births come in one pulse, on the mothers' birthdays.
+
+
+def _curve_fecundity(curve: Result, ages: np.ndarray) -> np.ndarray:
+    fitted = fitted_fecundity(curve, ages)
+    if fitted.parameter != "fecundity_by_age":
+        raise InputError(
+            "--fecundity must be a result of curves: a life table needs fecundity by age."
+        )
+    rates = np.asarray(fitted.estimate)
+    if (impossible := ~(rates >= 0)).any():
+        raise InputError(
+            f"The curve of --fecundity is negative or undefined at age {ages[impossible].min():g}. "
+            "Fit another curve."
+        )
+    return rates
+
+
+def _births_a_class(
+    life: LifeTable, curve: Result | None, per: str | None, source: str
+) -> np.ndarray:
+    width = life.widths[0]
+    if curve is not None:
+        if width != 1:
+            raise InputError(
+                f"--fecundity needs a row for every year of age, and {source} has classes of "
+                f"{width:g} years."
+            )
+        return _curve_fecundity(curve, life.ages)
+    assert life.fecundity is not None
+    if width != 1 and per is None:
+        raise InputError(
+            f"{source} has classes of {width:g} years. Give the first option if its fecundity is "
+            "a female's births over a whole class, and the second if it is those of one year:\n"
+            "  --fecundity-per class\n  --fecundity-per year"
+        )
+    return life.fecundity * (width if per == "year" else 1)
+
+
+def _leslie_cycle(
+    life: LifeTable,
+    census: str | None,
+    female_share: float | None,
+    curve: Result | None,
+    fecundity_per: str | None,
+    source: str,
+) -> LifeCycle:
+    """With survival p(x) and daughters m(x), each animal of age x recruits
+
+    p(0) m(x)       to age 1, if counted just before the pulse ("pre");
+    p(x) m(x + 1)   to age 0, if counted just after it ("post").
+    """
+    ages, survival, width = life.ages, life.survival, float(life.widths[0])
+    fecundity = _births_a_class(life, curve, fecundity_per, source)
+    # A life table counts daughters by convention, and a curve counts births of both sexes.
+    female = female_share or (1.0 if curve is None else 0.5)
+    daughters = female * fecundity
+    notes = [f"Fecundity is multiplied by {female:g} to count daughters (--female-share)."]
+    if width != 1:
+        notes.append(
+            f"Classes last {width:g} years. Fecundity is by the {fecundity_per}, and each class's "
+            "births fall at its first age."
+        )
+    if survival[-1]:
+        notes.append(f"Age {ages[-1]:g} is open-ended, because its survival is above zero.")
+
+    census = census or ("pre" if ages[0] else "post")
+    if ages[0] == 1:
+        if census == "post":
+            raise InputError(
+                f"--census post needs the survival of age 0, and {source} starts at age 1."
+            )
+        recruitment = daughters * life.reaching_first_age
+        notes.append(
+            f"With no age 0, {life.reaching_first_age:g} of the daughters are taken to reach age 1."
+        )
+    elif census == "pre":
+        recruitment = survival[0] * daughters[1:]
+        ages, survival = ages[1:], survival[1:]
+    else:
+        # The oldest age's survivors stay in it, and so breed at its rate.
+        recruitment = survival * np.append(daughters[1:], daughters[-1])
+    if not 2 <= len(ages) <= MAX_STAGES:
+        raise InputError(f"{source} gives {len(ages)} age classes; 2 to {MAX_STAGES} are needed.")
+    births = np.zeros((len(ages), len(ages)))
+    births[0] = recruitment
+    return LifeCycle(
+        stages=[f"{age:g}" for age in ages],
+        matrix=np.asarray(_leslie_matrix(survival, recruitment)),
+        births=births,
+        census=f"{census}-breeding",
+        notes=notes,
+        step=width,
+    )
+
+
+def _longevity(life: LifeTable) -> Longevity:
+    """Those that die in a class of width w live half of it, so with survival p
+
+        e(x) = w (1 + p) / 2 + p e(x + w).
+
+    The survivors of the last class stay in it, which makes e(x + w) = e(x) there.
+    """
+    lived, last = life.widths * (1 + life.survival) / 2, life.survival[-1]
+    expectancy = np.full(len(lived), lived[-1] / (1 - last) if last < 1 else np.nan)
+    for place in reversed(range(len(lived) - 1)):
+        later = life.survival[place] * expectancy[place + 1] if life.survival[place] else 0
+        expectancy[place] = lived[place] + later
+    survivorship = life.reaching_first_age * np.append(1, np.cumprod(life.survival[:-1]))
+    return Longevity(life.ages, survivorship, np.where(survivorship > 0, expectancy, np.nan))

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
-from natality.analyses.matrix import generations
-from natality.analyses.matrix.generations import ROUNDING, SAME_ROOT
 from natality.analyses.matrix.result import MatrixAnalysis, Transient
 from natality.analyses.result import Failure, Result
 from natality.engine.status import Status
@@ -25,6 +24,14 @@ _SETTLED = 1e-10
 _NEGLIGIBLE = 1e-9
 # Even voles seldom multiply by this much in a year.
 _FASTEST_GROWTH = 10
+# A relative difference in a sum that is below this is rounding.
+_ROUNDING = 1e-12
+# Rounding splits a double eigenvalue by about the square root of the machine's precision.
+_SAME_ROOT = 1e-7
+# Nearer to one than this, ln(lambda) has lost half of its digits.
+_STATIONARY = 1e-8
+# Two values of R0 that are nearer than this proportion would be printed alike.
+_SAME_RATE = 0.002
 
 
 class _Spectrum(NamedTuple):
@@ -53,7 +60,7 @@ def _spectrum(matrix: np.ndarray) -> _Spectrum | None:
     # A cycling matrix has several roots of the largest modulus, but only one is real and positive.
     dominant = int(roots.real.argmax())
     growth, others = float(roots[dominant].real), np.delete(roots, dominant)
-    if not growth > _NEGLIGIBLE or np.abs(others - growth).min() < SAME_ROOT * growth:
+    if not growth > _NEGLIGIBLE or np.abs(others - growth).min() < _SAME_ROOT * growth:
         return None
     structure, value = np.abs(right[:, dominant]), np.abs(left[:, dominant])
     structure /= structure.sum()
@@ -62,7 +69,7 @@ def _spectrum(matrix: np.ndarray) -> _Spectrum | None:
 
 def _reproductive_value(value: np.ndarray) -> np.ndarray:
     """Relative to the first stage that has any."""
-    return value / value[np.argmax(value > ROUNDING * np.linalg.norm(value))]
+    return value / value[np.argmax(value > _ROUNDING * np.linalg.norm(value))]
 
 
 def _sizes(matrix: np.ndarray, spectrum: _Spectrum) -> np.ndarray:
@@ -105,33 +112,22 @@ def _warnings(cycle: LifeCycle, spectrum: _Spectrum) -> list[str]:
             "animals come from, and give --reproduction if there are births below the first row. "
             "R0 and the generation time may be wrong."
         )
-    return warnings + generations.guess_warnings(cycle)
-
-
-def _add_generations(result: MatrixAnalysis, cycle: LifeCycle, growth: float) -> None:
-    """R0 and the generation time, or why there are none."""
-    result.net_reproductive_rate = generations.net_reproductive_rate(cycle.matrix, cycle.births)
-    if steps := generations.generation_time(cycle.matrix, cycle.births, growth):
-        result.generation_time = steps * cycle.step
-    else:
-        result.not_meaningful["generation_time"] = "It needs an R0 above zero."
-    if result.net_reproductive_rate is None:
-        result.not_meaningful["net_reproductive_rate"] = generations.why_no_rate(cycle)
+    return warnings
 
 
 def _add_connections(result: MatrixAnalysis, cycle: LifeCycle) -> None:
-    """Name a reducible matrix's stages, and give the breeders' own growth if it is not lambda."""
-    links, stages = generations.connections(cycle), np.array(cycle.stages)
+    """Name a reducible matrix's stages, and give the breeders' growth if it is not lambda."""
+    links, stages = _connections(cycle), np.array(cycle.stages)
     result.past_breeding = stages[links.past_breeding].tolist()
     result.unreached = stages[links.unreached].tolist()
-    if note := generations.describe_connections(cycle, links):
+    if note := _describe_connections(cycle, links):
         # Most life tables end in an age that does not breed, or that none reach.
         is_usual = cycle.census != "as given" and links.breeding.any()
         (result.assumptions if is_usual else result.warnings).append(note)
     if links.breeding_growth is None:
         return
-    own = np.ix_(links.breeding, links.breeding)
-    steps = generations.generation_time(cycle.matrix[own], cycle.births[own], links.breeding_growth)
+    loop = np.ix_(links.breeding, links.breeding)
+    steps = _generation_time(cycle.matrix[loop], cycle.births[loop], links.breeding_growth)
     result.breeding_lambda = links.breeding_growth ** (1 / cycle.step)
     result.breeding_generation_time = steps and steps * cycle.step
     result.warnings.append(
@@ -145,8 +141,8 @@ def analyse_cycle(cycle: LifeCycle, initial: Sequence[float] | None) -> Result:
     """The analysis of one matrix, with the transients of any `initial` numbers by stage."""
     spectrum = _spectrum(cycle.matrix)
     if spectrum is None:
-        links = generations.connections(cycle)
-        cause = generations.describe_connections(cycle, links) if links.breeding.any() else None
+        links = _connections(cycle)
+        cause = _describe_connections(cycle, links) if links.breeding.any() else None
         advice = cause or "Check that some stage reproduces and that the stages connect."
         error = f"The matrix has no single dominant eigenvalue above zero. {advice}"
         return Failure(status=Status.NOT_IDENTIFIED, error=error)
@@ -160,6 +156,11 @@ def analyse_cycle(cycle: LifeCycle, initial: Sequence[float] | None) -> Result:
         start = np.asarray(initial, float) / np.sum(initial)
         path = sizes @ start
         envelope.append(path)
+    rate = _net_reproductive_rate(cycle.matrix, cycle.births)
+    steps = _generation_time(cycle.matrix, cycle.births, spectrum.growth)
+    not_meaningful = {} if steps else {"generation_time": "It needs an R0 above zero."}
+    if rate is None:
+        not_meaningful["net_reproductive_rate"] = _why_no_rate(cycle)
     never_settles = Transient(upper=None, lower=None, initial=None)
     result = MatrixAnalysis(
         stages=cycle.stages,
@@ -173,8 +174,9 @@ def analyse_cycle(cycle: LifeCycle, initial: Sequence[float] | None) -> Result:
         sensitivities=sensitivities,
         elasticities=sensitivities * cycle.matrix / spectrum.growth,
         damping_ratio=spectrum.damping_ratio,
-        net_reproductive_rate=None,
-        generation_time=None,
+        net_reproductive_rate=rate,
+        generation_time=steps * cycle.step if steps else None,
+        not_meaningful=not_meaningful,
         reactivity=_transient(sizes[1], start),
         inertia=never_settles if spectrum.cycles else _transient(spectrum.value, start),
         max_amplification=float(sizes.max()),
@@ -182,8 +184,133 @@ def analyse_cycle(cycle: LifeCycle, initial: Sequence[float] | None) -> Result:
         initial_max_amplification=None if path is None else float(path.max()),
         initial_max_attenuation=None if path is None else float(path.min()),
         envelope=np.array(envelope)[:, : _STEPS_SHOWN + 1],
-        warnings=_warnings(cycle, spectrum),
+        warnings=_warnings(cycle, spectrum) + _guess_warnings(cycle, rate),
     )
-    _add_generations(result, cycle, spectrum.growth)
     _add_connections(result, cycle)
     return result
+
+
+# R0 and the generation time, which need a matrix A as its births F and its survival U = A - F.
+
+
+def _spectral_radius(matrix: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def _net_reproductive_rate(matrix: np.ndarray, births: np.ndarray) -> float | None:
+    """The dominant eigenvalue of F N, which takes one generation's young to the next's.
+
+    N = (I - U)^-1 holds the steps spent in each stage, from each. None if some animals never die.
+    """
+    survival = matrix - births
+    if _spectral_radius(survival) >= 1 - _ROUNDING or not births.any():
+        return None
+    times, young = np.linalg.inv(np.eye(len(survival)) - survival), births.any(axis=1)
+    rate = _spectral_radius(births[young] @ times[:, young])
+    return rate if rate > _ROUNDING else 0.0
+
+
+def _why_no_rate(cycle: LifeCycle) -> str:
+    if not cycle.births.any():
+        return "No entry is read as births."
+    lasting = _names(cycle, cycle.survival.sum(axis=0) >= 1 - _ROUNDING)
+    return f"Some animals never die, for the survival of {lasting} sums to 1 or more."
+
+
+def _generation_time(matrix: np.ndarray, births: np.ndarray, growth: float) -> float | None:
+    """ln(R0) / ln(lambda), in steps.
+
+    At lambda = 1 this tends to the mean age of mothers, v w / v F w. A step of every entry of F
+    by a proportion e moves ln(R0) by e, and ln(lambda) by e v F w / v w.
+    """
+    offspring = _net_reproductive_rate(matrix, births)
+    if not offspring:
+        return None
+    if abs(growth - 1) >= _STATIONARY:
+        return float(np.log(offspring) / np.log(growth))
+    left, _, right = np.linalg.svd(matrix - np.eye(len(matrix)))
+    value, structure = np.abs(left[:, -1]), np.abs(right[-1])
+    renewal = value @ births @ structure
+    return float(value @ structure / renewal) if renewal > _ROUNDING else None
+
+
+def _shown(rate: float | None) -> str:
+    return "undefined" if rate is None else f"{rate:.3g}"
+
+
+def _guess_warnings(cycle: LifeCycle, rate: float | None) -> list[str]:
+    """Both values of R0, for each guess about the births that changes it."""
+    warnings = []
+    for guess in cycle.guesses:
+        other = _net_reproductive_rate(cycle.matrix, guess.otherwise)
+        if other != rate and not (rate and other and abs(other / rate - 1) < _SAME_RATE):
+            warnings.append(
+                f"R0 is {_shown(rate)} with {guess.made}, and {_shown(other)} with {guess.rival}. "
+                f"The generation time changes too, but not λ. To settle it, give {guess.option}."
+            )
+    return warnings
+
+
+# How the stages connect.
+
+
+class _Connections(NamedTuple):
+    """How the stages lead to one another. Each array marks some of them."""
+
+    breeding: np.ndarray
+    """Those of the loop from birth to breeding. Of several such loops, the fastest growing."""
+    past_breeding: np.ndarray
+    """The loop leads to them, and they never lead back."""
+    unreached: np.ndarray
+    """The loop never leads to them."""
+    dominant: np.ndarray
+    """Those of the loop, breeding or not, whose growth is the matrix's."""
+    breeding_growth: float | None
+    """If it is less than the matrix's."""
+
+
+def _connections(cycle: LifeCycle) -> _Connections:
+    """A matrix's eigenvalues are those of its blocks of stages that all lead to one another."""
+    leads = cycle.matrix > 0
+    count, block_of_stage = connected_components(leads, connection="strong")
+    blocks = [block_of_stage == number for number in range(count)]
+    growth = np.array([_spectral_radius(cycle.matrix[np.ix_(block, block)]) for block in blocks])
+    breeds = np.array([cycle.births[np.ix_(block, block)].any() for block in blocks])
+    dominant, best = blocks[growth.argmax()], np.argmax(growth * breeds)
+    # With no births there is no breeding loop, and the rest are placed against the dominant one.
+    reached = centre = blocks[best] if breeds.any() else dominant
+    while (further := leads[:, reached].any(axis=1) & ~reached).any():
+        reached = reached | further
+    is_slower = breeds.any() and growth[best] < growth.max() * (1 - _SAME_ROOT)
+    return _Connections(
+        breeding=centre & breeds.any(),
+        past_breeding=reached & ~centre,
+        unreached=~reached,
+        dominant=dominant,
+        breeding_growth=float(growth[best]) if is_slower else None,
+    )
+
+
+def _names(cycle: LifeCycle, marked: np.ndarray) -> str:
+    return listed(np.array(cycle.stages)[marked])
+
+
+def _describe_connections(cycle: LifeCycle, links: _Connections) -> str | None:
+    """What makes the matrix reducible, if it is."""
+    outside = links.past_breeding | links.unreached
+    if not outside.any():
+        return None
+    if not links.breeding.any():
+        return (
+            "The matrix is reducible: no newborn can reach a stage that breeds, so λ is only the "
+            f"survival of {_names(cycle, links.dominant)}. Check for a missing entry."
+        )
+    faults = []
+    if links.past_breeding.any():
+        faults.append(f"nothing leads back to them from {_names(cycle, links.past_breeding)}")
+    if links.unreached.any():
+        faults.append(f"they never reach {_names(cycle, links.unreached)}")
+    return (
+        f"The matrix is reducible. The breeding stages are {_names(cycle, links.breeding)}; "
+        f"{'; '.join(faults)}."
+    )

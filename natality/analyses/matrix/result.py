@@ -27,7 +27,7 @@ class Longevity:
     age: np.ndarray
     """Where each class starts, in years. The other arrays have a value for each."""
     survivorship: np.ndarray
-    """The share of newborns that reach it. If the table cannot say, all reach its first age."""
+    """A newborn's chance of reaching it. If the table cannot say, all reach its first age."""
     life_expectancy: np.ndarray
     """The years still to live. NaN at an age that none reach, or if some never die."""
 
@@ -77,7 +77,7 @@ class MatrixAnalysis(Result):
     growth_rate: float
     """ln(lambda)."""
     stable_structure: np.ndarray
-    """Each stage's share of the animals in the long run."""
+    """Each stage's proportion of the animals in the long run."""
     reproductive_value: np.ndarray
     """What an animal of each stage adds to the future population, relative to the first stage that
     adds any."""

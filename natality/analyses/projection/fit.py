@@ -117,8 +117,8 @@ def project(
         observed_rate: A yearly rate of increase, such as 0.1, to judge against the model.
         until: The last year to show, past the data.
         future_catch: The animals caught in each year past the data.
-        future_rate: The share of the catchable animals taken each year past the data.
-        recovery_level: The share of carrying capacity that counts as recovered.
+        future_rate: The proportion of the catchable animals taken each year past the data.
+        recovery_level: The proportion of carrying capacity that counts as recovered.
         cv: The target's coefficient of variation (standard error over estimate), which gives
             limits.
         fecundity: A result of `fit_intervals` or `fit_curves`, whose draws give limits.

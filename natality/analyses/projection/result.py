@@ -47,13 +47,13 @@ class Projection(Result):
     depletion: float
     """Abundance over carrying capacity, in the last year of the data."""
     recovery_level: float
-    """The share of carrying capacity that counts as recovered."""
+    """The proportion of carrying capacity that counts as recovered."""
     recovery_year: int | None
     """When abundance regains `recovery_level` of capacity; None if it never falls or regains."""
     msy: float
     """The maximum sustainable yield: the largest steady catch, in animals a year."""
     msy_level: float
-    """The share of carrying capacity at which the steady catch is greatest."""
+    """The proportion of carrying capacity at which the steady catch is greatest."""
     msy_rate: float
     """MSY over the abundance that gives it."""
     msy_harvest_rate: float
@@ -67,12 +67,12 @@ class Projection(Result):
     capacity: np.ndarray
     """Each year's carrying capacity, in animals."""
     elasticities: dict[str, dict[str, float]]
-    """The per cent change in a figure for a change of 1% in a parameter, by figure and then by
+    """The per cent change in a quantity for a change of 1% in a parameter, by quantity and then by
     parameter."""
     catch_sensitivity: np.ndarray
     """How much carrying capacity rises for one more animal caught in each year."""
     limits: dict[str, Estimate] = field(default_factory=dict)
-    """By name, the figures that an uncertain input moves, with their 95% limits."""
+    """By name, the quantities that an uncertain input moves, with their 95% limits."""
     abundance_limits: np.ndarray | None = None
     """The lower and upper 95% limits of `abundance`, of shape (2, years)."""
     bootstrap: Resampling | None = None
