@@ -10,15 +10,15 @@ Neither X nor Z is ever formed. Their products are in `cell_layouts`.
 from typing import NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from natality.engine.linalg import Scalar, Vector, check_shape
+from natality.engine.linalg import Scalar
 
 Grid = Float[Array, "occasions subjects"]
 BySubject = Float[Array, " subjects"]
 Coefficients = Float[Array, " coefficients"]
+Free = Bool[Array, " parameters"]
 
 
 class MixedData(eqx.Module):
@@ -58,27 +58,18 @@ class PackedData(eqx.Module):
 
 
 class Variances(NamedTuple):
-    """The two variances, or anything that has one value for each."""
+    """Of the subjects' effects, and of the occasions' or of each level's. Or any value for each."""
 
     subject: Scalar
-    occasion: Scalar
-
-
-VARIANCES = len(Variances._fields)
+    occasion: Float[Array, "*levels"]
 
 
 class Parameters(NamedTuple):
     """The parts of a flat vector of parameters, or of a step, gradient or mask in them."""
 
     coefficients: Coefficients
-    variances: Variances
-
-    @classmethod
-    def split(cls, flat: Vector) -> "Parameters":
-        return cls(flat[:-VARIANCES], Variances(*flat[-VARIANCES:]))
-
-    def flatten(self) -> Vector:
-        return jnp.hstack([self.coefficients, *self.variances])
+    variances: Float[Array, " variances"]
+    """The subjects', and then each other grouping's."""
 
 
 class Margins(NamedTuple):
@@ -122,23 +113,3 @@ class Margins(NamedTuple):
     def spread(self) -> Grid:
         """Each cell's subject value plus its occasion value, of shape (occasions, subjects)."""
         return self.subject[None, :] + self.occasion[:, None]
-
-
-def checked(data: MixedData) -> tuple[MixedData, Bool[Array, ""]]:
-    """The data as JAX arrays, and whether their values are possible. A wrong shape raises."""
-    pattern, outcome = jnp.asarray(data.pattern), jnp.asarray(data.outcome)
-    design, weight = jnp.asarray(data.design, float), jnp.asarray(data.weight, float)
-    observed = jnp.asarray(data.observed, bool)
-    check_shape("design", design, patterns=None, coefficients=None)
-    check_shape("pattern", pattern, occasions=None, subjects=None)
-    occasions, subjects = pattern.shape
-    check_shape("observed", observed, occasions=occasions, subjects=subjects)
-    check_shape("outcome", outcome, occasions=occasions, subjects=subjects)
-    check_shape("weight", weight, subjects=subjects)
-    if not jnp.issubdtype(pattern.dtype, jnp.integer):
-        raise ValueError(f"pattern holds {pattern.dtype}. It must hold integers: rows of design.")
-
-    pattern = pattern.astype(jnp.int32)
-    possible = (pattern >= 0) & (pattern < len(design)) & (outcome == outcome.astype(bool))
-    valid = jnp.all(possible | ~observed) & jnp.all((weight >= 0) & (weight < jnp.inf))
-    return MixedData(design, pattern, observed, outcome.astype(bool), weight), valid

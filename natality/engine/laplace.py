@@ -1,4 +1,4 @@
-"""The Laplace likelihood of a logistic model with two crossed random intercepts, and its gradient.
+"""The Laplace likelihood of a logistic model with random intercepts, and its gradient.
 
 In the notation of `crossed` and `laplace_mode`, at the mode of the scores s,
 
@@ -24,17 +24,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, Float
 
-from natality.engine.cell_layouts import CellLayout, Cells, lay_out
-from natality.engine.crossed import BySubject, Margins, MixedData, Parameters, Variances
-from natality.engine.effects_mode import Expansion, residuals
-from natality.engine.laplace_mode import expand_at_mode, find_mode
+from natality.engine.cell_layouts import AnyData, CellLayout, Cells, RowLayout, lay_out
+from natality.engine.crossed import BySubject, Margins, MixedData
+from natality.engine.laplace_mode import Expansion, expand_at_mode, find_mode, residuals
 from natality.engine.linalg import Scalar, Vector, require_float64
-from natality.engine.mixed_engine import checked_parameters
 
 # One more Newton step squares a decrement this small, which leaves only rounding.
-SETTLED_MODE = 1e-10
+_SETTLED_MODE = 1e-10
 # Keeps the logarithm finite where a probability has rounded to zero or one.
-LEAST_LIKELIHOOD = 1e-300
+_LEAST_LIKELIHOOD = 1e-300
 # So many chances multiply to less than that only if they average under 0.07, which no fit's do.
 _LONGEST_PRODUCT = 256
 
@@ -43,13 +41,13 @@ class Leverage(NamedTuple):
     """How the log-determinant responds to the logits, directly and through the mode."""
 
     coupling: Cells
-    """The occasion effects' conditional covariance times W."""
+    """The occasion effects' conditional covariance times C, summed over each cell's levels."""
     coupled: BySubject
     """Each subject's column of W times its column of `coupling`."""
     effect_variance: Margins
     """Of each effect, given the data."""
     cells: Cells
-    """The conditional variance of the sum of each cell's two effects."""
+    """The conditional variance of the sum of each cell's effects."""
     tilt: Cells
     """The log-determinant's slope in each logit."""
     tilt_total: Margins
@@ -58,13 +56,14 @@ class Leverage(NamedTuple):
 
 def leverage(at: Expansion, data: CellLayout) -> Leverage:
     curvature, conditional = at.curvature, at.curvature.conditional
-    covariance = curvature.variances.occasion * curvature.inverse
+    covariance = curvature.covariance
     coupling = data.from_grid(covariance @ curvature.grid)
     coupled = data.subject_totals(coupling * curvature.cells)
     # A subject's effect falls by `conditional` * W for each rise in an occasion's. That adds to its
     # variance, and makes the two covary by -`conditional` * `coupling`.
     effect_variance = Margins(conditional + conditional**2 * coupled, jnp.diag(covariance))
-    cells = data.spread(effect_variance) - 2 * data.by_subject(conditional) * coupling
+    cells = data.sum_variance(effect_variance, covariance)
+    cells -= 2 * data.by_subject(conditional) * coupling
     tilt = cells * curvature.cells * (1 - 2 * at.probability)
     tilt_total = data.totals(tilt)
     adjoint = curvature.solve(tilt_total)
@@ -77,7 +76,7 @@ def value_and_gradient(at: Expansion, data: CellLayout) -> tuple[Scalar, Vector]
     Both allow for the pending Newton step, so a loosely found mode costs little accuracy.
     """
     response = leverage(at, data)
-    return _value(at, response, data), _gradient(at, response, data).flatten()
+    return _value(at, response, data), _gradient(at, response, data)
 
 
 def _value(at: Expansion, response: Leverage, data: CellLayout) -> Scalar:
@@ -95,41 +94,39 @@ def _value(at: Expansion, response: Leverage, data: CellLayout) -> Scalar:
 
 def _log_product(chance: Cells, factor: BySubject, data: CellLayout) -> BySubject:
     """Of each subject's chances and its `factor`."""
-    if chance.dtype == jnp.float32 or data.occasions > _LONGEST_PRODUCT:
+    is_long = isinstance(data, RowLayout) or data.occasions > _LONGEST_PRODUCT
+    if is_long or chance.dtype == jnp.float32:
         # A long history's product would underflow.
         least = jnp.finfo(chance.dtype).tiny
         return data.subject_totals(jnp.log(jnp.maximum(chance, least))) + jnp.log(factor)
     # One logarithm a subject: logarithms cost ten times as much as anything else here.
-    return jnp.log(jnp.maximum(data.subject_products(chance), LEAST_LIKELIHOOD) * factor)
+    return jnp.log(jnp.maximum(data.subject_products(chance), _LEAST_LIKELIHOOD) * factor)
 
 
-def _gradient(at: Expansion, response: Leverage, data: CellLayout) -> Parameters:
-    curvature, weight, shrink = at.curvature, at.curvature.weight, at.curvature.shrink
+def _gradient(at: Expansion, response: Leverage, data: CellLayout) -> Vector:
+    curvature, shrink = at.curvature, at.curvature.shrink
     shift = data.spread(at.step.plus(response.adjoint, -0.5).scaled(curvature.variances))
     pull = residuals(at.probability, data) - response.tilt / 2 - curvature.cells * shift
 
-    subject_traces = shrink * curvature.total.subject - shrink**2 * response.coupled
-    occasion_traces = jnp.sum(curvature.schur * curvature.inverse, axis=1)
+    traces = Margins(
+        subject=shrink * curvature.total.subject - shrink**2 * response.coupled,
+        occasion=jnp.sum(curvature.schur * curvature.inverse, axis=1),
+    )
     through_mode = jax.tree.map(
         lambda score, adjoint: score * (adjoint - score), at.mode, response.adjoint
     )
-    return Parameters(
-        coefficients=-data.column_totals(pull),
-        variances=Variances(
-            subject=weight @ (subject_traces + through_mode.subject) / 2,
-            occasion=jnp.sum(occasion_traces + through_mode.occasion) / 2,
-        ),
-    )
+    return jnp.append(-data.column_totals(pull), data.by_variance(traces.plus(through_mode)) / 2)
 
 
-def _solve(flat: Float[ArrayLike, " parameters"], data: MixedData) -> tuple[Scalar, Vector]:
+def solve(flat: Float[ArrayLike, " parameters"], data: AnyData) -> tuple[Scalar, Vector]:
+    """The log-likelihood and its gradient, or NaN."""
     require_float64("The Laplace likelihood")
     layout, valid = lay_out(data)
-    parameters = checked_parameters("parameters", flat, layout)
+    parameters = layout.checked_parameters("parameters", flat)
     found = find_mode(lax.stop_gradient(parameters), layout.zeros(), lax.stop_gradient(layout))
     at = expand_at_mode(parameters, found.mode, layout)
     value, gradient = value_and_gradient(at, layout)
-    valid &= (jnp.minimum(*layout.variances(parameters)) >= 0) & (found.decrement < SETTLED_MODE)
+    valid &= (layout.split(parameters).variances.min() >= 0) & (found.decrement < _SETTLED_MODE)
     # A factor of NaN reaches the derivatives too, where a `where` would leave them zero.
     sign = jnp.where(valid, -1.0, jnp.nan)
     return sign * value, sign * gradient
@@ -151,7 +148,7 @@ def laplace_log_likelihood(parameters: Float[ArrayLike, " parameters"], data: Mi
         no row of the design, or if the effects' mode is not found, which takes variances in the
         hundreds.
     """
-    value, _ = _solve(parameters, data)
+    value, _ = solve(parameters, data)
     return value
 
 
@@ -165,5 +162,5 @@ def laplace_gradient(parameters: Float[ArrayLike, " parameters"], data: MixedDat
     Returns:
         The slope in each parameter. NaN where the log-likelihood is.
     """
-    _, gradient = _solve(parameters, data)
+    _, gradient = solve(parameters, data)
     return gradient

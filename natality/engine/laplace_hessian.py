@@ -1,4 +1,4 @@
-"""Second derivatives of the likelihood in `laplace`: a rough Hessian, and the exact one.
+"""Second derivatives of the likelihood in `laplace`, on a grid: a rough Hessian, and the exact one.
 
 A parameter moves the logits directly, by a column of X or by Z times its own effects' scores. The
 mode then follows, and takes some of that back:
@@ -23,22 +23,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from natality.engine.cell_layouts import CellLayout, grid_totals
-from natality.engine.crossed import (
-    VARIANCES,
-    BySubject,
-    Coefficients,
-    Margins,
-    Parameters,
-    Variances,
-)
-from natality.engine.effects_mode import Expansion
+from natality.engine.crossed import BySubject, Coefficients, Free, Margins, Variances
 from natality.engine.laplace import Leverage, leverage
+from natality.engine.laplace_mode import Expansion, expand
 from natality.engine.linalg import Matrix, Vector, blank_like, invert, restrict, times
-from natality.engine.mixed_engine import Free
 
 SubjectRows = Float[Array, "rows subjects"]
 # Of a variance's information. With this, 600 sparse studies all kept their cautious optimum.
-_LEAST_OWN_SHARE = 0.35
+_LEAST_OWN_PROPORTION = 0.35
 
 
 def _by_subject(left: SubjectRows, scale: BySubject, right: SubjectRows) -> Matrix:
@@ -79,7 +71,7 @@ def information(at: Expansion, data: CellLayout, free: Free) -> tuple[Matrix, Ma
 
     absorbed = jax.tree.map(lambda rows: rows[:width], slopes)
     fixed -= _by_effect(cross.scaled(curvature.variances), weight, absorbed)
-    free_coefficients = Parameters.split(free).coefficients
+    free_coefficients = data.split(free).coefficients
     products = [absorbed.subject @ (weight * mode.subject), absorbed.occasion @ mode.occasion]
     plain = jnp.where(free_coefficients[None, :], jnp.stack(products), 0)
     skew = jnp.where(free_coefficients, _skew(at, data, absorbed), 0)
@@ -92,7 +84,7 @@ def information(at: Expansion, data: CellLayout, free: Free) -> tuple[Matrix, Ma
     )
     covariance, _ = invert(restrict(fixed, free_coefficients, diagonal=1.0))
     own = Variances(*(expected - jnp.sum(times(skewed, covariance) * skewed, axis=1)))
-    least = _LEAST_OWN_SHARE * expected
+    least = _LEAST_OWN_PROPORTION * expected
     bold = own.subject > Variances(*least).subject
     mixed = jnp.where(bold, skewed, plain)
     random = jnp.diag(jnp.where(bold, jnp.maximum(jnp.stack(own), least), expected))
@@ -129,18 +121,24 @@ class _Move(NamedTuple):
     """With `by_column`, the terms that are sums over cells: X' and Z' times one grid."""
 
 
-def hessian(at: Expansion, data: CellLayout, free: Free) -> Matrix:
-    """Of the negative log-likelihood at the mode. Only the `free` rows and columns are valid."""
+def hessian(flat: Vector, mode: Margins, data: CellLayout, free: Free) -> tuple[Matrix, Margins]:
+    """Of the negative log-likelihood, valid in the `free` rows and columns; and each effect's
+    conditional variance."""
+    about = partial(expand, flat, data=data)
+    # The search only predicted its last mode, so a first expansion corrects it for the second.
+    # In a loop they are compiled once.
+    unexpanded = blank_like(about, mode)._replace(scores=mode)
+    at = lax.fori_loop(0, 2, lambda _, last: about(last.mode), unexpanded)
     variances, weight = at.curvature.variances, at.curvature.weight
     response = leverage(at, data)
     moves = _moves(at, response, data, free)
 
     # The sums over cells are d logits' pull, where d logits = X db + Z d effects.
-    whole = jnp.pad(moves.by_column, ((0, 0), (0, VARIANCES)))
+    whole = jnp.pad(moves.by_column, ((0, 0), (0, len(variances))))
     whole += _by_effect(moves.by_effect, weight, moves.effects)
     whole += _by_effect(moves.scores.scaled(variances), weight, moves.scores)
     whole += _determinant_curvature(at, response, moves) / 2
-    return (whole + whole.T) / 2
+    return (whole + whole.T) / 2, response.effect_variance
 
 
 def _moves(at: Expansion, response: Leverage, data: CellLayout, free: Free) -> _Move:
@@ -158,23 +156,23 @@ def _moves(at: Expansion, response: Leverage, data: CellLayout, free: Free) -> _
     # The jit lets `blank_like` and the loop share one trace.
     @jax.jit
     def move(unit: Vector) -> _Move:
-        direction = Parameters.split(unit)
-        stretched = at.scores.scaled(direction.variances)
+        coefficients, direction = data.split(unit).coefficients, data.variances(unit)
+        stretched = at.scores.scaled(direction)
         # At most one coefficient moves, so X db is one column or none.
-        column = data.column(jnp.argmax(direction.coefficients))
-        direct = direction.coefficients.sum() * column + data.spread(stretched)
+        column = data.column(jnp.argmax(coefficients))
+        direct = coefficients.sum() * column + data.spread(stretched)
         scores = curvature.solve(data.totals(cells * direct)).negated()
         logits = direct + data.spread(scores.scaled(variances))
 
         change = slope * logits
         change_grid = data.to_grid(change)
         total = grid_totals(change_grid, weight)
-        conditional_change = direction.variances.subject * curvature.shrink**2
+        conditional_change = direction.subject * curvature.shrink**2
         conditional_change -= conditional**2 * total.subject
         # schur holds -W diag(conditional) W', whose change is one product and its transpose.
         half = (weight * conditional)[None, :] * change_grid
         half = (half + (weight * conditional_change / 2)[None, :] * grid) @ grid.T
-        spilled = data.from_grid(variances.occasion * curvature.inverse @ change_grid)
+        spilled = data.from_grid(curvature.covariance @ change_grid)
         pull = bend * logits - data.by_subject(conditional) * slope * spilled
         return _Move(
             scores=scores,
@@ -206,7 +204,7 @@ def _determinant_curvature(at: Expansion, response: Leverage, moves: _Move) -> M
     weight, total = curvature.weight, curvature.total.subject
     conditional, shrink = curvature.conditional, curvature.shrink
     # Each variance's unit vector, which places a term in its row.
-    unit = Parameters.split(jnp.eye(len(moves.total))).variances
+    unit = Variances(*jnp.eye(len(moves.total))[-len(Variances._fields) :])
 
     # -trace(system^-1 d system system^-1 d system)
     system_change = curvature.variances.occasion * moves.schur

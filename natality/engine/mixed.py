@@ -1,44 +1,67 @@
-"""Fitting the logistic mixed model of `laplace`, whose data are a grid."""
+"""A maximum-likelihood fit of a logistic mixed model, on a grid or on rows.
 
-from functools import partial
+The search is never differentiated. At the optimum the gradient g is zero in every estimated
+parameter, so with H the exact Hessian, a change in the data moves the estimates by
+
+    d parameters = -H^-1 dg,
+
+where dg is the gradient's change with the parameters held still.
+"""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from natality.engine.cell_layouts import CellLayout, lay_out
-from natality.engine.crossed import MixedData, PackedData
-from natality.engine.grouped import GroupedData, index_rows
-from natality.engine.grouped_fit import ROWS
-from natality.engine.laplace import leverage, value_and_gradient
-from natality.engine.laplace_hessian import hessian, information
-from natality.engine.laplace_mode import expand, expand_at_mode, find_mode, rough_mode
-from natality.engine.linalg import Vector, blank_like, invert, require_float64, restrict
-from natality.engine.mixed_engine import Data, Engine, Free, Optimum, Parts, Uncertainty, parts
-from natality.engine.mixed_fit import MixedFit, fit, judge
-from natality.engine.mixed_search import search
+from natality.engine import grouped_laplace, laplace_hessian
+from natality.engine.cell_layouts import AnyData, CellLayout, RowLayout, lay_out
+from natality.engine.crossed import Free, Margins, Parameters
+from natality.engine.laplace import value_and_gradient
+from natality.engine.laplace_mode import expand_at_mode
+from natality.engine.linalg import (
+    Matrix,
+    Scalar,
+    Vector,
+    blank_like,
+    check_shape,
+    has_full_rank,
+    invert,
+    require_float64,
+    restrict,
+)
+from natality.engine.mixed_fit import MixedFit
+from natality.engine.mixed_search import RUNAWAY_LOGIT, Searched, next_logit, search
+from natality.engine.status import Status, first_status
+
+
+class _Optimum(NamedTuple):
+    parameters: Vector
+    value: Scalar
+    """The negative log-likelihood."""
+    mode: Margins
+
+
+class _Uncertainty(NamedTuple):
+    covariance: Matrix
+    """The inverse of the exact Hessian."""
+    effect_sd: Margins
+    """The conditional SD of each effect."""
 
 
 @jax.jit
-def _uncertainty(optimum: Optimum, data: CellLayout, estimated: Free) -> Uncertainty:
-    about = partial(expand, optimum.parameters, data=data)
-    # The search only predicted its last mode, so a first expansion corrects it for the second.
-    # In a loop they are compiled once.
-    unexpanded = blank_like(about, optimum.mode)._replace(scores=optimum.mode)
-    at = lax.fori_loop(0, 2, lambda _, last: about(last.mode), unexpanded)
-    exact = hessian(at, data, estimated)
+def _uncertainty(optimum: _Optimum, data: CellLayout, estimated: Free) -> _Uncertainty:
+    on_rows = isinstance(data, RowLayout)
+    hessian: Any = grouped_laplace.hessian if on_rows else laplace_hessian.hessian
+    exact, effect_variance = hessian(optimum.parameters, optimum.mode, data, estimated)
     covariance, _ = invert(restrict(exact, estimated, diagonal=1.0))
-    effect_sd = jax.tree.map(jnp.sqrt, leverage(at, data).effect_variance)
-    return Uncertainty(restrict(covariance, estimated), effect_sd)
-
-
-_GRID = Engine(rough_mode, find_mode, expand_at_mode, value_and_gradient, information, _uncertainty)
+    return _Uncertainty(restrict(covariance, estimated), jax.tree.map(jnp.sqrt, effect_variance))
 
 
 @jax.jit
 def fit_mixed(
-    data: MixedData | PackedData,
+    data: AnyData,
     free: Bool[ArrayLike, " parameters"] | None = None,
     start: Float[ArrayLike, " parameters"] | None = None,
     standard_errors: Bool[ArrayLike, ""] = True,
@@ -64,31 +87,112 @@ def fit_mixed(
     """
     require_float64("fit_mixed")
     layout, valid = lay_out(data)
-    return fit(_GRID, layout, valid, free, start, standard_errors)
+    size = layout.parameter_count
+    free = layout.checked_parameters("free", jnp.ones(size) if free is None else free, bool)
+    start = layout.checked_parameters("start", jnp.full(size, jnp.nan) if start is None else start)
+    check_shape("standard_errors", standard_errors)
 
+    constant = lax.stop_gradient(layout)
+    searched = search(constant, free, lax.stop_gradient(start))
+    found = searched.minimum
+    optimum = _Optimum(found.point.parameters, found.point.value, searched.mode)
+    estimated = free & ~_on_bound(optimum.parameters, layout)
+    inputs = (optimum, constant, estimated)
+    uncertainty = lax.cond(
+        standard_errors,
+        _uncertainty,
+        lambda *_: blank_like(_uncertainty, *inputs),
+        *inputs,
+    )
+    status = _judge(
+        searched, constant, free, start, valid, jnp.isfinite(uncertainty.covariance).all()
+    )
 
-AnyData = MixedData | PackedData | GroupedData
-
-
-def prepare(data: AnyData) -> tuple[Engine, Data, Bool[Array, ""]]:
-    """The engine for a grid or for rows, the data as it takes them, and whether they are valid."""
-    return (ROWS, *index_rows(data)) if isinstance(data, GroupedData) else (_GRID, *lay_out(data))
+    optimum = _implicit_optimum(optimum, layout, estimated)
+    coefficients, variances = layout.split(optimum.parameters)
+    return MixedFit(
+        coefficients=coefficients,
+        variances=variances,
+        log_likelihood=-optimum.value,
+        covariance=uncertainty.covariance,
+        effects=optimum.mode.scaled(layout.variances(optimum.parameters)),
+        effect_sd=uncertainty.effect_sd,
+        runaway=jnp.where(status == Status.SEPARATED, layout.split(found.step).coefficients, 0),
+        status=status,
+        evaluations=found.evaluations,
+    )
 
 
 def fit_roughly(
     data: AnyData, free: Free, start: Vector, rough: Bool[ArrayLike, ""] | None, single: bool
-) -> tuple[Parts, Int[Array, ""]]:
+) -> tuple[Parameters, Int[Array, ""]]:
     """The estimates and their status alone. If `rough`, to about a hundredth of a standard error.
 
     `single` searches a grid in 32-bit floats, which may fail where a fit is close to separation.
     """
-    engine, layout, valid = prepare(data)
+    layout, valid = lay_out(data)
 
     def narrowed(leaf: Array) -> Array:
         return leaf.astype(jnp.float32) if single and leaf.dtype == jnp.float64 else leaf
 
     # A GPU would otherwise round the factors of a 32-bit product to three digits.
     with jax.default_matmul_precision("highest"):
-        searched = search(engine, jax.tree.map(narrowed, layout), free, narrowed(start), rough)
-    estimates = parts(searched.minimum.point.parameters.astype(float), layout)
-    return estimates, judge(searched, layout, free, start, valid)
+        searched = search(jax.tree.map(narrowed, layout), free, narrowed(start), rough)
+    estimates = layout.split(searched.minimum.point.parameters.astype(float))
+    return estimates, _judge(searched, layout, free, start, valid)
+
+
+def _judge(
+    searched: Searched,
+    data: CellLayout,
+    free: Free,
+    start: Vector,
+    valid: Bool[Array, ""],
+    has_errors: Bool[Array, ""] | bool = True,
+) -> Int[Array, ""]:
+    """The status of a search. `has_errors` is false if its standard errors are not finite."""
+    found, _, used = searched
+    valid &= used.any() & jnp.isfinite(data.design).all()
+    valid &= ~(data.split(jnp.where(free, start, 0)).variances < 0).any()
+    # A resample may lose every row of some level. Rounding alone would then decide the status.
+    independent = has_full_rank(data.design, used, data.split(free).coefficients)
+    return first_status(
+        (~valid, Status.INVALID_DATA),
+        (~independent, Status.NOT_IDENTIFIED),
+        (found.status != Status.CONVERGED, found.status),
+        (next_logit(data, used, found.step) > RUNAWAY_LOGIT, Status.SEPARATED),
+        (jnp.logical_not(has_errors), Status.NOT_IDENTIFIED),
+        ((free & _on_bound(found.point.parameters, data)).any(), Status.SINGULAR),
+    )
+
+
+def _on_bound(parameters: Vector, data: CellLayout) -> Bool[Array, " parameters"]:
+    """The variances that ended at zero."""
+    coefficients, variances = data.split(~(parameters > 0))
+    return jnp.append(jnp.zeros_like(coefficients), variances)
+
+
+@jax.custom_jvp
+def _implicit_optimum(optimum: _Optimum, data: CellLayout, estimated: Free) -> _Optimum:
+    return optimum
+
+
+@_implicit_optimum.defjvp
+def _implicit_optimum_jvp(
+    primals: tuple[_Optimum, CellLayout, Free], tangents: tuple[_Optimum, CellLayout, Free]
+) -> tuple[_Optimum, _Optimum]:
+    optimum, data, estimated = primals
+    _, data_change, _ = tangents
+
+    def held_still(data: CellLayout) -> tuple[Scalar, Vector]:
+        at = expand_at_mode(optimum.parameters, optimum.mode, data)
+        return value_and_gradient(at, data)
+
+    def mode(parameters: Vector, data: CellLayout) -> Margins:
+        return expand_at_mode(parameters, optimum.mode, data).scores
+
+    # The value is stationary in the parameters, so their change adds nothing to its own.
+    _, (value_change, gradient_change) = jax.jvp(held_still, (data,), (data_change,))
+    change = -_uncertainty(optimum, data, estimated).covariance @ gradient_change
+    _, mode_change = jax.jvp(mode, (optimum.parameters, data), (change, data_change))
+    return optimum, _Optimum(change, value_change, mode_change)

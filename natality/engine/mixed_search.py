@@ -5,18 +5,20 @@ The information is computed again only once the parameters have moved.
 """
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from natality.engine.cell_layouts import ByPattern
-from natality.engine.crossed import Coefficients, Margins
+from natality.engine import grouped_laplace, laplace_hessian
+from natality.engine.cell_layouts import ByPattern, CellLayout, RowLayout
+from natality.engine.crossed import Coefficients, Free, Margins
+from natality.engine.laplace import value_and_gradient
+from natality.engine.laplace_mode import find_mode, rough_mode
 from natality.engine.linalg import Scalar, Vector, cholesky_pair, restrict, times
 from natality.engine.minimize import Minimum, Point, minimize
-from natality.engine.mixed_engine import Data, Engine, Free, parts
 from natality.engine.status import Status
 
 # The Newton decrement of a step that is taken without another evaluation. Near the optimum a step
@@ -39,7 +41,7 @@ _START_VARIANCE = 0.2
 _LARGEST_VARIANCE = 100.0
 # Within this reach the secant correction makes up for an old information matrix.
 _REFRESH_REACH = 0.05
-# The error allowed in the effects' mode, as a share of the fall that a step promises.
+# The error allowed in the effects' mode, as a proportion of the fall that a step promises.
 _MODE_ACCURACY = 0.03
 # Beyond this decrement, the allowance for the mode's pending step cannot be trusted.
 _LOOSEST_MODE = 1.0
@@ -73,21 +75,23 @@ class _Logistic(NamedTuple):
 
 
 def search(
-    engine: Engine, data: Data, free: Free, start: Vector, rough: Bool[ArrayLike, ""] | None = None
+    data: CellLayout, free: Free, start: Vector, rough: Bool[ArrayLike, ""] | None = None
 ) -> Searched:
     """Minimise the negative Laplace log-likelihood. A `start` with any NaN stands for none.
 
     A `rough` search is for one of a bootstrap's many refits. It works in single precision too.
     """
     trials, successes = data.pattern_counts()
-    used, is_free = trials > 0, parts(free, data)
+    used, is_free = trials > 0, data.split(free)
+    on_rows = isinstance(data, RowLayout)
+    information: Any = grouped_laplace.information if on_rows else laplace_hessian.information
 
     def reach(flat: Vector, step: Vector) -> Scalar:
         return _reach(data, used, flat, step)
 
     def last_step(flat: Vector, step: Vector) -> Scalar:
         """A search that may be separated goes on, until its status is beyond doubt."""
-        sd, next_sd = (jnp.sqrt(parts(at, data).variances) for at in (flat, flat + step))
+        sd, next_sd = (jnp.sqrt(data.split(at).variances) for at in (flat, flat + step))
         short = next_logit(data, used, step) < RUNAWAY_LOGIT
         short &= jnp.all((jnp.abs(next_sd - sd) < _ROUGH_SD_STEP) & (sd < _LARGEST_ROUGH_SD))
         return jnp.where(short & jnp.asarray(rough), _ROUGH_LAST_STEP, _LAST_STEP)
@@ -96,14 +100,14 @@ def search(
         warm: _Warm = previous.carry
         tolerance = jnp.clip(_MODE_ACCURACY * fall, _MODE_ACCURACY * _LAST_STEP, _LOOSEST_MODE)
         guess = _predict_mode(warm, previous.parameters, flat, data)
-        at = engine.find_mode(flat, guess, data, tolerance)
-        value, gradient = engine.value_and_gradient(at, data)
+        at = find_mode(flat, guess, data, tolerance)
+        value, gradient = value_and_gradient(at, data)
         value = jnp.where(at.decrement <= _LOOSEST_MODE, value, jnp.inf)
 
         stale = jnp.isinf(fall) | (reach(flat, flat - warm.informed_at) > _REFRESH_REACH)
         matrix, slopes = lax.cond(
             stale,
-            lambda: engine.information(at, data, free),
+            lambda: information(at, data, free),
             lambda: (previous.information, warm.slopes),
         )
         informed_at = jnp.where(stale, flat, warm.informed_at)
@@ -115,7 +119,7 @@ def search(
 
     start = lax.cond(jnp.isnan(start).any(), cold, lambda: start)
     start = jnp.where(free, start, 0)
-    mode = engine.rough_mode(start, data)
+    mode = data.zeros() if on_rows else rough_mode(start, data)
     minimum = minimize(
         evaluate,
         start,
@@ -123,21 +127,21 @@ def search(
         free=free,
         nonnegative=len(is_free.variances),
         reach=reach,
-        escaped=lambda flat: _largest(parts(flat, data).variances) > _LARGEST_VARIANCE,
+        escaped=lambda flat: _largest(data.split(flat).variances) > _LARGEST_VARIANCE,
         tolerance=_LAST_STEP if rough is None else last_step,
     )
     return Searched(*_stepped(minimum, data), used)
 
 
-def cold_start(data: Data, free: Free, trials: ByPattern, successes: ByPattern) -> Vector:
+def cold_start(data: CellLayout, free: Free, trials: ByPattern, successes: ByPattern) -> Vector:
     """From the data's `pattern_counts` alone."""
-    is_free = parts(free, data)
+    is_free = data.split(free)
     coefficients = _logistic_fit(data.design, trials, successes, is_free.coefficients)
     variances = jnp.full(is_free.variances.shape, _START_VARIANCE, data.design.dtype)
     return jnp.append(coefficients, variances)
 
 
-def _stepped(minimum: Minimum, data: Data) -> tuple[Minimum, Margins]:
+def _stepped(minimum: Minimum, data: CellLayout) -> tuple[Minimum, Margins]:
     """Take a converged search's last step on trust, and let the value and the mode follow."""
     point, converged = minimum.point, minimum.status == Status.CONVERGED
     flat = jnp.where(converged, point.parameters + minimum.step, point.parameters)
@@ -146,9 +150,9 @@ def _stepped(minimum: Minimum, data: Data) -> tuple[Minimum, Margins]:
     return minimum._replace(point=point._replace(parameters=flat, value=value)), mode
 
 
-def next_logit(data: Data, used: Bool[Array, " patterns"], step: Vector) -> Scalar:
+def next_logit(data: CellLayout, used: Bool[Array, " patterns"], step: Vector) -> Scalar:
     """The most that a step's coefficients move a logit."""
-    moves = times(data.design, parts(step, data).coefficients)
+    moves = times(data.design, data.split(step).coefficients)
     return jnp.max(jnp.where(used, jnp.abs(moves), 0))
 
 
@@ -164,7 +168,7 @@ def _logistic_fit(
     free: Bool[Array, " coefficients"],
 ) -> Coefficients:
     """A rough fit with no random effects, on the totals of each pattern."""
-    # A share of one even observation keeps the start finite under separation.
+    # A part of one even observation keeps the start finite under separation.
     successes += (trials - 2 * successes) / (4 * trials.sum())
 
     def advance(last: _Logistic) -> _Logistic:
@@ -186,7 +190,7 @@ def _logistic_fit(
     return lax.while_loop(unfinished, advance, first).coefficients
 
 
-def _predict_mode(warm: _Warm, old: Vector, new: Vector, data: Data) -> Margins:
+def _predict_mode(warm: _Warm, old: Vector, new: Vector, data: CellLayout) -> Margins:
     """Follow the slopes. A lone score is about c / (1 + variance * precision), so they flatten."""
 
     def follow(mode: Array, slopes: Array, before: Array, after: Array) -> Array:
@@ -197,13 +201,13 @@ def _predict_mode(warm: _Warm, old: Vector, new: Vector, data: Data) -> Margins:
     return jax.tree.map(follow, warm.mode, warm.slopes, before, after)
 
 
-def _reach(data: Data, used: Bool[Array, " patterns"], flat: Vector, step: Vector) -> Scalar:
+def _reach(data: CellLayout, used: Bool[Array, " patterns"], flat: Vector, step: Vector) -> Scalar:
     """The size of a step, against what is safe to try.
 
     A logit may move by 3, and a variance by 1. Both may move further when they are already large,
     where the likelihood is flatter.
     """
-    at, move = parts(flat, data), parts(step, data)
+    at, move = data.split(flat), data.split(step)
     logits = jnp.abs(times(data.design, move.coefficients))
     logits /= 3 + jnp.abs(times(data.design, at.coefficients))
     variances = jnp.abs(move.variances) / (1 + 2 * at.variances)

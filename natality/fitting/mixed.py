@@ -10,16 +10,20 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from natality.engine.batch.batcher import replicate_key
-from natality.engine.cell_layouts import CellLayout, PackedLayout
-from natality.engine.crossed import Margins, MixedData
-from natality.engine.grouped import GroupedData, Indexed, gather
-from natality.engine.grouped_fit import fit_grouped
-from natality.engine.grouped_laplace import grouped_log_likelihood
-from natality.engine.laplace import laplace_log_likelihood
+from natality.engine.cell_layouts import (
+    AnyData,
+    CellLayout,
+    PackedLayout,
+    RowLayout,
+    gather,
+    lay_out,
+)
+from natality.engine.crossed import Margins, MixedData, Parameters
+from natality.engine.grouped import GroupedData
+from natality.engine.laplace import solve
 from natality.engine.laplace_mode import fixed_odds
 from natality.engine.linalg import Scalar
-from natality.engine.mixed import AnyData, fit_mixed, fit_roughly, prepare
-from natality.engine.mixed_engine import Parts, checked_parameters, parts
+from natality.engine.mixed import fit_mixed, fit_roughly
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.mixed_search import cold_start
 from natality.engine.newton import projector
@@ -50,36 +54,34 @@ class Mixed(Model):
 
     _fit_has_derivatives: ClassVar[bool] = True
 
-    def free(self, data: AnyData) -> Parts:
-        _, layout, _ = prepare(data)
+    def free(self, data: AnyData) -> Parameters:
+        layout, _ = lay_out(data)
         free = jnp.ones(layout.parameter_count) if self.estimated is None else self.estimated
-        return parts(checked_parameters("free", free, layout, bool), layout)
+        return layout.split(layout.checked_parameters("free", free, bool))
 
-    def bounds(self, data: AnyData) -> tuple[Parts, Parts]:
+    def bounds(self, data: AnyData) -> tuple[Parameters, Parameters]:
         infinity = jnp.asarray(jnp.inf)
-        return Parts(-infinity, jnp.zeros(())), Parts(infinity, infinity)
+        return Parameters(-infinity, jnp.zeros(())), Parameters(infinity, infinity)
 
-    def start(self, data: AnyData) -> Parts:
-        _, layout, _ = prepare(lax.stop_gradient(data))
+    def start(self, data: AnyData) -> Parameters:
+        layout, _ = lay_out(lax.stop_gradient(data))
         free = jnp.append(*self.free(data))
-        return parts(jnp.where(free, cold_start(layout, free, *layout.pattern_counts()), 0), layout)
+        return layout.split(jnp.where(free, cold_start(layout, free, *layout.pattern_counts()), 0))
 
-    def log_likelihood(self, parameters: Parts, data: MixedData | GroupedData) -> Scalar:
-        if isinstance(data, GroupedData):
-            return grouped_log_likelihood(jnp.append(*parameters), data)
-        return laplace_log_likelihood(jnp.append(*parameters), data)
+    def log_likelihood(self, parameters: Parameters, data: AnyData) -> Scalar:
+        value, _ = solve(jnp.append(*parameters), data)
+        return value
 
-    def log_prior(self, parameters: Parts) -> Scalar:
+    def log_prior(self, parameters: Parameters) -> Scalar:
         """That of `hazard_posterior`. A half-normal SD has a chi-squared variance."""
         coefficients, variances = parameters
         chi_squared = variances + jnp.log(jnp.where(variances > 0, variances, 1))
         return -(jnp.sum((coefficients / COEFFICIENT_SD) ** 2) + chi_squared.sum()) / 2
 
-    def fit(self, data: AnyData, start: Parts) -> ModelFit:
+    def fit(self, data: AnyData, start: Parameters) -> ModelFit:
         """Its `info` is the `MixedFit`. A start with any NaN stands for none."""
-        solve = fit_grouped if isinstance(data, GroupedData) else fit_mixed
-        fit = solve(data, self.estimated, jnp.append(*start), self.standard_errors)
-        estimates, free = Parts(fit.coefficients, fit.variances), self.free(data)
+        fit = fit_mixed(data, self.estimated, jnp.append(*start), self.standard_errors)
+        estimates, free = Parameters(fit.coefficients, fit.variances), self.free(data)
         on_bound = jnp.append(
             jnp.zeros_like(free.coefficients), free.variances & (fit.variances == 0)
         )
@@ -91,10 +93,10 @@ class Mixed(Model):
     def refit(self, data: AnyData, fit: ModelFit) -> ModelFit:
         return self.fit(data, _refit_start(fit.parameters, fit.status != Status.SEPARATED))
 
-    def simulate(self, key: PRNGKeyArray, parameters: Parts, data: AnyData) -> AnyData:
+    def simulate(self, key: PRNGKeyArray, parameters: Parameters, data: AnyData) -> AnyData:
         """New effects and births on the same rows."""
-        _, layout, valid = prepare(data)
-        if isinstance(layout, Indexed):
+        layout, valid = lay_out(data)
+        if isinstance(layout, RowLayout):
             births = _simulate_rows(key, layout, jnp.append(*parameters))
         else:
             births = _simulate_cells(key, layout, *parameters)
@@ -105,11 +107,11 @@ class Mixed(Model):
 
     def resample(self, key: PRNGKeyArray, data: AnyData) -> AnyData:
         """The units are the females."""
-        _, layout, valid = prepare(data)
+        layout, valid = lay_out(data)
         observed = jnp.asarray(data.observed, bool) & valid
         return replace(data, observed=observed, weight=resampled_weights(key, layout.weight))
 
-    def quantities(self, parameters: Parts, data: AnyData) -> dict[str, Array]:
+    def quantities(self, parameters: Parameters, data: AnyData) -> dict[str, Array]:
         assert self.reporting is not None
         coefficients, variances = parameters
         # The root's slope at zero is infinite, and would spoil every other derivative.
@@ -117,10 +119,10 @@ class Mixed(Model):
         return self.reporting.quantities(coefficients, sd)
 
 
-def _refit_start(estimates: Parts, warm: Bool[ArrayLike, ""]) -> Parts:
+def _refit_start(estimates: Parameters, warm: Bool[ArrayLike, ""]) -> Parameters:
     """At the estimates if `warm`, and else no start."""
     variances = jnp.maximum(estimates.variances, _LEAST_START_VARIANCE)
-    return Parts(
+    return Parameters(
         jnp.where(warm, estimates.coefficients, jnp.nan), jnp.where(warm, variances, jnp.nan)
     )
 
@@ -133,21 +135,21 @@ def _simulate_cells(
     female_key, year_key, birth_key = jax.random.split(key, 3)
     years, females = layout.occasions, len(layout.weight)
     female_sd, year_sd = jnp.sqrt(variances)
-    factors = layout.by_cell(
+    by_female, by_year = layout.by_cell(
         Margins(
             jnp.exp(female_sd * jax.random.normal(female_key, (females,))),
             jnp.exp(year_sd * jax.random.normal(year_key, (years,))),
         )
     )
-    odds = fixed_odds(coefficients, layout) * factors.subject * factors.occasion
+    odds = fixed_odds(coefficients, layout) * by_female * by_year
     if isinstance(layout, PackedLayout):
-        uniform = uniform_cells(birth_key, years, layout.occasion, layout.subject)
+        uniform = uniform_cells(birth_key, years, layout.levels[0], layout.subject)
     else:
         uniform = uniform_grid(birth_key, (years, females))
     return uniform * (1 + odds) < odds
 
 
-def _simulate_rows(key: PRNGKeyArray, rows: Indexed, flat: Array) -> Bool[Array, " rows"]:
+def _simulate_rows(key: PRNGKeyArray, rows: RowLayout, flat: Array) -> Bool[Array, " rows"]:
     """Padding comes last, and does not change the draw."""
     female_key, level_key, birth_key = jax.random.split(key, 3)
     female, level = rows.zeros()
@@ -155,14 +157,14 @@ def _simulate_rows(key: PRNGKeyArray, rows: Indexed, flat: Array) -> Bool[Array,
         jax.random.normal(female_key, female.shape), jax.random.normal(level_key, level.shape)
     )
     effects = normals.scaled(jax.tree.map(jnp.sqrt, rows.variances(flat)))
-    logit = gather(rows.design @ flat[: rows.width], rows.pattern) + rows.spread(effects)
+    logit = gather(rows.design @ rows.split(flat).coefficients, rows.pattern) + rows.spread(effects)
     return jax.random.uniform(birth_key, logit.shape) < jax.nn.sigmoid(logit)
 
 
 def _refit(
     key: PRNGKeyArray,
     data: AnyData,
-    estimates: Parts,
+    estimates: Parameters,
     free: Bool[ArrayLike, " parameters"] | None,
     warm: Bool[ArrayLike, ""],
     method: str,
@@ -200,7 +202,7 @@ def refit_mixed(
     Returns:
         The coefficients and SDs of this replicate, with a `status`.
     """
-    estimates = Parts(jnp.asarray(coefficients), jnp.asarray(variances))
+    estimates = Parameters(jnp.asarray(coefficients), jnp.asarray(variances))
     return _refit(key, data, estimates, free, warm, method)
 
 
@@ -229,7 +231,7 @@ def refit_grouped(
     Returns:
         The coefficients and SDs of this replicate, with a `status`.
     """
-    estimates = Parts(jnp.asarray(coefficients), jnp.asarray(variances))
+    estimates = Parameters(jnp.asarray(coefficients), jnp.asarray(variances))
     return _refit(key, data, estimates, free, warm, method)
 
 
@@ -241,8 +243,7 @@ class MixedProblem(NamedTuple):
 
 
 def fit_problem(problem: MixedProblem, standard_errors: Bool[ArrayLike, ""]) -> MixedFit:
-    solve = fit_grouped if isinstance(problem.data, GroupedData) else fit_mixed
-    return solve(problem.data, problem.free, standard_errors=standard_errors)
+    return fit_mixed(problem.data, problem.free, standard_errors=standard_errors)
 
 
 def influence(item: tuple[MixedProblem, Reporting]) -> Float[Array, " females"]:
@@ -260,7 +261,7 @@ class Bootstrap(NamedTuple):
     """What all of a study's refits share."""
 
     problem: MixedProblem
-    estimates: Parts
+    estimates: Parameters
     warm: Bool[ArrayLike, ""]
     seed: Int[ArrayLike, ""]
     exact: Int[ArrayLike, ""] | None

@@ -4,7 +4,7 @@ import pytest
 from helpers import mixed_data, packed_data
 
 from natality.engine import Status, fit_mixed, replicate_key
-from natality.engine.mixed_engine import Parts
+from natality.engine.crossed import Parameters
 from natality.fitting.mixed import Mixed, refit_mixed
 from natality.fitting.replicates import resampled_weights
 
@@ -31,7 +31,7 @@ def test_replicates_under_vmap_equal_fits_to_the_same_resamples():
 
 def test_either_layout_simulates_the_same_births():
     grid, simulate = mixed_data(), jax.jit(lambda *inputs: Mixed().simulate(*inputs).outcome)
-    packed, truth = packed_data(grid), Parts(np.array([-0.5, 1, -0.7]), np.array([0.8, 0.5]))
+    packed, truth = packed_data(grid), Parameters(np.array([-0.5, 1, -0.7]), np.array([0.8, 0.5]))
     on_grid, in_list = (simulate(replicate_key(0, 0), truth, data) for data in (grid, packed))
     assert 50 < on_grid.sum() == in_list.sum()
     np.testing.assert_array_equal(on_grid[packed.occasion, packed.subject], in_list)

@@ -18,7 +18,7 @@ from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import INTERLEAVED, GridShape, Studies
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher
-from natality.engine.mixed_engine import Parts
+from natality.engine.crossed import Parameters
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.status import Status
 from natality.fitting.intervals import Reporting
@@ -180,7 +180,7 @@ class MixedModel:
                 estimates: Any = coefficients, fits.variances[study, self.order]
                 bootstrap = Bootstrap(
                     self.leading_problem(study, shape),
-                    Parts(*estimates),
+                    Parameters(*estimates),
                     warm=fits.status[study] != Status.SEPARATED,
                     seed=settings.seed,
                     exact=exact if self.studies.on_grid else None,
