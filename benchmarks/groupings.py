@@ -11,8 +11,9 @@ from scipy.special import expit
 
 from benchmarks.common import has_r, race, run_r
 from natality.analyses.intervals.candidates import users_formula
-from natality.analyses.intervals.grouped import GroupedModel
-from natality.analyses.intervals.settings import Rules, Settings
+from natality.analyses.intervals.mixed import plan
+from natality.analyses.intervals.mixed import problems as padded
+from natality.analyses.intervals.settings import Rules
 from natality.analyses.intervals.studies import build_studies
 from natality.analyses.reading import open_table
 from natality.engine import Batcher
@@ -46,10 +47,10 @@ def prepare(rows):
     studies = read_groups(
         table, ["study"], lambda part: build_studies(read(part), rules, (formula,))
     ).records
-    model, every = GroupedModel(Batcher(), studies, Settings(rules)), np.arange(len(studies))
-    plan = model.plan(every, studies.width[:, 0], repeats=1000)
+    planned = plan(studies, np.arange(len(studies)), studies.width[:, 0], repeats=1000)
     return [
-        (members, model.problems(members, 0 * members, shape)) for shape, members in plan.items()
+        (members, padded(studies, members, 0 * members, shape))
+        for shape, members in planned.items()
     ]
 
 

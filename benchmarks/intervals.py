@@ -13,7 +13,8 @@ import pandas as pd
 import natality
 from benchmarks.common import has_r, race, run_r
 from natality.analyses.intervals.candidates import users_formula
-from natality.analyses.intervals.mixed import plan_grids
+from natality.analyses.intervals.mixed import plan
+from natality.analyses.intervals.mixed import problems as padded
 from natality.analyses.intervals.settings import Rules
 from natality.analyses.intervals.studies import build_studies
 from natality.analyses.reading import open_table
@@ -48,7 +49,7 @@ def prepare(sightings):
         table, ["study"], lambda part: build_studies(read(part), Rules("censor", 2), (formula,))
     ).records
     every = np.arange(len(studies))
-    (shape,) = plan_grids(studies, every, studies.width[:, 0], repeats=1)
+    (shape,) = plan(studies, every, studies.width[:, 0], repeats=1)
     columns = {
         "birth": studies.rows.birth.astype(float),
         "yspb": studies.rows.variables["yspb"],
@@ -122,8 +123,8 @@ def compare(name, folder):
     sightings = simulate(females, years, count)
     studies, shape, rows = prepare(sightings)
     every, first = np.arange(len(rows)), np.zeros(len(rows), int)
-    problems = studies.grids(every, first, shape)
-    grids = studies.grids(every[:sampled], first[:sampled], shape._replace(cells=None))
+    problems = padded(studies, every, first, shape)
+    grids = padded(studies, every[:sampled], first[:sampled], shape._replace(cells=None))
     sightings.to_csv(path := folder / "sightings.csv", index=False)
 
     def ours(errors):

@@ -15,7 +15,7 @@ from natality.models.intervals import (
     summarize_interval,
 )
 
-_NEVER = -1e3
+NEVER = -1e3
 """The logit of the years that pad a horizon: no birth."""
 _NONE_WAITING = 1e-10
 """Once so few females are still waiting, their hazard is rounding error."""
@@ -29,14 +29,14 @@ class HazardDesign(NamedTuple):
     """False for padding."""
 
     def logits(self, coefficients: Array) -> Float[Array, " horizon"]:
-        return jnp.where(self.within_horizon, jnp.matmul(self.design, coefficients), _NEVER)
+        return jnp.where(self.within_horizon, jnp.matmul(self.design, coefficients), NEVER)
 
 
 class Logits(NamedTuple):
     """A fitted hazard, and how much it varies."""
 
     typical: Float[ArrayLike, " horizon"]
-    within_horizon: Bool[ArrayLike, " horizon"]
+    """Padded with `NEVER`."""
     sd: Float[ArrayLike, " 2"]
     """Of the effects that last through an interval, and of those that are new each year."""
 
@@ -67,13 +67,12 @@ def _typical_curves(logits: Float[Array, " horizon"]) -> IntervalCurves:
 
 
 def point_curves(fitted: Logits, *, steps_a_year: int = 1) -> PointCurves:
-    logits = jnp.where(fitted.within_horizon, fitted.typical, _NEVER)
-    female_sd, year_sd = jnp.asarray(fitted.sd)
+    logits, (female_sd, year_sd) = map(jnp.asarray, fitted)
     if steps_a_year == 1:
         probability = average_interval_probability(logits, female_sd, year_sd)
     else:
         probability = average_over_steps(logits, female_sd, year_sd, steps_a_year)
-    # The hazard at t is P(t) over the share still waiting at t, which is 1 - sum of P(s < t).
+    # The hazard at t is P(t) over the proportion still waiting at t, which is 1 - sum of P(s < t).
     waiting = 1 - jnp.cumsum(probability) + probability
     hazard = jnp.where(waiting > _NONE_WAITING, probability / waiting, jnp.nan)
     average = IntervalCurves(hazard, probability, summarize_interval(probability))

@@ -1,5 +1,6 @@
 """One replicate of a simulation study: simulate, survey, fit, and give the interval its limits."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ from natality.models.simulation import (
     simulate_sightings,
 )
 
+Method = GapRule | MissedBirthsModel
+"""How a replicate is fitted."""
 COEFFICIENTS = 3
 """Every estimator fits a quadratic hazard."""
 # The limits' own noise averages out over replicates, so they need fewer draws than one analysis.
@@ -111,15 +114,19 @@ def survey(replicate: Replicate, conditions: Conditions, population: Population)
     return Sightings(seen & recent, birth & recent)
 
 
-def columns_needed(
-    replicate: Replicate, conditions: Conditions, *, population: Population, gaps: GapRule | None
-) -> Int[Array, ""]:
-    """How wide a grid a fit needs: a column for each female with rows under a gap rule, or with
-    none, for each known birth."""
-    seen, birth = survey(replicate, conditions, population)
-    if gaps is None:
+def _columns(seen: Array, birth: Array, by: Method) -> Int[Array, ""]:
+    """One for each known birth; or under a gap rule, for each female with rows."""
+    if isinstance(by, MissedBirthsModel):
         return birth.sum()
-    return interval_rows(seen, birth, gaps).kept.any(axis=0).sum()
+    return interval_rows(seen, birth, by).kept.any(axis=0).sum()
+
+
+def columns_needed(
+    replicate: Replicate, conditions: Conditions, *, population: Population, by: Method
+) -> Int[Array, ""]:
+    """How wide a grid a fit needs."""
+    seen, birth = survey(replicate, conditions, population)
+    return _columns(seen, birth, by)
 
 
 def quadratic_design(years: int) -> Float[np.ndarray, "years coefficients"]:
@@ -127,23 +134,10 @@ def quadratic_design(years: int) -> Float[np.ndarray, "years coefficients"]:
     return np.vander((np.arange(1, years + 1) - 4) / 3, COEFFICIENTS, increasing=True)
 
 
-def _latest(sightings: Sightings, years: int) -> Sightings:
-    return Sightings(sightings.seen[-years:], sightings.birth[-years:])
-
-
-def _outcome(
-    replicate: Replicate,
-    conditions: Conditions,
-    population: Population,
-    grid: Grid,
-    *,
-    fit: MixedFit,
-    rows: Rows,
-    birth: Bool[Array, "years females"],
-    needed: Int[Array, ""],
-) -> Outcome:
-    """The limits are percentiles over normal draws of the coefficients."""
-    key = _keys(replicate, conditions).limits
+def _interval_limits(
+    key: PRNGKeyArray, fit: MixedFit, rows: Rows, conditions: Conditions, years: int
+) -> tuple[Array, Array, Array]:
+    """The estimate, and its percentiles over normal draws of the coefficients."""
     normals = jax.random.normal(key, (_DRAWS, COEFFICIENTS), jnp.float32).astype(float)
     factor, _ = cholesky_pair(fit.covariance[:COEFFICIENTS, :COEFFICIENTS])
     # The first draw is the estimate itself.
@@ -151,13 +145,11 @@ def _outcome(
     longest_wait = jnp.max(rows.yspb * rows.kept)
     horizon = jnp.where(jnp.greater(conditions.horizon, 0), conditions.horizon, longest_wait)
     intervals = jax.vmap(lambda logits: scored_interval(logits, horizon, conditions.normalize))(
-        drawn @ quadratic_design(population.years).T
+        drawn @ quadratic_design(years).T
     )
     limits = jnp.quantile(intervals[1:], np.array(_TAILS))
     lower, upper = jnp.where(fit.status == Status.SEPARATED, jnp.nan, limits)
-    whole = (needed <= grid.columns) & jnp.less_equal(replicate.length, grid.years)
-    status = invalid_unless(whole & jnp.any(rows.kept & birth), fit.status)
-    return Outcome(intervals[0], lower, upper, status, needed)
+    return intervals[0], lower, upper
 
 
 def _packed(rows: Rows, birth: Bool[Array, "years females"], grid: Grid) -> MixedData:
@@ -176,49 +168,26 @@ def _packed(rows: Rows, birth: Bool[Array, "years females"], grid: Grid) -> Mixe
     )
 
 
-def fit_by_rule(
-    replicate: Replicate,
-    conditions: Conditions,
-    *,
-    population: Population,
-    grid: Grid,
-    gaps: GapRule,
+def fit_replicate(
+    replicate: Replicate, conditions: Conditions, *, population: Population, grid: Grid, by: Method
 ) -> Outcome:
-    """One replicate of the mixed model, on the rows that a gap rule keeps."""
-    seen, birth = _latest(survey(replicate, conditions, population), grid.years)
-    rows = interval_rows(seen, birth, gaps)
-    free = jnp.hstack(
-        [jnp.ones(COEFFICIENTS, bool), conditions.female_effect, conditions.year_effect]
-    )
-    fit = fit_mixed(_packed(rows, birth, grid), free)
-    needed = rows.kept.any(axis=0).sum()
-    return _outcome(
-        replicate, conditions, population, grid, fit=fit, rows=rows, birth=birth, needed=needed
-    )
-
-
-def fit_by_model(
-    replicate: Replicate,
-    conditions: Conditions,
-    *,
-    population: Population,
-    grid: Grid,
-    female_effect: bool,
-    year_effect: bool,
-) -> Outcome:
-    """One replicate of the missed-births model."""
-    seen, birth = _latest(survey(replicate, conditions, population), grid.years)
-    model = MissedBirthsModel(
-        female_effect=female_effect, year_effect=year_effect, max_births=grid.columns
-    )
-    fit = fit_missed_births(MissedBirthsData(quadratic_design(grid.years), seen, birth), model)
-    return _outcome(
-        replicate,
-        conditions,
-        population,
-        grid,
-        fit=fit.hazard,
-        rows=interval_rows(seen, birth, "fill"),
-        birth=birth,
-        needed=birth.sum(),
-    )
+    """By the missed-births model, or by the mixed model on the rows that a gap rule keeps."""
+    seen, birth = (each[-grid.years :] for each in survey(replicate, conditions, population))
+    if isinstance(by, MissedBirthsModel):
+        rows, data = (
+            interval_rows(seen, birth, "fill"),
+            MissedBirthsData(quadratic_design(grid.years), seen, birth),
+        )
+        fit = fit_missed_births(data, replace(by, max_births=grid.columns)).hazard
+    else:
+        rows, effects = (
+            interval_rows(seen, birth, by),
+            (conditions.female_effect, conditions.year_effect),
+        )
+        free = jnp.hstack([jnp.ones(COEFFICIENTS, bool), *effects])
+        fit = fit_mixed(_packed(rows, birth, grid), free)
+    needed = _columns(seen, birth, by)
+    whole = (needed <= grid.columns) & jnp.less_equal(replicate.length, grid.years)
+    status = invalid_unless(whole & jnp.any(rows.kept & birth), fit.status)
+    key = _keys(replicate, conditions).limits
+    return Outcome(*_interval_limits(key, fit, rows, conditions, population.years), status, needed)

@@ -154,8 +154,8 @@ def project_population(
     """Start at carrying capacity, and each year take the catch and a proportion of the catchable.
 
     A catch that is too large takes all that it can, so abundance is never negative. The path is
-    NaN if a catch is negative, a harvest rate is not a proportion, or the capacity or a parameter is
-    out of its range.
+    NaN if a catch is negative, a harvest rate is not a proportion, or the capacity or a parameter
+    is out of its range.
 
     Args:
         model: A `Logistic` or a `Demography`.

@@ -19,7 +19,7 @@ from natality import (
 )
 from natality.analyses.fecundity import fitted_fecundity
 from natality.analyses.inference.fit_checks import compare
-from natality.analyses.intervals import detection
+from natality.analyses.intervals import correction
 from natality.fitting.checks import Tallies, tally
 
 CASES = ROOT / "tests/tables/cases/histories"
@@ -79,7 +79,7 @@ def test_the_limits_widen_only_when_the_choice_of_detection_is_close(lives, stud
         return np.array([fit.expected_interval.se for fit in fits])
 
     widened = errors()
-    monkeypatch.setattr(detection.ChosenDetection, "_allow_for_the_choice", lambda *_: None)
+    monkeypatch.setattr(correction.ChosenDetection, "_allow_for_the_choice", lambda *_: None)
     close, clear = widened / errors()
     assert close > 1.05
     assert clear == pytest.approx(1, abs=0.01)
@@ -191,7 +191,7 @@ def test_the_rule_measures_the_variance_inflation_of_a_linear_model(inflation):
 
     richer, simpler = fitted(np.column_stack([basis[:, :2], extra])), fitted(basis[:, :2])
     assert richer.hazard.covariance[0, 0] == pytest.approx(inflation)
-    assert detection.barely_identified(richer, simpler) == (inflation > 10)
+    assert correction.barely_identified(richer, simpler) == (inflation > 10)
 
 
 def test_an_annual_breeders_estimate_is_never_called_too_short():

@@ -1,10 +1,11 @@
-"""What a result says beside its figures: warnings about the study and the fit, and assumptions."""
+"""What a result says beside its estimates: warnings on the study and the fit, and assumptions."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from natality.analyses.formula.parse import Formula
+from natality.analyses.inference.fit_checks import FitCheck, disagreements
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import Rules, Settings
 from natality.analyses.intervals.studies import Studies
@@ -16,10 +17,26 @@ from natality.tables.histories.records import Histories
 _SHORT_STUDY = 10
 _LOW_CAPTURE = 0.3
 _MANY_GAPS = 0.2
-"""A share of the rows whose loss to unseen years is worth a warning."""
+"""A proportion of the rows whose loss to unseen years is worth a warning."""
 _COSTLY_GAPS = 0.05
-"""The share beyond which --gaps auto fits the missed-births model."""
+"""The proportion beyond which --gaps auto fits the missed-births model."""
 _LOW_MASS = 0.95
+_FLEXIBLE = "try a more flexible hazard, such as --formula 'birth ~ ns(yspb, 4)'."
+_REMEDIES = {
+    "intervals": (
+        "If a mother can be seen without her calf being recorded, use natality vitals. "
+        f"Otherwise {_FLEXIBLE}"
+    ),
+    "times_seen": (
+        "If some females are easier to see than others, use natality vitals --detection-classes 2."
+    ),
+}
+_STEP_REMEDIES = {
+    "intervals": (
+        "If births come in one season, give --step year. Otherwise try a more flexible hazard, "
+        "such as --formula 'birth ~ spline(yspb, 9)'."
+    )
+}
 
 
 class Coverage(NamedTuple):
@@ -28,7 +45,7 @@ class Coverage(NamedTuple):
     years: int
     """From the first sighting to the last."""
     capture_probability: float | None
-    """The share of years seen between each female's first and last sightings."""
+    """The proportion of years seen between each female's first and last sightings."""
     close_births: int
     """Those that came sooner than the shortest interval that the gap rule assumes."""
     longest_wait: int
@@ -168,6 +185,11 @@ def study_warnings(result: IntervalFit, coverage: Coverage, rules: Rules) -> lis
     ):
         warnings.append(f"{_cost(coverage)} --gaps model allows for unseen years.")
     return warnings
+
+
+def add_checks(result: IntervalFit, checks: dict[str, FitCheck]) -> None:
+    result.fit_checks = checks
+    result.warnings += disagreements(checks, _STEP_REMEDIES if result.waiting else _REMEDIES)
 
 
 def _cost(coverage: Coverage) -> str:

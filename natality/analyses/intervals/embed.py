@@ -1,14 +1,15 @@
 """Birth histories as arrays for your own JAX code."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
-import jax
 import numpy as np
 import pandas as pd
 
 from natality.analyses.intervals import advice
 from natality.analyses.intervals.candidates import other_groupings, users_formula
 from natality.analyses.intervals.hazard import hazard_designs
+from natality.analyses.intervals.mixed import one_problem
 from natality.analyses.intervals.settings import GAP_RULES, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
 from natality.analyses.reading import open_table
@@ -108,15 +109,13 @@ def _unwhitened(studies: Studies) -> Studies:
 
 def _as_arrays(studies: Studies, settings: Settings, warnings: list[str]) -> IntervalData:
     """One data set is a batch of one: the first study, under the first formula."""
-    first = np.zeros(1, int)
-    stacked = studies.grids(first, first, studies.exact_shape(0, 0))
-    problem = jax.tree.map(lambda leaf: leaf[0], stacked)
+    first, (grid, free) = np.zeros(1, int), one_problem(studies, 0, 0)
     hazard = hazard_designs(studies, first, first, settings)
     if hazard.errors:
         raise InputError(hazard.errors[0])
     return IntervalData(
-        mixed=problem.data,
-        free=problem.free,
+        mixed=cast(MixedData, grid),
+        free=np.asarray(free),
         terms=studies.designs[0].names[0],
         females=studies.female_names[0],
         years=studies.calendar_years,

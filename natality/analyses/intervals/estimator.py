@@ -1,18 +1,22 @@
 """What the mixed model, the missed-births model and the posterior have in common."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, Self
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from natality.analyses.inference.fit_checks import FitCheck
+from natality.analyses.inference.ranking import aic, akaike_weights
 from natality.analyses.inference.resampling import Resampled
-from natality.analyses.intervals.groupings import Levels
+from natality.analyses.intervals import advice
 from natality.analyses.intervals.result import Candidate, IntervalFit
+from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
+from natality.engine.batch.batcher import Batcher
 from natality.engine.mixed_fit import MixedFit
-from natality.engine.status import Status, usable
+from natality.engine.status import Status
 from natality.fitting.intervals import Reporting
 from natality.fitting.model import Model
 from natality.fitting.replicates import Refit
@@ -21,102 +25,100 @@ from natality.fitting.replicates import Refit
 class Ranking(NamedTuple):
     """How every candidate fared. Each array is studies by candidates."""
 
-    status: np.ndarray
     log_likelihood: np.ndarray
     parameters: np.ndarray
-
-    @classmethod
-    def unfitted(cls, studies: Studies) -> "Ranking":
-        """A candidate that is never fitted, for its columns are collinear, keeps this status."""
-        size = studies.estimable.shape
-        parameters = studies.width + studies.random.sum(axis=1)
-        return cls(np.full(size, Status.NOT_IDENTIFIED), np.full(size, np.nan), parameters)
-
-    @property
-    def aic(self) -> np.ndarray:
-        """Infinite where there is no valid fit."""
-        return np.where(usable(self.status), 2 * (self.parameters - self.log_likelihood), np.inf)
-
-    def leaders(self) -> np.ndarray:
-        """Each study's candidate of lowest AIC; with no valid fit, its first."""
-        return self.aic.argmin(axis=1)
-
-
-class LevelEffects(NamedTuple):
-    """The conditional mode and SD of each of the `Levels` of a random effect."""
-
-    effect: np.ndarray
-    sd: np.ndarray
-
-    def fill(
-        self,
-        levels: Levels,
-        study: np.ndarray,
-        effect: np.ndarray,
-        sd: np.ndarray,
-        first: np.ndarray | None = None,
-    ) -> None:
-        """From arrays with a padded row for each of these studies, which may hold other levels
-        before their `first`."""
-        runs, places = levels.runs.select(study)
-        column = runs.place if first is None else runs.place + runs.spread(first)
-        self.effect[places] = effect[runs.group, column]
-        self.sd[places] = sd[runs.group, column]
-
-
-@dataclass(frozen=True)
-class HazardFits:
-    """Each study's leading model of the hazard. Coefficients are whitened and padded."""
-
-    studies: Studies
-    ranking: Ranking
     status: np.ndarray
-    log_likelihood: np.ndarray
-    coefficients: np.ndarray
-    covariance: np.ndarray
-    """Of the coefficients."""
-    runaway: np.ndarray
-    """Under separation, the direction in which the coefficients are unbounded."""
-    variances: np.ndarray
-    """Of each of the studies' groupings."""
-    variance_covariance: np.ndarray
-    cross_covariance: np.ndarray
-    """Of the coefficients with the variances."""
-    effects: dict[str, LevelEffects]
-    candidate: np.ndarray
-    candidates: dict[int, list[Candidate]] = field(default_factory=dict)
-    """By study, its ranking, from an estimator that tries a formula in more ways than one."""
 
-    @classmethod
-    def empty(cls, studies: Studies, ranking: Ranking) -> Self:
-        count, width = len(studies), int(studies.width.max())
-        levels = studies.groupings
-        return cls(
-            studies=studies,
-            ranking=ranking,
-            status=np.zeros(count, int),
-            log_likelihood=np.zeros(count),
-            coefficients=np.zeros((count, width)),
-            covariance=np.zeros((count, width, width)),
-            runaway=np.zeros((count, width)),
-            variances=np.zeros((count, len(levels))),
-            variance_covariance=np.zeros((count, len(levels), len(levels))),
-            cross_covariance=np.zeros((count, width, len(levels))),
-            effects={
-                name: LevelEffects(*np.zeros((2, len(level.position))))
-                for name, level in levels.items()
-            },
-            candidate=np.zeros(count, int),
+    def best(self) -> np.ndarray:
+        """Each study's candidate of lowest AIC; with no valid fit, its first."""
+        return aic(*self).argmin(axis=1)
+
+    def lines(self, formulas: list[str], tried: np.ndarray) -> list[list[Candidate]]:
+        """By AIC; then the candidates that failed, and last those that could not be `tried`."""
+        criteria = aic(*self)
+        order = np.lexsort((~tried, criteria))
+        delta, weight = criteria - criteria.min(axis=1, keepdims=True), akaike_weights(criteria)
+        columns = self.status, self.parameters, self.log_likelihood, criteria, delta, weight
+        codes, *numbers = (np.take_along_axis(each, order, 1).ravel().tolist() for each in columns)
+        rows = zip(order.ravel().tolist(), map(Status, codes), *numbers, strict=True)
+        lines = [
+            Candidate(formulas[index], status, *(values if status.usable else ()))
+            for index, status, *values in rows
+        ]
+        return [lines[at : at + len(formulas)] for at in range(0, len(lines), len(formulas))]
+
+
+def hazard_draws(method: str, coefficients: Any, sd: Any, status: Any = None) -> Resampled[Refit]:
+    """Of a study's whitened coefficients and each grouping's SD. Only refits have a `status`."""
+    noun = "draws" if status is None else "refits"
+    status = np.full(len(sd), Status.CONVERGED) if status is None else status
+    return Resampled(method, Refit(coefficients, sd, status), status, noun)
+
+
+class Estimator(ABC):
+    """A way to estimate the hazard of birth, which holds each study's best fit once it has run.
+
+    It refuses bad studies when it is made. `fit` is called first, and the other methods only for
+    studies that have a valid fit. Coefficients are whitened and padded.
+    """
+
+    def __init__(self, batcher: Batcher, studies: Studies, settings: Settings) -> None:
+        self.batcher, self.studies, self.settings = batcher, studies, settings
+        count, width, groupings = len(studies), int(studies.width.max()), len(studies.groupings)
+        self.ranking = Ranking(
+            log_likelihood=np.full(studies.estimable.shape, np.nan),
+            parameters=studies.width + studies.random.sum(axis=1),
+            # A candidate that is never fitted, for its columns are collinear, keeps this status.
+            status=np.full(studies.estimable.shape, Status.NOT_IDENTIFIED),
         )
+        self.candidate, self.status = np.zeros((2, count), int)
+        self.log_likelihood = np.zeros(count)
+        self.coefficients = np.zeros((count, width))
+        self.covariance = np.zeros((count, width, width))
+        """Of the coefficients."""
+        self.runaway = np.zeros((count, width))
+        """Under separation, the direction in which the coefficients are unbounded."""
+        self.variances = np.zeros((count, groupings))
+        """Of each of the studies' groupings."""
+        self.variance_covariance = np.zeros((count, groupings, groupings))
+        self.cross_covariance = np.zeros((count, width, groupings))
+        """Of the coefficients with the variances."""
+        sizes = {name: len(levels.position) for name, levels in studies.groupings.items()}
+        self.effects = {name: np.zeros(size) for name, size in sizes.items()}
+        """By grouping, the conditional mode of each of its `Levels`."""
+        self.effect_sd = {name: np.zeros(size) for name, size in sizes.items()}
 
-    def fill_parameters(
-        self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit, groupings: np.ndarray
-    ) -> None:
-        """Take these studies' leaders from a stack of fits, which may be padded otherwise.
+    @abstractmethod
+    def fit(self) -> None:
+        """Rank each study's candidates, and `keep` the best one's fit."""
 
-        `groupings` are those whose variances the fits have, in order.
-        """
-        padded = fits.coefficients.shape[1]
+    @abstractmethod
+    def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Refit]]]:
+        """The refits, or the posterior draws, of each chosen study."""
+
+    @abstractmethod
+    def check(self, study: int) -> dict[str, FitCheck]:
+        """What was observed, against what the study's fit gives when it is simulated."""
+
+    @abstractmethod
+    def model_and_data(self, study: int, reporting: Reporting) -> tuple[Model, Any]:
+        """The study's best model, with its data unpadded."""
+
+    def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:  # noqa: B027
+        """Add what only this estimator knows. `intervals` are the study's draws, if it has any."""
+
+    def candidates(self, chosen: np.ndarray) -> list[list[Candidate]]:
+        """Each chosen study's ranking."""
+        ranking = Ranking(*(values[chosen] for values in self.ranking))
+        return ranking.lines(list(map(str, self.studies.formulas)), self.studies.estimable[chosen])
+
+    def rank(self, study: np.ndarray | int, candidate: np.ndarray | int, fits: MixedFit) -> None:
+        self.ranking.status[study, candidate] = fits.status
+        self.ranking.log_likelihood[study, candidate] = fits.log_likelihood
+
+    def keep(self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit) -> None:
+        """Take these studies' best models from a stack of fits, which may be padded otherwise."""
+        padded, order = fits.coefficients.shape[1], self.studies.order
         width = min(padded, self.coefficients.shape[1])
         self.candidate[study] = candidate
         self.status[study] = fits.status
@@ -124,26 +126,23 @@ class HazardFits:
         self.coefficients[study, :width] = fits.coefficients[:, :width]
         self.covariance[study, :width, :width] = fits.covariance[:, :width, :width]
         self.runaway[study, :width] = fits.runaway[:, :width]
-        self.variances[np.ix_(study, groupings)] = fits.variances
+        self.variances[np.ix_(study, order)] = fits.variances
         among, between = fits.covariance[:, padded:, padded:], fits.covariance[:, :width, padded:]
-        self.variance_covariance[np.ix_(study, groupings, groupings)] = among
-        self.cross_covariance[np.ix_(study, np.arange(width), groupings)] = between
+        self.variance_covariance[np.ix_(study, order, order)] = among
+        self.cross_covariance[np.ix_(study, np.arange(width), order)] = between
 
-    def fill(self, study: np.ndarray, candidate: np.ndarray, fits: MixedFit) -> None:
-        """The parameters and the effects, from fits on grids."""
-        self.fill_parameters(study, candidate, fits, np.arange(2))
-        effects, sd = fits.effects, fits.effect_sd
-        self.effects["female"].fill(
-            self.studies.females, study, np.asarray(effects.subject), np.asarray(sd.subject)
-        )
-        self.effects["year"].fill(
-            self.studies.years, study, np.asarray(effects.occasion), np.asarray(sd.occasion)
-        )
+        groupings = list(self.studies.groupings.items())
+        for place, (name, levels) in enumerate(groupings[index] for index in order):
+            runs, where = levels.runs.select(study)
+            # All but the subjects' levels lie in one sequence.
+            first = runs.spread(self.studies.edges[study, place - 1]) if place else 0
+            for kept, found in ((self.effects, fits.effects), (self.effect_sd, fits.effect_sd)):
+                stacked = found.occasion if place else found.subject
+                kept[name][where] = stacked[runs.group, first + runs.place]
 
-    @property
-    def variance_errors(self) -> np.ndarray:
-        with np.errstate(invalid="ignore"):  # A failed fit may have any covariance.
-            return np.sqrt(self.variance_covariance.diagonal(0, 1, 2))
+    @cached_property
+    def coverages(self) -> list[advice.Coverage]:
+        return advice.coverages(self.studies, self.settings.rules)
 
     @property
     def widths(self) -> np.ndarray:
@@ -156,42 +155,3 @@ class HazardFits:
         """From a study's whitened coefficients to the user's."""
         width = self.width(study)
         return self.studies.designs[self.candidate[study]].transform[study, :width, :width]
-
-
-class Draws(NamedTuple):
-    """A study's draws of the whitened coefficients, and of each grouping's SD."""
-
-    coefficients: np.ndarray
-    sd: np.ndarray
-    status: np.ndarray
-
-
-def as_draws(refits: Resampled[Refit], width: int) -> Resampled[Draws]:
-    """Refits without their padding."""
-    coefficients, sd, _ = map(np.asarray, refits.replicates)
-    draws = Draws(coefficients[:, :width], sd, refits.status)
-    return replace(refits, replicates=draws)  # type: ignore[arg-type, return-value]
-
-
-class Estimator(Protocol):
-    """A way to estimate the hazard of birth. It is made from `Studies`, and refuses bad ones then.
-
-    `fit` is called first, and the others only for studies that have a valid fit.
-    """
-
-    studies: Studies
-
-    def fit(self) -> HazardFits:
-        """Rank each study's candidates, and give the leaders' fits."""
-
-    def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
-        """The refits, or the posterior draws, of each chosen study."""
-
-    def model_and_data(self, study: int, reporting: Reporting) -> tuple[Model, Any]:
-        """The study's best model, with its data unpadded."""
-
-    def check(self, study: int) -> dict[str, FitCheck]:
-        """What was observed, against what the study's fit gives when it is simulated."""
-
-    def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
-        """Add what only this estimator knows. `intervals` are the study's draws, if it has any."""

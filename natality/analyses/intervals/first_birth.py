@@ -8,7 +8,7 @@ import numpy as np
 from natality.analyses.inference.fit_checks import DISAGREES
 from natality.analyses.intervals.candidates import FIRST_BIRTH_CANDIDATES, STIFF_SHAPES
 from natality.analyses.intervals.estimate import estimate
-from natality.analyses.intervals.grouped import GroupedModel
+from natality.analyses.intervals.mixed import MixedEstimator
 from natality.analyses.intervals.result import FirstBirth, IntervalFit
 from natality.analyses.intervals.settings import DEFAULT_DRAWS, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
@@ -18,19 +18,19 @@ from natality.engine.status import Status
 from natality.tables.histories.first_births import read_first_births
 from natality.tables.histories.records import Histories
 
-_LOW_SHARE = 0.95
+_LOW_MASS = 0.95
 _FEW_BIRTHS = 15
 
 
-class _FirstBirths(GroupedModel):
-    def _leaders(self) -> np.ndarray:
+class _FirstBirths(MixedEstimator):
+    def _best(self) -> np.ndarray:
         """First births are few, so AIC often prefers a stiff hazard, with too narrow limits."""
-        status = self.fits.ranking.status
+        status = self.ranking.status
         has_spline = (status[:, STIFF_SHAPES:] == Status.CONVERGED).any(axis=1)
         is_stiff = np.arange(status.shape[1]) < STIFF_SHAPES
         passed_over = has_spline[:, None] & (is_stiff | (status != Status.CONVERGED))
         status[passed_over] = Status.NOT_IDENTIFIED
-        return super()._leaders()
+        return super()._best()
 
 
 def first_birth_studies(histories: Histories, rules: Rules) -> Studies:
@@ -48,7 +48,7 @@ def add_first_births(
     )
 
     def fit(settings: Settings) -> list[Result]:
-        return estimate(batcher, _FirstBirths(batcher, studies, settings), settings)
+        return estimate(_FirstBirths(batcher, studies, settings))
 
     fits = fit(settings)
     # Where every female has given birth by some age, the coefficients have no normal distribution.
@@ -80,7 +80,7 @@ def _attach(result: IntervalFit, fit: IntervalFit) -> None:
         waiting=fit.waiting,
         bootstrap=fit.bootstrap,
     )
-    if fit.interval_mass < _LOW_SHARE:
+    if fit.interval_mass < _LOW_MASS:
         result.warnings.append(
             f"Only {fit.interval_mass:.0%} of the females that live to {fit.horizon} years have "
             "given birth by then. The age at first birth holds only for those that do."

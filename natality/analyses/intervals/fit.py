@@ -14,9 +14,8 @@ from natality.analyses.intervals.correction import Correction
 from natality.analyses.intervals.estimate import estimate
 from natality.analyses.intervals.estimator import Estimator
 from natality.analyses.intervals.first_birth import add_first_births, first_birth_studies
-from natality.analyses.intervals.grouped import GroupedModel
-from natality.analyses.intervals.missed import MissedModel
-from natality.analyses.intervals.mixed import MixedModel
+from natality.analyses.intervals.missed import MissedEstimator
+from natality.analyses.intervals.mixed import MixedEstimator
 from natality.analyses.intervals.posterior import Posterior
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import DEFAULT_DRAWS, Rules, Settings
@@ -190,21 +189,15 @@ def fit_intervals(
 
         def fit(records: _Records) -> list[Result]:
             estimator, first_births = records
-            results = estimate(run.batcher, estimator, settings)
+            results = estimate(estimator)
             if settings.rules.corrects:
-                Correction(run.batcher, read_histories, estimator, settings).add_to(results)
+                Correction(estimator, read_histories).add_to(results)
             if first_births is not None:
                 add_first_births(run.batcher, results, first_births, settings)
             add_history_grids(results, estimator.studies.rows.histories)
             return results
 
-        return run.analyse(
-            table,
-            by,
-            read,
-            fit=fit,
-            understand=_understand,
-        )
+        return run.analyse(table, by, read, fit, _understand)
 
 
 def _understand(read: _Records) -> Understood:
@@ -239,10 +232,10 @@ def _understand(read: _Records) -> Understood:
 
 def _estimator(batcher: Batcher, studies: Studies, settings: Settings) -> Estimator:
     if settings.rules.models_gaps:
-        return MissedModel(batcher, studies, settings)
+        return MissedEstimator(batcher, studies, settings)
     if settings.limits == "posterior":
         return Posterior(batcher, studies, settings)
-    return (MixedModel if studies.on_grid else GroupedModel)(batcher, studies, settings)
+    return MixedEstimator(batcher, studies, settings)
 
 
 def _check_estimator(formula: Formula, settings: Settings, in_steps: bool) -> None:

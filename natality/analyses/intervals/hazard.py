@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from natality.analyses.formula.designs import Design, Patterns, Variables, find_patterns
-from natality.analyses.intervals.clock import Clock
-from natality.analyses.intervals.estimator import HazardFits
+from natality.analyses.intervals.estimator import Estimator
 from natality.analyses.intervals.settings import Settings
 from natality.analyses.intervals.studies import Studies
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher
 from natality.errors import InputError
 from natality.fitting.intervals import (
+    NEVER,
     HazardDesign,
     IntervalCurves,
     Logits,
@@ -23,7 +23,7 @@ from natality.fitting.intervals import (
 from natality.tables.runs import Runs
 
 # Horizons up to these share one compilation.
-_USUAL_HORIZON = 64
+USUAL_HORIZON = 64
 _USUAL_DRAWN_HORIZON = 32
 _TAIL = 3
 """Times the distance from the median to the 95th percentile. An exponential tail keeps 1 in 2,000
@@ -118,32 +118,32 @@ def _average(
     variables = {name: np.repeat(values, years) for name, values in others.variables.items()}
     variables["yspb"] = others.runs.spread(yspb).ravel()
     columns = design.whitened_at(variables, Runs(others.runs.counts * years), members)
-    share = others.rows / others.runs.spread(others.runs.sum(others.rows))
-    weighted = columns.values.reshape(len(share), years, -1) * share[:, None, None]
+    proportion = others.rows / others.runs.spread(others.runs.sum(others.rows))
+    weighted = columns.values.reshape(len(proportion), years, -1) * proportion[:, None, None]
     errors = {int(members[place]): error for place, error in columns.errors.items()}
     return others.runs.sum(weighted), errors
 
 
-def estimated_curves(
-    batcher: Batcher, fits: HazardFits, designs: HazardDesigns, chosen: np.ndarray
-) -> PointCurves:
+def estimated_curves(fits: Estimator, designs: HazardDesigns, chosen: np.ndarray) -> PointCurves:
     """The curves at the chosen studies' estimates, stacked and padded at the end."""
     sizes = [(int(designs.horizon[chosen].max()),)]
-    ((horizon,),) = shapes.plan(sizes, (_USUAL_HORIZON,), repeats=len(chosen))
-    design = designs.padded(chosen, horizon, fits.coefficients.shape[1])
-    logits = np.einsum("sij,sj->si", design.design, fits.coefficients[chosen])
-    sd = pooled_sds(np.sqrt(fits.variances[chosen]), fits.studies.lasting[chosen])
-    items = Logits(logits, design.within_horizon, sd)
-    return _point_curves(batcher, items, fits.studies.rows.clock, "Intervals")
+    ((horizon,),) = shapes.plan(sizes, (USUAL_HORIZON,), repeats=len(chosen))
+    design, within_horizon = designs.padded(chosen, horizon, fits.coefficients.shape[1])
+    logits = np.einsum("sij,sj->si", design, fits.coefficients[chosen])
+    logits, sd = np.where(within_horizon, logits, NEVER), np.sqrt(fits.variances[chosen])
+    return _point_curves(fits, chosen, logits, sd, "Intervals")
 
 
-def pooled_sds(sd: np.ndarray, lasting: np.ndarray) -> np.ndarray:
-    """The SD of the sum of the effects that last through an interval, and of those that do not."""
-    return np.sqrt(np.stack([(sd**2 * part).sum(axis=-1) for part in (lasting, ~lasting)], axis=-1))
-
-
-def _point_curves(batcher: Batcher, items: Logits, clock: Clock, label: str) -> PointCurves:
-    curves = batcher.map(point_curves, items, steps_a_year=clock.per_year, label=label, lanes=8)
+def _point_curves(
+    fits: Estimator, study: np.ndarray | int, logits: np.ndarray, sd: np.ndarray, label: str
+) -> PointCurves:
+    clock, lasting = fits.studies.rows.clock, fits.studies.lasting[study]
+    # Of the sum of the effects that last through an interval, and of those that do not.
+    variances = np.stack([(sd**2 * part).sum(axis=-1) for part in (lasting, ~lasting)], axis=-1)
+    items = Logits(logits, np.sqrt(variances))
+    curves = fits.batcher.map(
+        point_curves, items, steps_a_year=clock.per_year, label=label, lanes=8
+    )
     return PointCurves(*map(clock.in_years, curves))
 
 
@@ -167,10 +167,9 @@ def curves_of_draws(batcher: Batcher, design: np.ndarray, draws: np.ndarray) -> 
 
 
 def averages_of_draws(
-    batcher: Batcher, design: np.ndarray, draws: np.ndarray, sd: np.ndarray, clock: Clock
+    fits: Estimator, study: int, logits: np.ndarray, sd: np.ndarray
 ) -> IntervalCurves:
     """The population average under each draw, from the kernel that gave the estimate's."""
-    size = (len(draws), shapes.coarse(len(design), _USUAL_HORIZON))
-    within_horizon = shapes.pad(np.ones((len(draws), len(design)), bool), size)
-    items = Logits(shapes.pad(draws @ design.T, size), within_horizon, sd)
-    return _point_curves(batcher, items, clock, "Limits").average
+    draws, horizon = logits.shape
+    logits = shapes.pad(logits, (draws, shapes.coarse(horizon, USUAL_HORIZON)), NEVER)
+    return _point_curves(fits, study, logits, sd, "Limits").average

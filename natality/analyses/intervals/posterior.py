@@ -1,4 +1,4 @@
-"""The posterior as an estimator: NUTS on the leading mixed model, with medians for estimates."""
+"""The posterior as an estimator: NUTS on the best mixed model, with medians for estimates."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
@@ -12,14 +12,12 @@ from jaxtyping import Array
 
 from natality.analyses.inference.posterior import CHAINS, chain_length, diagnose, doubts, run_chain
 from natality.analyses.inference.resampling import Resampled
-from natality.analyses.intervals.estimator import Draws, HazardFits
-from natality.analyses.intervals.mixed import MixedModel
+from natality.analyses.intervals.estimator import hazard_draws
+from natality.analyses.intervals.mixed import MixedEstimator
 from natality.analyses.intervals.result import IntervalFit
-from natality.analyses.intervals.settings import Settings
-from natality.analyses.intervals.studies import Studies
 from natality.analyses.result import Diagnostics, Estimate
 from natality.engine.batch import shapes
-from natality.engine.batch.batcher import Batcher, replicate_key, unstack
+from natality.engine.batch.batcher import replicate_key, unstack
 from natality.engine.status import Status, usable
 from natality.fitting.hazard_posterior import (
     COEFFICIENT_SD,
@@ -28,6 +26,7 @@ from natality.fitting.hazard_posterior import (
     hazard_log_density,
     parameters_at,
 )
+from natality.fitting.replicates import Refit
 
 # Below this, padding a study costs its chains less than a compilation of its own would.
 _FEW_ROWS = 512
@@ -87,21 +86,14 @@ def _chain(
     return _Chain(drawn.coefficients, drawn.sd, diverged, effects)
 
 
-class _Sample(NamedTuple):
-    draws: Draws
-    diagnostics: Diagnostics
+class Posterior(MixedEstimator):
+    """It starts from maximum likelihood, whose ranking and AIC it keeps."""
 
-
-class Posterior(MixedModel):
-    """An `Estimator` that starts from maximum likelihood, whose ranking and AIC it keeps."""
-
-    def __init__(self, batcher: Batcher, studies: Studies, settings: Settings) -> None:
-        super().__init__(batcher, studies, settings)
-        self.samples: dict[int, _Sample] = {}
-
-    def fit(self) -> HazardFits:
+    def fit(self) -> None:
         length = chain_length(self.settings.draws)
-        self.fits = super().fit()
+        super().fit()
+        self.draws: dict[int, Resampled[Refit]] = {}
+        self.diagnostics: dict[int, Diagnostics] = {}
         for size, members in self._plan().items():
             padded = [self._rows(study, size.rows) for study in members]
             chains = self.batcher.map(
@@ -116,24 +108,23 @@ class Posterior(MixedModel):
             by_study = jax.tree.map(
                 lambda leaf: leaf.reshape(len(leaf) // CHAINS, CHAINS, *leaf.shape[1:]), chains
             )
-            for study, own in zip(members, unstack(by_study), strict=True):
-                self._summarize(study, own)
-        return self.fits
+            for study, its_chains in zip(members, unstack(by_study), strict=True):
+                self._summarize(study, its_chains)
 
     def _size(self, study: int) -> _Size:
         studies = self.studies
-        has_female, has_year = studies.random[self.fits.candidate[study]]
+        has_female, has_year = studies.random[self.candidate[study]]
         return _Size(
             rows=int(studies.runs.counts[study]),
             females=int(studies.females.runs.counts[study] * has_female),
             years=int(studies.years.runs.counts[study] * has_year),
-            coefficients=self.fits.width(study),
+            coefficients=self.width(study),
         )
 
     def _plan(self) -> dict[_Size, list[int]]:
         """Studies of a like size and model share a compilation. One alone is not padded."""
         classes: dict[Hashable, list[int]] = {}
-        for study in np.flatnonzero(usable(self.fits.status)).tolist():
+        for study in np.flatnonzero(usable(self.status)).tolist():
             size = self._size(study)
             model = (size.females > 0, size.years > 0, size.coefficients)
             classes.setdefault((shapes.coarse(size.rows, _FEW_ROWS), model), []).append(study)
@@ -143,14 +134,14 @@ class Posterior(MixedModel):
         }
 
     def _rows(self, study: int, length: int) -> HazardRows:
-        studies, fits = self.studies, self.fits
-        rows, width = studies.runs.slice(study), fits.width(study)
+        studies, rows, width = self.studies, self.studies.runs.slice(study), self.width(study)
         # A separated fit has no finite estimate to centre on, and no covariance.
+        factor: np.ndarray
         centre, factor = np.zeros(width), np.eye(width)
-        if fits.status[study] != Status.SEPARATED:
-            centre = fits.coefficients[study, :width]
-            factor = np.linalg.cholesky(fits.covariance[study, :width, :width])
-        whitened = studies.designs[fits.candidate[study]].whitened
+        if self.status[study] != Status.SEPARATED:
+            centre = self.coefficients[study, :width]
+            factor = np.linalg.cholesky(self.covariance[study, :width, :width])
+        whitened = studies.designs[self.candidate[study]].whitened
 
         def padded(values: np.ndarray) -> Any:
             return shapes.pad(values, [length])
@@ -167,39 +158,35 @@ class Posterior(MixedModel):
 
     def _summarize(self, study: int, chains: _Chain) -> None:
         """Keep the draws, and put their medians in place of the maximum-likelihood estimates."""
-        fits, width = self.fits, self.fits.width(study)
-        has_effect = self.studies.random[fits.candidate[study]]
+        width = self.width(study)
+        has_effect = self.studies.random[self.candidate[study]]
         sampled = np.concatenate([chains.coefficients, chains.sd[..., has_effect]], axis=-1)
         coefficients = np.reshape(chains.coefficients, (-1, width))
         sd = np.reshape(chains.sd, (-1, 2))
-        self.samples[study] = _Sample(
-            Draws(coefficients, sd, np.full(len(sd), Status.CONVERGED)),
-            diagnose(sampled, np.asarray(chains.diverged)),
-        )
-        fits.status[study] = Status.CONVERGED
-        fits.coefficients[study, :width] = np.median(coefficients, axis=0)
-        fits.covariance[study, :width, :width] = np.cov(coefficients.T)
-        fits.variances[study] = np.median(sd, axis=0) ** 2
+        self.draws[study] = hazard_draws("posterior", coefficients, sd)
+        self.diagnostics[study] = diagnose(sampled, np.asarray(chains.diverged))
+        self.status[study] = Status.CONVERGED
+        self.coefficients[study, :width] = np.median(coefficients, axis=0)
+        self.covariance[study, :width, :width] = np.cov(coefficients.T)
+        self.variances[study] = np.median(sd, axis=0) ** 2
         for name, levels in (("female", self.studies.females), ("year", self.studies.years)):
-            own = slice(levels.runs.counts[study])
-            mean, mean_square = (np.mean(values, axis=0)[own] for values in chains.effects[name])
+            real = slice(levels.runs.counts[study])
+            mean, mean_square = (np.mean(values, axis=0)[real] for values in chains.effects[name])
             if len(mean):
-                fits.effects[name].effect[levels.runs.slice(study)] = mean
-                fits.effects[name].sd[levels.runs.slice(study)] = np.sqrt(mean_square - mean**2)
+                self.effects[name][levels.runs.slice(study)] = mean
+                self.effect_sd[name][levels.runs.slice(study)] = np.sqrt(mean_square - mean**2)
 
-    def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Draws]]]:
-        for study in chosen.tolist():
-            draws = self.samples[study].draws
-            yield study, Resampled("posterior", draws, draws.status, noun="draws")
+    def resample(self, chosen: np.ndarray) -> Iterator[tuple[int, Resampled[Refit]]]:
+        return ((study, self.draws[study]) for study in chosen.tolist())
 
     def extend(self, result: IntervalFit, study: int, intervals: np.ndarray | None) -> None:
         """Every estimate is the median of its own draws, not a function of other medians."""
         assert intervals is not None
-        draws, diagnostics = self.samples[study]
-        interval = float(np.median(intervals))
+        draws, diagnostics = self.draws[study].replicates, self.diagnostics[study]
+        interval = float(np.nanmedian(intervals))
         result.expected_interval = replace(result.expected_interval, estimate=interval)
         result.fecundity = replace(result.fecundity, estimate=1 / interval)
-        coefficients = self.fits.transform(study) @ draws.coefficients.T
+        coefficients = self.transform(study) @ draws.coefficients.T
         result.coefficients = {
             name: Estimate.percentile(np.median(values), values)
             for name, values in zip(result.coefficients, coefficients, strict=True)

@@ -1,17 +1,28 @@
-"""The result of `fit_intervals`."""
+"""The result of `fit_intervals`, and its predictions at new values of the covariates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit
+from scipy.special import logit as to_logit
 
+from natality.analyses.formula.parse import (
+    Formula,
+    design_matrix,
+    grouping_parts,
+    named_columns,
+    parse_formula,
+)
 from natality.analyses.history_grid import HistoryGrid
 from natality.analyses.inference.fit_checks import FitCheck, check_tables
 from natality.analyses.inference.posterior import to_arviz
-from natality.analyses.intervals.prediction import NewData, predict
 from natality.analyses.result import (
     UNSAVED,
+    Z95,
     Diagnostics,
     Estimate,
     Resampling,
@@ -19,11 +30,19 @@ from natality.analyses.result import (
     estimate_table,
 )
 from natality.engine.status import Status
+from natality.errors import InputError
+from natality.models.intervals import normal_quadrature
+from natality.tables.cells import as_text
+
+NewData: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
+_NODES = 40
+# A fitted hazard of exactly 0 or 1 would have no finite logit.
+_LEAST_HAZARD = 1e-12
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """One line of the ranking. A model with no valid fit has no figures."""
+    """One line of the ranking. A model with no valid fit has no numbers."""
 
     formula: str
     """The model, in R's spelling."""
@@ -57,7 +76,7 @@ class Effects:
 
 @dataclass(frozen=True)
 class Average:
-    """The figures of a female picked at random, in years picked at random."""
+    """The quantities of a female picked at random, in years picked at random."""
 
     expected_interval: float
     """Years between births, normalised as the fit's own is."""
@@ -92,7 +111,7 @@ class MissedBirths:
 
 @dataclass(frozen=True)
 class Waiting:
-    """The share of females that have had no birth yet, at the end of each step."""
+    """The proportion of females that have had no birth yet, at the end of each step."""
 
     years: np.ndarray
     """The wait, or the age, at the end of each step. The other arrays have a value for each."""
@@ -137,7 +156,7 @@ class FirstBirth:
     formula: str
     """The model, in R's spelling."""
     waiting: Waiting
-    """The share with no birth yet, by age."""
+    """The proportion with no birth yet, by age."""
     bootstrap: Resampling | None = None
     """How the limits were found."""
 
@@ -147,7 +166,7 @@ class IntervalFit(Result):
     """The result of `fit_intervals`: the interval and fecundity of a typical female and year.
 
     Typical means that the random effects are zero. A step is a year, unless `step` says otherwise.
-    If there is a `corrected` fit, its figures allow for missed births and these do not.
+    If there is a `corrected` fit, its estimates allow for missed births and these do not.
     """
 
     kind = "intervals"
@@ -177,7 +196,7 @@ class IntervalFit(Result):
     """The plain mean of the completed intervals in the rows, in years. It ignores open intervals
     and missed births."""
     population_average: Average
-    """The same figures for a female picked at random, in years picked at random."""
+    """The same quantities for a female picked at random, in years picked at random."""
     rows: int
     """How many were fitted. Each is one female in one step."""
     females: int
@@ -189,22 +208,22 @@ class IntervalFit(Result):
     dropped_rows: dict[str, int]
     """How many rows were left out, by reason."""
     capture_probability: float | None
-    """The share of years in which a female was seen, between her first and last sightings. None
-    where the table cannot tell."""
+    """The proportion of years in which a female was seen, between her first and last sightings.
+    None where the table cannot tell."""
     horizon: int
     """The longest interval summed over, in years, rounded up."""
     step: str = "year"
     """The time that one row covers: "year", "month" or "week"."""
     unit: str = "years"
-    """The unit of the table's durations, or else of the step. All figures are in years."""
+    """The unit of the table's durations, or else of the step. All quantities are in years."""
     yspb: np.ndarray | None = None
     """For spans and dated births, the wait in years at each value of `hazard`."""
     waiting: Waiting | None = None
-    """For spans and dated births, the share of females with no further birth yet, by the wait."""
+    """For spans and dated births, the proportion with no further birth yet, by the wait."""
     first_birth: FirstBirth | None = None
     """The fit behind `age_at_first_birth`, if it was asked for."""
     formula: str
-    """The leading model, in R's spelling."""
+    """The best model, in R's spelling."""
     log_likelihood: float
     """At the estimates, with the random effects integrated out."""
     aic: float
@@ -273,20 +292,20 @@ class IntervalFit(Result):
 
     def headline(self) -> dict[str, object]:
         others = ("observed_mean", "interval_mass", "rows", "females", "births", "aic", "formula")
-        figures: dict[str, object] = {
+        cells: dict[str, object] = {
             **self.expected_interval.cells("expected_interval"),
             **self.fecundity.cells("fecundity"),
             **{name: getattr(self, name) for name in others},
         }
         for name in ("median_interval", "litter_size", "young_per_year", "age_at_first_birth"):
             if estimate := getattr(self, name):
-                figures |= estimate.cells(name)
+                cells |= estimate.cells(name)
         if self.corrected:
-            figures |= self.corrected.expected_interval.cells("corrected_interval")
-            figures |= self.corrected.fecundity.cells("corrected_fecundity")
+            cells |= self.corrected.expected_interval.cells("corrected_interval")
+            cells |= self.corrected.fecundity.cells("corrected_fecundity")
             if self.corrected.young_per_year:
-                figures |= self.corrected.young_per_year.cells("corrected_young_per_year")
-        return figures
+                cells |= self.corrected.young_per_year.cells("corrected_young_per_year")
+        return cells
 
     def _hazard_table(self) -> pd.DataFrame:
         columns = {
@@ -369,4 +388,93 @@ class IntervalFit(Result):
         Returns:
             A row for each row of `data`.
         """
-        return self._hazard_table() if data is None else predict(self, data)
+        return self._hazard_table() if data is None else _predict(self, data)
+
+
+def _predict(fit: IntervalFit, new: NewData) -> pd.DataFrame:
+    data = _as_frame(new)
+    design = _design(fit, data)
+    logit = design @ [coefficient.estimate for coefficient in fit.coefficients.values()]
+    margin = Z95 * np.sqrt(np.einsum("ij,jk,ik->i", design, fit.covariance, design).clip(0))
+    # A row that involves a separated term has no Wald limits, as that term has none.
+    separated = [name in fit.separated_terms for name in fit.coefficients]
+    margin[design[:, separated].any(axis=1)] = np.nan
+    variance = np.full(len(data), sum(sd**2 for sd in fit.random_sd.values()))
+    predicted = {
+        "typical": expit(logit),
+        "typical_lower": expit(logit - margin),
+        "typical_upper": expit(logit + margin),
+        "average": _averaged(logit, variance),
+    }
+    named = [name for name in fit.random_sd if set(grouping_parts(name)) <= set(data)]
+    for name in named:
+        if effects := fit.effects.get(name):
+            known = dict(zip(effects.level, effects.effect, strict=True))
+            levels = data[grouping_parts(name)].map(as_text).agg(":".join, axis=1)
+            effect = levels.map(known).astype(float)
+            logit = logit + effect.fillna(0).to_numpy()
+            variance = variance - effect.notna().to_numpy() * fit.random_sd[name] ** 2
+    if named:
+        predicted["individual"] = _averaged(logit, variance.clip(0))
+    return pd.DataFrame(predicted, index=data.index)
+
+
+def continued_logits(fit: IntervalFit, years: int) -> np.ndarray:
+    """The reported hazard's logits, carried past the horizon by the formula's terms in the wait.
+
+    They stop at the horizon if the wait interacts with a covariate, or has no value beyond it.
+    """
+    logits = to_logit(fit.hazard.clip(_LEAST_HAZARD, 1 - _LEAST_HAZARD))
+    terms = parse_formula(fit.formula).terms
+    formula = Formula(tuple(t for t in terms if not t or "yspb" in Formula((t,)).variables))
+    if formula.variables != ["yspb"] or years <= fit.horizon:
+        return logits
+    wait = np.minimum(np.arange(fit.horizon, years + 1.0), fit.states or years)
+    try:
+        names, design = design_matrix(formula, {"yspb": wait}, dict(fit.coding["state"]), len(wait))
+    except InputError:
+        return logits
+    if not fit.coefficients.keys() >= set(names):
+        return logits
+    part = design @ [fit.coefficients[name].estimate for name in names]
+    return np.append(logits, logits[-1] + part[1:] - part[0])
+
+
+def _as_frame(data: NewData) -> pd.DataFrame:
+    """In a dict, a single value stands for every row."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    lengths = {np.size(values) for values in data.values() if np.ndim(values)}
+    if len(lengths) > 1:
+        raise InputError("predict needs lists of one length.")
+    return pd.DataFrame(data, index=None if lengths else [0])
+
+
+def _design(fit: IntervalFit, data: pd.DataFrame) -> np.ndarray:
+    formula = parse_formula(fit.formula)
+    variables = {name: _variable(fit, data, name) for name in formula.variables}
+    if fit.states and "yspb" in variables:
+        variables["yspb"] = np.minimum(variables["yspb"], fit.states)
+    return named_columns(formula, variables, fit.coding["state"], len(data), fit.coefficients)
+
+
+def _variable(fit: IntervalFit, data: pd.DataFrame, name: str) -> np.ndarray:
+    """A column as text or as numbers, whichever it was in the fit."""
+    if name not in data:
+        raise InputError(f'predict needs a column "{name}", which the model {fit.formula} uses.')
+    column, textual = data[name], name in fit.coding["textual"]
+    values = column.map(as_text) if textual else pd.to_numeric(column, errors="coerce")
+    if (bad := (values.isna() | column.isna()).to_numpy()).any():
+        row = bad.argmax()
+        raise InputError(f'Row {row + 1}: {name} is "{column.iloc[row]}", which cannot be used.')
+    # Python writes True where a file from R or a spreadsheet had TRUE.
+    levels = fit.coding["state"].get(f"levels of {name}", ())
+    if textual and column.dtype == bool and "True" not in levels:
+        values = values.str.upper()
+    return values.to_numpy(object if textual else float)
+
+
+def _averaged(logit: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The mean probability over a normal effect of this variance."""
+    nodes, weights = normal_quadrature(_NODES)
+    return expit(logit[:, None] + np.sqrt(variance)[:, None] * nodes) @ weights

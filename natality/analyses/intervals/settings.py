@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self, cast
 
-from natality.analyses.intervals.clock import STEPS
 from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.models.histories import GapRule
 from natality.tables.histories.records import MAX_SPAN
 
+STEPS = ("year", "month", "week")
 GAP_RULES = ("censor", "strict", "fill")
 DEFAULT_DRAWS = {"coefficients": 10_000, "parametric": 1_000, "females": 1_000, "posterior": 4_000}
 _LARGEST_YEAR = 1_000_000

@@ -1,38 +1,37 @@
 """The one route from a table of histories to arrays. A *study* is one group's data."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from natality.analyses.formula.designs import Design, Patterns, build_design, find_patterns
 from natality.analyses.formula.expressions import CLOSED
-from natality.analyses.formula.parse import Formula
+from natality.analyses.formula.parse import Formula, grouping_parts
 from natality.analyses.intervals.candidates import all_terms, other_groupings
-from natality.analyses.intervals.groupings import Levels, check_groupings, find_levels, other_levels
-from natality.analyses.intervals.rows import Rows, build_rows
+from natality.analyses.intervals.rows import Rows, build_rows, grouping_key
 from natality.analyses.intervals.settings import Rules
-from natality.engine.crossed import MixedData, PackedData
-from natality.fitting.mixed import MixedProblem
+from natality.tables.cells import natural_order
 from natality.tables.histories.records import Histories
-from natality.tables.runs import Runs
+from natality.tables.runs import Runs, dense_rank, one_of_each
 
-INTERLEAVED = 8
-"""Packed cells are dealt out in this many piles. A sum by female is then twice as fast, for
-no cell waits for the one before it."""
+_MOST_LEVELS = 3000
+"""Of all groupings but the females. They share a dense matrix, whose cost is their cube."""
 
 
-class GridShape(NamedTuple):
-    """The sizes to which studies are padded."""
+class Levels(NamedTuple):
+    """The females, the years or the members of another grouping, that have rows."""
 
-    years: int
-    females: int
-    patterns: int
-    coefficients: int
-    cells: int | None = None
-    """If the rows are packed, their padded number: a multiple of `INTERLEAVED`."""
+    runs: Runs
+    position: np.ndarray
+    """Of each female or year, on its axis of the histories' grids."""
+    place: np.ndarray
+    """Each row's place among its study's levels."""
+    names: np.ndarray | None = None
+    """Of another grouping's levels."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,33 @@ class Studies:
     def on_grid(self) -> bool:
         """Whether a grid of years by females holds them, which is the faster engine."""
         return self.rows.span is None and len(self.groupings) == 2
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The engine's variances, as places among the groupings.
+
+        The subjects are always the females, for it is they that are resampled. A grouping that is
+        the females by another name, as female:pod is, takes their place.
+        """
+        if self.on_grid:
+            return np.arange(2)
+        used = np.flatnonzero(self.random.any(axis=0)).tolist()
+        places = [levels.place for levels in self.groupings.values()]
+        alike = (index for index in used if np.array_equal(places[index], self.females.place))
+        subject = next(alike, 0)
+        return np.array([subject, *(index for index in used if index != subject)])
+
+    @cached_property
+    def others(self) -> list[Levels]:
+        """Of each of those but the subjects'."""
+        groupings = list(self.groupings.values())
+        return [groupings[index] for index in self.order[1:]]
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """For each study, where each of those begins in their one sequence, and where it ends."""
+        counts = [np.zeros(len(self), int), *(levels.runs.counts for levels in self.others)]
+        return np.cumsum(counts, axis=0).T
 
     @cached_property
     def lasting(self) -> np.ndarray:
@@ -116,65 +142,6 @@ class Studies:
         """Of the levels of year."""
         return self.years.runs.spread(self.rows.histories.first_year) + self.years.position
 
-    def exact_shape(self, study: int, candidate: int) -> GridShape:
-        return GridShape(
-            int(self.years.runs.counts[study]),
-            int(self.females.runs.counts[study]),
-            int(self.patterns.runs.counts[study]),
-            int(self.width[study, candidate]),
-        )
-
-    def grids(self, study: np.ndarray, candidate: np.ndarray, shape: GridShape) -> MixedProblem:
-        """The mixed model's input for each pair of a study and a candidate, stacked and padded."""
-        runs, rows = self.runs.select(study)
-        year, female = self.years.place.take(rows), self.females.place.take(rows)
-        pattern = self.patterns.of_row.take(rows) - runs.spread(self.patterns.runs.starts[study])
-        cells: tuple[int, ...]
-        if shape.cells is None:
-            cells, cell = (shape.years, shape.females), year * shape.females + female
-        else:
-            cells = (shape.cells,)
-            cell = np.arange(shape.cells).reshape(-1, INTERLEAVED).T.take(runs.place)
-        size = math.prod(cells)
-        cell = cell + runs.spread(np.arange(len(study)) * size)
-
-        def filled(values: np.ndarray | bool, dtype: type, levels: int = 1) -> np.ndarray:
-            """Padding cycles through the `levels`, so that its sums do not queue either."""
-            whole: np.ndarray = np.tile((np.arange(size) % levels).astype(dtype), len(study))
-            whole[cell] = values
-            return whole.reshape(len(study), *cells)
-
-        design = self.padded_designs(study, candidate, shape.patterns, shape.coefficients)
-        observed, outcome = filled(True, bool), filled(self.rows.birth.take(rows), bool)
-        weight = (np.arange(shape.females) < self.females.runs.counts[study, None]).astype(float)
-        data: MixedData | PackedData
-        if shape.cells is None:
-            data = MixedData(design, filled(pattern, np.int32), observed, outcome, weight)
-        else:
-            data = PackedData(
-                design=design,
-                pattern=filled(pattern, np.int32, shape.patterns),
-                observed=observed,
-                outcome=outcome,
-                weight=weight,
-                subject=filled(female, np.int32, shape.females),
-                occasion=filled(year, np.int32, shape.years),
-                occasions=shape.years,
-            )
-        has_coefficient = np.arange(shape.coefficients) < self.width[study, candidate, None]
-        return MixedProblem(data, np.hstack([has_coefficient, self.random[candidate]]))
-
-    def padded_designs(
-        self, study: np.ndarray, candidate: np.ndarray, length: int, width: int
-    ) -> np.ndarray:
-        padded = np.zeros((len(study), length, width))
-        for index in np.unique(candidate):
-            chosen = np.flatnonzero(candidate == index)
-            runs, patterns = self.patterns.runs.select(study[chosen])
-            values = self.designs[index].whitened[patterns, :width]
-            padded[runs.spread(chosen), runs.place, : values.shape[1]] = values
-        return padded
-
 
 def build_studies(histories: Histories, rules: Rules, formulas: tuple[Formula, ...]) -> Studies:
     """A user's single formula must be estimable. A candidate that is not is set aside."""
@@ -190,14 +157,14 @@ def build_studies(histories: Histories, rules: Rules, formulas: tuple[Formula, .
         for key, formula in distinct.items()
     }
     groupings = {
-        "female": find_levels(runs, group, female, key=female),
-        "year": find_levels(runs, group, year, key=group * np.int64(len(histories.seen)) + year),
-        **{name: other_levels(rows, runs, name) for name in other_groupings(terms)},
+        "female": _find_levels(runs, group, female, key=female),
+        "year": _find_levels(runs, group, year, key=group * np.int64(len(histories.seen)) + year),
+        **{name: _other_levels(rows, runs, name) for name in other_groupings(terms)},
     }
     if len(formulas) == 1 and (rows.span is not None or other_groupings(terms)):
         if "year" in terms.random:
             rows.covariate("year")  # Spans with no dates are refused here.
-        check_groupings(rows, runs, groupings, terms)
+        _check_groupings(rows, runs, groupings, terms)
     studies = Studies(
         rows=rows,
         runs=runs,
@@ -211,3 +178,66 @@ def build_studies(histories: Histories, rules: Rules, formulas: tuple[Formula, .
         lambda study: f"{rows.table.source}: {studies.designs[0].errors[study]}",
     )
     return studies
+
+
+def _find_levels(rows: Runs, group: np.ndarray, position: np.ndarray, key: np.ndarray) -> Levels:
+    """`key` tells the levels of all studies apart, and rises with the study."""
+    level = dense_rank(key)
+    example = one_of_each(level)
+    runs = Runs.of(group[example])
+    return Levels(runs, position[example], level - rows.spread(runs.starts))
+
+
+def _coded(rows: Rows, part: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's code in one of a grouping's variables, and each code's name."""
+    if part == "female":
+        return rows.cells.female, rows.histories.females.name
+    if part == "year":
+        years, codes = np.unique(rows.covariate("year"), return_inverse=True)
+        return codes, years.astype(int).astype(str)
+    codes, names = pd.factorize(rows.variables[grouping_key(part)])
+    order = np.array(sorted(range(len(names)), key=lambda at: natural_order(names[at])))
+    return np.argsort(order)[codes], np.asarray(names)[order]
+
+
+def _other_levels(rows: Rows, runs: Runs, grouping: str) -> Levels:
+    """The combinations of the grouping's variables that have rows."""
+    parts = {part: _coded(rows, part) for part in grouping_parts(grouping)}
+    key = group = rows.group
+    # With the female first, a grouping that only renames the females has them in their order.
+    for part in sorted(parts, key=lambda part: part != "female"):
+        codes, names = parts[part]
+        key = dense_rank(key.astype(np.int64) * len(names) + codes)
+    levels = _find_levels(runs, group, np.arange(len(key)), key)
+    texts = (names[codes[levels.position]].tolist() for codes, names in parts.values())
+    return levels._replace(names=np.array(list(map(":".join, zip(*texts, strict=True))), object))
+
+
+def _check_groupings(rows: Rows, runs: Runs, levels: dict[str, Levels], formula: Formula) -> None:
+    """Refuse the groups in which a variance could not be estimated, naming the cause."""
+    table, counts = rows.table, {name: levels[name].runs.counts for name in formula.random}
+
+    def refuse(marked: np.ndarray, cause: str) -> None:
+        table.refuse_groups(marked, lambda _: f"{table.source}: {cause}")
+
+    for name, count in counts.items():
+        refuse(count < 2, f"{name} has one level in the rows, and (1|{name}) needs at least two.")
+        refuse(
+            count == runs.counts,
+            f"{name} differs in every row, so (1|{name}) cannot be told from chance. Drop it.",
+        )
+    for first, second in combinations(formula.random, 2):
+        if np.any(counts[first] == counts[second]):
+            one = levels[first].place + runs.spread(levels[first].runs.starts)
+            pairs = dense_rank(one.astype(np.int64) * counts[second].max() + levels[second].place)
+            distinct = np.bincount(runs.group[one_of_each(pairs)])
+            refuse(
+                (distinct == counts[first]) & (distinct == counts[second]),
+                f"{first} and {second} group the rows alike. Drop one of them.",
+            )
+    females = levels["female"].place
+    dense = [name for name in counts if not np.array_equal(levels[name].place, females)]
+    refuse(
+        sum((counts[name] for name in dense), np.zeros(len(runs))) > _MOST_LEVELS,
+        f"the groupings other than female pass the limit of {_MOST_LEVELS:,} levels in all.",
+    )

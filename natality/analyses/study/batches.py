@@ -5,18 +5,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 
-from natality.analyses.study.scenarios import Scenario
+from natality.analyses.study.result import Scenario
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher, unstack
 from natality.fitting import study
+from natality.fitting.missed import MissedBirthsModel
 from natality.fitting.study import Conditions, Grid, Outcome, Population, Replicate
 
-Stacked = TypeVar("Stacked")
 Plan = dict[shapes.Shape, list[int]]
 """Each grid, with the places of the scenarios that it serves."""
 
@@ -30,13 +30,6 @@ _MODEL_WITH_EFFECTS_COST = 1000
 # In cells of such fits, about three seconds: less than a grid of their own takes to compile, and
 # little more than it takes to trace and load on every later run.
 _PADDING_WORTH_A_GRID = 45_000_000
-
-
-class Effects(NamedTuple):
-    """Which random effects are fitted."""
-
-    female: bool
-    year: bool
 
 
 def _replicates(scenarios: Sequence[Scenario], count: int) -> Replicate:
@@ -76,7 +69,7 @@ class Design:
     conditions: Conditions
     population: Population
     replicates: int
-    model_effects: Effects
+    model: MissedBirthsModel
 
     def run(self, scenarios: Sequence[Scenario]) -> list[Outcome]:
         """Each scenario's replicates, as NumPy arrays."""
@@ -92,24 +85,24 @@ class Design:
         return [outcomes[scenario] for scenario in scenarios]
 
     def _map(
-        self, kernel: Callable[..., Stacked], replicates: Replicate, label: str, **static: Any
-    ) -> Stacked:
-        return self.batcher.map(
-            kernel, replicates, self.conditions, label=label, population=self.population, **static
-        )
+        self, kernel: Callable, estimator: str, replicates: Replicate, label: str, **static: Any
+    ) -> Any:
+        static |= {
+            "population": self.population,
+            "by": self.model if estimator == "model" else estimator,
+        }
+        return self.batcher.map(kernel, replicates, self.conditions, label=label, **static)
 
     def _cost(self, estimator: str) -> int:
         if estimator != "model":
             return _RULE_COST
-        return _MODEL_WITH_EFFECTS_COST if any(self.model_effects) else _MODEL_COST
+        return _MODEL_COST if self.model == MissedBirthsModel() else _MODEL_WITH_EFFECTS_COST
 
     def _plan(self, estimator: str, scenarios: list[Scenario]) -> Plan:
         """Size the grids from the first few populations."""
         pilot = _replicates(scenarios, min(self.replicates, _PILOT))
-        gaps = None if estimator == "model" else estimator
-        needed = np.reshape(
-            self._map(study.columns_needed, pilot, "Simulating", gaps=gaps), (len(scenarios), -1)
-        )
+        needed = self._map(study.columns_needed, estimator, pilot, "Simulating")
+        needed = needed.reshape(len(scenarios), -1)
         # The pilot's range is about three SDs, which few of the other populations will add.
         margin = np.ptp(needed, axis=1) if self.replicates > _PILOT else 0
         widths = np.maximum(needed.max(axis=1) + margin, 1)
@@ -121,18 +114,7 @@ class Design:
     def _fit(self, estimator: str, replicates: Replicate, grid: Grid) -> Outcome:
         """The rare population that overflows the grid is fitted again on a wider one."""
         label = f"Fitting ({estimator})"
-        if estimator == "model":
-            female, year = self.model_effects
-            outcome = self._map(
-                study.fit_by_model,
-                replicates,
-                label,
-                grid=grid,
-                female_effect=female,
-                year_effect=year,
-            )
-        else:
-            outcome = self._map(study.fit_by_rule, replicates, label, grid=grid, gaps=estimator)
+        outcome = self._map(study.fit_replicate, estimator, replicates, label, grid=grid)
         overflowed = outcome.columns_needed > grid.columns
         if overflowed.any():
             wider = grid._replace(columns=shapes.fine(int(outcome.columns_needed.max())))

@@ -12,7 +12,7 @@ from natality.analyses.formula.parse import Formula
 from natality.analyses.reading import open_table
 from natality.analyses.result import Result
 from natality.analyses.run import Run
-from natality.analyses.study.scenarios import Scenario
+from natality.analyses.study.result import Scenario
 from natality.analyses.vitals.fit import analyse
 from natality.analyses.vitals.result import VitalFit
 from natality.analyses.vitals.settings import Settings, rate_formula
@@ -64,14 +64,14 @@ class MothersDesign:
     def truth(self) -> float:
         longest = self.horizon or self.population.years
         distribution = jax.jit(interval_distribution, static_argnums=(1, 2))
-        shares = np.sum(distribution(self.rates, self.fit.weaning_age, longest), axis=0)
-        mean = np.average(np.arange(1, longest + 1), weights=shares)
+        probability = np.sum(distribution(self.rates, self.fit.weaning_age, longest), axis=0)
+        mean = np.average(np.arange(1, longest + 1), weights=probability)
         return float(mean * self.fit.occasion_length)
 
     def _mothers(self, capture: float) -> Mothers:
         """Detection is shifted on the logit scale, until its mean is `capture`."""
         classes, rates = self.fit.detection_classes or [], self.rates
-        share = np.array([each.share.estimate for each in classes] or [1.0])
+        proportion = np.array([each.share.estimate for each in classes] or [1.0])
         shift = _logit([each.detection.estimate for each in classes] or [0.5])
         stable = np.asarray(
             jax.jit(stable_distribution, static_argnums=1)(rates, self.fit.weaning_age)
@@ -79,12 +79,14 @@ class MothersDesign:
         logits = _logit(rates.detection) + shift[:, None]
         wanted = min(capture, 1 - _NEAR_CERTAIN)
         level = brentq(
-            lambda guess: share @ expit(logits + guess) @ stable - wanted,
+            lambda guess: proportion @ expit(logits + guess) @ stable - wanted,
             -_WIDEST_SHIFT,
             _WIDEST_SHIFT,
         )
         detection = expit(_logit(rates.detection))
-        return Mothers(rates._replace(detection=detection), self.recruitment, share, shift + level)
+        return Mothers(
+            rates._replace(detection=detection), self.recruitment, proportion, shift + level
+        )
 
     def _formula(self, rate: str) -> Formula | None:
         """The fit's own. Covariates are not simulated, so one that has them is chosen anew."""
@@ -124,13 +126,13 @@ class MothersDesign:
 
 def _stacked(results: list[Result | None]) -> Outcome:
     """A replicate with no result had no sightings, and one with no interval had no calves."""
-    figures = np.full((len(results), 3), np.nan)
+    limits = np.full((len(results), 3), np.nan)
     status: Any = np.full(len(results), Status.INVALID_DATA)
     for place, result in enumerate(results):
         if isinstance(result, VitalFit) and (interval := result.expected_interval):
-            figures[place] = np.array([interval.estimate, interval.lower, interval.upper], float)
+            limits[place] = np.array([interval.estimate, interval.lower, interval.upper], float)
             status[place] = result.status
         elif result is not None and not result.status.usable:
             status[place] = result.status
-    estimate, lower, upper = figures.T
+    estimate, lower, upper = limits.T
     return Outcome(estimate, lower, upper, status, columns_needed=np.zeros_like(status))

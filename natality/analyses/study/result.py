@@ -1,14 +1,20 @@
 """The result of `run_study`."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from natality.analyses.inference.resampling import Resampled
 from natality.analyses.result import UNSAVED, Result
-from natality.analyses.study.scenarios import Scenario
 from natality.fitting.study import Outcome
+
+
+class Scenario(NamedTuple):
+    estimator: str
+    capture: float
+    length: int
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Performance:
     rmse_se: float
     """Its Monte Carlo error."""
     coverage: float
-    """The share of the 95% limits that hold the truth. A fit with no limits counts as a miss."""
+    """The proportion of the 95% limits that hold the truth. A fit with no limits is a miss."""
     coverage_se: float
     """Its Monte Carlo error."""
     failed: int
@@ -49,7 +55,7 @@ class Performance:
         estimates = np.asarray(kept.estimate)
         covers = np.asarray((kept.lower <= truth) & (truth <= kept.upper))
         if not fits.gives_limits:
-            # Fewer than two fits have no spread. These make every figure NaN, with no warning.
+            # Fewer than two fits have no spread. These make every number NaN, with no warning.
             estimates = covers = np.full(2, np.nan)
         count, squared_errors = len(estimates), (estimates - truth) ** 2
         mean, sd = float(estimates.mean()), float(estimates.std(ddof=1))

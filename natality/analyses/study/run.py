@@ -1,41 +1,38 @@
 """`run_study`: simulate, sample and refit, to test a design and an estimator."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import jax
 import numpy as np
 import pandas as pd
 
 from natality.analyses.inference.resampling import Resampled
-from natality.analyses.intervals.prediction import continued_logits
-from natality.analyses.intervals.result import IntervalFit
+from natality.analyses.intervals.result import IntervalFit, continued_logits
 from natality.analyses.reading import By, as_names
 from natality.analyses.run import running
 from natality.analyses.simulate import checked_breeding, checked_population
-from natality.analyses.study.batches import Design, Effects
+from natality.analyses.study.batches import Design
 from natality.analyses.study.mothers import MothersDesign
-from natality.analyses.study.result import Performance, SimulationStudy
-from natality.analyses.study.scenarios import (
-    SHORTEST_STUDY,
-    Scenario,
-    choose_scenarios,
-    vitals_scenarios,
-)
+from natality.analyses.study.result import Performance, Scenario, SimulationStudy
 from natality.analyses.vitals.result import VitalFit
 from natality.engine.batch.batcher import Executor
 from natality.engine.status import Status
 from natality.errors import InputError, check_choice, check_range, whole_number
 from natality.files import PathLike
+from natality.fitting.missed import MissedBirthsModel
 from natality.fitting.study import Conditions, Outcome, Population, scored_interval
 from natality.messages import message
 from natality.models.simulation import Breeding, quadratic_logits
 
-EFFECTS = {
-    "both": Effects(female=True, year=True),
-    "female": Effects(female=True, year=False),
-    "year": Effects(female=False, year=True),
-    "none": Effects(female=False, year=False),
-}
+ESTIMATORS = ("censor", "strict", "fill", "model")
+SHORTEST_STUDY = 3
+"""Years. A shorter study holds no more than one length of wait."""
+# The designs of Arso Civil et al. (2017).
+_CAPTURE = 0.74
+_CAPTURES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99)
+_LENGTHS = (5, 10, 15, 20, 25)
+EFFECTS = {"both": ("female", "year"), "female": ("female",), "year": ("year",), "none": ()}
 # The cost of the missed-births model is cubic in the years.
 _MAX_YEARS = 150
 _MAX_REPLICATES = 100_000
@@ -112,7 +109,7 @@ def run_study(
             raise InputError("With a fit of vitals, leave out --estimator and the SDs.")
         check_range("--survival", survival, 0, 1)
         check_range("--recruitment", recruitment, 0, 1)
-        scenarios = vitals_scenarios(fit.detection.estimate, years, capture, lengths)
+        scenarios = _scenarios(fit, years, capture, lengths, ["vitals"])
         with running(arguments) as run:
             mothers = MothersDesign(
                 fit, population, replicates, survival, float(recruitment), horizon, int(seed)
@@ -127,7 +124,9 @@ def run_study(
                 )
             return run.finish(result)
     fit = fit and (fit.corrected or fit)
-    scenarios = choose_scenarios(fit, years, capture, lengths, as_names(estimators))
+    for estimator in as_names(estimators):
+        check_choice("--estimator", estimator, ESTIMATORS)
+    scenarios = _scenarios(fit, years, capture, lengths, as_names(estimators))
     breeding = _true_breeding(fit, female_sd, year_sd, survival, recruitment)
     with running(arguments) as run:
         conditions = Conditions(
@@ -135,11 +134,12 @@ def run_study(
             breeding=breeding,
             horizon=horizon or 0,
             normalize=normalize,
-            female_effect=EFFECTS[effects].female,
-            year_effect=EFFECTS[effects].year,
+            female_effect="female" in EFFECTS[effects],
+            year_effect="year" in EFFECTS[effects],
         )
-        design = Design(run.batcher, conditions, population, replicates, EFFECTS[model_effects])
-        outcomes = design.run(scenarios)
+        fitted = EFFECTS[model_effects]
+        model = MissedBirthsModel(female_effect="female" in fitted, year_effect="year" in fitted)
+        outcomes = Design(run.batcher, conditions, population, replicates, model).run(scenarios)
         logits = np.asarray(breeding.logits)[:years]
         truth = float(scored_interval(logits, horizon or years, normalize))
         result = _scored(scenarios, outcomes, population, truth, normalize)
@@ -148,6 +148,48 @@ def run_study(
             message("effects_fitted", effects=effects, model_effects=model_effects),
         ]
         return run.finish(result)
+
+
+def _scenarios(
+    fit: IntervalFit | VitalFit | None,
+    years: int,
+    capture: float | Sequence[float] | None,
+    length: int | Sequence[int] | None,
+    estimators: list[str],
+) -> list[Scenario]:
+    """Every combination of what was asked for; or, with no fit or design, the published.
+
+    By default they have the fit's detection, and every year.
+    """
+    captures: list[float]
+    lengths: list[int]
+    captures, lengths = (
+        [] if each is None else np.ravel(each).tolist() for each in (capture, length)
+    )
+    for value in captures:
+        check_range("--capture", value, 0.01, 1)
+    lengths = [whole_number("--length", value, SHORTEST_STUDY, years) for value in lengths]
+    if not (fit or captures or lengths):
+        return _published_scenarios(years, estimators)
+    usual = _CAPTURE
+    if fit:
+        # A pedigree has neither, for every year counts as seen.
+        usual = round(float(fit.detection or getattr(fit, "capture_probability", None) or 1), 3)
+    combinations = product(
+        estimators or ("censor", "fill", "model"), captures or [usual], lengths or [years]
+    )
+    return [Scenario(*combination) for combination in dict.fromkeys(combinations)]
+
+
+def _published_scenarios(years: int, estimators: list[str]) -> list[Scenario]:
+    """Arso Civil et al. vary capture and length in turn, and fill gaps only in one setting."""
+    designs = [(_CAPTURE, years)]
+    designs += [(capture, years) for capture in _CAPTURES]
+    designs += [(_CAPTURE, length) for length in _LENGTHS if length < years]
+    scenarios = [] if estimators else [Scenario("fill", _CAPTURE, years)]
+    for estimator in dict.fromkeys(estimators or ("censor", "model")):
+        scenarios += [Scenario(estimator, capture, length) for capture, length in designs]
+    return scenarios
 
 
 def _scored(
