@@ -25,24 +25,49 @@ class Case(NamedTuple):
     table: Callable
     options: dict
     quantity: str
-    reported: Callable
-    """The command's own estimate of that quantity, from the table and the options."""
     varied: Callable
     """Picks an array of the data that can change smoothly."""
+    reported: Callable | None = None
+    """Finds that quantity in the command's result, where it has another name."""
     methods: tuple[str, ...] = ("parametric", "units")
+    place: int = 0
+    """The element that is followed, in a quantity with several."""
 
 
-QUIET = {"draws": 0, "progress": False}
+def sightings():
+    return natality.simulate_histories(60, 15, capture=0.85, female_sd=0.8, year_sd=0.7, seed=3)
+
+
+def intervals(formula, gaps):
+    options = {"formula": formula, "gaps": gaps}
+    return Case("intervals", sightings, options, "expected_interval", lambda data: data.weight)
+
+
+ANALYSES = {
+    "intervals": lambda *table, **options: natality.fit_intervals(*table, **options, draws=0),
+    "vitals": lambda *table, **options: natality.fit_vital_rates(*table, **options, draws=0),
+    "curves": lambda *table, **options: natality.fit_curves(*table, **options, draws=0),
+    "season": lambda *table, **options: natality.fit_season(*table, **options, draws=0),
+    "census": natality.compare_censuses,
+    "assess": lambda scenario: natality.assess(scenario, method="ml"),
+}
 CONSTANT = dict.fromkeys(("survival", "calf_survival", "detection", "calf_detection"), "~ 1")
 CASES = {
+    "mixed": intervals("birth ~ log(yspb) + (1|female) + (1|year)", "censor"),
+    "mixed on rows": Case(
+        "intervals",
+        lambda: example("studbook"),
+        {"formula": "birth ~ log(yspb) + (1|female)", "step": "month"},
+        "expected_interval",
+        lambda data: data.weight,
+    ),
+    "missed births": intervals("birth ~ log(yspb)", "model"),
+    "missed births by year": intervals("birth ~ log(yspb) + (1|year)", "model"),
     "vitals": Case(
         "vitals",
         lambda: natality.simulate_vitals(60, 15, weaning_age=1),
         CONSTANT | {"birth": "~ yspb", "weaning_age": 1, "states": 4, "horizon": 20},
         "expected_interval",
-        lambda *table, **options: (
-            natality.fit_vital_rates(*table, **options, **QUIET).expected_interval
-        ),
         lambda data: data.histories.count,
     ),
     "curves": Case(
@@ -50,10 +75,43 @@ CASES = {
         lambda: example("births_by_age"),
         {"models": "plateau", "loss": "poisson"},
         "total_fertility",
-        lambda *table, **options: (
-            natality.fit_curves(*table, **options, **QUIET).models["plateau"].total_fertility
-        ),
         lambda data: data.rate,
+        lambda result: result.models["plateau"].total_fertility,
+        methods=("parametric",),
+    ),
+    "season": Case(
+        "season",
+        lambda: example("pregnancies"),
+        {"gestation": 5, "reference": "stalked"},
+        "birth_probability",
+        lambda data: data.not_pregnant,
+        lambda result: result.birth_probability[4],
+        place=4,
+    ),
+    "recorded births": Case(
+        "season",
+        lambda: example("birth_dates"),
+        {},
+        "peak_day",
+        lambda data: data.dated,
+        methods=("parametric",),
+    ),
+    "census": Case(
+        "census",
+        lambda: example("census"),
+        {},
+        "proportion_young",
+        lambda data: data.young,
+        lambda result: next(iter(result.weighted.proportion_young.values())),
+        methods=("parametric",),
+    ),
+    "assess": Case(
+        "assess",
+        lambda: EXAMPLES / "simulated_scenario.toml",
+        {},
+        "carrying_capacity",
+        lambda data: data.abundance.value,
+        lambda result: result.posterior["carrying_capacity"],
         methods=("parametric",),
     ),
 }
@@ -62,13 +120,19 @@ STEP = 1e-2
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
-def test_a_built_in_model_keeps_the_protocol(case, x64):
+def test_a_built_in_model_keeps_the_protocol(case):
     table = case.table()
     with warnings.catch_warnings(action="ignore"):
         model, data = natality.build_model(case.command, table, **case.options)
+    result = ANALYSES[case.command](table, **case.options)
+    reported = case.reported(result) if case.reported else getattr(result, case.quantity)
+    with jax.enable_x64(True):
+        check_protocol(case, model, data, float(reported))
 
+
+def check_protocol(case, model, data, reported):
     def quantity(fit):
-        return model.quantities(fit.parameters, data)[case.quantity]
+        return model.quantities(fit.parameters, data)[case.quantity].ravel()[case.place]
 
     values = case.varied(data)
     direction = values * np.random.default_rng(0).uniform(-1, 1, np.shape(values))
@@ -83,15 +147,18 @@ def test_a_built_in_model_keeps_the_protocol(case, x64):
     (estimates, (fits, log_likelihoods)), slopes = everything(np.array([0, -STEP, STEP]))
     estimate, before, after = estimates
     assert all(Status(int(code)).usable for code in fits.status)
-    assert estimate == pytest.approx(float(case.reported(table, **case.options)), rel=1e-4)
+    assert estimate == pytest.approx(reported, rel=1e-4)
     np.testing.assert_allclose(log_likelihoods, fits.log_likelihood, rtol=1e-6)
     assert slopes[0] != 0
     np.testing.assert_allclose(slopes[0], (after - before) / (2 * STEP), rtol=0.01)
 
     fit = jax.tree.map(lambda leaf: leaf[0], fits)
     limits = profile_limits(model, data, fit, case.quantity)
-    assert Status(int(limits.status)).usable
-    assert limits.lower < estimate < limits.upper
+    lower, upper, status = (
+        np.ravel(each)[case.place] for each in (limits.lower, limits.upper, limits.status)
+    )
+    assert Status(int(status)).usable
+    assert lower < estimate < upper
 
     for method in case.methods:
 
@@ -103,7 +170,7 @@ def test_a_built_in_model_keeps_the_protocol(case, x64):
         good = np.array([Status(int(code)).usable for code in status])
         assert good.sum() >= 14
         # The profile's limits are about four standard errors apart, and 16 refits roughly show one.
-        assert 2 < (limits.upper - limits.lower) / np.std(replicates[good], ddof=1) < 8, method
+        assert 2 < (upper - lower) / np.std(replicates[good], ddof=1) < 8, method
 
 
 def test_only_one_groups_model_can_be_built():

@@ -29,8 +29,11 @@ from natality.fitting.packing import Packing, as_floats, linearised
 
 # The tolerance s, as a proportion of the stride towards the target.
 _TOLERANCE = 0.1
-# In the root of the deviance, and so in standard errors.
-_REACHED = 1e-6
+# In the root of the deviance, and so in standard errors. A secant covers the rest, because a
+# shorter stride would make the penalty too stiff for the search.
+_REACHED = 1e-4
+# A bracket this narrow, in standard errors, has closed.
+_CLOSED = 1e-6
 # A stride that fails shrinks, which pulls harder. At this part of a standard error it has failed
 # for good, and the quantity is at the end of its range.
 _SHRINK, _SHORTEST_STRIDE = 8, 1e-8
@@ -179,17 +182,19 @@ class _Profile:
             stride = jnp.where(advanced, stride, walk.stride / _SHRINK)
 
             is_reached = converged & (jnp.abs(trial.excess) < _REACHED)
+            risen = jnp.maximum(trial.excess - walk.inside.excess, _REACHED)
+            crossing = trial.quantity - trial.excess * gained / risen
             is_stuck = stride < _SHORTEST_STRIDE * spread
             is_level = jnp.abs(trial.excess - walk.inside.excess) < _LEVEL
             is_far = travelled > jnp.maximum(_FAR * spread, 2 * off_plateau)
             is_endless = advanced & is_level & is_far & jnp.isinf(outside.quantity)
             limit = jnp.select(
                 [is_reached | is_higher, is_endless, is_stuck],
-                [trial.quantity, jnp.inf, inside.quantity],
+                [crossing, jnp.inf, inside.quantity],
                 jnp.nan,
             )
             # A bracket can close on a jump of the profile, which is then the limit.
-            is_bracketed = outside.quantity - inside.quantity < _REACHED * spread
+            is_bracketed = outside.quantity - inside.quantity < _CLOSED * spread
             status = first_status(
                 (is_higher | ~converged, Status.NOT_CONVERGED),
                 (~is_reached & ~is_bracketed, Status.SINGULAR),
