@@ -1,6 +1,7 @@
 """Every batch that the commands run, found by recording what passes through the batcher."""
 
 import io
+import runpy
 import shlex
 import traceback
 from contextlib import chdir, redirect_stdout
@@ -12,6 +13,7 @@ from unittest import mock
 import jax
 import numpy as np
 
+import natality
 from natality.cli import main
 from natality.engine import Batcher
 from natality.engine.batch import kernel
@@ -51,6 +53,8 @@ COMMANDS = {
     "simulate": "simulate --females 9 --years 9 --studies 3",
     "simulate-season": "simulate-season --studies 3",
     "simulate-vitals": "simulate-vitals --studies 3",
+    # No command runs a user's model, so `record` calls `infer` for this one.
+    "infer": "infer {draws}",
 }
 
 
@@ -78,6 +82,14 @@ class Batch:
         return len(jax.tree.leaves(self.items)[0])
 
 
+def _infer(draws):
+    example = runpy.run_path(str(ROOT / "examples" / "litter_sizes.py"))
+    model, young = example["LitterSizes"](), example["simulated_young"](200)
+    natality.infer(model, young)
+    natality.infer(model, young, limits="parametric", draws=draws)
+    natality.infer(model, young, limits="posterior", draws=44)
+
+
 def record(command):
     """The batches that a command line runs."""
     batches, run = [], Batcher.map
@@ -96,7 +108,7 @@ def record(command):
     arguments = shlex.split(command)
     with mock.patch.object(Batcher, "map", recording), chdir(ROOT), redirect_stdout(io.StringIO()):
         try:
-            main(arguments)
+            _infer(int(arguments[1])) if arguments[0] == "infer" else main(arguments)
         except SystemExit as ended:
             assert not ended.code, f"natality {shlex.join(arguments)} failed"
     return batches
