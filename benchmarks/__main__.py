@@ -20,6 +20,7 @@ SPEED = [
     "missed",
     "vitals",
     "assessment",
+    "assessment_default",
     "first_runs",
     "since_release",
     "accelerator",

@@ -20,15 +20,15 @@ scenario = {
     "target_year": 30,
     "parameters": PRIORS | KNOWN,
 }
-result = natality.assess(scenario, draws=2400, progress=False)
+result = natality.assess(scenario, "nuts", draws=2400, progress=False)
 assert result.diagnostics.r_hat < 1.01
 for name, truth in (("max_pregnancy", 0.4), ("carrying_capacity", 10_000)):
     print(f"{name}: truth {truth}, {result.posterior[name]}")
     assert result.posterior[name].lower < truth < result.posterior[name].upper
 
 if stock_a := data_file("catches/stock_a.toml"):
-    # The published posterior, by NUTS. The tests hold resampling to it.
-    result = natality.assess(stock_a, progress=False)
+    # The published posterior, by NUTS. The tests hold resampling and the default to it.
+    result = natality.assess(stock_a, "nuts", progress=False)
     capacity, posterior = result.posterior["carrying_capacity"], result.posterior
     print(f"Stock A by NUTS: K {capacity}")
     np.testing.assert_allclose(capacity.estimate, 23_152, rtol=0.01)
@@ -46,7 +46,7 @@ if stock_a := data_file("catches/stock_a.toml"):
 
 if right_whale := data_file("catches/right_whale.toml"):
     # Published: K 62,661 (40,628 to 103,269), and a least abundance of 2,167.
-    for method in ("sir", "nuts"):
+    for method in ("auto", "sir", "nuts"):
         result = natality.assess(right_whale, method, progress=False)
         capacity, posterior = result.posterior["carrying_capacity"], result.posterior
         print(f"Right whale by {method}: K {capacity}, {result.diagnostics}")

@@ -12,11 +12,12 @@ from natality.cli.options import BATCHING, CHECKING, OUTPUT, Option
     Option(
         "--method",
         str,
-        "nuts (Markov chains), sir (resampling) or ml (maximum likelihood).",
-        default="nuts",
+        "nuts (Markov chains), sir (resampling), ml (maximum likelihood), or auto: resampling "
+        "where it is reliable, and else nuts.",
+        default="auto",
     ),
     Option("--draws", int, "Draws from the posterior.", default=4000),
-    Option("--proposals", int, "How many sets of parameters sir and ml try.", default=50_000),
+    Option("--proposals", int, "Sets of parameters that auto, sir and ml try.", default=50_000),
     *CHECKING,
     *OUTPUT,
     *BATCHING,

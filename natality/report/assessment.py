@@ -329,7 +329,7 @@ def _inference(result: Assessment, options: Options) -> str:
     detail = f"effective sample size {effective_size(sampled) or 'unknown'}"
     if sampled.r_hat is not None:
         detail += f", largest R-hat {sampled.r_hat:.3f}"
-    elif proposals := options.get("proposals"):
+    if result.method == "sir" and (proposals := options.get("proposals")):
         detail = f"{proposals:,} proposals, {detail}"
     return (
         f"The posterior was sampled by {_METHODS[result.method]} ({sampled.draws:,} draws, "

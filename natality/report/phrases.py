@@ -91,8 +91,11 @@ def sampler_check(diagnostics: Diagnostics) -> str:
             f"The sampler's weighted proposals are {worth}. Of the {draws:,} draws taken from "
             f"them, {diagnostics.unique_resamples:,} are distinct."
         )
-    astray = counted(diagnostics.divergences, "step") if diagnostics.divergences else "No step"
-    return (
+    chains = (
         f"The sampler's {draws:,} draws are {worth}. R-hat, which is under 1.01 when the chains "
-        f"agree, is {diagnostics.r_hat:.3f}. {astray} went astray (diverged)."
+        f"agree, is {diagnostics.r_hat:.3f}."
     )
+    if diagnostics.unique_resamples is not None:  # Resampling takes no steps.
+        return chains
+    astray = counted(diagnostics.divergences, "step") if diagnostics.divergences else "No step"
+    return f"{chains} {astray} went astray (diverged)."

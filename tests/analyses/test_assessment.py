@@ -14,8 +14,9 @@ CATCHES = pd.read_csv(EXAMPLES / "invented_catches.csv", comment="#")
 AGE_PRIORS = {"max_pregnancy": {"uniform": [0.15, 0.7]}, "target": {"uniform": [500, 40_000]}}
 
 
-def test_stock_a_gives_the_published_posterior(data_folder, run):
-    options = ["--method", "sir", "--proposals", 20_000, "--json"]
+@pytest.mark.parametrize("method", ["sir", "auto"])
+def test_stock_a_gives_the_published_posterior(data_folder, run, method):
+    options = ["--method", method, "--proposals", 20_000, "--json"]
     result = run("assess", data_folder / "catches/stock_a.toml", *options).json
     capacity, posterior = result["posterior"]["carrying_capacity"], result["posterior"]
     assert capacity["estimate"] == pytest.approx(23_152, rel=0.01)
@@ -107,7 +108,7 @@ def test_resampling_recovers_an_age_structured_truth(monkeypatch):
 
 @pytest.mark.long
 def test_chains_mix_agree_with_resampling_and_go_to_arviz():
-    result, resampled = assess(SCENARIO, draws=2400), assess(SCENARIO, "sir", proposals=5000)
+    result, resampled = assess(SCENARIO, "nuts", draws=2400), assess(SCENARIO, proposals=5000)
     for name in ("carrying_capacity", "max_growth_rate"):
         ours, other = result.posterior[name], resampled.posterior[name]
         assert ours.estimate == pytest.approx(other.estimate, abs=other.se / 4)
@@ -180,6 +181,35 @@ def test_bad_scenarios_name_the_key_or_row(tmp_path, old, new, message):
     (tmp_path / "bad.toml").write_text(SCENARIO.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         assess(tmp_path / "bad.toml")
+
+
+def test_by_default_good_proposals_are_resampled_as_four_chains():
+    result = assess(SCENARIO, proposals=5000, draws=2000)
+    assert result.method == "sir"
+    assert "Resampling was chosen" in result.summary()
+    assert not result.warnings
+    assert None not in vars(result.diagnostics).values()
+    assert result.diagnostics.r_hat < 1.01
+    assert result.diagnostics.divergences == result.draws.diverging.sum() == 0
+    assert result.draws.chain.tolist() == np.repeat(range(4), 500).tolist()
+    assert result.draws.groupby("target").chain.nunique().max() == 1
+
+
+def test_the_defaults_effective_size_does_not_count_repeats():
+    result, weighed = (
+        assess(SCENARIO, method, proposals=1000, draws=2000).diagnostics
+        for method in ("auto", "sir")
+    )
+    assert weighed.effective_sample_size < 1000
+    assert result.effective_sample_size == pytest.approx(weighed.effective_sample_size, rel=0.3)
+
+
+@pytest.mark.slow
+def test_by_default_too_few_effective_proposals_lead_to_nuts():
+    result = assess(SCENARIO, proposals=300, draws=44)
+    assert result.method == "nuts"
+    assert "NUTS was chosen" in result.summary()
+    assert result.draws.equals(assess(SCENARIO, "nuts", proposals=300, draws=44).draws)
 
 
 def test_whole_numbers_may_come_as_floats():

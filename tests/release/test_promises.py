@@ -24,14 +24,24 @@ FOLDERS = {
 
 
 def with_gaps_auto(surface):
-    """The one default that was changed on purpose. It adds `corrected`, and alters no other key."""
+    """A default that was changed on purpose. It adds `corrected`, and alters no other key."""
     surface["flags"]["intervals"]["--gaps"]["default"] = None
     for argument in surface["names"]["natality.fit_intervals"]["arguments"]:
         if argument["name"] == "gaps":
             argument["default"] = "None"
 
 
+def with_method_auto(surface):
+    """The other. Whichever sampler it chooses, it gives the chains and diagnostics of NUTS."""
+    surface["flags"]["assess"]["--method"]["default"] = "auto"
+    for argument in surface["names"]["natality.assess"]["arguments"]:
+        if argument["name"] == "method":
+            argument["default"] = "'auto'"
+
+
 with_gaps_auto(RELEASES[release_surface.PINNED / "0.1.0"])
+for version in ("0.1.0", "0.2.0"):
+    with_method_auto(RELEASES[release_surface.PINNED / version])
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 each_folder = pytest.mark.parametrize(
     "folder", FOLDERS, ids=lambda path: f"{path.parent.name}-{path.name}"

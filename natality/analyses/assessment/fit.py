@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 from scipy import special
 
 from natality.analyses.assessment import advice
@@ -29,7 +29,7 @@ from natality.analyses.assessment.result import Assessment, Risk, Survey
 from natality.analyses.assessment.scenario import Setup, read_setup
 from natality.analyses.check import TableCheck
 from natality.analyses.inference import posterior
-from natality.analyses.inference.posterior import CHAINS, FEWEST_DRAWS, Chain
+from natality.analyses.inference.posterior import CHAINS, FEW_EFFECTIVE, FEWEST_DRAWS, Chain
 from natality.analyses.result import Diagnostics, Estimate, band
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.engine.batch.batcher import Executor, replicate_key
@@ -52,6 +52,8 @@ from natality.tables.scenario import read_scenario
 _MOST_DRAWS = 200_000  # Each keeps a whole trajectory.
 _FEWEST_PROPOSALS = 100
 _PROPOSALS_BEFORE_NUTS = 8192  # They only start the chains, and give the evidence.
+_LEAST_WORTH = 0.25
+"""The effective proposals for each draw that auto asks of resampling. NUTS seldom gives fewer."""
 _CHARTED = ("carrying_capacity", "max_growth_rate", "minimum_abundance", "depletion")
 _YIELDS = ("msy", "msy_level", "replacement_yield")
 _BINS = 40
@@ -68,7 +70,7 @@ _fit_index = jax.jit(partial(fit_surveys, is_index=True))
 
 def assess(
     scenario: Mapping[str, Any] | PathLike,
-    method: str = "nuts",
+    method: str = "auto",
     *,
     draws: int = 4000,
     proposals: int = 50_000,
@@ -89,10 +91,11 @@ def assess(
         scenario: A TOML file that names the catches, the surveys and the priors; or its keys as a
             mapping, with DataFrames for the tables.
         method: nuts (Markov chain Monte Carlo), sir (sampling-importance-resampling) or ml (maximum
-            likelihood).
+            likelihood). Auto resamples if the weighted proposals are worth enough independent
+            draws, and else runs nuts. Either way it gives four chains and their diagnostics.
         draws: How many to take from the posterior. Under ml they give the risks, and 0 skips them
             and the limits.
-        proposals: How many sets of parameters sir and ml weigh.
+        proposals: How many sets of parameters auto, sir and ml weigh.
         seed: The same seed gives the same draws.
         columns: Column names by role, as "cv", or for one table as "indices.cv".
         codes: Texts that mean "zero" or "missing", in any of the tables.
@@ -110,7 +113,7 @@ def assess(
     if isinstance(scenario, str | os.PathLike):
         scenario = read_scenario(scenario)
     arguments = dict(locals())
-    check_choice("--method", method, ("nuts", "sir", "ml"))
+    check_choice("--method", method, ("auto", "nuts", "sir", "ml"))
     draws = whole_number("--draws", draws, 0 if method == "ml" else FEWEST_DRAWS, _MOST_DRAWS)
     proposals = whole_number("--proposals", proposals, _FEWEST_PROPOSALS, MAX_DRAWS)
     seed = whole_number("--seed", seed, 0, MAX_SEED)
@@ -140,10 +143,14 @@ def _assess(explorer: Explorer, method: str, draws: int, proposals: int) -> Asse
     if not weighted.feasible.sum() >= CHAINS:
         raise FitError("Almost none of the proposals is feasible. Raise --proposals.")
     warnings = advice.unsolved(problem.priors, prior, weighted)
+    sampler, assumptions = _by_nuts if method == "nuts" else _by_resampling, []
+    if method == "auto":
+        method, reason = _choose_method(weighted, draws)
+        sampler, assumptions = _by_nuts if method == "nuts" else _by_resampled_chains, [reason]
 
     drawn, diagnostics, labels = None, Diagnostics(0), pd.DataFrame()
     if draws:
-        sample = (_by_nuts if method == "nuts" else _by_resampling)(explorer, weighted, draws)
+        sample = sampler(explorer, weighted, draws)
         drawn, kept = explorer.describe_feasible(sample.points)
         if not kept.all():
             warnings.append(f"{np.sum(~kept):,} draws were infeasible and are left out.")
@@ -198,9 +205,22 @@ def _assess(explorer: Explorer, method: str, draws: int, proposals: int) -> Asse
         # With no draws, the table holds the maximum alone.
         draws=labels.assign(**{name: (drawn or central).quantities[name] for name in names}),
         warnings=prior_warnings + advice.misfits(checks) + warnings,
+        assumptions=assumptions,
     )
     result._model_and_data = AssessmentModel(start), jax.tree.map(np.asarray, problem)
     return result
+
+
+def _choose_method(weighted: Weighted, draws: int) -> tuple[str, str]:
+    """With the reason. Resampling is far the quicker, but fails if few proposals carry weight."""
+    size, needed = weighted.effective_size, max(FEW_EFFECTIVE, _LEAST_WORTH * draws)
+    worth = (
+        f"{len(weighted.status):,} weighted proposals are worth {int(size):,} independent draws, "
+        f"and resampling needs {needed:,.0f}"
+    )
+    if size >= needed:
+        return "sir", f"Resampling was chosen: {worth}. For Markov chains, use --method nuts."
+    return "nuts", f"NUTS was chosen: {worth}. Raising --proposals may be quicker."
 
 
 class _Sample(NamedTuple):
@@ -220,6 +240,34 @@ def _by_resampling(explorer: Explorer, weighted: Weighted, draws: int) -> _Sampl
     )
     labels = pd.DataFrame({"chain": np.zeros(draws, int)})
     return _Sample(explorer.points(weighted.proposals, chosen), diagnostics, labels)
+
+
+def _by_resampled_chains(explorer: Explorer, weighted: Weighted, draws: int) -> _Sample:
+    """Each chain resamples its own part of the proposals, so the chains are independent.
+
+    Systematic resampling puts a point's copies side by side, as a Markov chain's rejections do. So
+    R-hat and the effective sample sizes see the repeats, and mean what they do for NUTS.
+    """
+    random, length = explorer.random, posterior.chain_length(draws)
+    weights, rows = weighted.weights, []
+    for part in np.array_split(random.permutation(len(weights)), CHAINS):
+        cumulative = weights[part].cumsum()
+        marks = (np.arange(length) + random.random()) / length * cumulative[-1]
+        rows.append(part[np.searchsorted(cumulative, marks)])
+    chosen, diverged = np.array(rows), np.zeros((CHAINS, length), bool)
+    diagnostics = posterior.diagnose(weighted.proposals.units[chosen], diverged)
+    return _Sample(
+        explorer.points(weighted.proposals, chosen.ravel()),
+        replace(diagnostics, unique_resamples=len(np.unique(chosen))),
+        _chain_labels(diverged),
+    )
+
+
+def _chain_labels(diverged: Bool[Values, "chains draws"]) -> pd.DataFrame:
+    chains, length = diverged.shape
+    return pd.DataFrame(
+        {"chain": np.repeat(np.arange(chains), length), "diverging": diverged.ravel()}
+    )
 
 
 def _sample_chain(
@@ -248,11 +296,10 @@ def _by_nuts(explorer: Explorer, weighted: Weighted, draws: int) -> _Sample:
     )
     size = len(problem.priors)
     logits, noise = np.split(np.concatenate(chains.points), [size], axis=1)
-    labels = {"chain": np.repeat(np.arange(CHAINS), length), "diverging": chains.diverged.ravel()}
     return _Sample(
         Points(special.expit(logits), noise if noise.size else None),
         posterior.diagnose(chains.points[..., :size], chains.diverged),
-        pd.DataFrame(labels),
+        _chain_labels(chains.diverged),
     )
 
 

@@ -67,7 +67,7 @@ class Assessment(Result):
     model: str
     """"age" for the age-structured model, or "logistic"."""
     method: str
-    """"nuts", "sir" or "ml"."""
+    """The one that ran: "nuts", "sir" or "ml"."""
     posterior: dict[str, Estimate]
     """Each parameter and derived quantity, by name. `abundance`, `depletion` and
     `replacement_yield` are those of `status_year`. Yields are in animals a year, and `msy_level` is

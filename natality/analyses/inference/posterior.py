@@ -24,7 +24,7 @@ FEWEST_DRAWS = 10 * CHAINS
 _ACCEPTANCE = 0.9
 # The usual thresholds for four chains, on normalised ranks.
 _HIGH_R_HAT = 1.01
-_FEW_EFFECTIVE = 400
+FEW_EFFECTIVE = 400
 _APART, _CHANCE_R_HAT = 1.1, 100
 
 
@@ -109,7 +109,7 @@ def doubts(diagnostics: Diagnostics, remedy: str = "Try a simpler model.") -> li
             f"The chains do not quite agree (R-hat {r_hat:.3f}), so the limits are unsure. Raise "
             "--draws."
         )
-    if size < _FEW_EFFECTIVE and not apart:
+    if size < FEW_EFFECTIVE and not apart:
         more = remedy if r_hat is None else "Raise --draws."  # Resampling has no chains.
         warnings.append(
             f"The effective sample size is only {size:.0f}, so the limits are noisy. {more}"
