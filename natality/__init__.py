@@ -24,6 +24,7 @@ For your own JAX code there are pure functions in `natality.models` (biology), `
 that is *static* under `jit` must be a plain Python value, and each new one compiles again.
 """
 
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -69,6 +70,8 @@ if TYPE_CHECKING:
     from natality.tables.scenario import read_scenario as read_scenario
 
 __version__ = "0.2.0"
+# A source file that is newer may not be the code that is running, so no kernel is kept under it.
+_IMPORTED_AT = time.time()
 # Names load on first use, so that `models` needs no pandas, and the command line's help no JAX.
 _HOMES = {
     "Assessment": "analyses.assessment.result",

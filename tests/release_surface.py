@@ -14,8 +14,6 @@ import sys
 import typing
 from pathlib import Path
 
-import typer
-
 import natality
 from natality.cli import app
 
@@ -123,14 +121,14 @@ def flags():
     return {
         name: {
             spelling if option.param_type_name == "option" else "the file": {
-                "default": option.default,
+                "default": option.to_info_dict()["default"],
                 "repeats": option.multiple,
                 "switch": getattr(option, "is_flag", False),
             }
             for option in command.params
             for spelling in [*option.opts, *option.secondary_opts]
         }
-        for name, command in typer.main.get_command(app).commands.items()
+        for name, command in app.commands.items()
     }
 
 

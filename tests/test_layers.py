@@ -23,7 +23,7 @@ def may_import(layer):
     if layer in (*LEAVES, "tables"):
         return {*LEAVES, layer}
     below = {*LAYERS[LAYERS.index(layer) :], *LEAVES}
-    return below if layer in PURE else below | {"tables", "__version__"}
+    return below | ({"_IMPORTED_AT"} if layer in PURE else {"tables", "__version__"})
 
 
 def imported_names(node, package):

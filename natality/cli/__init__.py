@@ -3,9 +3,8 @@
 import gc
 import os
 import sys
-from typing import Annotated
 
-import typer
+import click
 
 import natality
 from natality.cli import (
@@ -22,8 +21,25 @@ from natality.cli import (
 )
 from natality.errors import ClusterError, FitError, InputError, printable
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for function in (
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_InOrder, context_settings={"max_content_width": 120})
+@click.version_option(
+    natality.__version__, message="natality %(version)s", help="Show the version."
+)
+def app() -> None:
+    """Fecundity, birth seasons, growth rates and carrying capacity of mammals.
+
+    Add --check to a command, to see how your table is understood.
+    Exit codes: 0 done, 2 bad input, 3 no valid fit.
+    """
+
+
+for each in (
     intervals.intervals,
     vitals.vitals,
     simulate.simulate,
@@ -38,26 +54,7 @@ for function in (
     simulate.simulate_season,
     census.census,
 ):
-    app.command()(function)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"natality {natality.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Fecundity, birth seasons, growth rates and carrying capacity of mammals.
-
-    Add --check to a command, to see how your table is understood.
-    Exit codes: 0 done, 2 bad input, 3 no valid fit.
-    """
+    app.add_command(each)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -75,7 +72,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def script() -> None:
     """The process's entry. Importing and tracing make millions of objects and little garbage."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(2_000_000)
     # Compiled code need not say which lines it came from.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     try:

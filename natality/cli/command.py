@@ -1,13 +1,15 @@
 """Running a command: its options go to a Python function, and the result to the user."""
 
-import functools
-import inspect
 import logging
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import click
 
 import natality
 from natality.cli.options import Option, saved_input
@@ -108,26 +110,42 @@ def _connected(address: str) -> Iterator["Client"]:
         yield stack.enter_context(client)
 
 
-def command(*options: Option) -> Callable[[Callable[[Call], None]], Callable[..., None]]:
-    """Make a function of a `Call` into a command that Typer can run, with these options.
+class Command(click.Command):
+    """A function of a `Call`, whose docstring is the help. It runs with the cache switched on."""
 
-    Its docstring is the command's help. It runs with the cache of compiled code switched on.
-    """
-
-    def declare(function: Callable[[Call], None]) -> Callable[..., None]:
-        @functools.wraps(function)
-        def run(**given: Any) -> None:
-            # It loads JAX, which help does not need.
-            from natality.engine.batch.cache import caching
-
-            with caching():
-                function(Call(options, given))
-
-        # Typer reads both of these attributes. A signature refuses two parameters of one name, so
-        # a clash between groups fails on import.
+    def __init__(self, options: Sequence[Option], function: Callable[[Call], None]) -> None:
+        names = [option.name for option in options]
+        if len(set(names)) < len(names):
+            raise ValueError(f"{function.__name__} has a duplicate option.")
+        self.options, self.function = options, function
         parameters = [option.parameter() for option in options]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {each.name: each.annotation for each in parameters}
-        return run
+        name = function.__name__.replace("_", "-")
+        super().__init__(name, params=parameters, help=function.__doc__)
 
-    return declare
+    def invoke(self, ctx: click.Context) -> None:
+        # It loads JAX, which help does not need.
+        from natality.engine.batch.cache import caching
+
+        # Click gives a repeated flag's values as a tuple, which is empty if there were none.
+        given = {
+            name: list(value) or None if isinstance(value, tuple) else value
+            for name, value in ctx.params.items()
+        }
+        with caching():
+            self.function(Call(self.options, given))
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Under the heading of each one's panel."""
+        panels = defaultdict(list)
+        for option, parameter in zip(self.options, self.params, strict=True):
+            heading = "Arguments" if option.is_file else option.panel or "Options"
+            line = None if option.is_file else parameter.get_help_record(ctx)
+            panels[heading].append(line or (option.name.upper(), option.help))
+        for heading, lines in panels.items():
+            with formatter.section(heading):
+                formatter.write_dl(lines)
+
+
+def command(*options: Option) -> Callable[[Callable[[Call], None]], Command]:
+    """A decorator that makes a `Command` with these options."""
+    return partial(Command, options)

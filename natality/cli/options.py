@@ -3,14 +3,13 @@
 An option added to a group becomes an option of every command that takes the group.
 """
 
-import inspect
 import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple, get_args, get_origin
 
-import typer
+import click
 
 import natality
 from natality.errors import InputError
@@ -41,15 +40,24 @@ class Option(NamedTuple):
     def is_file(self) -> bool:
         return not self.flag.startswith("--")
 
-    def parameter(self) -> inspect.Parameter:
-        """As Typer reads it from a signature. Typer passes everything by keyword."""
-        declared = partial(inspect.Parameter, self.name, inspect.Parameter.KEYWORD_ONLY)
+    def parameter(self) -> click.Parameter:
+        """As Click parses it. A list is a flag that may be repeated."""
+        repeats = get_origin(self.type) is list
+        (kind,) = get_args(self.type) if repeats else (self.type,)
+        # A file that cannot be read gets the reader's message, and not Click's.
+        parsed = click.Path(readable=False, path_type=Path) if kind is Path else kind
         if self.is_file:
-            return declared(annotation=Annotated[self.type, typer.Argument(help=self.help)])
-        shown = typer.Option(
-            self.flag, help=self.help, rich_help_panel=self.panel, metavar=self.metavar
+            return click.Argument([self.name], type=parsed)
+        return click.Option(
+            [self.flag, self.name],
+            type=parsed,
+            is_flag=kind is bool,
+            multiple=repeats,
+            default=self.default,
+            show_default=self.default is not None,
+            metavar=self.metavar,
+            help=self.help,
         )
-        return declared(annotation=Annotated[self.type, shown], default=self.default)
 
 
 reading_option = partial(Option, panel="Reading the file")

@@ -11,9 +11,9 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.special import xlogy
 from jaxtyping import Array, Float, Int
 
+import natality.models.season as season
 from natality.engine.concave import maximize_log_forms
 from natality.engine.least_squares import LeastSquares, Loss, least_squares
-from natality.models import season
 from natality.models.season import (
     MID_MONTHS,
     Monthly,

@@ -1,9 +1,8 @@
 """Options that commands share are declared once, in groups."""
 
 import pytest
-import typer
+from click.testing import CliRunner
 from helpers import EXAMPLES
-from typer.testing import CliRunner
 
 from natality.cli import app
 from natality.cli.command import command
@@ -12,8 +11,8 @@ from natality.cli.options import BATCHING, DATED_READING, OUTPUT, READING, Optio
 
 def test_no_command_declares_a_shared_option_itself():
     shared = {option.name: option.help for option in (*DATED_READING, *OUTPUT, *BATCHING)}
-    for name, each in typer.main.get_command(app).commands.items():
-        differing = {p.name for p in each.params if p.help != shared.get(p.name, p.help)}
+    for name, each in app.commands.items():
+        differing = {p.name for p in each.options if p.help != shared.get(p.name, p.help)}
         assert differing == ({"out"} if name.startswith("simulate") else set())
 
 
@@ -24,10 +23,8 @@ def test_an_option_that_is_declared_reaches_the_python_function():
     def count(call):
         received.append(call.keywords)
 
-    small = typer.Typer()
-    small.command()(count)
     CliRunner().invoke(
-        small, ["--by", "site", "--limit", "2,3", "--sheet", "2", "--code", "C=birth"]
+        count, ["--by", "site", "--limit", "2,3", "--sheet", "2", "--code", "C=birth"]
     )
     assert received == [
         {"limits": [2, 3], "by": ["site"], "codes": {"C": "birth"}}
@@ -47,9 +44,7 @@ def test_out_must_not_be_a_file(run, tmp_path):
 
 
 def test_every_command_that_batches_takes_memory(run):
-    options = {
-        name: command.params for name, command in typer.main.get_command(app).commands.items()
-    }
+    options = {name: command.params for name, command in app.commands.items()}
     lacking = {name for name in options if not any(each.name == "memory" for each in options[name])}
     assert lacking == {"matrix", "census"}
     command = ("simulate", "--females", 9, "--years", 9, "--studies", 3)

@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
+import natality.fitting.study as study
 from natality.analyses.study.result import Scenario
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher, unstack
-from natality.fitting import study
 from natality.fitting.missed import MissedBirthsModel
 from natality.fitting.study import Conditions, Grid, Outcome, Population, Replicate
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 MAX_BYTES = 256 * 2**20
 _UNREADABLE = "Error reading persistent compilation cache"
+_in_use: list[Path | None] = [None]
 
 
 def cache_root() -> Path | None:
@@ -58,17 +59,34 @@ def _trim(folder: Path, limit: int) -> None:
                 path.unlink()
 
 
+def folder_in_use() -> Path | None:
+    """The private folder, while caching is on."""
+    return _in_use[-1]
+
+
 @contextmanager
 def caching() -> Iterator[None]:
+    """Keep the traces of built-in kernels, and all compiled code, on disk."""
+    folder = _private_folder()
+    _in_use.append(folder)
+    try:
+        with _caching_compiled_code(folder):
+            yield
+    finally:
+        _in_use.pop()
+
+
+@contextmanager
+def _caching_compiled_code(folder: Path | None) -> Iterator[None]:
     """JAX keys each entry by its own version and the machine, so others' are never loaded."""
     import jax
 
-    folder = None if jax.config.values["jax_compilation_cache_dir"] else _private_folder()
     if folder is None:
         yield
         return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX warns of an entry that it cannot read or write, then compiles. Users need not know.
     damaged = False
     show = warnings.showwarning

@@ -14,8 +14,9 @@ from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Int
 
 from natality.engine.batch.effort import Cost, Effort, array_bytes, cost_of
+from natality.engine.batch.kept import kept, name_of
 from natality.engine.batch.layout import Layout, budget, choose_layout, power_below
-from natality.engine.batch.refill import Refilling
+from natality.engine.batch.refill import Refilling, refilling_on
 from natality.engine.batch.workers import proportion_of_mappings
 
 Tree = Any
@@ -51,18 +52,65 @@ class Job(NamedTuple):
     memory: int | None
 
 
-@dataclass(eq=False)
-class Traced:
-    """A kernel's program for one shape of inputs. The lists are of the trees' leaves."""
+class _Outline(NamedTuple):
+    """What the batcher asks of a kernel before it runs."""
 
-    program: Any
-    item: list[jax.ShapeDtypeStruct]
-    shared: list[jax.ShapeDtypeStruct]
     result: Tree
     """The shapes of one item's."""
     cost: Cost
-    asked: int = 0
-    """How many items this process has had for it."""
+
+
+class Traced:
+    """A kernel's program for one shape of inputs. The lists are of the trees' leaves.
+
+    A kernel that was kept is traced only if it is wanted in a new layout.
+    """
+
+    def __init__(self, kernel: Kernel, item: Tree, shared: tuple[Tree, ...]) -> None:
+        self._kernel, self._shapes = kernel, (item, shared)
+        self.item: list[jax.ShapeDtypeStruct] = jax.tree.leaves(item)
+        self.shared: list[jax.ShapeDtypeStruct] = jax.tree.leaves(shared)
+        self.asked = 0
+        """How many items this process has had for it."""
+        shapes = [(leaf.shape, str(leaf.dtype)) for leaf in self.item + self.shared]
+        self.name = name_of(kernel, jax.tree.structure(self._shapes), shapes)
+        self.result, self.cost = kept(self.name, self._outline)
+
+    @cached_property
+    def _traced(self) -> tuple[Any, Tree]:
+        kernel = self._kernel
+
+        # As one jitted call, the program joins a chunk's without being traced again.
+        @jax.jit
+        def run_item(item: Tree, shared: tuple[Tree, ...]) -> Tree:
+            return kernel.function(item, *shared, **dict(kernel.static))
+
+        with jax.enable_x64(kernel.x64):
+            return jax.make_jaxpr(lambda *inputs: run_item(*inputs), return_shape=True)(
+                *self._shapes
+            )
+
+    @property
+    def program(self) -> Any:
+        program, _ = self._traced
+        return program
+
+    def _outline(self) -> _Outline:
+        program, result = self._traced
+        return _Outline(result, cost_of(program))
+
+    def chunk(self, layout: Layout, refilling: Refilling | None) -> Callable[..., list[Array]]:
+        """`chunk_function`, by way of the copy on disk if the kernel has a name."""
+        name = self.name and name_of(self.name, layout, refilling)
+        if name is None:
+            return chunk_function(self, layout, refilling)
+
+        def exported() -> bytearray:
+            function = jax.jit(chunk_function(self, layout, refilling))
+            return jax.export.export(function)(*self.inputs(layout.size)).serialize()
+
+        # The first run takes the same road as later ones, or JAX's cache would not know their code.
+        return jax.export.deserialize(kept(name, exported)).call
 
     def inputs(self, size: int, sharding: Any = None) -> tuple[Any, list[Any], list[Any]]:
         """The shapes of the arguments of `chunk_function`."""
@@ -113,16 +161,7 @@ def trace(kernel: Kernel, items: Tree, shared: tuple[Tree, ...]) -> Traced:
 
 @lru_cache(maxsize=MOST_KERNELS)
 def _trace(kernel: Kernel, structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Traced:
-    # As one jitted call, the program joins a chunk's without being traced again.
-    @jax.jit
-    def run_item(item: Tree, shared: tuple[Tree, ...]) -> Tree:
-        return kernel.function(item, *shared, **dict(kernel.static))
-
-    item, shared = jax.tree.unflatten(structure, leaves)
-    program, result = jax.make_jaxpr(lambda *inputs: run_item(*inputs), return_shape=True)(
-        item, shared
-    )
-    return Traced(program, jax.tree.leaves(item), jax.tree.leaves(shared), result, cost_of(program))
+    return Traced(kernel, *jax.tree.unflatten(structure, leaves))
 
 
 def chunk_function(
@@ -171,7 +210,7 @@ def _on_one_device(device: Any) -> jax.sharding.Sharding:
 def _compile(traced: Traced, layout: Layout, effort: Effort, backend: str, device: Any) -> Compiled:
     if proportion_of_mappings() > _MOST_OF_THE_MAPPINGS:
         _compile.cache_clear()
-    function = chunk_function(traced, layout, None if backend == "cpu" else Refilling())
+    function = traced.chunk(layout, refilling_on(backend))
     inputs = traced.inputs(layout.size, _on_one_device(device))
     lowered = jax.jit(function).lower(*inputs)
     return Compiled(lowered.compile(effort.options(device.platform)), layout)

@@ -6,8 +6,11 @@ unfinished members that have had the fewest steps, advances them, and puts them 
 only once there are too few members left to fill them. Loops within it do the same with its lanes.
 
 It works on the traced program, so solvers are written for one member and need know nothing of it.
+That leans on JAX's internals, and its gain has not been measured on a real device, so it is off
+unless NATALITY_REFILL is `on`.
 """
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +24,7 @@ from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
 from jaxtyping import Array, Bool, Int
 
 from natality.engine.batch.effort import cost_of
+from natality.errors import check_choice
 
 Values = list[Any]
 
@@ -196,3 +200,10 @@ class Refilling:
         if self.observe is not None:
             self.observe(equation, last.steps.sum(), lanes * last.rounds)
         return last.states
+
+
+def refilling_on(backend: str) -> Refilling | None:
+    """A CPU's lanes are too few to gain by it."""
+    asked = os.environ.get("NATALITY_REFILL") or "off"
+    check_choice("NATALITY_REFILL", asked, ("on", "off"))
+    return Refilling() if asked == "on" and backend != "cpu" else None
