@@ -75,6 +75,8 @@ def script() -> None:
     gc.set_threshold(2_000_000)
     # Compiled code need not say which lines it came from.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    # Or JAX would take three quarters of a GPU, however small the work.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     try:
         main()
     finally:

@@ -12,6 +12,7 @@ from helpers import compilations
 
 from natality.engine import Batcher, replicate_key
 from natality.engine.batch import kernel, shapes
+from natality.engine.batch.effort import Effort
 from natality.engine.batch.workers import proportion_of_mappings
 
 TRACES = []
@@ -102,3 +103,9 @@ def test_padding_never_cuts():
     assert shapes.pad(np.ones((1, 2)), (2,), 7).tolist() == [[1, 1], [7, 7]]
     with pytest.raises(ValueError, match="cannot be padded"):
         shapes.pad(np.ones(3), (2,))
+
+
+def test_an_option_that_the_compiler_has_dropped_is_left_out(monkeypatch):
+    options = {"xla_cpu_gone": True, "xla_backend_optimization_level": 0, "xla_also_gone": 1}
+    monkeypatch.setattr(Effort, "options", lambda *_: options)
+    assert Batcher().map(lambda x: x + 17, np.arange(2)).tolist() == [17, 18]

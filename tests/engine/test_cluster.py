@@ -1,5 +1,6 @@
 """What goes wrong with a Dask cluster is said plainly, and loses no finished work."""
 
+import os
 import threading
 import time
 
@@ -30,6 +31,30 @@ def test_a_worker_with_other_code_is_refused(run, monkeypatch):
         assert (ended.code, ended.out, running.scheduler.n_tasks) == (2, "", 0)
     assert "The Dask worker at tcp://127.0.0.1" in ended.err
     assert "this run has natality 0.0.9" in ended.err
+
+
+def test_a_worker_with_another_jax_is_refused(monkeypatch):
+    cluster._local_copy()
+    monkeypatch.setattr("jax.__version__", "0.0.7")
+    with (
+        local_cluster(1) as running,
+        Client(running) as client,
+        pytest.raises(ClusterError, match=r"on JAX 0\.0\.7, and this run has"),
+    ):
+        Batcher(executor=client).map(abs, np.arange(3))
+
+
+def test_a_client_need_not_be_the_default_one():
+    with local_cluster(1) as running, Client(running, set_as_default=False) as client:
+        assert Batcher(executor=client).map(abs, -np.arange(3)).tolist() == [0, 1, 2]
+
+
+def test_a_worker_leaves_a_gpus_memory_to_be_taken_as_needed(monkeypatch):
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    with local_cluster(1) as running, Client(running) as client:
+        Batcher(executor=client).map(abs, np.arange(3))
+        (setting,) = client.run(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").values()
+    assert setting == "false"
 
 
 def test_a_worker_that_was_never_looked_at_refuses_work_from_other_code():

@@ -247,21 +247,42 @@ class Batcher:
         return results
 
 
+class _Static:
+    """A tree with no arrays, which is hashable by its structure and leaves.
+
+    The tree itself is held, because an Equinox module's structure does not survive pickling.
+    """
+
+    def __init__(self, tree: Tree) -> None:
+        self.tree = tree
+
+    def _flat(self) -> tuple[Hashable, ...]:
+        leaves, structure = jax.tree.flatten(self.tree)
+        return (structure, *leaves)
+
+    def __hash__(self) -> int:
+        return hash(self._flat())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Static) and self._flat() == other._flat()
+
+    def __repr__(self) -> str:
+        return repr(self._flat())
+
+
 class Traceable(eqx.Module):
     """Any tree as one that a batch can take: its arrays are traced, and the rest is static."""
 
     arrays: Tree
-    rest: tuple[Hashable, ...] = eqx.field(static=True)
+    rest: _Static = eqx.field(static=True)
 
     @classmethod
     def of(cls, tree: Tree) -> "Traceable":
         arrays, rest = eqx.partition(tree, eqx.is_array)
-        leaves, structure = jax.tree.flatten(rest)
-        return cls(arrays, (structure, *leaves))
+        return cls(arrays, _Static(rest))
 
     def whole(self) -> Tree:
-        structure, *leaves = self.rest
-        return eqx.combine(self.arrays, jax.tree.unflatten(structure, leaves))
+        return eqx.combine(self.arrays, self.rest.tree)
 
 
 def replicate_key(seed: Int[ArrayLike, ""], index: Int[ArrayLike, ""]) -> PRNGKeyArray:

@@ -20,7 +20,7 @@ _RESUME = "then repeat the command. With --out it resumes where it stopped."
 
 
 def _identifier() -> Callable[[], tuple[str, str]]:
-    """A function that gives a machine's copy of natality, and its kind of device.
+    """A function that gives a machine's copy of natality and of JAX, and its kind of device.
 
     Being nested, it is sent whole, so it runs on a worker with any version or none. It reads the
     sources because two clones of one version can differ.
@@ -28,6 +28,7 @@ def _identifier() -> Callable[[], tuple[str, str]]:
 
     def identify() -> tuple[str, str]:
         import hashlib
+        import os
         import re
         from importlib.util import find_spec
         from pathlib import Path
@@ -35,13 +36,16 @@ def _identifier() -> Callable[[], tuple[str, str]]:
         found = find_spec("natality")
         if found is None or found.origin is None:
             return "no natality", "cpu"
+        # Or JAX would take three quarters of a GPU that other workers may share.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         import jax
 
         top, hashed = Path(found.origin), hashlib.sha256()
         for path in sorted(top.parent.rglob("[!.]*.py"), key=Path.as_posix):
             hashed.update(path.read_text("utf-8").encode())
         version = "".join(re.findall(r'__version__ = "(.*)"', top.read_text("utf-8")))
-        return f"natality {version} (source {hashed.hexdigest()[:8]})", jax.default_backend()
+        copy = f"natality {version} (source {hashed.hexdigest()[:8]}) on JAX {jax.__version__}"
+        return copy, jax.default_backend()
 
     return identify
 
@@ -121,12 +125,13 @@ class Dask(Remote):
             return super().submit(job, turn, items, shared)
 
     def result(self, future: Any) -> Tree:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
         with self._connected():
             while not future.done():
                 try:
-                    wait(future, timeout=_SECONDS_BETWEEN_LOOKS)
+                    # Unlike `distributed.wait`, this needs no default client.
+                    future.exception(timeout=_SECONDS_BETWEEN_LOOKS)
                 except TimeoutError:
                     self._wait_for_workers()
             if future.status == "error":

@@ -59,6 +59,18 @@ class Effort(Enum):
             options["xla_cpu_use_fusion_emitters"] = False
         return options
 
+    def compile(self, lowered: jax.stages.Lowered, platform: str) -> jax.stages.Compiled:
+        """The options only save time, so one that this XLA does not know is left out."""
+        options = self.options(platform)
+        while True:
+            try:
+                return lowered.compile(options)
+            except jax.errors.JaxRuntimeError as error:
+                known = {name: value for name, value in options.items() if name not in str(error)}
+                if known == options:
+                    raise
+                options = known
+
 
 class Cost(NamedTuple):
     """Of a traced function, for one item."""

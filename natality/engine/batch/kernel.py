@@ -17,7 +17,7 @@ from natality.engine.batch.effort import Cost, Effort, array_bytes, cost_of
 from natality.engine.batch.kept import kept, name_of
 from natality.engine.batch.layout import Layout, budget, choose_layout, power_below
 from natality.engine.batch.refill import Refilling, refilling_on
-from natality.engine.batch.workers import proportion_of_mappings
+from natality.engine.batch.workers import proportion_of_mappings, sole_use_of
 
 Tree = Any
 
@@ -213,7 +213,7 @@ def _compile(traced: Traced, layout: Layout, effort: Effort, backend: str, devic
     function = traced.chunk(layout, refilling_on(backend))
     inputs = traced.inputs(layout.size, _on_one_device(device))
     lowered = jax.jit(function).lower(*inputs)
-    return Compiled(lowered.compile(effort.options(device.platform)), layout)
+    return Compiled(effort.compile(lowered, device.platform), layout)
 
 
 def prepare(job: Job, traced: Traced, device: Any) -> Compiled:
@@ -234,7 +234,8 @@ def run_task(job: Job, turn: int, items: Tree, shared: tuple[Tree, ...]) -> Tree
     """The results of a task's items, in as many chunks as the device whose `turn` it is needs."""
     devices = jax.local_devices()
     traced = trace(job.kernel, items, shared)
-    compiled = prepare(job, traced, devices[turn % len(devices)])
+    device = devices[turn % len(devices)]
+    compiled = prepare(job, traced, device)
     leaves, constants = jax.tree.leaves(items), jax.tree.leaves(shared)
     total, size, chunks = len(leaves[0]), compiled.layout.size, []
     for start in range(0, total, size):
@@ -246,8 +247,8 @@ def run_task(job: Job, turn: int, items: Tree, shared: tuple[Tree, ...]) -> Tree
             else slice(start, start + size)
         )
         # JAX's settings belong to a thread, so each worker sets them for itself.
-        with jax.enable_x64(job.kernel.x64):
-            results = compiled.call(np.int32(used), [leaf[chosen] for leaf in leaves], constants)
-        chunks.append([leaf[:used] for leaf in jax.device_get(results)])
+        with jax.enable_x64(job.kernel.x64), sole_use_of(device):
+            inputs = np.int32(used), [leaf[chosen] for leaf in leaves], constants
+            chunks.append([leaf[:used] for leaf in jax.device_get(compiled.call(*inputs))])
     joined = chunks[0] if len(chunks) == 1 else map(np.concatenate, zip(*chunks, strict=True))
     return jax.tree.unflatten(jax.tree.structure(traced.result), joined)

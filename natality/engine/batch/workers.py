@@ -1,14 +1,17 @@
 """Who runs a batch's chunks: this machine's cores and devices, or someone else's executor."""
 
 import os
+import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
 import jax
 from threadpoolctl import ThreadpoolController
+
+_DEVICE_LOCKS: dict[Any, threading.Lock] = {}
 
 
 class Pending(Protocol):
@@ -39,6 +42,13 @@ def local_workers() -> int:
     if hasattr(os, "sched_getaffinity"):
         return max(devices, len(os.sched_getaffinity(0)))
     return max(devices, os.cpu_count() or 1)
+
+
+def sole_use_of(device: Any) -> AbstractContextManager[object]:
+    """A chunk is cut to fill an accelerator's memory, so two threads must take turns on one."""
+    if jax.default_backend() == "cpu":
+        return nullcontext()
+    return _DEVICE_LOCKS.setdefault(device, threading.Lock())
 
 
 def proportion_of_mappings() -> float:
