@@ -35,10 +35,7 @@ def _compile_once(pytestconfig):
     """Workers, subprocesses and later runs share compiled code, apart from the user's cache."""
     root = pytestconfig.rootpath / ".pytest_cache" / "natality"
     os.environ["NATALITY_CACHE"] = str(root)
-    (root / "compiled").mkdir(mode=0o700, parents=True, exist_ok=True)
-    if not jax.config.jax_compilation_cache_dir:
-        jax.config.update("jax_compilation_cache_dir", str(root / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    natality.enable_cache()
 
 
 @pytest.fixture(scope="module", autouse=True)

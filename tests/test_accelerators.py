@@ -10,7 +10,8 @@ import pytest
 from kernels import COMMANDS, ROOT, longest, record
 
 from natality.analyses.inference import posterior
-from natality.engine.batch import kernel
+from natality.engine.batch import cache as cache_
+from natality.engine.batch import kept, kernel
 from natality.engine.batch.effort import Effort
 from natality.engine.batch.layout import Layout
 from natality.engine.batch.refill import Refilling
@@ -19,13 +20,17 @@ from natality.engine.batch.refill import Refilling
 MEMBERS = 7
 MARKS = dict.fromkeys(("simulate", "simulate-season", "simulate-vitals"), ())
 MARKS |= dict.fromkeys(("intervals", "curves"), pytest.mark.slow)
+EACH_COMMAND = [pytest.param(name, marks=MARKS.get(name, pytest.mark.long)) for name in COMMANDS]
 CHECKED = set()
+# Elasticities, of which some are zero because terms of the others' size cancel.
+CANCELLING = ("of_abundance", "of_growth_rates", "of_max_growth_rate")
 
 
 @cache
 def recorded(name):
     # A chain magnifies rounding, so only a short one can be followed digit by digit.
-    with mock.patch.object(posterior, "WARMUP", 20):
+    # Patched code must not be kept on disk under the source's name.
+    with mock.patch.object(posterior, "WARMUP", 20), mock.patch.object(cache_, "_in_use", [None]):
         return record(COMMANDS[name].format(draws=MEMBERS))
 
 
@@ -36,15 +41,15 @@ def assert_alike(batch, found):
     ):
         where = f"{batch.name}{jax.tree_util.keystr(path)}"
         scale = np.abs(theirs[np.isfinite(theirs)].astype(float)).max(initial=0)
+        if (field := getattr(path and path[0], "name", None)) in CANCELLING:
+            terms = jax.tree.leaves(getattr(expected, field))
+            scale = max(np.nan_to_num(np.abs(leaf)).max() for leaf in terms)
         np.testing.assert_allclose(
             ours, theirs, rtol=1e-5, atol=1e-8 * scale + 1e-12, err_msg=where
         )
 
 
-@pytest.mark.parametrize(
-    "command",
-    [pytest.param(name, marks=MARKS.get(name, pytest.mark.long)) for name in COMMANDS],
-)
+@pytest.mark.parametrize("command", EACH_COMMAND)
 def test_each_kernel_of_a_command_runs_wide_and_exports(command):
     batches = longest(recorded(command))
     if command == "profile":
@@ -64,6 +69,16 @@ def test_each_kernel_of_a_command_runs_wide_and_exports(command):
         found = [np.asarray(leaf)[:used] for leaf in found]
         assert_alike(batch, jax.tree.unflatten(jax.tree.structure(traced.result), found))
         CHECKED.add(traced)
+
+
+@pytest.mark.parametrize("command", EACH_COMMAND)
+def test_a_commands_kernels_can_be_kept_and_a_users_cannot(command, monkeypatch):
+    monkeypatch.setattr(kept, "_is_as_imported", lambda: True)
+    names = [
+        kept.name_of(batch.kernel, jax.tree.structure((batch.items, batch.shared)))
+        for batch in recorded(command)
+    ]
+    assert {name is None for name in names} == {command == "infer"}
 
 
 def batcher_calls():

@@ -12,6 +12,7 @@ from helpers import compilations
 
 from natality.engine import Batcher, replicate_key
 from natality.engine.batch import kernel, shapes
+from natality.engine.batch.batcher import compile_ahead
 from natality.engine.batch.effort import Effort
 from natality.engine.batch.workers import proportion_of_mappings
 
@@ -109,3 +110,19 @@ def test_an_option_that_the_compiler_has_dropped_is_left_out(monkeypatch):
     options = {"xla_cpu_gone": True, "xla_backend_optimization_level": 0, "xla_also_gone": 1}
     monkeypatch.setattr(Effort, "options", lambda *_: options)
     assert Batcher().map(lambda x: x + 17, np.arange(2)).tolist() == [17, 18]
+
+
+def test_a_kernel_that_was_compiled_ahead_is_not_compiled_again_nor_run_early(monkeypatch):
+    monkeypatch.setattr("natality.engine.batch.batcher.local_workers", lambda: 2)
+    found, before = [], compilations()
+
+    def work(batcher):
+        found.append(batcher.map(add_nineteen, np.arange(3)).tolist())
+
+    compile_ahead(Batcher(), work)
+    work(Batcher())
+    assert (found, compilations() - before) == ([[0, 0, 0], [19, 20, 21]], 1)
+
+
+def add_nineteen(number):
+    return number + 19

@@ -11,9 +11,10 @@ from jax import lax
 from natality import InputError
 from natality.analyses.memory import memory_bytes
 from natality.engine import Batcher
-from natality.engine.batch import kernel
+from natality.engine.batch import kernel, workers
 from natality.engine.batch.effort import Cost, Effort, choose_effort
 from natality.engine.batch.layout import CPU_MEMORY, budget
+from natality.engine.batch.refill import Refilling, refilling_on
 
 
 @pytest.fixture
@@ -134,3 +135,18 @@ def test_memory_is_read_with_its_unit(given, size):
 def test_memory_that_is_no_size_is_refused(given):
     with pytest.raises(InputError, match="--memory"):
         memory_bytes(given)
+
+
+def test_threads_take_turns_on_an_accelerator(monkeypatch):
+    device = jax.devices()[0]
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    with workers.sole_use_of(device):
+        assert workers.sole_use_of(device).locked()
+        assert not workers.sole_use_of("another").locked()
+
+
+def test_lanes_are_refilled_only_when_asked_and_on_an_accelerator(monkeypatch):
+    monkeypatch.delenv("NATALITY_REFILL", raising=False)
+    assert refilling_on("gpu") is None
+    monkeypatch.setenv("NATALITY_REFILL", "on")
+    assert (refilling_on("cpu"), refilling_on("gpu")) == (None, Refilling())

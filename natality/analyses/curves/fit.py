@@ -20,7 +20,7 @@ from natality.analyses.reading import By, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import running
 from natality.engine.batch import shapes
-from natality.engine.batch.batcher import Batcher, Executor, unstack
+from natality.engine.batch.batcher import Batcher, Executor, compile_ahead, unstack
 from natality.files import PathLike
 from natality.fitting.curves import Curves, CurveSolution, fit_curve
 from natality.fitting.curves_search import LOSSES, Point, Schedule
@@ -250,6 +250,8 @@ def _fit(batcher: Batcher, plan: _Plan, settings: _Settings) -> list[Result]:
     ages = list(map(np.arange, first, oldest, step))
     tried: list[list[TriedCurve]] = [[] for _ in sizes]
     for (size,), members in shapes.plan([(n,) for n in sizes], (_SMALLEST_PADDING,)).items():
+        if len(sizes) == 1:
+            compile_ahead(batcher, partial(_rehearse, plan, size, settings))
         for curve, wanted in plan.wanted.items():
             if not len(groups := np.compress(wanted[members], members)):
                 continue
@@ -277,6 +279,16 @@ def _fit(batcher: Batcher, plan: _Plan, settings: _Settings) -> list[Result]:
         (schedule,) = unstack(_padded(schedules, np.arange(1), sizes[0], loss))
         only._model_and_data = Curves(only.curves[only.best], loss, settings.average), schedule
     return results
+
+
+def _rehearse(plan: _Plan, size: int, settings: _Settings, batcher: Batcher) -> None:
+    """The batches of one schedule, last first, so that other cores work towards this one."""
+    padded = _padded(plan.schedules, np.arange(1), size, settings.loss)
+    for curve in reversed([curve for curve, wanted in plan.wanted.items() if wanted.any()][1:]):
+        model = _Graduated(curve, settings.loss, settings.average)
+        ((schedule, (solution, _)),) = unstack((padded, batcher.map(_solve, padded, model)))
+        if settings.draws:
+            _bootstrap(batcher, model, schedule, solution.point, settings)
 
 
 def _bootstrap(

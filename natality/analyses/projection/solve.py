@@ -24,7 +24,7 @@ from natality.analyses.projection.parameters import values_of
 from natality.analyses.projection.result import Projection
 from natality.analyses.result import Estimate, Failure, Result, band
 from natality.engine.batch import shapes
-from natality.engine.batch.batcher import Batcher, map_alike
+from natality.engine.batch.batcher import Batcher, compile_ahead, map_alike
 from natality.engine.status import Status
 from natality.fitting.projection import (
     LANES,
@@ -74,18 +74,24 @@ def solve(batcher: Batcher, jobs: dict[int, Job], plan: Plan, years: int) -> dic
     are_few = len(jobs) <= _FEW_JOBS
     periods, lanes = _periods(plan, padded=are_few), 1 if are_few else LANES
     scenarios = {place: job.scenario(years) for place, job in jobs.items()}
-    fits = map_alike(batcher, solve_scenario, scenarios, periods, label="Projecting", lanes=lanes)
 
-    results: dict[int, Result] = {}
-    solved, lanes = {}, min(lanes, _ANALYSIS_LANES)
-    for place, fit in fits.items():
-        if fit.status != Status.CONVERGED:
-            results[place] = _failure(jobs[place], fit)
-            continue
-        capacity = fit.carrying_capacity
-        at = replace(scenarios[place], carrying_capacity=capacity, target=None, target_year=None)
-        solved[place] = at, jobs[place].target_place
-    analyses = map_alike(batcher, _analyse, solved, periods, label="Deriving", lanes=lanes)
+    def compute(batcher: Batcher) -> tuple[dict[int, ScenarioFit], dict[int, _Analysis]]:
+        options: dict[str, Any] = {"label": "Projecting", "lanes": lanes}
+        fits, solved = map_alike(batcher, solve_scenario, scenarios, periods, **options), {}
+        for place, fit in fits.items():
+            if fit.status == Status.CONVERGED:
+                at = replace(scenarios[place], target=None, target_year=None)
+                at = replace(at, carrying_capacity=fit.carrying_capacity)
+                solved[place] = at, jobs[place].target_place
+        options = {"label": "Deriving", "lanes": min(lanes, _ANALYSIS_LANES)}
+        return fits, map_alike(batcher, _analyse, solved, periods, **options)
+
+    if are_few:
+        compile_ahead(batcher, compute)
+    fits, analyses = compute(batcher)
+    results: dict[int, Result] = {
+        place: _failure(jobs[place], fit) for place, fit in fits.items() if place not in analyses
+    }
     for place, analysis in analyses.items():
         results[place] = result = _projection(jobs[place], fits[place], analysis)
         if plan.draws and jobs[place].variant.uncertainty is not None:

@@ -22,10 +22,10 @@ from natality.analyses.season.estimate import (
     fit_samples,
     split_groups,
 )
-from natality.analyses.season.limits import add_limits
+from natality.analyses.season.limits import add_limits, bootstrap
 from natality.analyses.season.result import SeasonFit
 from natality.analyses.season.significance import method_test
-from natality.engine.batch.batcher import Batcher, Executor
+from natality.engine.batch.batcher import Batcher, Executor, compile_ahead
 from natality.errors import InputError, check_choice, check_range, listed, whole_number
 from natality.files import PathLike
 from natality.models.season import LAST_CONCEPTUS_DAY, conceptus_age, cube_root_age, foetus_age
@@ -204,6 +204,8 @@ def _fit_groups(
 ) -> list[Result]:
     samples = split_groups(subsamples, days)
     used = dict(enumerate(samples if correct else map(Sample.pooled, samples)))
+    if draws:
+        compile_ahead(batcher, lambda ahead: bootstrap(ahead, used[0], harmonics, draws, seed))
     fits = fit_samples(batcher, used, harmonics)
 
     # A group whose biases cannot be estimated is fitted again without them.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from natality.analyses.inference.resampling import resample
+from natality.analyses.inference.resampling import Resampled, resample
 from natality.analyses.result import Z95, Estimate
 from natality.analyses.season.days import WHOLE_YEAR
 from natality.analyses.season.estimate import LANES, VAGUE_AMPLITUDE, Sample, exact_zeros
@@ -24,13 +24,17 @@ _NO_SPREAD = 0.1
 _CURVES_AT_ONCE = 10_000
 
 
+def bootstrap(
+    batcher: Batcher, sample: Sample, harmonics: int, draws: int, seed: int
+) -> Resampled[SeasonRefit]:
+    options: dict[str, Any] = {"draws": draws, "seed": seed, "harmonics": harmonics, "lanes": LANES}
+    return resample(batcher, _refit, sample.counts, sample.timing, reported_as="females", **options)
+
+
 def add_limits(
     batcher: Batcher, result: SeasonFit, sample: Sample, harmonics: int, draws: int, seed: int
 ) -> None:
-    options: dict[str, Any] = {"draws": draws, "seed": seed, "harmonics": harmonics, "lanes": LANES}
-    refits = resample(
-        batcher, _refit, sample.counts, sample.timing, reported_as="females", **options
-    )
+    refits = bootstrap(batcher, sample, harmonics, draws, seed)
     result.bootstrap = refits.counts
     result.warnings += refits.warnings
     if refits.gives_limits:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -73,6 +73,12 @@ def _length(items: Tree) -> int:
     if len(lengths) != 1 or () in lengths:
         raise ValueError("The items must be a list, or arrays whose first axes are equally long.")
     return lengths.pop()[0]
+
+
+def _as_arrays(items: Tree, shared: tuple[Tree, ...]) -> tuple[Tree, tuple[Tree, ...]]:
+    """A list's items are stacked later, a task at a time."""
+    arrays = items if isinstance(items, list) else jax.tree.map(np.asarray, items)
+    return arrays, jax.tree.map(np.asarray, shared)
 
 
 def _cut(items: Tree, start: int, stop: int) -> Tree:
@@ -160,23 +166,12 @@ class Batcher:
         Returns:
             What the function returns, as NumPy arrays with a leading axis of items.
         """
-        shared = jax.tree.map(np.asarray, shared)
-        if not isinstance(items, list):
-            items = jax.tree.map(np.asarray, items)
+        items, shared = _as_arrays(items, shared)
         total = _length(items)
-        if total == 0 or lanes < 1:
-            raise ValueError("A batch needs at least one item and one lane.")
         self.report(label, 0, total)
-        x64 = jax.numpy.result_type(float) == np.float64
-        kernel = Kernel(function, tuple(sorted(static.items())), x64)
-        traced = trace(kernel, _cut(items, 0, 1), shared)
-        # One item has no use for a `vmap`, which is slow to trace.
-        lanes = lanes if total > 1 else 1
-        effort = choose_effort(traced.cost, total, traced.asked, lanes)
+        job, traced = self._job(function, items, shared, lanes, footprint, static)
         traced.asked += total
-        batch, step = self._divide(
-            Job(kernel, effort, total, lanes, footprint, self.memory), traced, shared
-        )
+        batch, step = self._divide(job, traced, shared)
 
         expected, structure = jax.tree.flatten(traced.result)
         stacked = [np.empty((total, *leaf.shape), leaf.dtype) for leaf in expected]
@@ -188,6 +183,26 @@ class Batcher:
                 done = min(done + step, total)
                 self.report(label, done, total)
         return jax.tree.unflatten(structure, stacked)
+
+    def _job(
+        self,
+        function: Callable[..., Tree],
+        items: Tree,
+        shared: tuple[Tree, ...],
+        lanes: int,
+        footprint: int,
+        static: Mapping[str, Any],
+    ) -> tuple[Job, Traced]:
+        total = _length(items)
+        if total == 0 or lanes < 1:
+            raise ValueError("A batch needs at least one item and one lane.")
+        x64 = jax.numpy.result_type(float) == np.float64
+        kernel = Kernel(function, tuple(sorted(static.items())), x64)
+        traced = trace(kernel, _cut(items, 0, 1), shared)
+        # One item has no use for a `vmap`, which is slow to trace.
+        lanes = lanes if total > 1 else 1
+        effort = choose_effort(traced.cost, total, traced.asked, lanes)
+        return Job(kernel, effort, total, lanes, footprint, self.memory), traced
 
     def _divide(self, job: Job, traced: Traced, shared: tuple[Tree, ...]) -> tuple[_Batch, int]:
         """The batch as its workers get it, and how many items go to a task."""
@@ -245,6 +260,44 @@ class Batcher:
         if self.store is not None and started.save_as is not None:
             self.store.put(started.save_as, jax.tree.leaves(results))
         return results
+
+
+class _Rehearsal(Batcher):
+    """Starts each kernel compiling on another core, runs nothing, and gives zeros for results."""
+
+    def map(
+        self,
+        function: Callable[..., Tree],
+        items: Tree,
+        *shared: Tree,
+        label: str = "",
+        lanes: int = 1,
+        footprint: int = 0,
+        **static: Any,
+    ) -> Tree:
+        items, shared = _as_arrays(items, shared)
+        job, traced = self._job(function, items, shared, lanes, footprint, static)
+        batch, _ = self._divide(job, traced, shared)
+        # Any error is met again, and raised, when the kernel is wanted.
+        _compilers().submit(prepare, batch.job, traced, jax.local_devices()[0])
+        return jax.tree.map(
+            lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), (job.count, *leaf.shape)),
+            traced.result,
+        )
+
+
+@cache
+def _compilers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(local_workers() - 1)
+
+
+def compile_ahead(batcher: Batcher, work: Callable[[Batcher], object]) -> None:
+    """Compile side by side the kernels that `work` will soon run one after another.
+
+    It is called with a batcher whose results are all zero, so it must only pass them on.
+    """
+    if batcher.executor is None and jax.default_backend() == "cpu" and local_workers() > 1:
+        work(_Rehearsal(store=batcher.store, memory=batcher.memory))
 
 
 class _Static:

@@ -54,6 +54,8 @@ class Effort(Enum):
             # Cutting the code into the usual 32 parts, for as many cores, adds a tenth.
             "xla_cpu_parallel_codegen_split_count": 4,
         }
+        if self is Effort.QUICK:
+            options["xla_cpu_opt_preset"] = "CPU_OPT_PRESET_FAST_COMPILE"
         # The older emitters halve the wait again. Later versions lack them, and refuse the option.
         if jax.__version_info__ < (0, 11):
             options["xla_cpu_use_fusion_emitters"] = False

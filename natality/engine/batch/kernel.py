@@ -27,8 +27,8 @@ MOST_KERNELS = 256
 _MOST_SECONDS_A_CHUNK = 0.5
 # What is left holds several of the largest kernels.
 _MOST_OF_THE_MAPPINGS = 0.75
-# Threads that need the same code wait for the first, and do not each compile it.
-_COMPILING = threading.RLock()
+# Threads that need the same program wait for the first, and do not each trace it.
+_TRACING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,8 @@ class Traced:
         self.shared: list[jax.ShapeDtypeStruct] = jax.tree.leaves(shared)
         self.asked = 0
         """How many items this process has had for it."""
+        self.compiling = threading.Lock()
+        """Threads that need the same code wait for the first."""
         shapes = [(leaf.shape, str(leaf.dtype)) for leaf in self.item + self.shared]
         self.name = name_of(kernel, jax.tree.structure(self._shapes), shapes)
         self.result, self.cost = kept(self.name, self._outline)
@@ -153,7 +155,7 @@ def trace(kernel: Kernel, items: Tree, shared: tuple[Tree, ...]) -> Traced:
     def shape_of(leaf: np.ndarray, skipped: int = 0) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(leaf.shape[skipped:], jax.dtypes.canonicalize_dtype(leaf.dtype))
 
-    with _COMPILING, jax.enable_x64(kernel.x64):
+    with _TRACING, jax.enable_x64(kernel.x64):
         shapes = jax.tree.map(partial(shape_of, skipped=1), items), jax.tree.map(shape_of, shared)
         leaves, structure = jax.tree.flatten(shapes)
         return _trace(kernel, structure, tuple(leaves))
@@ -220,7 +222,7 @@ def prepare(job: Job, traced: Traced, device: Any) -> Compiled:
     """Compile the widest layout that the compiler finds to fit the budget, or else one item."""
     backend, memory = jax.default_backend(), budget(job.memory, device)
     layout = traced.first_layout(job, backend, memory)
-    with _COMPILING, jax.enable_x64(job.kernel.x64):
+    with traced.compiling, jax.enable_x64(job.kernel.x64):
         while True:
             compiled = _compile(traced, layout, job.effort, backend, device)
             # With one lane, nearly all of the memory is that of the one item that is running.
