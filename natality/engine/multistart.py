@@ -96,11 +96,18 @@ class _Curvature(NamedTuple):
 
 
 class _Rounds(NamedTuple):
-    """First a round for each start, and then rounds that refine the best."""
+    """First a descent from each start, and then descents that refine the best."""
 
     done: Int[Array, ""]
     best: _Descent
     by_start: Float[Array, " starts"]
+    column: Int[Array, ""]
+    """How many of the Hessian's columns are known, or -1 until the best has been refined."""
+    hessian: Matrix
+
+
+class _Judged(NamedTuple):
+    rounds: _Rounds
     curvature: _Curvature
     decrement: Scalar
 
@@ -158,23 +165,6 @@ def bfgs(slope: Slope, start: Vector, inverse: Matrix) -> Descended:
     return Descended(end.point, end.value, jnp.isfinite(end.value) & (is_level | is_near))
 
 
-def _curvature(slope: Slope, at: _Descent, free: Bool[Array, " parameters"]) -> _Curvature:
-    """By differences of the exact gradient, which cost a third of what differentiating it does.
-
-    Only the free columns are computed, so padding the parameters costs little.
-    """
-    size = len(at.point)
-    (order,) = jnp.nonzero(free, size=size)
-
-    def add_column(place: Array, hessian: Matrix) -> Matrix:
-        _, gradient = slope(at.point.at[order[place]].add(_NUDGE))
-        return hessian.at[order[place]].set((gradient - at.gradient) / _NUDGE)
-
-    hessian = lax.fori_loop(0, free.sum(), add_column, jnp.zeros((size, size), at.point.dtype))
-    symmetric = (hessian + hessian.T) / 2
-    return _Curvature(*jnp.linalg.eigh(restrict(symmetric, free, diagonal=1.0)))
-
-
 def maximize(
     log_likelihood: Callable[[Vector], Scalar],
     starts: Float[Array, "starts parameters"],
@@ -186,56 +176,66 @@ def maximize(
 
     Those that are not `free` keep their start. `used_starts` may be traced, so that searches from
     few starts and from many share a compilation.
+
+    The Hessian is by differences of the exact gradient, which cost a third of what differentiating
+    it does. Only the free columns are computed, so padding the parameters costs little.
     """
     check_shape("starts", starts, starts=None, parameters=len(free))
     count = jnp.clip(len(starts) if used_starts is None else used_starts, 1, len(starts))
-    guess = restrict(covariance, free)
+    guess, place = restrict(covariance, free), jnp.cumsum(free) - 1
 
     def slope(point: Vector) -> tuple[Scalar, Vector]:
         value, gradient = jax.value_and_grad(log_likelihood)(point)
         return -value, jnp.where(free, -gradient, 0)
 
-    def unfinished(rounds: _Rounds) -> Array:
-        # NaN, from a likelihood that is not finite, ends the rounds too.
-        return (rounds.decrement > _CONVERGED) & (rounds.done < count + _MOST_HESSIANS)
-
     def advance(rounds: _Rounds) -> _Rounds:
-        exploring, best = rounds.done < count, rounds.best
+        """A column is a descent that stops where it starts, so that `slope` is compiled once."""
+        best, differencing = rounds.best, rounds.column >= 0
+        exploring, nudged = rounds.done < count, free & (place == rounds.column)
         fresh = _unevaluated(starts.at[rounds.done].get(mode="clip"), guess)
-        start = select(exploring, fresh, _unevaluated(best.point, best.inverse))
+        start = select(exploring, fresh, _unevaluated(best.point + _NUDGE * nudged, best.inverse))
         # A single start has no rivals, so it need not stop to be compared.
         finishing = ~exploring | (count == 1)
-        end = _descend(slope, start, jnp.where(finishing, _FINE, _ROUGH))
-        by_start = rounds.by_start.at[rounds.done].set(
-            jnp.where(exploring, end.value, jnp.inf), mode="drop"
+        tolerance = jnp.where(differencing, jnp.inf, jnp.where(finishing, _FINE, _ROUGH))
+        end = _descend(slope, start, tolerance)
+        change = jnp.where(jnp.isfinite(end.value), end.gradient - best.gradient, jnp.nan)
+        is_better = ~differencing & (finishing | (end.value < best.value))
+        is_its_start = exploring & (jnp.arange(len(starts)) == rounds.done)
+        return _Rounds(
+            done=rounds.done + ~differencing,
+            best=select(is_better, end, best),
+            by_start=jnp.where(is_its_start, end.value, rounds.by_start),
+            column=rounds.column + finishing,
+            hessian=jnp.where(nudged[:, None], change[None, :] / _NUDGE, rounds.hessian),
         )
-        best = select(finishing | (end.value < best.value), end, best)
-        rounds = rounds._replace(done=rounds.done + 1, best=best, by_start=by_start)
 
-        def judge() -> _Rounds:
-            curvature = _curvature(slope, best, free)
-            inverse = restrict(curvature.safe_inverse, free)
-            return rounds._replace(
-                best=best._replace(inverse=inverse),
-                curvature=curvature,
-                decrement=best.gradient @ inverse @ best.gradient,
-            )
+    def judge(last: _Judged) -> _Judged:
+        unrefined = last.rounds._replace(column=jnp.int32(-1))
+        rounds = lax.while_loop(lambda rounds: rounds.column < free.sum(), advance, unrefined)
+        symmetric = restrict((rounds.hessian + rounds.hessian.T) / 2, free, diagonal=1.0)
+        curvature = _Curvature(*jnp.linalg.eigh(symmetric))
+        best = rounds.best._replace(inverse=restrict(curvature.safe_inverse, free))
+        decrement = best.gradient @ best.inverse @ best.gradient
+        return _Judged(rounds._replace(best=best), curvature, decrement)
 
-        return lax.cond(finishing, judge, lambda: rounds)
+    def unfinished(last: _Judged) -> Array:
+        # NaN, from a likelihood that is not finite, ends the rounds too.
+        return (last.decrement > _CONVERGED) & (last.rounds.done < count + _MOST_HESSIANS)
 
     nothing = _unevaluated(starts[0], guess)
-    first = _Rounds(
+    rounds = _Rounds(
         done=jnp.int32(0),
         best=nothing,
         by_start=jnp.full(len(starts), nothing.value),
-        curvature=_Curvature(nothing.gradient, guess),
-        decrement=nothing.value,
+        column=jnp.int32(-1),
+        hessian=jnp.zeros_like(guess),
     )
-    return _conclude(lax.while_loop(unfinished, advance, first), free)
+    first = _Judged(rounds, _Curvature(nothing.gradient, guess), decrement=nothing.value)
+    return _conclude(lax.while_loop(unfinished, judge, first), free)
 
 
-def _conclude(end: _Rounds, free: Bool[Array, " parameters"]) -> Optimum:
-    best, curvature = end.best, end.curvature
+def _conclude(end: _Judged, free: Bool[Array, " parameters"]) -> Optimum:
+    best, by_start, curvature = end.rounds.best, end.rounds.by_start, end.curvature
     # A ridge that bends seems to have as much curvature as there is gradient left across it.
     # And the differences err in proportion to the greatest curvature.
     noise = _FLAT + 3 * jnp.linalg.norm(best.gradient) + _NUDGE * curvature.values.max()
@@ -247,7 +247,7 @@ def _conclude(end: _Rounds, free: Bool[Array, " parameters"]) -> Optimum:
         log_likelihood=-best.value,
         covariance=restrict(curvature.weighted(variances), free),
         flat=restrict(curvature.weighted(flat.astype(variances.dtype)), free),
-        agreeing_starts=jnp.maximum(jnp.sum(end.by_start < best.value + _SAME_OPTIMUM), 1),
+        agreeing_starts=jnp.maximum(jnp.sum(by_start < best.value + _SAME_OPTIMUM), 1),
         status=first_status(
             (~jnp.isfinite(best.value), Status.INVALID_DATA),
             (~is_maximum, Status.NOT_CONVERGED),

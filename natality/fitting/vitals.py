@@ -1,6 +1,5 @@
 """The model of mothers and calves as a `Model`: its search, its resamples and its quantities."""
 
-from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -24,6 +23,7 @@ from natality.fitting.vitals_likelihood import (
     is_valid,
     log_likelihood,
     one_by_one,
+    pooled_log_likelihood,
     simulate_events,
 )
 from natality.models.life_cycle import (
@@ -102,7 +102,7 @@ class Vitals(Model):
     def _search(
         self, data: VitalsData, starts: Array, covariance: Matrix, count: ArrayLike
     ) -> ModelFit:
-        likelihood = partial(log_likelihood, data=data, model=self.structure)
+        likelihood = pooled_log_likelihood(data, self.structure)
         best = maximize(likelihood, starts, self.free(data), covariance, count)
         return _as_fit(best._replace(status=invalid_unless(is_valid(data), best.status)))
 

@@ -1,12 +1,15 @@
 """The data of the model of mothers and calves, their likelihood, and new histories from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from natality.engine.linalg import Scalar, Vector, check_shape
@@ -16,19 +19,24 @@ from natality.engine.markov import (
     complete,
     draw_categories,
 )
+from natality.engine.stretches import MOST_OCCASIONS, Chain, pool_stretches, stretch_log_likelihood
 from natality.errors import InputError, check_choice
 from natality.models.life_cycle import Rates, stable_distribution
 from natality.models.vitals import (
     Event,
+    Living,
     States,
     VitalRates,
     advance,
     event_probabilities,
     events_if_seen,
+    transitions,
 )
 from natality.models.vitals_forward import ByOccasion, Entry, history_log_likelihoods
 
 STARTS = ("birth", "sighting")
+_MOST_POOLED_STATES = 64
+"""A pooled step costs the square of the states, and a plain one only their number."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,6 +179,14 @@ def _entry_shares(
     return jnp.append(shares[:-1], shares[-1] * alone / alone.sum())
 
 
+def _first_events(
+    calf_detection: Living, model: VitalsModel, states: States
+) -> Float[Array, "events living *animals"]:
+    """A start at a birth is conditional on the newborn's being recorded."""
+    recorded = jnp.ones_like(calf_detection) if model.start == "birth" else calf_detection
+    return events_if_seen(recorded, states)
+
+
 def _by_occasion(
     coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
 ) -> VitalRates[ByOccasion]:
@@ -209,6 +225,61 @@ def log_likelihood(coefficients: Vector, data: VitalsData, model: VitalsModel) -
     classes = detection_classes(coefficients, data, model)
     by_class = jax.vmap(lambda shift: _class_log_likelihoods(coefficients, data, model, shift))
     return count @ jax.nn.logsumexp(by_class(classes.shift) + classes.log_share[:, None], axis=0)
+
+
+def _chain(coefficients: Vector, data: VitalsData, model: VitalsModel) -> Chain:
+    """For rates that all animals share. Each class has its own copy of the states."""
+    states, classes = states_of(data, model), detection_classes(coefficients, data, model)
+
+    def in_class(shift: Scalar) -> VitalRates[Float[Array, "living occasions_or_1"]]:
+        by_profile = _in_every_state(_by_profile(coefficients, data, model, shift), axis=1)
+        pairs = zip(data.rates, by_profile, strict=True)
+        # A lone profile is not repeated, so that a matrix that never changes is made once.
+        return VitalRates(*((v if len(v) == 1 else v[jnp.ravel(r.profile)]).T for r, v in pairs))
+
+    def emission(rates: VitalRates[Array]) -> Float[Array, "codes states occasions_or_1"]:
+        seen, recorded = jnp.broadcast_arrays(rates.detection, rates.calf_detection)
+        later = event_probabilities(rates._replace(detection=seen, calf_detection=recorded), states)
+        entering = jnp.pad(_first_events(recorded, model, states), ((0, 0), (0, 1), (0, 0)))
+        unsurveyed = jnp.ones_like(later[:1])
+        return jnp.concatenate([unsurveyed, later, unsurveyed, entering])
+
+    by_class = [in_class(shift) for shift in classes.shift]
+    moves = transitions(by_class[0], model.weaning_age)
+    shares = jnp.append(_entry_shares(coefficients, data, model, states), 0)
+    entry = jnp.outer(jnp.exp(classes.log_share), shares).reshape(1, 1, -1)
+    arrival = jnp.concatenate(
+        [jax.vmap(block_diag)(*[moves] * len(by_class)), entry.repeat(len(moves), axis=0)], axis=1
+    )
+    chain = Chain(
+        arrival=jnp.pad(arrival, ((0, 0), (0, 0), (0, 1))),
+        emission=jnp.pad(jnp.hstack(list(map(emission, by_class))).T, ((0, 0), (0, 1), (0, 0))),
+    )
+    occasions = jnp.shape(data.histories.events)[0]
+    return Chain(*(jnp.broadcast_to(each, (occasions, *each.shape[1:])) for each in chain))
+
+
+def can_pool(model: VitalsModel, occasions: int, states: States, by_animal: bool) -> bool:
+    """`by_animal` is whether any rate differs between animals, which then share no stretch."""
+    few_states = states.living * model.detection_classes <= _MOST_POOLED_STATES
+    return few_states and occasions <= MOST_OCCASIONS and not by_animal
+
+
+def pooled_log_likelihood(data: VitalsData, model: VitalsModel) -> Callable[[Vector], Scalar]:
+    """`log_likelihood` for a search: its stretches are pooled once, and it has only a gradient."""
+    states = states_of(data, model)
+    profiles = [jnp.asarray(rate.profile) for rate in data.rates]
+    if not can_pool(model, len(profiles[0]), states, any(each.shape[1] > 1 for each in profiles)):
+        return partial(log_likelihood, data=data, model=model)
+    by_rate = jnp.hstack(profiles)
+    stretches = pool_stretches(
+        data.histories,
+        kinds=len(Event),
+        # A newborn does not reveal her class.
+        revealing=Event.NEWBORN if model.detection_classes == 1 else None,
+        by_occasion=(by_rate != by_rate[:1]).any(),
+    )
+    return lambda coefficients: stretch_log_likelihood(_chain(coefficients, data, model), stretches)
 
 
 def is_valid(data: VitalsData) -> Bool[Array, ""]:
@@ -252,9 +323,7 @@ def _occasions(
     shares = _entry_shares(coefficients, data, model, states)
 
     def entry(calf_detection: Array) -> Array:
-        # A start at a birth is conditional on the newborn's being recorded.
-        recorded = jnp.ones_like(calf_detection) if model.start == "birth" else calf_detection
-        living = events_if_seen(recorded, states) * shares[None, :, None]
+        living = _first_events(calf_detection, model, states) * shares[None, :, None]
         return jnp.pad(living, ((0, 0), (0, 1), (0, 0)))
 
     def emission(rates: VitalRates[Array]) -> Array:

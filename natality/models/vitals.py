@@ -90,6 +90,25 @@ def advance(
     return jnp.concatenate([advance_living(living * rates.survival, rates, weaning_age), dead])
 
 
+def transitions(
+    rates: VitalRates[Float[Array, "living occasions_or_1"]], weaning_age: int
+) -> Float[Array, "occasions_or_1 states states"]:
+    """`advance` as a matrix for each occasion, with a row for the state that she leaves."""
+    living = len(rates.birth)
+    state, since = np.arange(living), States(weaning_age, living - weaning_age - 1).since_birth
+    survival, birth = rates.survival.T[:, :, None], rates.birth.T[:, :, None]
+    keeps = survival * (rates.calf_survival.T * (state < weaning_age)[None, :])[:, :, None]
+    bears = (survival - keeps) * birth
+    to = np.eye(living + 1)[None]
+    moves = (
+        keeps * to[:, state + 1]
+        + bears * to[:, :1]
+        + (survival - keeps - bears) * to[:, np.minimum(weaning_age + since + 1, living - 1)]
+        + (1 - survival) * to[:, -1:]
+    )
+    return jnp.concatenate([moves, to[:, -1:].repeat(len(moves), axis=0)], axis=1)
+
+
 def events_if_seen(
     calf_detection: Living, states: States
 ) -> Float[Array, "events living *animals"]:

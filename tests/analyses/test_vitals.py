@@ -1,5 +1,7 @@
 """Vital rates, against a separate implementation's figures, Program MARK's and known truths."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from helpers import EXAMPLES, ROOT, says
 
 import natality
 from natality import InputError, fit_vital_rates, read_table
+from natality.engine.batch import batcher
 
 CALVES = read_table(ROOT / "tests/tables/cases/histories/calves.csv")
 EXAMPLE = read_table(EXAMPLES / "simulated_calves.csv")
@@ -129,6 +132,23 @@ def test_the_wolves_two_classes(data_folder):
     assert fit.log_likelihood == pytest.approx(-630.1712, abs=0.001)
     found = shy.share.estimate, shy.detection.estimate, bold.detection.estimate
     assert found == pytest.approx((0.73029, 0.066018, 0.502448), abs=1e-4)
+
+
+def test_studies_of_many_sizes_share_a_few_traces(monkeypatch):
+    traced, original = set(), batcher.trace
+
+    def noting(kernel, *arguments):
+        found = original(kernel, *arguments)
+        traced.add((kernel.function.__name__, id(found)))
+        return found
+
+    monkeypatch.setattr(batcher, "trace", noting)
+    females, years = EXAMPLE.female.unique(), EXAMPLE.year.astype(int)
+    for kept, dropped in [(50, 0), (65, 6), (100, 7), (len(females), 0)]:
+        study = EXAMPLE[EXAMPLE.female.isin(females[:kept]) & (years <= years.max() - dropped)]
+        fit_vital_rates(study, birth="~ yspb", draws=0, **MODEL)
+    # Their longest waits fall in two buckets.
+    assert max(Counter(name for name, _ in traced).values()) <= 2
 
 
 def understood(table, **options):

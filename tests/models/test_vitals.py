@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from natality import models
 from natality.engine import EventHistories, HiddenMarkov, markov_log_likelihood
 from natality.fitting import RateDesign, VitalRates, VitalsData, VitalsModel
-from natality.fitting.vitals_likelihood import log_likelihood
+from natality.fitting.vitals_likelihood import log_likelihood, pooled_log_likelihood
 from natality.models.life_cycle import Recruitment, growth, interval_distribution
 from natality.models.vitals_simulation import hidden_markov
 
@@ -71,6 +71,74 @@ def test_the_fast_likelihood_is_the_engines():
     fast = jax.jit(partial(log_likelihood, model=VitalsModel(weaning_age=WEANING_AGE)))
     plain = np.sum(np.asarray(jax.jit(markov_log_likelihood)(written_out(RATES), histories)))
     assert fast(coefficients, data) == pytest.approx(plain, rel=1e-12)
+
+
+def random_study(model, varying):
+    """With repeats, weights, a year with no survey, removals, and animals that do not count."""
+    random, (years, size), width = np.random.default_rng(1), (12, 300), 9
+    events = random.choice(4, (years, size), p=[0.45, 0.25, 0.2, 0.1])
+    events[1:][(events[1:] == 3) & (events[:-1] == 3)] = 0
+    first = random.integers(0, years + 1, size)
+    year = np.arange(years)[:, None]
+    events[year > first + random.integers(0, 2 * years, size)] = 0
+    events[(year == first + 1) & (events == 3)] = 1
+    if model.start == "birth":
+        events[year == first] = 2
+    else:
+        events[(year == first) & (events == 0)] = 1
+    events[5], events[8:, :10] = -1, -1
+    count = random.choice([0, 0.5, 1, 3], size)
+    profile = {
+        "not at all": np.zeros((years, 1), int),
+        "by year": year % 3,
+        "by female": (year + np.arange(size)) % 3,
+    }[varying]
+    designs = random.normal(size=(5, 3, len(STATES), width)) / 3
+    return VitalsData(
+        EventHistories(events if model.calves else events.clip(max=1), first, count),
+        VitalRates(*(RateDesign(design, profile, np.ones(3) / 3) for design in designs)),
+        free=np.ones(width, bool),
+        entry_design=np.eye(WEANING_AGE + 1, width),
+        class_design=np.eye(width)[-2:],
+    )
+
+
+@partial(jax.jit, static_argnames="model")
+def pooled_and_plain(data, model):
+    coefficients = np.linspace(-1, 1.5, len(data.free))
+    both = pooled_log_likelihood(data, model), partial(log_likelihood, data=data, model=model)
+    return [jax.value_and_grad(function)(coefficients) for function in both]
+
+
+@pytest.mark.parametrize(
+    ("options", "varying"),
+    [
+        ({}, "not at all"),
+        ({}, "by year"),
+        ({}, "by female"),
+        ({"start": "sighting"}, "not at all"),
+        ({"start": "sighting"}, "by year"),
+        ({"detection_classes": 2}, "not at all"),
+        ({"detection_classes": 2}, "by year"),
+        ({"start": "sighting", "calves": False}, "by year"),
+    ],
+)
+def test_pooled_stretches_give_the_plain_likelihood_and_gradient(options, varying):
+    model = VitalsModel(weaning_age=WEANING_AGE, **options)
+    (value, gradient), (plain, plain_gradient) = pooled_and_plain(
+        random_study(model, varying), model
+    )
+    assert np.isfinite(plain)
+    np.testing.assert_allclose(value, plain, rtol=1e-12)
+    np.testing.assert_allclose(gradient, plain_gradient, rtol=1e-9)
+
+
+def test_a_history_that_cannot_happen_is_impossible_when_pooled_too():
+    model = VitalsModel(weaning_age=WEANING_AGE)
+    data = random_study(model, "not at all")
+    events, first, count = data.histories
+    events[:4, 0], first[0], count[0] = [2, 3, 3, 3], 0, 1
+    assert [value for value, _ in pooled_and_plain(data, model)] == [-np.inf, -np.inf]
 
 
 def test_the_missed_births_likelihood_is_the_engines():

@@ -27,8 +27,8 @@ from natality.analyses.vitals.studies import STATE_VARIABLES, Study
 from natality.engine.batch import shapes
 from natality.engine.markov import NO_SURVEY, EventHistories
 from natality.errors import InputError
-from natality.fitting.vitals_likelihood import RateDesign, VitalsData
-from natality.models.vitals import VitalRates
+from natality.fitting.vitals_likelihood import RateDesign, VitalsData, VitalsModel, can_pool
+from natality.models.vitals import States, VitalRates
 from natality.tables.histories.covariates import is_blank
 from natality.tables.runs import Runs
 
@@ -153,6 +153,7 @@ _START = VitalRates(survival=0.9, calf_survival=0.7, birth=0.4, detection=0.6, c
 # Equal classes are a saddle of the likelihood, so the search starts with them apart.
 _START_CLASS_SHIFT = 1.5
 _HISTORIES_A_STEP = 16
+_USUAL_HISTORIES = 512
 
 
 def _by_calf_age(ages: int) -> tuple[str, ...]:
@@ -297,16 +298,26 @@ def exact_shape(study: Study, options: Choices) -> Shape:
     )
 
 
+def _up(size: int, step: int) -> int:
+    return -(-size // step) * step
+
+
 def rounded(shape: Shape) -> Shape:
-    """So that similar studies share a compilation."""
-
-    def up(size: int, step: int) -> int:
-        return -(-size // step) * step
-
+    """So that similar studies share a compilation. It is tight enough for many fits."""
     return shape._replace(
-        occasions=up(shape.occasions, 5),
-        histories=up(shape.histories, max(_HISTORIES_A_STEP, shapes.coarse(shape.histories) // 8)),
-        longest_wait=up(shape.longest_wait, 4) if shape.longest_wait > 1 else 1,
+        occasions=_up(shape.occasions, 5),
+        histories=_up(shape.histories, max(_HISTORIES_A_STEP, shapes.coarse(shape.histories) // 8)),
+        longest_wait=_up(shape.longest_wait, 4) if shape.longest_wait > 1 else 1,
         profiles=VitalRates(*map(shapes.coarse, shape.profiles)),
         coefficients=shapes.coarse(shape.coefficients, 16),
     )
+
+
+def bucketed(shape: Shape, model: VitalsModel) -> Shape:
+    """One of a few shapes, for so few fits that compiling would cost more than padding."""
+    wait = _up(shape.longest_wait, 16) if shape.longest_wait > 8 else shape.longest_wait
+    wide = shape._replace(occasions=_up(shape.occasions, 10), longest_wait=wait)
+    if can_pool(model, wide.occasions, States(model.weaning_age, wait), any(shape.by_animal)):
+        return wide._replace(histories=shapes.coarse(shape.histories, _USUAL_HISTORIES))
+    # The plain recursion pays for all its padding.
+    return shape._replace(histories=shapes.coarse(shape.histories))

@@ -24,7 +24,7 @@ from natality.analyses.reading import By, as_names, open_table
 from natality.analyses.result import Failure, Groups, Result
 from natality.analyses.run import Run, running
 from natality.analyses.vitals.assemble import assemble, fit_assumptions, fit_warnings
-from natality.analyses.vitals.candidates import choices, exact_shape
+from natality.analyses.vitals.candidates import Shape, choices, exact_shape
 from natality.analyses.vitals.result import VitalFit
 from natality.analyses.vitals.search import Search, fit_all
 from natality.analyses.vitals.settings import DEFAULT_DRAWS, Settings, rate_formula
@@ -32,7 +32,7 @@ from natality.analyses.vitals.studies import build_study, covariate_names
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher, Executor, map_alike, replicate_key
 from natality.engine.linalg import Vector, select
-from natality.engine.markov import complete
+from natality.engine.markov import EventHistories, complete
 from natality.engine.status import Status
 from natality.errors import InputError
 from natality.files import PathLike
@@ -48,6 +48,7 @@ from natality.tables.histories.records import MAX_SPAN, Histories
 from natality.tables.table import Table
 
 _USUAL_HORIZON = 32
+_USUAL_ANIMALS = 128
 _MEANINGS = {
     "unseen": "unseen",
     "seen": "seen alone",
@@ -236,8 +237,10 @@ def _horizon(search: Search, settings: Settings) -> int:
     return settings.horizon or search.study.states.longest_wait
 
 
-def _best_model(search: Search, settings: Settings, size: int, resamples: bool) -> Vitals:
-    """Starting at its `size` estimates. Only one that `resamples` compiles for its animals."""
+def _best_model(
+    search: Search, settings: Settings, shape: Shape, animals: int = 0
+) -> tuple[Vitals, VitalsData]:
+    """Starting at its estimates. Only one that resamples needs a bound on the `animals`."""
     recruitment = None
     if settings.maturity_age is not None:
         juveniles = np.nan if settings.juvenile_survival is None else settings.juvenile_survival
@@ -245,25 +248,33 @@ def _best_model(search: Search, settings: Settings, size: int, resamples: bool) 
             *np.array([settings.maturity_age, juveniles, settings.female_share])
         )
     horizon, length = np.array(_horizon(search, settings)), np.array(settings.occasion_length)
-    return Vitals(
+    model = Vitals(
         search.study.model,
-        first_start=search.best.optimum.parameters[:size],
+        first_start=search.best.optimum.parameters[: shape.coefficients],
         starts=np.array(USUAL_STARTS),
-        animals=shapes.fine(int(search.study.count.sum())) * resamples,
+        animals=animals,
         reporting=Reporting(horizon, length, recruitment),
         longest=shapes.coarse(settings.horizon or search.shape.longest_wait, _USUAL_HORIZON),
     )
+    return model, search.best.candidate.padded(shape)
 
 
-def _padded(search: Search, settings: Settings, resamples: bool) -> tuple[Vitals, VitalsData]:
-    model = _best_model(search, settings, search.shape.coefficients, resamples)
-    return model, search.best.candidate.padded(search.shape)
+def _animals(search: Search) -> int:
+    return int(search.study.count.sum())
+
+
+def _rates_alone(search: Search, settings: Settings) -> tuple[Vitals, VitalsData]:
+    """The quantities need no histories, so studies of any size share their compilation."""
+    model, data = _best_model(search, settings, search.bucket)
+    none = np.zeros((0, 1), np.int32)
+    rates = VitalRates(*(rate._replace(profile=none) for rate in data.rates))
+    return model, data._replace(histories=EventHistories(none), rates=rates)
 
 
 def _unpadded(search: Search, settings: Settings) -> tuple[Vitals, VitalsData]:
     best = search.best.candidate
     shape = exact_shape(search.study, {rate: [terms] for rate, terms in best.terms.items()})
-    return _best_model(search, settings, best.width, resamples=True), best.padded(shape)
+    return _best_model(search, settings, shape, shapes.fine(_animals(search)))
 
 
 def _linearise(problem: tuple[Vitals, VitalsData]) -> Linearised:
@@ -273,12 +284,12 @@ def _linearise(problem: tuple[Vitals, VitalsData]) -> Linearised:
 
 def _draw(batcher: Batcher, search: Search, settings: Settings) -> Resampled[Draw]:
     fit, method = search.best.optimum, settings.bootstrap
-    model, data = _padded(search, settings, resamples=method != "coefficients")
     if method == "coefficients":
         normals = standard_normals(batcher, settings.draws, settings.seed, len(fit.parameters))
         coefficients = fit.parameters + normals @ symmetric_root(fit.covariance)
-        drawn = as_draws(batcher, model, data, coefficients, method)
+        drawn = as_draws(batcher, *_rates_alone(search, settings), coefficients, method)
     else:
+        model, data = _best_model(search, settings, search.shape, shapes.fine(_animals(search)))
         drawn = refits(batcher, model, data, fit, method, draws=settings.draws, seed=settings.seed)
     main = sum(drawn.replicates.quantities.get(name, 0) for name in ("expected_interval", "lambda"))
     return drawn.failing(~np.isfinite(main), Status.NOT_IDENTIFIED)
@@ -300,7 +311,7 @@ def _tally_a_study(
 def estimate(batcher: Batcher, searches: list[Search], settings: Settings) -> list[Result]:
     """A result for each study, or a failure with its cause."""
     fit_all(batcher, searches)
-    problems = {s: _padded(s, settings, resamples=False) for s in searches if s.best.status.usable}
+    problems = {s: _rates_alone(s, settings) for s in searches if s.best.status.usable}
     linear = map_alike(batcher, _linearise, problems, label="Deriving")
     results: list[Result] = []
     for search in searches:
@@ -314,11 +325,12 @@ def estimate(batcher: Batcher, searches: list[Search], settings: Settings) -> li
         if not settings.grouped:
             result._model_and_data = _unpadded(search, settings)
         if settings.draws and not settings.grouped:
+            animals = shapes.coarse(_animals(search), _USUAL_ANIMALS)
             tallies = batcher.map(
                 _tally_a_study,
                 np.arange(1 + SIMULATIONS),
                 settings.seed,
-                *_padded(search, settings, resamples=True),
+                *_best_model(search, settings, search.bucket, animals),
                 search.best.optimum.parameters,
                 label="Checking the fit",
             )

@@ -14,7 +14,13 @@ import jax
 import numpy as np
 
 from natality.analyses.inference.ranking import aic
-from natality.analyses.vitals.candidates import Choices, RateFormulas, exact_shape, rounded
+from natality.analyses.vitals.candidates import (
+    Choices,
+    RateFormulas,
+    bucketed,
+    exact_shape,
+    rounded,
+)
 from natality.analyses.vitals.studies import Study
 from natality.engine.batch.batcher import Batcher, map_alike
 from natality.engine.status import Status
@@ -35,6 +41,8 @@ MOVES = 0.02
 """A logit that changes by more than this along a flat direction is not determined."""
 _STARTS_TO_RANK = 2
 _SAME_OPTIMUM = 1e-3
+_MANY_STUDIES = 16
+"""From so many alike, a tight shape repays a compilation of its own."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +102,8 @@ class Search:
 
     def __post_init__(self) -> None:
         self.shape = rounded(exact_shape(self.study, self.choices))
+        self.bucket = self.shape
+        """The shape for all but refits, which are many enough to repay a tight one."""
 
     def candidate(self, combination: Combination) -> RateFormulas:
         chosen = zip(self.choices.items(), combination, strict=True)
@@ -131,7 +141,7 @@ def _solve(problem: tuple[Vitals, VitalsData]) -> ModelFit:
 
 
 def _problem(job: _Job) -> tuple[Vitals, VitalsData]:
-    candidate, shape = job.search.candidate(job.combination), job.search.shape
+    candidate, shape = job.search.candidate(job.combination), job.search.bucket
     earlier, start = job.search.fits.get(job.combination), candidate.start(shape.coefficients)
     if earlier and earlier.status == Status.CONVERGED:
         start = earlier.optimum.parameters
@@ -157,8 +167,10 @@ def _share_shapes(searches: list[Search]) -> None:
         alike[search.study.model, shape.by_animal, size].append(search)
     for members in alike.values():
         largest = jax.tree.map(lambda *sizes: max(sizes), *(search.shape for search in members))
+        is_heavy = len(members) >= _MANY_STUDIES
+        bucket = largest if is_heavy else bucketed(largest, members[0].study.model)
         for search in members:
-            search.shape = largest
+            search.shape, search.bucket = largest, bucket
 
 
 def fit_all(batcher: Batcher, searches: list[Search]) -> None:
