@@ -27,7 +27,7 @@ from natality.tables.histories.layouts import settle_layout
 FORMULA = "birth ~ yspb + I(yspb^2) + (1|female) + (1|year)"
 SIZES = {"small": (225, 24, 400, 6), "large": (1600, 50, 50, 1)}
 """Females in the pool, years, studies, and how many of them R and Optax fit."""
-TARGETS = {"small": (12, 7), "large": (16, 7)}
+TARGETS = {"small": (12, 8), "large": (16, 8)}
 """Times as fast as glmm, for the estimates and from a table."""
 
 

@@ -133,10 +133,11 @@ def load_bytes(path: PathLike) -> bytes:
     if str(path) == "-":
         return sys.stdin.buffer.read(MAX_BYTES + 1)
     try:
-        if Path(path).stat().st_size > MAX_BYTES:
+        if (size := Path(path).stat().st_size) > MAX_BYTES:
             raise InputError(f"{path} is larger than the limit of 1 GiB. Split it.")
         with Path(path).open("rb") as file:
-            return file.read(MAX_BYTES + 1)
+            # A read of the limit's size is slow to fill, but a pipe tells no size of its own.
+            return file.read(size) + file.read(MAX_BYTES + 1 - size)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
 

@@ -6,6 +6,7 @@ those are made into strings. That takes about half the time of pandas' parser, w
 """
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ _WORD_BYTES = 8
 _FIRST_BYTES = np.array([256**count - 1 for count in range(_WORD_BYTES + 1)], "<u8")
 """By a cell's length, the mask that keeps its bytes of a little-endian word."""
 # Small enough for a block's arrays to stay in the processor's cache.
-_BLOCK_BYTES = 2**18
+_BLOCK_BYTES = 2**17
 
 
 def split_short_cells(content: bytes, delimiter: str, source: str) -> pd.DataFrame | None:
@@ -32,18 +33,22 @@ def split_short_cells(content: bytes, delimiter: str, source: str) -> pd.DataFra
     columns = np.empty((len(header), line_ends + (not content.endswith(b"\n"))), object)
     # The general way drops the spaces that follow a delimiter.
     columns[:, 0] = [name.lstrip(" ") for name in header]
-    filled = 1
+    filled, text_of = 1, cache(_text)
     for block in _blocks(content, body_start):
         words = _cells_as_words(block, delimiter, len(header))
         if words is None:
             return None
         codes, distinct = pd.factorize(words.ravel(), size_hint=1024)
-        # As fixed-width bytes, a word loses the zeros that pad it.
-        texts = [cell.decode().lstrip(" ") for cell in distinct.astype("<u8").view("S8").tolist()]
-        cells = np.array(texts, object).take(codes.reshape(words.shape).T)
-        columns[:, filled : filled + len(words)] = cells
+        texts = np.fromiter(map(text_of, distinct.tolist()), object, len(distinct))
+        for column, cells in zip(columns, codes.reshape(words.shape).T, strict=True):
+            # In its default mode, `take` fills a buffer and copies that.
+            texts.take(cells, out=column[filled : filled + len(words)], mode="clip")
         filled += len(words)
     return pd.DataFrame(columns.T, dtype=object, copy=False)
+
+
+def _text(word: int) -> str:
+    return word.to_bytes(_WORD_BYTES, "little").rstrip(b"\0").decode().lstrip(" ")
 
 
 def _blocks(content: bytes, start: int) -> Iterator[bytes]:
@@ -69,4 +74,4 @@ def _cells_as_words(block: bytes, delimiter: str, width: int) -> np.ndarray | No
         return None
     # Overlapping words, one starting at every byte.
     words = np.ndarray(len(block), "<u8", buffer=block + bytes(_WORD_BYTES), strides=(1,))
-    return (words[starts] & _FIRST_BYTES[lengths]).reshape(rows, width)
+    return (words.take(starts) & _FIRST_BYTES.take(lengths)).reshape(rows, width)

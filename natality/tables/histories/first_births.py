@@ -170,15 +170,17 @@ def note_unused_years(histories: Histories) -> None:
     table, birth = histories.table, histories.birth
     if histories.layout in ("spans", "rows"):
         return
-    has_bred, first = birth.any(axis=0), birth.argmax(axis=0)
     if histories.layout == "pedigree":
-        born = mother_born(histories, matters=False)
+        born, first = mother_born(histories, matters=False), birth.argmax(axis=0)
         assert born is not None
         years = np.nan_to_num(histories.first_year[histories.females.group] + first - born)
         whose = "of mothers "
     else:
-        before = np.arange(len(birth))[:, None] < np.where(has_bred, first, len(birth))
-        years, whose = (histories.seen & before).sum(axis=0), ""
+        # Years are counted back from the last, so that 0 stands for no birth. That is quicker
+        # than `argmax` down a wide grid.
+        left = np.arange(len(birth), 0, -1, dtype=np.int16)[:, None]
+        before = left > (birth * left).max(axis=0)
+        years, whose = (histories.seen & before).sum(axis=0, dtype=np.int16), ""
     count = histories.runs.sum(years)
     table.assume_groups(
         count,

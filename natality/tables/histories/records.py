@@ -181,8 +181,10 @@ def frame_grid(
     """Each group's first year, and the shape of the grids that hold these years of each group."""
     first = np.full(table.group_count, np.inf)
     last = -first
-    np.minimum.at(first, group, years)
-    np.maximum.at(last, group, years)
+    # A group's rows mostly lie together, and `at` is slow.
+    starts = np.flatnonzero(np.append(len(group) > 0, group[1:] != group[:-1]))
+    np.minimum.at(first, group[starts], np.minimum.reduceat(years, starts))
+    np.maximum.at(last, group[starts], np.maximum.reduceat(years, starts))
     span, count = (last - first + 1).astype(int), np.bincount(females.group)
     table.refuse_groups(
         span * count > MAX_CELLS,
