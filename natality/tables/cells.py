@@ -131,7 +131,8 @@ def _factorize(series: pd.Series) -> tuple[np.ndarray, Iterable[object]]:
         return pd.factorize(series)
     # Parsers make one string for all equal cells, and addresses hash five times as fast as text.
     cells = series.to_numpy()
-    by_address, addresses = pd.factorize(np.frombuffer(cells.tobytes(), np.intp))
+    # With no hint, the hash table is made large enough for every row to be distinct.
+    by_address, addresses = pd.factorize(np.frombuffer(cells.tobytes(), np.intp), size_hint=1024)
     example = np.empty(len(addresses), int)
     example[by_address] = np.arange(len(cells))
     try:

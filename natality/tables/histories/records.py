@@ -221,7 +221,8 @@ def _warn_of_the_future(
 def mark(shape: tuple[int, int], cells: Cells, marked: np.ndarray) -> np.ndarray:
     """A grid that is true wherever any of a cell's records is marked."""
     grid = np.zeros(shape, bool)
-    grid.ravel()[(cells.year * shape[1] + cells.female).compress(marked)] = True
+    flat = cells.year * shape[1] + cells.female
+    grid.ravel()[flat if marked.all() else flat.compress(marked)] = True
     return grid
 
 
