@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 from scipy.special import gammaln
 
-from benchmarks.common import data_file, race
+from benchmarks.common import data_file, race, timed
 from natality.analyses.curves.fit import LANES
 from natality.engine import Batcher
 from natality.fitting.curves_search import Schedule, best_search, class_rates, pose
@@ -20,9 +20,12 @@ from natality.models.curves_catalogue import CURVES
 LOWER = np.arange(15.0, 50, 5)
 AGES = LOWER + 2.5
 EVERY = 55
-"""The peers are slow, so they fit one schedule in this many."""
+"""SciPy is slow, so it fits one schedule in this many."""
 TOLERANCES = (1e-3, 1e-5, 1e-8)
-"""Each peer gets the loosest at which its answers are `equal` to ours."""
+"""SciPy gets the loosest at which its answers are `equal` to ours."""
+CAPS = (*range(10, 25), 30, 40, 50, 100, 200)
+"""Under `vmap` all wait for the slowest search, so Optimistix's cap on steps rules its time. It
+gets the quickest pair of a tolerance and a cap at which its answers are `equal` to ours."""
 OPTIMISTIX_LANES = 16
 
 
@@ -81,7 +84,21 @@ def scipy_best(curve, rate, starts, tolerance):
         return min(2 * least_squares(residuals, x, **options).cost for x in starts)
 
 
-def optimistix_best(rate, tolerance, *, curve):
+class Capped(optimistix.LevenbergMarquardt):
+    """With `max_steps`, each cap would be compiled anew."""
+
+    cap: jax.Array
+
+    def __init__(self, tolerance, cap):
+        super().__init__(tolerance, tolerance / 100)
+        self.cap = cap
+
+    def terminate(self, fn, y, args, options, state, tags):
+        done, result = super().terminate(fn, y, args, options, state, tags)
+        return done | (state.num_steps >= self.cap), result
+
+
+def optimistix_best(rate, tolerance, cap, *, curve):
     problem = posed(rate, curve)
 
     def residuals(point, _):
@@ -89,8 +106,8 @@ def optimistix_best(rate, tolerance, *, curve):
         return problem.weight * (class_rates(curve, point, problem.ages) - problem.rate)
 
     def solve(start):
-        solver = optimistix.LevenbergMarquardt(tolerance, tolerance / 100)
-        found = optimistix.least_squares(residuals, solver, start, max_steps=200, throw=False)
+        solver = Capped(tolerance, cap)
+        found = optimistix.least_squares(residuals, solver, start, max_steps=None, throw=False)
         return jnp.sum(residuals(found.value, None) ** 2)
 
     return jnp.nanmin(jax.vmap(solve)(starts_for(rate, curve=curve)))
@@ -105,6 +122,21 @@ def equal(one, other):
     return as_low(one, other) > 0.98
 
 
+def quickest_settings(peer, best):
+    """Of each tolerance's lowest cap that equals `best`; or, if there is none, the most careful."""
+    peer(TOLERANCES[0], 1)  # Compiles it.
+    times = {}
+    for tolerance in TOLERANCES:
+        for cap in CAPS:
+            seconds, sse = timed(partial(peer, tolerance, cap))
+            if equal(sse, best):
+                times[tolerance, cap] = seconds
+            if equal(sse, best) or seconds > min(times.values(), default=np.inf):
+                break
+    tolerance, cap = min(times, key=times.get, default=(TOLERANCES[-1], CAPS[-1]))
+    return {"tolerance": tolerance, "cap": cap}
+
+
 def compare(name, rates):
     curve, sample = CURVES[name], rates[::EVERY]
     starts = Batcher().map(starts_for, sample, curve=curve)
@@ -116,27 +148,30 @@ def compare(name, rates):
         jobs = zip(sample, starts, strict=True)
         return np.array([scipy_best(curve, *job, tolerance) for job in jobs])
 
-    def in_optimistix(tolerance):
+    def in_optimistix(tolerance, cap):
         return Batcher().map(
-            optimistix_best, sample, tolerance, curve=curve, lanes=OPTIMISTIX_LANES
+            optimistix_best, rates, tolerance, cap, curve=curve, lanes=OPTIMISTIX_LANES
         )
 
-    peers, best = {"SciPy": in_scipy, "Optimistix": in_optimistix}, ours()[::EVERY]
-    tolerances = {
-        who: next((loose for loose in TOLERANCES[:-1] if equal(peer(loose), best)), TOLERANCES[-1])
-        for who, peer in peers.items()
+    best = {"Optimistix": ours()}
+    best["SciPy"] = best["Optimistix"][::EVERY]
+    loosest = (loose for loose in TOLERANCES[:-1] if equal(in_scipy(loose), best["SciPy"]))
+    settings = {
+        "SciPy": {"tolerance": next(loosest, TOLERANCES[-1])},
+        "Optimistix": quickest_settings(in_optimistix, best["Optimistix"]),
     }
-    tuned = {who: partial(peer, tolerances[who]) for who, peer in peers.items()}
+    peers = {"SciPy": in_scipy, "Optimistix": in_optimistix}
+    tuned = {who: partial(peer, **settings[who]) for who, peer in peers.items()}
     seconds, sse, _ = race({"natality": ours, **tuned}, rounds=1)
     each = {who: 1e3 * seconds[who] / len(sse[who]) for who in sse}
     print(f"{name}: {each['natality']:.3f} ms a schedule")
     for who in peers:
         print(
-            f"  {who:10} {each[who]:6.2f} ms {each[who] / each['natality']:5.1f} x at tolerance "
-            f"{tolerances[who]:.0e}; as low as ours in {as_low(sse[who], best):.0%}, "
-            f"and ours as low as its in {as_low(best, sse[who]):.0%}"
+            f"  {who:10} {each[who]:6.2f} ms {each[who] / each['natality']:5.1f} x at "
+            f"{settings[who]}; as low as ours in {as_low(sse[who], best[who]):.1%}, "
+            f"and ours as low as its in {as_low(best[who], sse[who]):.1%}"
         )
-        assert equal(best, sse[who]), f"{who} finds better fits"
+        assert equal(best[who], sse[who]), f"{who} finds better fits"
 
 
 if __name__ == "__main__":
