@@ -26,7 +26,7 @@ for (search in names(searches)) for (hessian in names(hessians)) {
     c(-model$fn(best), sqrt(abs(diag(solve(hessians[[hessian]](best), tol = 0)))))
   }
   refit(problem$counts[1, ])
-  times <- replicate(2, system.time(results <<- apply(problem$counts, 1, refit))[["elapsed"]])
+  times <- replicate(2, system.time(results <<- apply(problem$counts, 1, refit))[["user.self"]])
   settings[[paste(search, hessian, sep = ", ")]] <-
     list(seconds = unbox(min(times) / nrow(problem$counts)), results = t(results))
 }

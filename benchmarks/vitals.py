@@ -3,13 +3,15 @@
 import json
 import shutil
 import tempfile
+import time
+import timeit
 from pathlib import Path
 
 import jax
 import numpy as np
 
 import natality
-from benchmarks.common import HERE, has_r, race, run_r
+from benchmarks.common import HERE, has_r, run_r
 from natality.analyses.inference.resampling import resample
 from natality.analyses.reading import open_table
 from natality.analyses.vitals.candidates import choices
@@ -72,11 +74,12 @@ def compare(name, folder):
     def counts(index):
         return model.resample(replicate_key(0, index), data).histories.count
 
-    seconds, results, compiling = race({"natality": ours})
-    each, found = seconds["natality"] / refits, results["natality"]
+    # In processor time, as TMB's is, since the two cannot take turns on a busy machine.
+    first, *later = timeit.repeat(ours, timer=time.process_time, repeat=3, number=1)
+    each, found = min(later) / refits, ours()
     print(
         f"{name}: {study.count.sum()} females, {study.states.living + 1} states, {refits} refits; "
-        f"compiling {compiling['natality']:.1f} s\n  {'natality':28} {1e3 * each:7.2f} ms"
+        f"compiling {first - min(later):.1f} s\n  {'natality':28} {1e3 * each:7.2f} ms"
     )
     if not has_r("TMB"):
         return

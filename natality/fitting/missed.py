@@ -269,7 +269,9 @@ def _fit(study: Study, model: MissedBirthsModel, standard_errors: bool) -> Misse
         imbalance = eqx.Partial(_imbalance, study, model, parameters)
         year_effects = implicit_root(imbalance, found.year_effects, jnp.zeros((years, years)))
         year_effect_sd = found.year_effect_sd
-    female_effects, female_effect_sd = likelihood.female_effects(parameters, year_effects)
+    female_effects = female_effect_sd = jnp.zeros_like(study.weight)
+    if model.female_effect:
+        female_effects, female_effect_sd = likelihood.female_effects(parameters, year_effects)
     return MissedBirthsFit(
         parameters=parameters,
         standard_errors=_unflatten(jnp.sqrt(jnp.diag(fit.covariance)), parameters),

@@ -20,6 +20,7 @@ from natality.models.missed import (
     NODES,
     Rates,
     birth_segments,
+    distinct_segments,
     female_log_likelihoods,
     node_log_likelihoods,
 )
@@ -74,6 +75,14 @@ class MissedBirthsModel:
         bound = self.max_births
         if bound is not None and not (isinstance(bound, Integral) and bound > 0):
             raise InputError(f"max_births is {bound!r}. It must be an integer above zero.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PooledMissedModel(MissedBirthsModel):
+    """Equal segments are computed once, unless covariates differ between females."""
+
+    max_distinct: int
+    """A bound on `count_distinct`. Data with more get the status INVALID_DATA."""
 
 
 class MissedBirthsParameters(NamedTuple):
@@ -221,31 +230,38 @@ class Likelihood:
         self.nodes, _ = normal_quadrature(NODES if model.female_effect else 1)
         shared = study.profile.shape[1] == 1
         self.profile = study.profile if shared else study.profile[:, self.segments.female]
+        self.distinct, self.place = self.segments, None
+        if shared and isinstance(model, PooledMissedModel):
+            self.distinct, self.place = distinct_segments(self.segments, model.max_distinct)
 
     @property
     def valid(self) -> Bool[Array, ""]:
-        return self.study.valid & (self.study.birth.sum() <= len(self.segments.female))
+        valid = self.study.valid & (self.study.birth.sum() <= len(self.segments.female))
+        return (
+            valid if self.place is None else valid & (self.place < len(self.distinct.female)).all()
+        )
 
     def _by_node(
-        self, parameters: MissedBirthsParameters, year_effects: YearEffects, tilt: Array | float
+        self,
+        parameters: MissedBirthsParameters,
+        year_effects: YearEffects,
+        tilt: Array | None = None,
     ) -> Float[Array, "nodes females"]:
+        """`tilt` is as in `node_log_likelihoods`. Each segment has its own, so none is pooled."""
         by_segment = node_log_likelihoods(
             _hazard_logits(parameters, self.study, self.profile, year_effects),
             parameters.female_sd * self.nodes,
             _rates(parameters, self.study),
-            self.segments,
-            tilt,
+            self.distinct if tilt is None else self.segments,
+            0.0 if tilt is None else tilt,
         )
+        if tilt is None and self.place is not None:
+            by_segment = by_segment[:, self.place]
         return female_log_likelihoods(by_segment, self.segments.female, len(self.study.weight))
 
-    def negative(
-        self,
-        parameters: MissedBirthsParameters,
-        year_effects: YearEffects,
-        tilt: Array | float = 0.0,
-    ) -> Scalar:
-        """The negative log-likelihood. `tilt` is as in `node_log_likelihoods`."""
-        by_node = self._by_node(parameters, year_effects, tilt)
+    def negative(self, parameters: MissedBirthsParameters, year_effects: YearEffects) -> Scalar:
+        """The negative log-likelihood."""
+        by_node = self._by_node(parameters, year_effects)
         by_female = jax.nn.logsumexp(by_node, axis=0) if len(by_node) > 1 else by_node[0]
         return -self.study.weight @ by_female
 
@@ -253,7 +269,7 @@ class Likelihood:
         self, parameters: MissedBirthsParameters, year_effects: YearEffects
     ) -> tuple[Float[Array, " females"], Float[Array, " females"]]:
         """The mean and the SD of each female's effect, given her history."""
-        posterior = jax.nn.softmax(self._by_node(parameters, year_effects, 0.0), axis=0)
+        posterior = jax.nn.softmax(self._by_node(parameters, year_effects), axis=0)
         effects = parameters.female_sd * self.nodes
         mean = effects @ posterior
         return mean, jnp.sqrt(jnp.maximum(effects**2 @ posterior - mean**2, 0))

@@ -90,6 +90,28 @@ def birth_segments(
     )
 
 
+def distinct_segments(segments: Segments, size: int) -> tuple[Segments, Int[Array, " segments"]]:
+    """The first `size` that differ in their years or their sightings, and each one's place."""
+    sighted = segments.start | segments.seen | segments.next_birth
+    marks = jnp.vstack([sighted, segments.next_birth.any(axis=0, keepdims=True)])
+    # As the bits of a few integers, since each row would be one more key to sort by.
+    word, bit = np.divmod(np.arange(len(marks), dtype=np.uint32), 32)
+    powers = (word == np.unique(word)[:, None]) * (np.uint32(1) << bit)[None, :]
+    keys = powers @ marks.astype(jnp.uint32)
+    _, example, place = jnp.unique(keys, axis=1, size=size, return_index=True, return_inverse=True)
+    return jax.tree.map(lambda each: each[..., example], segments), place.ravel()
+
+
+def count_distinct(seen: np.ndarray, birth: np.ndarray) -> int:
+    """The size that `distinct_segments` needs for these grids, with one for padding."""
+    female, first = np.nonzero(birth.T)
+    year, births = np.arange(len(birth))[:, None], birth[:, female]
+    later = births & (year > first)
+    within = (year >= first) & (later.cumsum(axis=0) - later == 0)
+    marks = np.packbits(np.vstack([seen[:, female] & within, later.any(axis=0)]), axis=0)
+    return np.unique(marks, axis=1).shape[1] + 1
+
+
 def _lags(years: int) -> Int[np.ndarray, "years years"]:
     return np.arange(years)[:, None] - np.arange(years)
 

@@ -1,5 +1,6 @@
 """The missed-births estimator, from plain arrays."""
 
+from dataclasses import asdict
 from functools import partial
 
 import jax
@@ -15,6 +16,13 @@ from natality.fitting.missed import (
     fit_missed_births,
     refit_missed_births,
 )
+from natality.fitting.missed_likelihood import (
+    Likelihood,
+    MissedBirthsParameters,
+    PooledMissedModel,
+    as_study,
+)
+from natality.models.missed import count_distinct
 
 pytestmark = pytest.mark.usefixtures("x64")
 YEARS, FEMALES = 10, 60
@@ -47,6 +55,34 @@ def stacked(trees):
 
 def assert_same(ours, theirs):
     jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-8), ours, theirs)
+
+
+@pytest.mark.parametrize("columns", [1, FEMALES], ids=["by year", "by female"])
+def test_pooled_segments_give_the_plain_likelihood_and_gradient(columns):
+    # Over 32 years, so that a segment's key takes two integers.
+    random, years = np.random.default_rng(0), 35
+    seen = random.random((years, FEMALES)) < 0.8
+    birth = seen & (random.random(seen.shape) < 0.4)
+    profile, weight = random.integers(0, 2, (years, columns)), random.integers(0, 3, FEMALES)
+    data = as_study(MissedBirthsData(np.stack([DESIGN, -DESIGN]), seen, birth, profile, weight))
+    plain = MissedBirthsModel(female_effect=True, max_births=int(birth.sum()) + 5)
+    at = MissedBirthsParameters(np.array([-0.5, 1]), 2.0, random.normal(size=years), 0.3, 0.6, 0.0)
+    distinct = count_distinct(seen, birth)
+    assert distinct < birth.sum()
+
+    @jax.jit
+    def evaluate(data):
+        pooled = (
+            PooledMissedModel(**asdict(plain), max_distinct=distinct - short) for short in (0, 1)
+        )
+        each = [Likelihood(data, model) for model in (plain, *pooled)]
+        slopes = (jax.value_and_grad(likelihood.negative, (0, 1)) for likelihood in each[:2])
+        effects = np.linspace(-1, 1, years)
+        return [slope(at, effects) for slope in slopes], [likelihood.valid for likelihood in each]
+
+    both, valid = evaluate(data)
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-10, atol=1e-12), *both)
+    assert valid == [True, True, columns > 1]
 
 
 def test_a_design_and_two_grids_give_the_optimum_of_the_public_likelihood():

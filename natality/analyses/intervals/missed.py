@@ -4,7 +4,8 @@ It takes studies as grids of every year, seen or not, with a design for every wa
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -36,7 +37,9 @@ from natality.fitting.missed import (
     refit_missed_births,
     replicate_tallies,
 )
+from natality.fitting.missed_likelihood import PooledMissedModel
 from natality.fitting.replicates import Refit
+from natality.models.missed import count_distinct
 from natality.tables.faults import Fault
 from natality.tables.histories.covariates import covariate, is_blank
 from natality.tables.histories.records import Cells, cells_where
@@ -88,6 +91,17 @@ class MissedGrid:
             females=shapes.coarse(len(self.females), _USUAL_FEMALES),
             births=self.room or -(-births // step) * step,
         )
+
+    @cached_property
+    def distinct(self) -> int | None:
+        """A bound on the distinct segments, if pooling them repays a longer compilation."""
+        births = self.shape.births
+        if births <= _USUAL_BIRTHS or self.profile.shape[1] > 1:
+            return None
+        # In eighths of the births, so that similar studies share a compilation.
+        step = shapes.coarse(births) // 8
+        bound = -(-count_distinct(self.seen, self.birth) // step) * step
+        return bound if bound < births else None
 
     def padded(self, candidate: int) -> MissedBirthsData:
         years, females, _ = self.shape
@@ -255,13 +269,18 @@ class MissedEstimator(Estimator):
 
     def _model(self, job: Job, room: float = 1) -> MissedBirthsModel:
         has_female, has_year = self.studies.random[job.candidate].tolist()
-        return MissedBirthsModel(
-            max_births=int(room * self.grids[job.study].shape.births),
+        grid = self.grids[job.study]
+        model = MissedBirthsModel(
+            max_births=int(room * grid.shape.births),
             female_effect=has_female,
             year_effect=has_year,
             detection_by_year=job.detection.by_year,
             birth_detection=job.detection.at_birth,
         )
+        # Room is for simulated studies, whose distinct segments cannot be counted beforehand.
+        if room > 1 or grid.distinct is None:
+            return model
+        return PooledMissedModel(**asdict(model), max_distinct=grid.distinct)
 
     def _data(self, job: Job) -> MissedBirthsData:
         data, (by_year, at_birth) = self.grids[job.study].padded(job.candidate), job.detection
