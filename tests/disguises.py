@@ -3,6 +3,8 @@
 However it is disguised, a table must give the clean result or a question, never another result.
 """
 
+import itertools
+import re
 import shlex
 import string
 
@@ -52,20 +54,39 @@ def renamed(table, random, keep=()):
     )
 
 
+def _columns_shown(lines):
+    """The columns that a question lists under each role."""
+    shown, roles, is_listing = {}, [], False
+    for line in lines:
+        if heading := re.match(r"  (\w+): ", line):
+            roles = [heading[1]] if is_listing else [*roles, heading[1]]
+            is_listing = False
+        elif column := re.match(r"      (.+?) +\| ", line):
+            is_listing = True
+            for role in roles:
+                shown.setdefault(role, []).append(column[1])
+    return shown
+
+
 def offers(error):
-    """The keyword arguments for each way of reading that an error offers, a line each."""
-    found = []
-    for line in str(error).splitlines():
-        if line.startswith("  --"):
-            words, options = shlex.split(line), {"columns": {}}
-            for flag, value in zip(words[::2], words[1::2], strict=True):
-                if flag == "--column":
-                    options["columns"].update([value.split("=", 1)])
-                elif flag == "--series":
-                    options.setdefault("series", []).append(value)
-                else:
-                    options[flag.removeprefix("--").replace("-", "_")] = value
-            found.append(options)
+    """The keyword arguments for each way in which a user could fill in a question's lines."""
+    lines = str(error).splitlines()
+    shown, found = _columns_shown(lines), []
+    for line in (line for line in lines if line.startswith("  --")):
+        words, options, names = shlex.split(line), {}, {}
+        for flag, value in zip(words[::2], words[1::2], strict=True):
+            if flag == "--column":
+                role, name = value.split("=", 1)
+                names[role] = shown[role.rpartition(".")[2]] if name == "NAME" else [name]
+                if role.endswith("catch") and name == "NAME":  # It may be a sum.
+                    names[role] += map("+".join, itertools.combinations(names[role][1:], 2))
+            elif flag == "--series":
+                options.setdefault("series", []).append(value)
+            else:
+                options[flag.removeprefix("--").replace("-", "_")] = value
+        for chosen in itertools.product(*names.values()):
+            if len(set(chosen)) == len(chosen):
+                found.append({"columns": dict(zip(names, chosen, strict=True))} | options)
     return found
 
 
@@ -96,13 +117,19 @@ def check_disguises(
         random = np.random.default_rng(seed)
         crowded = with_decoys(table, random, decoys)
         assert read(crowded) == clean, f"seed {seed}: {list(crowded)}"
-        nameless = renamed(crowded, random, keep)
-        try:
-            found = read(nameless)
-        except InputError as error:
-            given = _advice_gives(clean, read, nameless, {}, error)
-            assert given, f"seed {seed}: {list(crowded)} as {list(nameless)}: {error}"
-        else:
-            assert found == clean, f"seed {seed}: {list(crowded)} as {list(nameless)}"
-            unasked += 1
+        # The reader may know a decoy's usual header, but it cannot know a random one.
+        _check(clean, read, renamed(crowded, random, keep=table.columns), crowded)
+        unasked += _check(clean, read, renamed(crowded, random, keep), crowded)
     assert may_always_ask or unasked >= seeds / 2, f"only {unasked} of {seeds} needed no question"
+
+
+def _check(clean, read, disguised, original):
+    """Whether it was read with no question."""
+    where = f"{list(original)} as {list(disguised)}"
+    try:
+        found = read(disguised)
+    except InputError as error:
+        assert _advice_gives(clean, read, disguised, {}, error), f"{where}: {error}"
+        return False
+    assert found == clean, where
+    return True

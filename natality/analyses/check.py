@@ -1,6 +1,6 @@
 """`--check`: a table as it was understood, with nothing fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import pandas as pd
@@ -53,6 +53,9 @@ class TableReading:
     """The first ten, as the model would get them, in text."""
     history_grid: HistoryGrid | None = None
     """For birth histories and sightings: each animal's years, as they were read."""
+    rows: dict[str, int] = field(default_factory=dict)
+    """Every row under the header, once: how many were `used`, and how many were left out for each
+    reason. The reasons' wording may change."""
 
     @classmethod
     def of(cls, table: Table, understood: Understood) -> Self:
@@ -68,6 +71,7 @@ class TableReading:
             counts={"table_rows": len(table), **understood.counts},
             records=[{str(name): _shown(cell) for name, cell in row.items()} for row in first],
             history_grid=understood.history_grid,
+            rows=table.account(),
         )
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -28,7 +28,11 @@ _SECONDS_TO_CONNECT = 10
 class Call:
     """One run of a command."""
 
-    def __init__(self, options: Sequence[Option], given: dict[str, Any]) -> None:
+    def __init__(
+        self, options: Sequence[Option], given: dict[str, Any], warnings: list[str]
+    ) -> None:
+        self.warnings = warnings
+        """About the command line itself."""
         self.given = given
         """Each option by its name, as it was typed."""
         self.keywords = {
@@ -65,6 +69,7 @@ class Call:
                 # Finished batches are kept under --out, so that an interrupted run can resume.
                 keywords["checkpoint"] = out / "checkpoint" if out else None
             result = analysis(*data, **keywords)
+        result.warnings[:0] = self.warnings
 
         protected = [p / "result.json" if p.is_dir() else p for p in self.inputs if p]
         # A check must not replace the results of the run that it is checking.
@@ -81,6 +86,8 @@ class Call:
         from natality.report.serialize import simulation_json
 
         table, out = simulator(**self.keywords), self.given["out"]
+        for warning in self.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
         if out is not None:
             path = out if out.suffix.lower() == ".csv" else out / name
             write_files({path: to_csv(table)})
@@ -122,6 +129,16 @@ class Command(click.Command):
         name = function.__name__.replace("_", "-")
         super().__init__(name, params=parameters, help=function.__doc__)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Scripts may rely on a flag's last value winning, so a repeat is only a warning."""
+        _, _, met = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta["warnings"] = [
+            f"{flag.opts[0]} was given {count} times, and only the last was used."
+            for flag, count in Counter(met).items()
+            if count > 1 and not flag.multiple and not getattr(flag, "is_flag", False)
+        ]
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> None:
         # It loads JAX, which help does not need.
         from natality.engine.batch.cache import caching
@@ -132,7 +149,7 @@ class Command(click.Command):
             for name, value in ctx.params.items()
         }
         with caching():
-            self.function(Call(self.options, given))
+            self.function(Call(self.options, given, ctx.meta["warnings"]))
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """Under the heading of each one's panel."""

@@ -158,9 +158,10 @@ CHECKING = (
     ),
     reading_option(
         "--where",
-        str,
-        "Keep only these rows, as in 'sex == \"F\" & age > 2'.",
+        list[str],
+        "Keep only these rows, as in 'sex == \"F\" & age > 2'. Repeatable.",
         metavar="EXPRESSION",
+        convert=lambda flag, given: given[0] if given and not given[1:] else given,
     ),
     reading_option(
         "--skip-invalid", bool, "Leave out rows with a bad cell, and list them.", default=False
@@ -168,7 +169,8 @@ CHECKING = (
     reading_option(
         "--column",
         list[str],
-        "Say which column is which, as female=ID. ROLE= alone says that none is. Repeatable.",
+        "Say which column is which, as female=ID, or work it out, as 'born=date(Year, Month)'. "
+        "ROLE= alone says that none is. Repeatable.",
         metavar="ROLE=NAME",
         keyword="columns",
         convert=pairs,

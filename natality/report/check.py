@@ -51,14 +51,19 @@ def _sections(reading: TableReading) -> list[Section]:
     records = pd.DataFrame(reading.records)
     terms = [meaning for name, meaning in _COLUMNS.items() if name in records]
     note = f"Here {'; '.join(terms)}." if terms else ""
+    account = {**reading.rows, "all rows under the header": sum(reading.rows.values())}
+    rows = pd.DataFrame(
+        {"rows": map(_count, account.values()), "what became of them": list(account)}
+    )
     sections = [
+        Section(f"Every row of {reading.source}", rows, len(rows), "", "data"),
         Section(
             f"What each column of {reading.source} is taken for", roles, len(roles), "", "data"
         ),
         Section("The first records, as understood", records, RECORDS_SHOWN, note, "data"),
     ]
     if reading.history_grid:
-        sections.insert(1, history_section(reading.history_grid))
+        sections.insert(2, history_section(reading.history_grid))
     return sections
 
 

@@ -1,8 +1,8 @@
-"""Finding the body of a sheet: the block of rows whose cells are like those above them.
+"""Finding the body of a sheet, by leaving out the rows that could be a record in no layout.
 
-There is no list of what totals, keys and notes look like. A row is outside the body if it is
-unlike the body in more than one way, or adds it up. A row with a single odd cell stays in, and is
-refused there, because that is what a mistyped record looks like.
+Those are blank rows, rules, repeated headers, and the notes and summaries under the data. No sum is
+looked at here, and no row is left out for the size of its figures or for its name. A row with a
+single odd cell stays in, and is refused there, because that is what a mistyped record looks like.
 """
 
 import re
@@ -17,6 +17,8 @@ from natality.tables.cells import (
     loose_numbers,
     text_shape,
 )
+from natality.tables.names import mentions_total, says_all, says_total, words
+from natality.tables.rowset import RowSet
 
 _FIGURE = re.compile(r"[-+<>]?[.,]?\d[^a-zA-Z]*([eE][-+]?\d+)?")
 """A number, a date or a range."""
@@ -25,19 +27,26 @@ _YEAR_FIRST = re.compile(r"(1[5-9]|20)\d\d([-/]\d+)*")
 _MOST_UNLABELLED_TOTALS = 3
 _LONGEST_FOOTER = 60
 _ROWS_PROFILED = 300
-_MOST_SUBTOTALS = 2000
+_SUMMARIES = frozenset(
+    {"mean", "means", "average", "averages", "median", "sd", "se", "min", "max", "n", "count"}
+    | {"number", "percent", "proportion", "range"}
+)
 _MOST_QUOTED = 8
+_HIGHEST_CODE = 3
 
 
-def _left_out(columns: list[Column], rows: np.ndarray, numbers: np.ndarray, kind: str) -> str:
-    """A warning that quotes the start of each row."""
-    quoted = []
-    for row in rows[:_MOST_QUOTED]:
+def leave_out(table: RowSet, columns: list[Column], rows: np.ndarray, kind: str) -> None:
+    """Enter the rows in the account, with a warning that quotes the start of each."""
+    if not len(rows):
+        return
+    numbers, quoted = table.number(rows), []
+    for row, number in zip(rows[:_MOST_QUOTED], numbers, strict=False):
         text = " ".join(filter(None, _texts(columns, row)))
-        quoted.append(f'row {numbers[row]} ("{text[:30]}{"..." * (len(text) > 30)}")')
+        quoted.append(f'row {number} ("{text[:30]}{"..." * (len(text) > 30)}")')
     hidden = len(rows) - _MOST_QUOTED
-    more = f" and {hidden:,} more, to row {numbers[rows[-1]]}" if hidden > 0 else ""
-    return f"Left out as {kind}: {', '.join(quoted)}{more}."
+    more = f" and {hidden:,} more, to row {numbers[-1]}" if hidden > 0 else ""
+    table.warnings.append(f"Left out as {kind}: {', '.join(quoted)}{more}.")
+    table.enter(numbers, kind)
 
 
 def _texts(columns: list[Column], row: int) -> list[str]:
@@ -86,12 +95,6 @@ def _is_words(text: str) -> bool:
     """20o9 is a mistyped figure. "Total" and "n = 20 seen alone" are not."""
     has_letters = any(map(str.isalpha, text))
     return has_letters and (not any(map(str.isdigit, text)) or len(_WORD.findall(text)) > 1)
-
-
-def _rounding(figure: str) -> float:
-    """Half a unit in its last place."""
-    decimals = re.search(r"[.,](\d+)$", figure)
-    return 0.5 / 10 ** len(decimals[1]) if decimals else 0.5
 
 
 @dataclass(frozen=True)
@@ -151,15 +154,8 @@ class _Body:
         self.familiar = set().union(*(profile.texts for profile in self.profiles))
         self.label = next((at for at, profile in enumerate(self.profiles) if profile.full), 0)
         """The place of the first full column, where a total or a note would have its label."""
-        self._parsed: dict[Column, np.ndarray] = {}
         self.has_gaps = core[-1] - core[0] + 1 > 1.2 * len(core)
         """Whether blank rows are usual, so that one does not set the rows below it apart."""
-
-    def _values(self, column: Column) -> np.ndarray:
-        """By level. This is only to compare sizes, so a doubtful decimal mark does no harm."""
-        if column not in self._parsed:
-            self._parsed[column] = loose_numbers(column.levels)
-        return self._parsed[column]
 
     def _judge(self, column: Column, profile: _Profile, row: int) -> _Cell:
         text = column.levels[column.codes[row]]
@@ -183,32 +179,6 @@ class _Body:
     def judge(self, row: int) -> list[_Cell]:
         return [self._judge(*pair, row) for pair in zip(self.columns, self.profiles, strict=True)]
 
-    def summarises(self, row: int, others: np.ndarray, only_sums: bool) -> int:
-        """How many numbers the row holds, if each is its column's sum, mean or count; else 0."""
-        matched = []
-        for at, (column, profile) in enumerate(zip(self.columns, self.profiles, strict=True)):
-            text = column.levels[column.codes[row]]
-            if at == self.label or not profile.figures or not _FIGURE.fullmatch(text):
-                continue
-            by_level = self._values(column)
-            value, above = by_level[column.codes[row]], by_level[column.codes[others]]
-            above = above[~np.isnan(above)]
-            if not len(above):
-                above = np.zeros(1)
-            # A total is often of figures that were rounded afterwards.
-            matches = [np.isclose(above.sum(), value, rtol=0.005, atol=0)]
-            if not only_sums:
-                is_mean = abs(above.mean() - value) <= min(_rounding(text), 0.05 * abs(value))
-                matches += [
-                    is_mean,
-                    value == np.sum(above > 0),
-                    value == np.sum(above == above.max()),
-                ]
-            matched.append(matches)
-            if not np.all(matched, axis=0).any():
-                return 0
-        return len(matched)
-
     def _is_dated_record(self, row: int, cells: list[_Cell]) -> bool:
         """A full row with a year where the others have one. Its figures may be of any size."""
         if _Cell.WORD in cells or _Cell.BLANK in cells:
@@ -225,82 +195,60 @@ class _Body:
         is_record = _Cell.FITTING_FIGURE in cells and _Cell.WORD not in cells
         return bool(cells[self.label] == _Cell.BLANK and is_usual and is_record)
 
-    def _opens_margin(self, place: int, cells: list[_Cell], margin_below: bool) -> bool:
-        """Whether the row is a total or a note, by its label and by its other cells together."""
-        row, above = self.rows[place], self.rows[:place]
-        if _texts(self.columns, row)[self.label] in {c.name for c in self.columns if c.name}:
-            # A matrix names its rows as it does its columns, however unlike the rest one is.
-            return len(above) > 1 and self.summarises(row, above, only_sums=True) > 0
-        label, others = cells[self.label], cells[: self.label] + cells[self.label + 1 :]
-        strange = others.count(_Cell.WORD) + others.count(_Cell.ODD_FIGURE)
-        fitting = others.count(_Cell.FITTING_FIGURE)
-        if strange and (self._is_dated_record(row, cells) or self._lacks_a_value(row, cells)):
-            strange, fitting = 0, fitting + strange
-        if label in _FITTING:
-            return strange >= 3 and strange > fitting
-        set_apart = not self.has_gaps and row > above[-1] + 1
-        # One strange cell among many that fit is a remark on a record, such as "newcomer".
-        outweighed = label != _Cell.WORD and fitting > 3 * strange
-        # Any record can be average, so a row of means must have no names as records do.
-        named_like_a_record = any(
-            at != self.label and not profile.figures and _texts(self.columns, row)[at]
-            for at, profile in enumerate(self.profiles)
-        )
-        only_sums = named_like_a_record and label != _Cell.WORD
-        return (
-            (strange > 0 and not outweighed)
-            or (not fitting and (_Cell.BLANK in others or set_apart))
-            or (label == _Cell.WORD and (margin_below or set_apart))
-            or (len(above) > 1 and self.summarises(row, above, only_sums) > 0)
-        )
+    def _tallies_codes(self, cells: list[_Cell]) -> bool:
+        """Whether most of a sheet's columns of codes, such as 0, 1 and 2, hold a larger number."""
+        pairs = zip(cells, self.profiles, strict=True)
+        coded = [cell for cell, profile in pairs if profile.high <= _HIGHEST_CODE]
+        return coded.count(_Cell.ODD_FIGURE) >= max(3, len(coded) / 2)
 
-    def _is_plain_total(self, place: int) -> bool:
-        """Among names that all differ, only its arithmetic tells a total from another row."""
-        column, row = self.columns[self.label], self.rows[place]
-        if self.profiles[self.label].figures or column.counts[column.codes[row]] > 1 or place < 2:
-            return False
-        return self.summarises(row, self.rows[:place], only_sums=True) > 1
+    def _opens_margin(self, place: int, cells: list[_Cell], margin_below: bool) -> bool:
+        """Whether the row is a summary or a note, by its label and by its other cells together."""
+        row, column = self.rows[place], self.columns[self.label]
+        text, is_rare = column.levels[column.codes[row]], column.counts[column.codes[row]] == 1
+        if says_total(text) and is_rare:
+            return True
+        label, others = cells[self.label], cells[: self.label] + cells[self.label + 1 :]
+        worded, fitting = others.count(_Cell.WORD), others.count(_Cell.FITTING_FIGURE)
+        odd = others.count(_Cell.ODD_FIGURE)
+        # Figures of an odd size tell only against a row that has no name, or a summary's.
+        is_summary = is_rare and (
+            says_all(text) or mentions_total(text) or not words(text).isdisjoint(_SUMMARIES)
+        )
+        is_summary |= is_rare and self._tallies_codes(cells)
+        is_unnamed = label == _Cell.BLANK and not self._lacks_a_value(row, cells)
+        if self._is_dated_record(row, cells) or not (
+            is_summary or is_unnamed or label == _Cell.WORD
+        ):
+            odd, fitting = 0, fitting + odd
+        strange = worded + odd
+        if label in _FITTING and not is_summary:
+            return worded >= 3 and worded > fitting
+        set_apart = not self.has_gaps and row > self.rows[place - 1] + 1
+        if label == _Cell.WORD:
+            return bool(strange or not fitting or is_summary or margin_below or set_apart)
+        # One strange cell among many that fit is a remark on a record, such as "newcomer".
+        return (strange > 0 and fitting <= 3 * strange) or (
+            not fitting and (_Cell.BLANK in others or set_apart)
+        )
 
     def footer(self) -> np.ndarray:
         """The rows from the highest that opens a margin, if none below that is like the body."""
         start = len(self.rows)
         for place in range(len(self.rows) - 1, max(0, len(self.rows) - _LONGEST_FOOTER), -1):
             cells = self.judge(self.rows[place])
-            margin_below = start < len(self.rows)
-            if self._opens_margin(place, cells, margin_below) or self._is_plain_total(place):
+            is_record = _Cell.WORD not in cells and _Cell.BLANK not in cells
+            if self._opens_margin(place, cells, margin_below=start < len(self.rows)):
                 start = place
-            elif cells[self.label] in _FITTING and _Cell.WORD not in cells:
+            elif is_record or (cells[self.label] in _FITTING and _Cell.WORD not in cells):
                 break
         return self.rows[start:]
 
-    def subtotals(self) -> np.ndarray:
-        """Unlabelled or worded rows that add up the rows since the last such, or all the rest."""
-        suspect = np.zeros(len(self.columns[0].codes), bool)
-        for column, profile in zip(self.columns, self.profiles, strict=True):
-            if "" in column.levels and 4 * column.counts[column.levels.index("")] < len(self.rows):
-                suspect |= column.where(not text for text in column.levels)
-            if profile.figures:
-                suspect |= column.where(_is_words(t) and not is_missing(t) for t in column.levels)
-        places = np.flatnonzero(suspect[self.rows])
-        found, start = [], 0
-        for place in places.tolist() if len(places) <= _MOST_SUBTOTALS else ():
-            added = self.rows[start:place] if place else self.rows[1:]
-            needs = 1 if self._is_labelled_by_a_word(self.rows[place]) else 2
-            if len(added) > 1 and self._adds_up(self.rows[place], added) >= needs:
-                found.append(place)
-                start = place + 1
-        return self.rows[found]
-
-    def _is_labelled_by_a_word(self, row: int) -> bool:
+    def called_totals(self) -> np.ndarray:
+        """The rows that say "total" where the others have a year or a number."""
         column = self.columns[self.label]
-        return self.profiles[self.label].figures and _is_words(column.levels[column.codes[row]])
-
-    def _adds_up(self, row: int, added: np.ndarray) -> int:
-        """Small sums come about by chance, as 0 + 0 and 1 + 0 do."""
-        texts = _texts(self.columns, row)
-        if not any(_FIGURE.fullmatch(text) and text not in ("0", "1", "2") for text in texts):
-            return 0
-        return self.summarises(row, added, only_sums=True)
+        if not self.profiles[self.label].figures:
+            return self.rows[:0]
+        return self.rows[column.where(map(mentions_total, column.levels))[self.rows]]
 
     def has_second_header(self) -> bool:
         """A first row of units: words over figures, and no digit anywhere."""
@@ -313,16 +261,16 @@ class _Body:
         return len(over_figures) > 1 and units and not any(map(str.isdigit, "".join(texts)))
 
 
-def data_rows(columns: list[Column], numbers: np.ndarray, warnings: list[str]) -> np.ndarray:
+def data_rows(columns: list[Column], table: RowSet) -> np.ndarray:
     """The rows that hold data. Any other row with something in it is quoted in a warning."""
-    keep = np.zeros(len(numbers), bool)
+    keep = np.zeros(len(table), bool)
     for column in columns:
         keep |= column.where(map(bool, column.levels))
+    table.leave_out(~keep, "blank")
 
     def leave(rows: np.ndarray, kind: str) -> None:
-        if len(rows):
-            keep[rows] = False
-            warnings.append(_left_out(columns, rows, numbers, kind))
+        keep[rows] = False
+        leave_out(table, columns, rows, kind)
 
     named = [c.where(text == c.name for text in c.levels) for c in columns if c.name]
     if len(named) > 1 and any(column.name[:1].isalpha() for column in columns):
@@ -337,5 +285,5 @@ def data_rows(columns: list[Column], numbers: np.ndarray, warnings: list[str]) -
         leave(body.rows[:1], "a second line of headers")
     leave(body.footer(), "notes or totals below the data")
     body.rows = np.flatnonzero(keep)
-    leave(body.subtotals(), "totals")
+    leave(body.called_totals(), "totals")
     return np.flatnonzero(keep)

@@ -1,7 +1,6 @@
 """What life tables and schedules share: a column of ages, and others that run along it."""
 
 import re
-import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from natality.tables.cells import Column, loose_numbers
 from natality.tables.codings import IS_FEMALE
 from natality.tables.content import MOST
 from natality.tables.names import as_variable, time_units
+from natality.tables.questions import Answer, Question
 from natality.tables.roles import HINT, Role, Roles
 from natality.tables.table import Table
 
@@ -173,20 +173,20 @@ def _splitting(
     return [together] if 2 * content.distinct(*codes) <= len(table) else []
 
 
-def splitting_options(table: Table, key: Column) -> list[str]:
-    """If `key` is repeated, the options that would tell its rows apart, one line for each way."""
+def splitting_options(table: Table, key: Column) -> list[Answer]:
+    """If `key` is repeated, each way to tell its rows apart."""
     keys = [*content.grouping(table), key.codes]
     # A few repeats are slips, which the reader names by row.
     if content.distinct(*keys) > 0.75 * len(table):
         return []
     offers = []
     for columns in _splitting(table, keys, [c for c in table.spare() if c is not key]):
-        offers.append(" ".join(f"--by {shlex.quote(column.name)}" for column in columns))
+        offers.append(Answer(by=[column.name for column in columns]))
         sex, *others = columns
         is_female = table.parse_coded(sex, IS_FEMALE).values == 1
         if not others and is_female.sum() == 1:
             female = sex.levels[is_female.argmax()]
-            offers.append(f"--where '{as_variable(sex.name)} == \"{female}\"'")
+            offers.append(Answer(where=f'{as_variable(sex.name)} == "{female}"'))
     return offers
 
 
@@ -205,6 +205,6 @@ def check_not_across(table: Table, roles: Sequence[Role], otherwise: str) -> Non
 def ask_if_stacked(table: Table, key: Column, noun: str) -> None:
     """Ask for the groups if `key` is repeated, and other columns say which rows go together."""
     if offers := splitting_options(table, key):
-        reason = f'"{key.name}" is repeated, so there is more than one {noun}'
-        lines = [f"{table.source}: {reason}. To tell them apart, give:", *offers]
-        raise InputError("\n  ".join(lines))
+        raise Question(
+            table, [f'"{key.name}" is repeated, so there is more than one {noun}.'], offers
+        )

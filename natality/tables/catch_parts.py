@@ -8,9 +8,9 @@ import numpy as np
 from natality.errors import InputError, listed
 from natality.tables import content, yearly
 from natality.tables.cells import Column
-from natality.tables.names import plain_name, words
+from natality.tables.names import plain_name, says_all
+from natality.tables.questions import Answer, Question
 from natality.tables.roles import CHOSEN
-from natality.tables.settle import question
 from natality.tables.table import Table
 
 MALES = frozenset(
@@ -67,7 +67,7 @@ def settle_parts(table: Table, catches: Sequence[Column]) -> list[Column]:
 
 def _ask(table: Table, parts: list[Column], keys: list[tuple[Column, ...]]) -> InputError:
     instructions = table.instructions
-    offers = [instructions.column_option("part", yearly.joined([*parts, *k], "+")) for k in keys]
+    offers = [Answer({"part": yearly.joined([*parts, *key], "+")}) for key in keys]
     doubt = (
         f"A year has a row for each {' and '.join(column.name for column in keys[0])}. As parts of "
         "one population's catch they are added up."
@@ -75,13 +75,12 @@ def _ask(table: Table, parts: list[Column], keys: list[tuple[Column, ...]]) -> I
     if table.roles["year"] not in keys[0]:
         doubt += " If they are different populations or alternatives, keep one with --where."
         if not instructions.scenario_key:
-            offers += [" ".join(f'--by "{column.name}"' for column in key) for key in keys]
+            offers += [Answer(by=[column.name for column in key]) for key in keys]
             offers += [
-                f'--by "{apart.name}" '
-                + instructions.column_option("part", yearly.joined([*parts, added], "+"))
+                Answer({"part": yearly.joined([*parts, added], "+")}, by=[apart.name])
                 for apart, added in permutations(keys[0], 2)
             ]
-    return question(table, [doubt], offers)
+    return Question(table, [doubt], offers)
 
 
 def counted_rows(
@@ -93,7 +92,7 @@ def counted_rows(
     """
     counted = np.ones(len(table), bool)
     for part in parts:
-        is_total = _totals(table, part, slot, amounts * counted) & counted
+        is_total = part.where(map(says_all, part.levels))[table.rows] & counted
         covered = counted & ~is_total & (np.bincount(slot, is_total) > 0)[slot]
         total, added = (np.bincount(slot, amounts * rows) for rows in (is_total, covered))
         table.refuse(
@@ -119,23 +118,6 @@ def _note_totals(table: Table, part: Column, covered: np.ndarray) -> None:
         f"Where {part.name} marks a year's total, that is the catch, and its parts are not added."
     )
     table.assume(covered, lambda _: note)
-
-
-def _totals(table: Table, part: Column, slot: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """The rows that are called totals, or whose label is always half of its year's sum."""
-    codes = part.codes[table.rows]
-    # "All" is a total, and "all other nations" is not.
-    fillers = {"sexes", "areas", "ages", "fleets", "catch", "grand"}
-    labels = [words(text) - fillers for text in part.levels]
-    named = np.array([bool(label) and label <= TOTALS for label in labels])[codes]
-    if named.any() or len(part.levels) > _MOST_SEARCHED:
-        return named
-    sums = np.bincount(slot, amounts)
-    if len(np.unique(codes[amounts > 0])) > 2:  # Two equal parts are each half, and no total.
-        for level in range(len(part.levels)):
-            if np.allclose(2 * np.bincount(slot, amounts * (codes == level)), sums):
-                return codes == level
-    return named
 
 
 def warn_of_absent_parts(table: Table, parts: Sequence[Column], slot: np.ndarray) -> None:

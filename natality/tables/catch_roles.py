@@ -11,10 +11,11 @@ from natality.tables import content, yearly
 from natality.tables.catch_parts import FEMALES, MALES, TOTALS, settle_parts
 from natality.tables.cells import Column
 from natality.tables.names import words
+from natality.tables.questions import Answer, Question
 from natality.tables.roles import BY_CELLS, BY_NAME, CHOSEN, HINT, Role, Roles
-from natality.tables.settle import question
 from natality.tables.stacking import stack_blocks, stack_years
 from natality.tables.table import Table
+from natality.tables.tallies import is_share
 from natality.tables.yearly import joined
 
 ROLES = ("year", "catch", "part")
@@ -50,7 +51,7 @@ _FLEETS = frozenset(
 )
 _MOST_PARTS_SEARCHED = 10  # Every subset of them is added up.
 _MOST_NAMED = 12
-_MOST_IN_PAIRS = 4  # Of more columns, a question could not list every pair.
+_SUMS_BEYOND_CHANCE = 3
 
 
 class CatchColumns(NamedTuple):
@@ -118,7 +119,7 @@ def _find(table: Table, free: list[Column], year: Column) -> _Found:
     numeric = [
         column
         for column in yearly.could_be_animals(table, free)
-        if not column.says(_NOT_CATCHES) and "%" not in column.name
+        if not column.says(_NOT_CATCHES) and not _is_proportion(table, column)
     ]
     nameless = yearly.headers_mean_nothing(table, _YEAR, year)
     if nameless:
@@ -128,13 +129,14 @@ def _find(table: Table, free: list[Column], year: Column) -> _Found:
         # If its cells are not numbers, the reader says so by row.
         return _one_of(table, (fitting or named)[0], numeric, BY_NAME)
     if not numeric:
-        raise InputError(table.lacks(["catch"]))
+        raise table.lacks(["catch"])
     if len(numeric) == 1:
         return _lone(table, numeric[0])
     if any(column.says(_ALTERNATIVES) for column in numeric) and asked is None:
         if _classes(numeric):
             raise _ask(table, numeric)
-        return _alternatives(table, numeric, warn=False)
+        series = [c for c in numeric if c.says(_ALTERNATIVES) or not yearly.is_tick(table, c)]
+        return _alternatives(table, series, warn=False)
     if asked != "wide" and (total := _total(table, numeric)):
         return total
     if asked == "parts":
@@ -142,6 +144,13 @@ def _find(table: Table, free: list[Column], year: Column) -> _Found:
     if asked is None and not nameless:
         return _by_headers(table, numeric)
     raise _ask(table, numeric)
+
+
+def _is_proportion(table: Table, column: Column) -> bool:
+    is_fraction = content.numbers(table, column, 0, 1) == 1 and content.is_measurement(
+        table, column
+    )
+    return is_fraction or is_share(column) or any(text.endswith("%") for text in column.levels)
 
 
 def _by_headers(table: Table, numeric: list[Column]) -> _Found:
@@ -205,13 +214,20 @@ def _parts_of(table: Table, total: Column, numeric: list[Column]) -> Sequence[Co
     return ()
 
 
+def _varies(table: Table, column: Column) -> bool:
+    """Quotas that stay the same from year to year give one sum, which may be chance."""
+    return len(np.unique(yearly.figures(table, column))) >= _SUMS_BEYOND_CHANCE
+
+
 def _total(table: Table, numeric: list[Column]) -> _Found | None:
-    """The column that holds the others, by its arithmetic or else by its name."""
-    largest = sorted(numeric, key=lambda column: -np.nansum(yearly.figures(table, column)))
+    """The column that holds the others, by its name, or by sums that chance could not give."""
     named = [c for c in numeric if c.says(TOTALS) and not c.says(MALES | FEMALES)]
     classes = _classes(numeric)  # The total of one sex is only a part.
+    largest = sorted(numeric, key=lambda column: -np.nansum(yearly.figures(table, column)))
     for column in (named or largest)[:_MOST_PARTS_SEARCHED]:
         if column not in classes and _parts_of(table, column, numeric):
+            if not (named or _CATCH.strength(column.name) or _varies(table, column)):
+                raise _ask(table, numeric)
             return _one_of(table, column, numeric, BY_NAME)
     if len(named) != 1:
         return None
@@ -258,17 +274,15 @@ def _alternatives(table: Table, numeric: list[Column], warn: bool) -> _Found:
 def _ask(table: Table, numeric: list[Column]) -> InputError:
     instructions = table.instructions
     sums = [[column] for column in numeric]
-    if 2 < len(numeric) <= _MOST_IN_PAIRS:
-        sums += map(list, combinations(numeric, 2))
     if not any(column.says(_ALTERNATIVES) for column in numeric):
         sums.insert(0, numeric)
-    offers = [instructions.column_option("catch", joined(columns, "+")) for columns in sums]
+    offers = [Answer({"catch": joined(columns, "+")}) for columns in sums]
     if not instructions.scenario_key:  # An assessment has only one series.
-        offers.insert(1, " ".join(f'--series "{column.name}"' for column in numeric))
+        offers.insert(1, Answer(series=[column.name for column in numeric]))
     doubt = (
         f"There are several series of numbers: {listed([c.name for c in numeric], 12)}. The catch "
         "could be one of them, or the sum of some."
     )
     if instructions.scenario_key and any(c.says(_ALTERNATIVES) for c in numeric):
         doubt += " If it lies between two of them, name those with the keys low and high."
-    return question(table, [doubt], offers)
+    return Question(table, [doubt], offers)

@@ -1,18 +1,20 @@
 """Counts of young and adults, with the period and the other factors of each."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from natality.errors import InputError, listed
-from natality.tables import content, tallies
+from natality.tables import content, gate, tallies
 from natality.tables.cells import Column
-from natality.tables.names import YOUNG, words
-from natality.tables.roles import Layout, Role, Roles
+from natality.tables.names import YOUNG, as_variable, plain_name, words
+from natality.tables.questions import Answer, Question
+from natality.tables.roles import CHOSEN, HINT, Layout, Role, Roles
 from natality.tables.settle import settle
 from natality.tables.table import Table
+from natality.tables.totals import find_totals
 
 MOST_FACTORS = 6
 """With the period. Their interactions already make 63 terms."""
@@ -23,6 +25,14 @@ _OTHER_ANIMALS = frozenset(
     {"males", "females", "bulls", "cows", "yearlings", "subadults", "subadult", "sub"}
     | {"unclassified", "unknown", "immatures"}
 )
+_GROWN = frozenset(
+    {"adult", "adults", "males", "females", "bulls", "cows", "stags", "hinds", "does"}
+)
+_FACTORS = frozenset(
+    {"transect", "site", "replicate", "rep", "area", "plot", "habitat", "year", "herd", "route"}
+    | {"block", "treatment", "region", "zone", "location", "stratum", "population", "colony"}
+)
+_MOST_YOUNG = 0.75
 _TALLIES = _OTHER_ANIMALS | {"total", "count", "n", "young", "adults", *_YOUNG_WORDS}
 
 
@@ -44,15 +54,6 @@ class Census(NamedTuple):
     @property
     def periods(self) -> list[str]:
         return next(iter(self.levels.values()))
-
-
-class Design(NamedTuple):
-    """What is settled for the whole table, before any group is read."""
-
-    factors: list[Column]
-    """The period first."""
-    totals: np.ndarray
-    """The rows of the whole table that only add up others."""
 
 
 def _unlabelled(column: Column) -> np.ndarray:
@@ -140,6 +141,11 @@ def _usual_factors(table: Table, counted: np.ndarray) -> list[Column]:
             factors.append(column)
         elif column.given.any():
             unused.append(column.name)
+    if guessed := [column.name for column in factors if not column.says(_FACTORS)]:
+        table.warnings.append(
+            f"These columns were taken for factors, by their cells alone: {listed(guessed)}. To "
+            "choose the factors, give --factor for each."
+        )
     if unused:
         table.warnings.append(
             f"These columns do not look like factors, and were not used: {listed(unused)}. If one "
@@ -148,30 +154,74 @@ def _usual_factors(table: Table, counted: np.ndarray) -> list[Column]:
     return factors
 
 
+def _counts_of(table: Table, kinds: Collection[str]) -> list[Column]:
+    """The columns with no role that count animals of these kinds."""
+    named = (column for column in table.spare() if column.says(kinds))
+    return [c for c in named if content.numbers(table, c, 0, whole=True) > content.MOST]
+
+
+def _sum_of(columns: Sequence[Column]) -> str:
+    return " + ".join(as_variable(column.name) for column in columns)
+
+
+def _ask_about_classes(table: Table) -> None:
+    """Where the young or the adults are in several columns, no one of those is all of them."""
+    young = _counts_of(table, {"young", *_YOUNG_WORDS})
+    grown = [column for column in _counts_of(table, _GROWN) if column not in young]
+    classes = {}
+    for role, columns in ((_YOUNG, young), (_ADULTS, grown)):
+        is_settled = role.name in table.instructions.columns or any(
+            role.strength(column.name) > HINT for column in columns
+        )
+        if len(columns) > 1 and not is_settled:
+            classes[role.name] = columns
+    if "total" in table.instructions.columns:
+        classes.pop("adults", None)
+    if classes:
+        doubts = [
+            f"The {role} seem to be in several columns: {listed([c.name for c in columns])}."
+            for role, columns in classes.items()
+        ]
+        answer = Answer({role: _sum_of(columns) for role, columns in classes.items()})
+        raise Question(
+            table, [*doubts, "Leave out of the sum any that should not count."], [answer]
+        )
+
+
 def _note_other_animals(table: Table) -> None:
-    others = [
-        column.name
-        for column in table.spare()
-        if column.says(_TALLIES - {"total", "count", "n"}) or _ADULTS.strength(column.name)
-        if content.numbers(table, column, 0, whole=True) > content.MOST
-    ]
+    others = _counts_of(table, _TALLIES - {"total", "count", "n"} | {"adult"})
     if "total" in table.roles:
         table.assumptions.append("All animals that are not young count as adults.")
     elif others:
         young, adults = table.roles["young"].name, table.roles["adults"].name
+        option = table.instructions.column_option("adults", f"{as_variable(adults)} + NAME")
         table.warnings.append(
-            f"The proportion young is {young} / ({young} + {adults}), without {listed(others)}. To "
-            "count those animals, add them to one of the two columns."
+            f"The proportion young is {young} / ({young} + {adults}), without "
+            f"{listed([column.name for column in others])}. To count those animals, give {option}."
         )
 
 
-def settle_design(table: Table, names: Sequence[str]) -> Design:
+def _judge(table: Table, young: np.ndarray, animals: np.ndarray) -> None:
+    """Few censuses find young by far the most, but a column of too few adults does."""
+    proportion = young.sum() / animals.sum() if len(animals) else 0
+    if proportion <= _MOST_YOUNG:
+        return
+    evidence = f"As it was read, {proportion:.0%} of all the animals are young."
+    role = "total" if "total" in table.roles else "adults"
+    is_stated = table.reasons[role] == CHOSEN or plain_name(table.roles[role].name) == role
+    if is_stated:
+        table.warnings.append(f"{evidence} Check that {table.roles[role].name} has them all.")
+    else:
+        gate.refuse(table, np.ones(1, bool), lambda _: evidence, [role])
+
+
+def settle_design(table: Table, names: Sequence[str]) -> list[Column]:
     """Give the columns their roles. The factors are the period, then those named or found."""
+    _ask_about_classes(table)
     settle(table, _layouts(table))
-    period, *counts = table.roles.values()
-    totals = tallies.find_totals(table, counts, period)
+    period = table.roles["period"]
     others = [table.named(name, "--factor") for name in names]
-    others = others or _usual_factors(table, np.flatnonzero(~totals))
+    others = others or _usual_factors(table, np.flatnonzero(~find_totals(table)))
     if any(column in table.roles.values() for column in others):
         raise InputError("--factor cannot be the period, the young or the adults.")
     if len(others) >= MOST_FACTORS:
@@ -182,33 +232,32 @@ def settle_design(table: Table, names: Sequence[str]) -> Design:
     for column in (period, *others):
         table.check_names(column)
     _note_other_animals(table)
-    return Design([period, *others], totals)
+    return [period, *others]
 
 
-def _read_animals(table: Table, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _read_animals(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """The young, and all animals. Means and densities give a proportion as well as counts do."""
     has_total = "total" in table.roles
-    other = tallies.read_counts(table, "total" if has_total else "adults", kept, whole=False)
-    made = kept & ~np.isnan(other)
+    other = tallies.read_counts(table, "total" if has_total else "adults", whole=False)
+    made = ~np.isnan(other)
     young = tallies.read_counts(table, "young", made, whole=False, may_be_none=True)
     if has_total:
-        table.refuse((young > other) & kept, "young", "exceeds the total. Correct one")
+        table.refuse(young > other, "young", "exceeds the total. Correct one")
     return young, other if has_total else young + other
 
 
-def read_census(table: Table, design: Design) -> Census:
-    """Read one group."""
-    total = design.totals[table.rows]
-    young, animals = _read_animals(table, ~total)
-    missing = np.isnan(young + animals) & ~total
-    tallies.warn_left_out(table, total, "totals of other rows")
+def read_census(table: Table, design: Sequence[Column]) -> Census:
+    """Read one group. The `design` is the factors, with the period first."""
+    young, animals = _read_animals(table)
+    missing = np.isnan(young + animals)
     tallies.warn_left_out(table, missing, "a count is missing")
-    empty = (animals == 0) & ~total & ~missing
-    tallies.warn_left_out(table, empty, "no animal was seen, so there is no proportion")
-    seen = ~(total | missing | empty)
+    tallies.warn_left_out(table, animals == 0, "no animal was seen, so there is no proportion")
+    seen = ~missing & (animals > 0)
+
+    _judge(table, young[seen], animals[seen])
 
     factors, levels = {}, {}
-    for column in design.factors:
+    for column in design:
         codes = table.codes(column)
         table.refuse(
             _unlabelled(column)[codes] & seen, column, "names no level of that factor. Fill it in"

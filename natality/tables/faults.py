@@ -84,11 +84,21 @@ class Fault(InputError):
     """Bad input that stops only some groups: bad cells, or a message for each group."""
 
     def __init__(
-        self, source: str, messages: dict[int, str], cells: Sequence[BadCells] = ()
+        self,
+        source: str,
+        messages: dict[int, str],
+        cells: Sequence[BadCells] = (),
+        is_impossible: bool = False,
     ) -> None:
         super().__init__(describe_all(source, cells) if cells else next(iter(messages.values())))
         self.messages, self.cells = messages, cells
+        self.is_impossible = is_impossible
+        """Whether it is the gate that stops them."""
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         """To another process it is an ordinary error."""
         return InputError, (str(self),)
+
+
+class Impossible(InputError):
+    """No group's records passed the gate, so this reading of the table is wrong."""

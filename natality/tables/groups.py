@@ -13,11 +13,12 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from natality.errors import InputError
-from natality.tables.faults import BadCells, Fault, describe_all
+from natality.tables.faults import BadCells, Fault, Impossible, describe_all
 from natality.tables.roles import pairs
 from natality.tables.rowset import Notes
 from natality.tables.runs import dense_rank, one_of_each
 from natality.tables.table import Table
+from natality.tables.totals import set_totals_aside
 
 Records = TypeVar("Records")
 _FEW_ROWS = 0.05
@@ -59,19 +60,21 @@ def _number_groups(table: Table, by: Sequence[str]) -> tuple[np.ndarray, list[di
 class _Ledger:
     """The rows and groups that have been set aside, and why."""
 
-    def __init__(self, table: Table, group: np.ndarray, count: int) -> None:
-        self.table, self.group = table, group
+    def __init__(self, table: Table, is_data: np.ndarray, group: np.ndarray, count: int) -> None:
+        self.table, self.is_data, self.group = table, is_data, group
         self.skipping = table.instructions.skip_invalid
         self.is_bad = np.zeros(len(table), bool)
         self.bad_cells: list[BadCells] = []
         self.notes = [Notes() for _ in range(count)]
         self.errors: dict[int, str] = {}
+        self.impossible: set[int] = set()
+        """The groups that the gate stopped."""
 
     def remaining(self) -> tuple[Table, list[int]]:
         """The rows that are left, and the groups that they are in."""
-        if not self.errors and not self.bad_cells:
+        if not self.errors and not self.bad_cells and self.is_data.all():
             return self.table.take(slice(None), self.group), list(range(len(self.notes)))
-        rows = np.flatnonzero(~self.is_bad & ~np.isin(self.group, list(self.errors)))
+        rows = np.flatnonzero(self.is_data & ~self.is_bad & ~np.isin(self.group, list(self.errors)))
         groups = np.unique(self.group[rows]).tolist()
         for emptied in set(range(len(self.notes))).difference(groups):
             self.stop(emptied)
@@ -87,6 +90,7 @@ class _Ledger:
                     self.stop(group)
         for place, message in fault.messages.items():
             self.stop(groups[place], message)
+            self.impossible.update([groups[place]] * fault.is_impossible)
 
     def with_bad_cells(self) -> list[int]:
         return [g for g in np.unique(self.group[self.is_bad]).tolist() if g not in self.errors]
@@ -142,14 +146,19 @@ def read_groups(
     table: Table, by: Sequence[str], read: Callable[[Table], Records]
 ) -> Reading[Records]:
     """Run `read` on every group that it accepts. With no `by`, the whole table is one group."""
-    group, labels = _number_groups(table, by)
-    ledger = _Ledger(table, group, len(labels))
+    is_data = ~set_totals_aside(table)
+    data = table if is_data.all() else table.take(np.flatnonzero(is_data))
+    data.warnings = table.warnings
+    group = np.full(len(table), -1, np.int32)
+    group[is_data], labels = _number_groups(data, by)
+    ledger = _Ledger(table, is_data, group, len(labels))
     while True:
         part, groups = ledger.remaining()
         if not groups:
             first = ledger.errors[0]
             first = f"No group can be fitted. The first: {first}" if by else first
-            raise InputError(first + (_how_it_was_read(table) if ledger.bad_cells else ""))
+            kind = Impossible if len(ledger.impossible) == len(labels) else InputError
+            raise kind(first + (_how_it_was_read(table) if ledger.bad_cells else ""))
         try:
             records = read(part)
         except Fault as fault:
@@ -170,6 +179,10 @@ def read_groups(
             else:
                 ledger.stop(number, rest_is_good=True)
         if ledger.skipping or not faulty:
+            table.leave_out(np.isin(group, list(ledger.errors)), "in groups that cannot be read")
+            table.leave_out(ledger.is_bad, "a bad cell, under --skip-invalid")
+            for reason, numbers in part.left_out.items():
+                table.enter(numbers, reason)
             return Reading(records, labels, ledger.notes, groups, ledger.errors)
 
 
@@ -187,6 +200,8 @@ def each_group(table: Table, read: Callable[[Table], Records]) -> list[Records]:
             else:
                 messages[group] = str(error)
         table.group_notes[group].extend(part.notes_on(0))
+        for reason, numbers in part.left_out.items():
+            table.enter(numbers, reason)
     if messages or cells:
         raise Fault(table.source, messages, cells)
     return records

@@ -1,10 +1,14 @@
 """What the user says about how a table is to be read."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from natality.errors import InputError, check_choice
 from natality.tables.dates import ORDERS
+
+PLACEHOLDER = "NAME"
+"""Where a message leaves a column for the user to fill in."""
 
 
 @dataclass(frozen=True)
@@ -14,7 +18,7 @@ class Instructions:
     by: Sequence[str] = ()
     layout: str | None = None
     columns: Mapping[str, str | None] = field(default_factory=dict)
-    """By role. An empty name, or None, says that no column has the role."""
+    """By role, a name or an expression. An empty one, or None, says that no column has the role."""
     codes: Mapping[str, str] = field(default_factory=dict)
     """What a cell's text means, in whichever column has that meaning."""
     where: str | None = None
@@ -28,12 +32,18 @@ class Instructions:
         if self.date_order is not None:
             check_choice("--date-order", self.date_order, ORDERS)
 
-    def column_option(self, role: str, name: str = "NAME") -> str:
+    def column_option(self, role: str, name: str = PLACEHOLDER) -> str:
         """How this user would give a column its role, for a message."""
         if self.scenario_key:
             role = f"{self.scenario_key}.{role}"
         plain = all(letter.isalnum() or letter in "._-+" for letter in name)
-        return f"--column {role}={name}" if plain else f'--column "{role}={name}"'
+        if plain:
+            return f"--column {role}={name}"
+        # Every shell takes double quotes, unless the text holds what some expand within them.
+        is_safe = set(name).isdisjoint('"$`\\!')
+        return (
+            f'--column "{role}={name}"' if is_safe else f"--column {shlex.quote(f'{role}={name}')}"
+        )
 
     def check_roles(self, known: Sequence[str]) -> None:
         for role in self.columns:

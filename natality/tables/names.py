@@ -21,6 +21,16 @@ REMARKS = frozenset(
     {"note", "notes", "comment", "comments", "remark", "remarks", "source", "reference"}
 )
 """What a header may call a column of free text."""
+_TOTAL = frozenset(
+    {"total", "totals", "subtotal", "subtotals", "totaal", "totale", "totali", "totalt", "totaux"}
+    | {"totales", "totais", "gesamt", "insgesamt", "summe", "summa", "yhteensä", "razem", "celkem"}
+    | {"összesen", "итого", "всего", "合計", "合计", "总计"}
+)
+_ALL = frozenset({"tot", "all", "both", "sum", "combined", "overall", "pooled", "suma", "somme"})
+_OF_ALL = frozenset(
+    {"sexes", "areas", "ages", "fleets", "catch", "grand", "sites", "years", "months", "of"}
+    | {"transects", "seasons", "periods", "methods", "females", "year"}
+)
 
 
 @lru_cache(maxsize=4096)
@@ -33,6 +43,22 @@ def plain_name(name: str) -> str:
 def words(name: str) -> frozenset[str]:
     """Whale.ID, whale_id and WhaleID all hold "whale" and "id"."""
     return frozenset(word.casefold() for word in _WORD.findall(name))
+
+
+def says_total(label: str) -> bool:
+    """Whether a cell calls its row a total and nothing else, as no name does."""
+    return says_all(label) and mentions_total(label)
+
+
+def mentions_total(label: str) -> bool:
+    """As "Total North" does, and "total eclipse"."""
+    return not words(label).isdisjoint(_TOTAL)
+
+
+def says_all(label: str) -> bool:
+    """Whether it may call its row a total. "All sites" does, and "all other nations" does not."""
+    said = words(label) - _OF_ALL
+    return bool(said) and said <= _ALL | _TOTAL
 
 
 def unit(name: str) -> str:

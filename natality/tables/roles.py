@@ -9,6 +9,7 @@ from typing import NamedTuple
 from natality.tables.cells import Column
 from natality.tables.codings import Coding
 from natality.tables.names import plain_name, words
+from natality.tables.questions import Answer
 from natality.tables.table import Table
 
 Roles = Mapping[str, Column]
@@ -78,8 +79,8 @@ class Caution(NamedTuple):
     """Why a reading is a question."""
 
     reason: str
-    alternatives: Sequence[str] = ()
-    """The options for each other way to read the table."""
+    alternatives: Sequence[Answer] = ()
+    """Each other way to read the table."""
     confirmable: bool = True
     """Whether naming the layout settles it. If not, the alternatives are all the answers."""
 

@@ -41,6 +41,8 @@ class RowSet:
         self.warnings: list[str] = []
         self.assumptions: list[str] = []
         self.group_notes: dict[int, Notes] = defaultdict(Notes)
+        self.left_out: dict[str, np.ndarray] = {}
+        """By the reason, the numbers in the file of the rows that were not used."""
         self._renumber(numbers)
 
     def _renumber(self, numbers: np.ndarray) -> None:
@@ -62,6 +64,7 @@ class RowSet:
         part.group = np.zeros(len(part.rows), np.int32) if group is None else group
         part.group_count = int(part.group.max(initial=0)) + 1
         part.warnings, part.assumptions, part.group_notes = [], [], defaultdict(Notes)
+        part.left_out = {}
         return part
 
     def column(self, role: str | Column) -> Column:
@@ -95,6 +98,15 @@ class RowSet:
         if group in self.group_notes:
             notes.extend(self.group_notes[group])
         return notes
+
+    def leave_out(self, marked: np.ndarray, reason: str) -> None:
+        """Enter rows in the account as not used. The reason follows a count: "12 rows: males"."""
+        if marked.any():
+            self.enter(self._numbers[self.rows[marked]], reason)
+
+    def enter(self, numbers: np.ndarray, reason: str) -> None:
+        """`leave_out`, by the rows' numbers in the file."""
+        self.left_out[reason] = np.append(self.left_out.get(reason, numbers[:0]), numbers)
 
     def warn(self, marked: np.ndarray, message: Callable[[np.ndarray], str]) -> None:
         """Give each group that has marked rows the `message` about those rows."""

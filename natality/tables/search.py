@@ -68,7 +68,8 @@ class Search:
         self.table, self.layout, self.instructions = table, layout, table.instructions
         self.start = CandidateReading(layout, self._chosen())
         taken = {*self.start.roles.values(), *layout.reserved, *table.by_columns()}
-        self.free = [column for column in table.columns if column not in taken]
+        # A column that is all blank can play no role.
+        self.free = [c for c in table.columns if c not in taken and any(c.levels)]
         self.open = [role for role in layout.roles if role.name not in self.instructions.columns]
         # A header speaks only for the role that it names best: Mother.ID is no animal's own id.
         self.best = {
@@ -88,6 +89,7 @@ class Search:
         # Within half a step, for the `usual` names differ a little in strength.
         named = [c for c in self.free if 0 < role.strength(c.name) >= self.best[c] - 0.5]
         named = [column for column in named if column not in roles.values()]
+        named = [c for c in named if c not in self.table.sources or role.strength(c.name) > HINT]
         return sorted(named, key=lambda column: -role.strength(column.name))
 
     def by_name(self, role: Role, roles: Roles) -> list[Choice]:
@@ -108,6 +110,7 @@ class Search:
             column
             for column in self.free
             if self.best[column] <= HINT
+            and column not in self.table.sources
             and column not in roles.values()
             and role.suggests(self.table, column, roles)
             and not role.misfit(self.table, column, roles)

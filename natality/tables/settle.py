@@ -10,6 +10,7 @@ from dataclasses import replace
 from natality.errors import InputError, check_choice, listed
 from natality.messages import message
 from natality.tables.codings import NOT_KNOWN
+from natality.tables.questions import Answer, Question
 from natality.tables.roles import (
     BY_CELLS,
     HINT,
@@ -20,8 +21,6 @@ from natality.tables.roles import (
 )
 from natality.tables.search import CandidateReading, Choice, Search
 from natality.tables.table import Table
-
-_MOST_OFFERED = 12
 
 
 def settle(table: Table, layouts: Sequence[Layout], holds: str = "") -> Layout:
@@ -106,7 +105,7 @@ def _only(table: Table, candidates: list[CandidateReading]) -> CandidateReading:
     doubts = list(first.doubts)
     caution = first.layout.caution and first.layout.caution(table, first.roles)
     if caution and not caution.confirmable:
-        raise question(table, [caution.reason], caution.alternatives)
+        raise Question(table, [caution.reason], caution.alternatives)
     if caution and instructions.layout:
         caution = None
     guessed = [role for role, choice in first.choices.items() if choice.reason == BY_CELLS]
@@ -115,39 +114,25 @@ def _only(table: Table, candidates: list[CandidateReading]) -> CandidateReading:
     if len(best) == 1 and not doubts and not caution:
         return first
 
-    def options(candidate: CandidateReading) -> str:
-        unsure = [
-            instructions.column_option(role, choice.column.name)
+    def answer(candidate: CandidateReading) -> Answer:
+        unsure = {
+            role: choice.column.name
             for role, choice in candidate.choices.items()
             if choice.reason == BY_CELLS
             or any(other.roles.get(role, choice.column) is not choice.column for other in best)
-        ]
+        }
         layouts_differ = any(other.layout.name != candidate.layout.name for other in best)
-        if layouts_differ or caution:
-            unsure.insert(0, instructions.layout_option(candidate.layout.name))
-        return " ".join(unsure)
+        needs_layout = layouts_differ or caution
+        return Answer(unsure, layout=candidate.layout.name) if needs_layout else Answer(unsure)
 
-    offers = [options(candidate) for candidate in best]
-    if len(set(offers)) < len(offers):
+    answers = [answer(candidate) for candidate in best]
+    if len({(each.form, *each.columns.values()) for each in answers}) < len(answers):
         # No option can choose between columns of one name, and `find` says so.
         for column in first.roles.values():
             table.find(column.name)
     if caution:
-        raise question(table, [*doubts, caution.reason], [*offers, *caution.alternatives])
-    raise question(table, doubts, offers)
-
-
-def question(table: Table, doubts: Sequence[str], offers: Sequence[str]) -> InputError:
-    """The error that asks, with a line of options for each answer."""
-    if len(offers) == 1:
-        ask = "If this is right, give:"
-    else:
-        ask = f"It can be read in {len(offers)} ways. Add the line of options that is right:"
-    lines = [" ".join([f"{table.source}:", *doubts, ask])]
-    lines += [f"  {offer}" for offer in offers[:_MOST_OFFERED]]
-    if len(offers) > _MOST_OFFERED:
-        lines.append(f"and so on. {table.inventory()}")
-    return InputError("\n".join(lines))
+        raise Question(table, [*doubts, caution.reason], [*answers, *caution.alternatives])
+    raise Question(table, doubts or ["It can be read in several ways."], answers)
 
 
 def _last_resort(table: Table, searches: list[Search]) -> CandidateReading:
@@ -167,8 +152,8 @@ def _last_resort(table: Table, searches: list[Search]) -> CandidateReading:
     ]
     names = dict.fromkeys(other.layout.name for other in searches)
     others = [name for name in names if name != search.layout.name]
-    layouts = f" That is for the {search.layout.name} layout. Other layouts: {listed(others)}."
-    raise InputError(table.lacks(lacking, *grouped) + (layouts if others else ""))
+    layouts = f"That is for the {search.layout.name} layout. Other layouts: {listed(others)}."
+    raise table.lacks(lacking, *grouped, *[layouts] * bool(others))
 
 
 def _add_optional(search: Search, candidate: CandidateReading) -> CandidateReading:
@@ -214,8 +199,8 @@ def _examine(search: Search, candidate: CandidateReading, role: Role) -> None:
 
 def _optional_question(table: Table, role: Role, choices: list[Choice]) -> InputError:
     names = [choice.column.name for choice in choices]
-    offers = [table.instructions.column_option(role.name, name) for name in (*names, "")]
-    return question(table, [f"The {role.name} column could be {listed(names)}, or none."], offers)
+    offers = [Answer({role.name: name}) for name in (*names, "")]
+    return Question(table, [f"The {role.name} column could be {listed(names)}, or none."], offers)
 
 
 def columns_note(table: Table) -> str:
@@ -226,6 +211,7 @@ def _record(table: Table, candidate: CandidateReading, holds: str) -> None:
     order = [role.name for role in candidate.layout.roles if role.name in candidate.choices]
     candidate = replace(candidate, choices={role: candidate.choices[role] for role in order})
     table.layout, table.roles = candidate.layout.name, candidate.roles
+    table.reserved = candidate.layout.reserved
     table.reasons = {role: choice.reason for role, choice in candidate.choices.items()}
     table.assumptions.append(message("layout", name=table.layout, holds=holds))
     if table.roles:

@@ -9,7 +9,7 @@ from natality.errors import listed
 from natality.tables import content, yearly
 from natality.tables.cells import Column
 from natality.tables.names import words
-from natality.tables.settle import question
+from natality.tables.questions import Answer, Question
 from natality.tables.spreads import (
     FORMS,
     SPREAD_ROLES,
@@ -70,16 +70,15 @@ def _is_shared(table: Table, cvs: list[Column], values: Sequence[Column]) -> boo
 
 
 def _one_spread(table: Table, role: str, columns: list[Column], values: Column) -> Column:
-    option = table.instructions.column_option
     columns = [column for column in columns if column.name.casefold() == role][:1] or columns
     if len(columns) > 1:
         names = [column.name for column in columns]
         doubt = f"The {role} column could be {listed(names)}."
-        raise question(table, [doubt], [option(role, name) for name in names])
+        raise Question(table, [doubt], [Answer({role: name}) for name in names])
     (column,) = columns
     if role == "se" and _is_like_cv(table, column, values):
         doubt = f'"{column.name}" is very small for a standard error of "{values.name}".'
-        raise question(table, [doubt], [option(r, column.name) for r in ("log_se", "cv", "se")])
+        raise Question(table, [doubt], [Answer({r: column.name}) for r in ("log_se", "cv", "se")])
     return column
 
 
@@ -115,13 +114,15 @@ def unnamed_spread(
         return {"cv": like_cv[0]}
     ratios = {column: _ratios(table, column, values) for column in numeric}
     offers = [
-        f"{option('lower', lower.name)} {option('upper', upper.name)}"
+        Answer({"lower": lower.name, "upper": upper.name})
         for lower, upper in permutations(numeric, 2)
         if (ratios[lower] <= 1).all() and (ratios[upper] >= 1).all()
     ]
-    offers += [option("se", c.name) for c in numeric if (ratios[c] < 1).all() and c not in like_cv]
-    offers += [option("cv", c.name) for c in numeric if content.numbers(table, c, 0, 100) == 1]
+    offers += [
+        Answer({"se": c.name}) for c in numeric if (ratios[c] < 1).all() and c not in like_cv
+    ]
+    offers += [Answer({"cv": c.name}) for c in numeric if content.numbers(table, c, 0, 100) == 1]
     if not offers:
         return {}
     doubt = f'No header names the uncertainty of "{values.name}", but some numbers could be it.'
-    raise question(table, [doubt], [*offers, *[option("cv", "")] * may_lack])
+    raise Question(table, [doubt], [*offers, *[Answer({"cv": ""})] * may_lack])

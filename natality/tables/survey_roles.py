@@ -8,9 +8,9 @@ import numpy as np
 from natality.errors import InputError, listed
 from natality.tables import content, yearly
 from natality.tables.cells import Column
+from natality.tables.questions import Answer, Question
 from natality.tables.roles import BY_CELLS, BY_NAME, CHOSEN, HINT, Role, Roles
 from natality.tables.settings import Period
-from natality.tables.settle import question
 from natality.tables.spread_roles import named_spreads, owner, unnamed_spread
 from natality.tables.spreads import FORMS, SPREAD_ROLES, Spread, spread_role
 from natality.tables.survey_series import settle_series
@@ -112,7 +112,7 @@ def _find_values(
         _warn_of_others(table, measure, named[0], numeric)
         return named[:1], BY_NAME
     if not numeric:
-        raise InputError(table.lacks([measure]))
+        raise table.lacks([measure])
     if nameless or measure == "abundance":
         # Fractions beside larger numbers are their CVs.
         numeric = [c for c in numeric if content.numbers(table, c, high=1) < 1] or numeric
@@ -137,8 +137,8 @@ def _find_values(
         return numeric, BY_CELLS
     names = [column.name for column in numeric]
     answers = [*names, *[",".join(names)] * may_be_wide]
-    offers = [table.instructions.column_option(measure, answer) for answer in answers]
-    raise question(table, [f"The {measure} column could be {listed(names)}."], offers)
+    offers = [Answer({measure: answer}) for answer in answers]
+    raise Question(table, [f"The {measure} column could be {listed(names)}."], offers)
 
 
 def _warn_of_others(table: Table, measure: Measure, used: Column, numeric: list[Column]) -> None:

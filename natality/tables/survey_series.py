@@ -5,8 +5,8 @@ import numpy as np
 from natality.errors import listed
 from natality.tables import content, yearly
 from natality.tables.cells import Column
+from natality.tables.questions import Answer, Question
 from natality.tables.roles import BY_NAME, CHOSEN, HINT, Role
-from natality.tables.settle import question
 from natality.tables.table import Table
 
 _SERIES = Role("series", usual=("survey", "index", "index name", "series name", "survey name"))
@@ -70,4 +70,4 @@ def settle_series(table: Table, is_index: bool) -> None:
             "Separate series of an index each get their own scale, so say if "
             f"{quoted} names the series, or if all rows are one series."
         )
-        raise question(table, [doubt], [option("series", name) for name in (*names, "")])
+        raise Question(table, [doubt], [Answer({"series": name}) for name in (*names, "")])

@@ -16,6 +16,7 @@ from natality.tables.codings import YES_NO, Coding, coded_as_missing
 from natality.tables.dates import Dates, parse_dates
 from natality.tables.instructions import Instructions
 from natality.tables.names import plain_name
+from natality.tables.questions import Question, any_column
 from natality.tables.rowset import RowSet
 
 Read = TypeVar("Read")
@@ -83,6 +84,11 @@ class Table(RowSet):
         """The columns that have been read, with the reading that every row had to pass."""
         self.turned_away: dict[str, Column] = {}
         """By header, the cells of the rows that --where left out."""
+        self.reserved: Sequence[Column] = ()
+        """The columns that the layout reads without a role."""
+        self.sources: set[Column] = set()
+        """The columns that the user's expressions read. No guess may give them another meaning."""
+        self._file_rows = numbers
         self._whole = self
         self._parsed: dict[tuple[Hashable, Column], Any] = {}
 
@@ -96,7 +102,7 @@ class Table(RowSet):
         if self.attrs.get("only_records"):
             self.keep(np.arange(len(frame)))
         else:
-            self.keep(body.data_rows(self.columns, numbers, self.warnings))
+            self.keep(body.data_rows(self.columns, self))
 
     def keep(self, rows: np.ndarray) -> None:
         """Forget all other rows, and the texts that only they held. Roles come after this."""
@@ -109,6 +115,22 @@ class Table(RowSet):
         """Take these columns instead, whose cells came from these rows. Roles come after this."""
         self.columns = columns
         self._renumber(self._numbers[rows])
+
+    def account(self) -> dict[str, int]:
+        """How many of the rows under the header were used, and how many left out for each reason.
+
+        A row counts once, under its first reason. One that holds several records is used if any is.
+        """
+        numbers, records = np.unique(self._numbers, return_counts=True)
+        unused = np.sort(np.concatenate([numbers[:0], *self.left_out.values()]))
+        entries = np.searchsorted(unused, numbers, "right") - np.searchsorted(unused, numbers)
+        used = numbers[entries < records]
+        account, remaining = {"used": len(used)}, np.setdiff1d(self._file_rows, used)
+        for reason, rows in self.left_out.items():
+            account[reason] = int(np.isin(remaining, rows).sum())
+            remaining = np.setdiff1d(remaining, rows)
+        account["no record in them"] = len(remaining)
+        return {reason: count for reason, count in account.items() if count or reason == "used"}
 
     def find(self, name: str) -> Column | None:
         """The column of this name, exactly or else in any case or spacing."""
@@ -131,12 +153,10 @@ class Table(RowSet):
     def inventory(self) -> str:
         return f"Its columns are: {listed([c.name for c in self.columns if c.name], 12)}."
 
-    def lacks(self, roles: Sequence[str], *reasons: str) -> str:
-        """The message for roles that no column could be found for."""
-        options = " ".join(map(self.instructions.column_option, roles))
-        lacking = f"{self.source} has no column for {' or '.join(roles)}."
-        advice = f"If it is there under another name, give {options}."
-        return " ".join([lacking, *reasons, self.inventory(), advice])
+    def lacks(self, roles: Sequence[str], *reasons: str) -> InputError:
+        """The question for roles that no column could be found for."""
+        doubts = [f"It has no column for {' or '.join(roles)} that could be recognised.", *reasons]
+        return InputError(str(Question(self, doubts, any_column(self, roles))))
 
     def by_columns(self) -> list[Column]:
         """Those that define the groups."""
@@ -144,7 +164,7 @@ class Table(RowSet):
 
     def spare(self) -> list[Column]:
         """The named columns with no role that do not define groups."""
-        taken = {*self.roles.values(), *self.by_columns()}
+        taken = {*self.roles.values(), *self.by_columns(), *self.sources}
         return [column for column in self.columns if column.name and column not in taken]
 
     def unused(self) -> list[str]:

@@ -1,6 +1,4 @@
-"""Columns that count animals: telling them by their cells, their blanks, and rows of totals."""
-
-from collections.abc import Sequence
+"""Columns that count animals: telling them by their cells, and their blanks."""
 
 import numpy as np
 
@@ -8,10 +6,8 @@ from natality.tables import content
 from natality.tables.cells import Column, Doubt, Parsed
 from natality.tables.codings import NOT_KNOWN, Coding
 from natality.tables.content import MOST, NEARLY_ALL, by_row
-from natality.tables.dates import parse_months
 from natality.tables.names import plain_name
 from natality.tables.roles import Roles
-from natality.tables.runs import dense_rank
 from natality.tables.table import Table
 
 ZEROS = Coding(meanings={"zero": 0}, usual={"nil": 0}, problem="is not a number")
@@ -20,9 +16,8 @@ NOTHING = ("", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "none", "None")
 """Marks that people write for a count of none, as well as for one that they lack."""
 _SHARES = {"percent", "percentage", "pct", "perc", "prop", "proportion", "rate", "ratio", "cent"}
 _MOST_ROWS_LISTED = 12
-_MOST_LABELS = 40
-# Smaller sums agree by chance.
-_SMALLEST_TOTAL = 20
+# Among so many counts in so narrow a span, two would all but surely be equal.
+_FEWEST_SERIAL, _SPAN_OF_SERIAL = 13, 2
 
 
 def is_share(column: Column) -> bool:
@@ -31,8 +26,12 @@ def is_share(column: Column) -> bool:
 
 
 def numbers_the_rows(table: Table, column: Column) -> bool:
+    """In order; or, as when a list has been sorted or cut, all different and with few gaps."""
     values = table.parse_numbers(column).values
-    return len(values) == len(table) > 3 and bool(np.all(np.diff(by_row(column, values)) == 1))
+    if not len(values) == len(table) > 3:
+        return False
+    is_dense = len(values) >= _FEWEST_SERIAL and np.ptp(values) < _SPAN_OF_SERIAL * len(values)
+    return bool(is_dense or np.all(np.diff(by_row(column, values)) == 1))
 
 
 def is_year(table: Table, column: Column) -> bool:
@@ -137,28 +136,5 @@ def _blank_doubts(column: Column, blank: np.ndarray, meaning: str) -> dict[int, 
 
 
 def warn_left_out(table: Table, marked: np.ndarray, why: str) -> None:
+    table.leave_out(marked, why)
     table.warn(marked, lambda rows: f"Left out {table.cite(rows, _MOST_ROWS_LISTED)}: {why}.")
-
-
-def find_totals(table: Table, counts: Sequence[Column], within: Column) -> np.ndarray:
-    """The rows of a label, such as "All" among transects, that add up all the others.
-
-    They must do so in every one of the `counts`, for each value of `within` or over the table.
-    """
-    amounts = np.nan_to_num([counted(table, column) for column in counts])
-    totals = np.zeros(len(table), bool)
-    for label in (c for c in (*table.spare(), *table.roles.values()) if c not in counts):
-        # With two labels, each adds up the other whenever they happen to agree.
-        if not 2 < len(label.levels) <= _MOST_LABELS:
-            continue
-        part = np.zeros(len(table), int) if label is within else dense_rank(within.codes)
-        # The busiest month may well hold half of the year's births.
-        read = (table.parse_numbers(label).values, parse_months(label.levels).values)
-        is_word = np.isnan([*read, content.years(table, label)]).all(axis=0)
-        for level in np.flatnonzero(is_word).tolist():
-            marked = label.codes == level
-            signed = np.where(marked, amounts, -amounts) * ~totals
-            is_sum = not any(np.bincount(part, column).any() for column in signed)
-            if is_sum and len(counts) > 1 and amounts[:, marked].sum() >= _SMALLEST_TOTAL:
-                totals |= marked
-    return totals

@@ -1,24 +1,28 @@
 """What every command does with a table: its body, its faults, --where and --check."""
 
 import io
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import EXAMPLES, says
 
-from natality import InputError, fit_intervals, load_result
+from natality import InputError, calibrate, compare_censuses, fit_intervals, load_result
 from natality.analyses.reading import open_table
 
 
-def table_of(text, **arguments):
-    frame = pd.read_csv(
+def frame_of(text):
+    return pd.read_csv(
         io.StringIO(text.replace(" / ", "\n")),
         dtype=str,
         keep_default_na=False,
         skip_blank_lines=False,
     )
-    return open_table(frame, arguments)
+
+
+def table_of(text, **arguments):
+    return open_table(frame_of(text), arguments)
 
 
 CATCHES = "year,catch / 2001,40 / 2002,55 / 2003,30 / 2004,12 / 2005,20 / 2006,23"
@@ -26,21 +30,37 @@ CENSUS = "period,young,adults / wet,4,20 / dry,9,30 / cold,2,25 / hot,5,25"
 SHEET = "id,2001,2002,2003,2004 / " + " / ".join(f"F{n},1,2,{n % 2},1" for n in range(8))
 
 
+def checked(text, **options):
+    """What the command for this kind of table makes of it."""
+    analysis = {
+        "year": partial(calibrate, target=900, target_year=2002),
+        "period": compare_censuses,
+        "id": fit_intervals,
+    }[text.partition(",")[0]]
+    return analysis(frame_of(text), check=True, **options)
+
+
 @pytest.mark.parametrize(
     ("body", "margin"),
     [
         (CATCHES, "Summe,180"),
         (CATCHES, "Moyenne,30"),
+        (CATCHES, "Mean,30"),
+        (CATCHES, "Yhteenveto,180"),
         (CATCHES, ",180"),
         (CATCHES, ", / From the logbooks of 1990,"),
         (CENSUS, "Gesamt,20,100"),
+        (CENSUS, "All,20,100"),
+        (CENSUS, ",20,100"),
         (SHEET, "seen,8,8,4,8 / ,0,8,0,0 / , / ,1,alone,,"),
     ],
 )
 def test_margins_are_found_in_any_language(body, margin):
-    table = table_of(f"{body} / {margin}")
-    assert len(table) == body.count(" / ")
-    assert "Left out" in table.warnings[0]
+    check = checked(f"{body} / {margin}")
+    (reading,), (clean,) = check.readings, checked(body).readings
+    assert (reading.rows["used"], reading.records) == (body.count(" / "), clean.records)
+    assert sum(reading.rows.values()) == body.count(" / ") + 1 + margin.count(" / ")
+    assert any("Left out" in warning for warning in check.warnings)
 
 
 @pytest.mark.parametrize(
@@ -59,9 +79,9 @@ def test_a_last_row_that_is_odd_in_one_way_stays_in(text):
     assert len(table_of(text)) == text.count(" / ")
 
 
-def test_subtotals_are_found_by_their_arithmetic():
-    table = table_of("year,catch / 1,40 / 2,55 / first decade,95 / 11,30 / 12,12 / 13,7 / 14,9")
-    assert table.number(np.arange(len(table))).tolist() == [1, 2, 4, 5, 6, 7]
+def test_subtotals_are_found_by_their_label_and_arithmetic():
+    check = checked("year,catch / 2001,40 / 2002,55 / first two,95 / 2003,30 / 2004,12 / 2005,7")
+    assert check.readings[0].rows == {"used": 5, "totals of other rows": 1}
 
 
 ANIMALS = (

@@ -1,7 +1,7 @@
 """`assess`: a scenario's posterior by NUTS or resampling, or its maximum likelihood."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -28,6 +28,7 @@ from natality.analyses.assessment.maximum import find_maximum
 from natality.analyses.assessment.result import Assessment, Risk, Survey
 from natality.analyses.assessment.scenario import Setup, read_setup
 from natality.analyses.check import TableCheck
+from natality.analyses.formula.where import all_of
 from natality.analyses.inference import posterior
 from natality.analyses.inference.posterior import CHAINS, FEW_EFFECTIVE, FEWEST_DRAWS, Chain
 from natality.analyses.result import Diagnostics, Estimate, band
@@ -77,7 +78,7 @@ def assess(
     seed: int = 0,
     columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
-    where: str | None = None,
+    where: str | Sequence[str] | None = None,
     skip_invalid: bool = False,
     check: bool = False,
     progress: bool = True,
@@ -118,7 +119,7 @@ def assess(
     proposals = whole_number("--proposals", proposals, _FEWEST_PROPOSALS, MAX_DRAWS)
     seed = whole_number("--seed", seed, 0, MAX_SEED)
     options = Instructions(
-        columns=columns or {}, codes=codes or {}, where=where, skip_invalid=skip_invalid
+        columns=columns or {}, codes=codes or {}, where=all_of(where), skip_invalid=skip_invalid
     )
     setup = read_setup(dict(scenario), options)
     notes = setup.tables.notes

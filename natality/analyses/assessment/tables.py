@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.check import TableReading, Understood
+from natality.analyses.formula.derived import derive_columns
 from natality.analyses.formula.expressions import compile_expression
-from natality.analyses.formula.where import apply_where
+from natality.analyses.formula.where import all_of, apply_where
 from natality.analyses.projection.series import understand_catches
 from natality.errors import InputError, listed
 from natality.tables import catch_roles
@@ -66,6 +67,10 @@ class ScenarioTables:
         self.raise_faults()
         self._share_columns(options.columns)
         self._filter(options.where)
+        for key, table in self._tables.items():
+            with self._collecting(key):
+                derive_columns(table)
+        self.raise_faults()
 
     @contextmanager
     def _collecting(self, key: str) -> Iterator[None]:
@@ -94,17 +99,15 @@ class ScenarioTables:
 
     def _filter(self, where: str | None) -> None:
         """The call's `where` is for each table that has all of its columns."""
-        names = compile_expression(str(where), "--where").variables if where is not None else ()
+        names = compile_expression(where, "--where", True).variables if where is not None else ()
         suited = [key for key, table in self._tables.items() if all(map(table.find, names))]
         if not suited:
             raise InputError(f"No table has all the columns that --where names: {listed(names)}.")
         for key, table in self._tables.items():
-            given = [self._entries[key].get("where"), where if key in suited else None]
-            texts = [str(text) for text in given if text is not None]
-            count = len(table)
-            if texts:
+            count, own = len(table), all_of(self._entries[key].get("where"))
+            if condition := all_of([own, where if key in suited else None]):
                 with self._collecting(key):
-                    apply_where(table, "({}) & ({})".format(*texts) if texts[1:] else texts[0])
+                    apply_where(table, condition)
             if where and key == "catches" in suited and suited[1:] and len(table) < count:
                 table.warnings.append(
                     "--where left out catches as well as surveys. To keep every catch, put it in "

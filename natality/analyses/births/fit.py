@@ -23,7 +23,6 @@ from natality.fitting.births import FLAT, STEEPEST, RecordedBirths, VonMises, co
 from natality.fitting.model import ModelFit, fit_model
 from natality.fitting.profile import profile_all
 from natality.models.season import Values
-from natality.tables import tallies
 from natality.tables.births.layout import is_tally, settle_births
 from natality.tables.births.records import (
     DAY_LENGTHS,
@@ -33,7 +32,6 @@ from natality.tables.births.records import (
     read_births,
 )
 from natality.tables.groups import each_group
-from natality.tables.pregnancies.times import time_column
 from natality.tables.table import Table
 
 _MAIN_PROPORTION = 0.8
@@ -47,11 +45,7 @@ _MILD = 2.0
 
 def analyse_births(run: Run, table: Table, by: list[str]) -> BirthSeason | Groups | TableCheck:
     settle_births(table)
-    totals = np.zeros(len(table), bool)
-    if births := table.roles.get("births"):
-        # A total is told by two columns of counts, and here the one must serve twice.
-        totals = tallies.find_totals(table, [births, births], time_column(table.roles))
-    read = partial(read_births, totals=totals, is_tally=is_tally(table, table.roles))
+    read = partial(read_births, is_tally=is_tally(table, table.roles))
     return run.analyse(
         table,
         by,

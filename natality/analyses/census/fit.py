@@ -19,7 +19,7 @@ from natality.analyses.census.result import (
 )
 from natality.analyses.check import RECORDS_SHOWN, TableCheck, Understood
 from natality.analyses.inference.limits import wilson_limits
-from natality.analyses.reading import By, as_names, open_table
+from natality.analyses.reading import By, as_names, asking, open_table
 from natality.analyses.result import Z95, Estimate, Groups
 from natality.analyses.run import running
 from natality.engine.linalg import standard_error
@@ -31,6 +31,7 @@ from natality.tables.groups import each_group
 from natality.tables.table import Table
 
 
+@asking
 def compare_censuses(
     data: pd.DataFrame,
     factors: By = None,
@@ -39,7 +40,7 @@ def compare_censuses(
     by: By = None,
     columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
-    where: str | None = None,
+    where: str | Sequence[str] | None = None,
     skip_invalid: bool = False,
     check: bool = False,
 ) -> CensusComparison | Groups | TableCheck:

@@ -16,7 +16,7 @@ from natality.analyses.curves.assemble import TriedCurve
 from natality.analyses.curves.result import CurveFit, doubt_of_rates
 from natality.analyses.inference.resampling import Draw, Resampled, refits
 from natality.analyses.options import MAX_DRAWS, MAX_SEED, checked, choice, number, whole
-from natality.analyses.reading import By, open_table
+from natality.analyses.reading import By, asking, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import running
 from natality.engine.batch import shapes
@@ -63,6 +63,7 @@ class _Plan(NamedTuple):
     wanted: dict[Curve, np.ndarray]
 
 
+@asking
 def fit_curves(
     data: pd.DataFrame,
     models: str | Curve | Sequence[str | Curve] | None = None,
@@ -77,7 +78,7 @@ def fit_curves(
     layout: str | None = None,
     columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
-    where: str | None = None,
+    where: str | Sequence[str] | None = None,
     skip_invalid: bool = False,
     check: bool = False,
     progress: bool = True,

@@ -1,4 +1,4 @@
-"""The arithmetic and logic that a formula or --where may use. Nothing here calls `eval`."""
+"""The arithmetic and logic of formulas, --where and --column. Nothing here calls `eval`."""
 
 import ast
 import re
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from natality.analyses.formula.cell_functions import FUNCTIONS, is_text, with_dates
 from natality.analyses.formula.transforms import TRANSFORMS, State
 from natality.errors import InputError
 from natality.tables.cells import as_text
@@ -58,15 +59,18 @@ class Expression(NamedTuple):
     evaluate: Evaluator
     variables: tuple[str, ...]
     """The columns that it reads."""
+    is_logical: bool = False
+    """Whether it gives true or false, and so may be `UNDECIDED`."""
 
 
 @lru_cache(maxsize=256)
-def compile_expression(text: str, user: str = "The formula") -> Expression:
+def compile_expression(text: str, user: str = "The formula", for_cells: bool = False) -> Expression:
     """R's expression, read by Python's parser and built from the listed operations alone.
 
-    `user` is what messages call the option that it comes from.
+    `user` is what messages call the option that it comes from. One that is `for_cells` may use NA,
+    dates and the functions that give text.
     """
-    builder = _Builder(user)
+    builder = _Builder(user, for_cells)
 
     def translate(token: re.Match[str]) -> str:
         if token[0].startswith("`"):  # Python could not parse a name in backticks.
@@ -77,7 +81,9 @@ def compile_expression(text: str, user: str = "The formula") -> Expression:
 
     try:
         tree = ast.parse(_TOKEN.sub(translate, text).strip(), mode="eval")
-        return Expression(builder.build(tree.body), tuple(builder.variables))
+        return Expression(
+            builder.build(tree.body), tuple(builder.variables), _is_logical(tree.body)
+        )
     except InputError:  # It is a ValueError too, and says more than the one below.
         raise
     except (SyntaxError, ValueError, RecursionError):
@@ -108,7 +114,12 @@ def _compare(comparison: np.ufunc, left: ArrayLike, right: ArrayLike) -> np.ndar
 
 def _negate(truth: ArrayLike) -> np.ndarray:
     truth = np.asarray(truth)
-    return ~truth if truth.dtype == bool else 1 - truth
+    return ~truth if truth.dtype == bool else 1 - np.minimum(np.abs(truth), 1)
+
+
+def _is_logical(node: ast.expr) -> bool:
+    is_negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    return is_negation or isinstance(node, ast.Compare | ast.BoolOp)
 
 
 def _name(node: ast.expr) -> str | None:
@@ -123,6 +134,7 @@ class _Builder:
     """Turns a syntax tree into a function, and collects the variables that it meets."""
 
     user: str
+    for_cells: bool
     quoted: dict[str, str] = field(default_factory=dict)
     """The names in backticks, by their stand-ins."""
     variables: list[str] = field(default_factory=list)
@@ -145,13 +157,18 @@ class _Builder:
                 inner = self.build(operand)
                 return lambda data, state: _negate(inner(data, state))
             case ast.Compare(left, [ast.In()], [ast.Call(ast.Name("c"), [_, *_] as options)]):
-                return self._joined(False, [self._operation(ast.Eq(), left, x) for x in options])
+                return self._among(left, options)
             case ast.Call(callee, [argument], []) if _name(callee) == "_is_na":
                 inner = self.build(argument)
                 return lambda data, state: _is_missing(inner(data, state))
             case ast.Call(ast.Name("previous"), [argument], []) if name := _name(argument):
                 # Only the reader of histories knows her previous birth, so this is a variable.
                 return self._lookup(f"previous({self.quoted.get(name, name)})")
+            case ast.Call(ast.Name(called), arguments, []) if (
+                self.for_cells and called in FUNCTIONS
+            ):
+                function, values = FUNCTIONS[called], list(map(self._value, arguments))
+                return lambda data, state: function(*(each(data, state) for each in values))
             case ast.Call(callee) if (
                 name := (_name(callee) or "").replace("as_", "as.")
             ) in TRANSFORMS:
@@ -159,10 +176,35 @@ class _Builder:
         raise InputError(
             f'{self.user} cannot use "{ast.unparse(node)}". It may use columns, numbers, '
             f"+ - * / ^, comparisons, & | ! %in%, and these functions: is.na, previous, "
-            f"{', '.join(TRANSFORMS)}."
+            f"{', '.join([*(FUNCTIONS if self.for_cells else ()), *TRANSFORMS])}."
         )
 
+    def _value(self, node: ast.expr) -> Evaluator:
+        """As a number or an argument, what is undecided is missing."""
+        inner = self.build(node)
+        if not (self.for_cells and _is_logical(node)):
+            return inner
+
+        def decided(data: Variables, state: State) -> ArrayLike:
+            truth = np.asarray(inner(data, state), float)
+            return np.where(truth == UNDECIDED, np.nan, truth)
+
+        return decided
+
+    def _among(self, node: ast.expr, options: list[ast.expr]) -> Evaluator:
+        """As in R, this is never undecided: a missing value is among the options only if NA is."""
+        values = [option for option in options if _name(option) != "NA"]
+        tests, inner = [self._operation(ast.Eq(), node, x) for x in values], self.build(node)
+
+        def evaluate(data: Variables, state: State) -> ArrayLike:
+            holds = _is_missing(inner(data, state)) & (len(values) < len(options))
+            return reduce(np.logical_or, (test(data, state) == 1 for test in tests), holds)
+
+        return evaluate
+
     def _lookup(self, name: str) -> Evaluator:
+        if self.for_cells and name == "NA":
+            return lambda data, state: np.nan
         if name in _CONSTANTS:
             return lambda data, state: _CONSTANTS[name]
         column = self.quoted.get(name, name)
@@ -170,12 +212,18 @@ class _Builder:
         return lambda data, state: data[column]
 
     def _operation(self, operator: ast.AST, *children: ast.expr) -> Evaluator:
-        operands = [self.build(child) for child in children]
+        operands = [self._value(child) for child in children]
 
         def evaluate(data: Variables, state: State) -> ArrayLike:
             values = [operand(data, state) for operand in operands]
             if isinstance(operator, ast.cmpop):
                 return _compare(_OPERATORS[type(operator)], *values)
+            if (
+                self.for_cells
+                and type(operator) in (ast.Add, ast.Sub)
+                and any(map(is_text, values))
+            ):
+                return with_dates(_OPERATORS[type(operator)], *values)
             # Arithmetic is in floats: TRUE + TRUE is 2, and 9^9^9 overflows at once.
             return _OPERATORS[type(operator)](*(np.asarray(value, float) for value in values))
 
@@ -183,7 +231,12 @@ class _Builder:
 
     def _joined(self, all_must_hold: bool, parts: list[Evaluator]) -> Evaluator:
         join = np.minimum if all_must_hold else np.maximum
-        return lambda data, state: reduce(join, (part(data, state) for part in parts))
+
+        def truth(part: Evaluator, data: Variables, state: State) -> np.ndarray:
+            values = np.asarray(part(data, state))
+            return np.nan_to_num(values, nan=UNDECIDED) if self.for_cells else values
+
+        return lambda data, state: reduce(join, (truth(part, data, state) for part in parts))
 
     def _call(self, name: str, call: ast.Call) -> Evaluator:
         def option(node: ast.expr) -> Evaluator:

@@ -1,6 +1,6 @@
 """`fit_intervals`: its arguments, and the steps from a table of histories to a result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from natality.analyses.intervals.posterior import Posterior
 from natality.analyses.intervals.result import IntervalFit
 from natality.analyses.intervals.settings import DEFAULT_DRAWS, Rules, Settings
 from natality.analyses.intervals.studies import Studies, build_studies
-from natality.analyses.reading import By, as_names, open_table
+from natality.analyses.reading import By, as_names, asking, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.engine.batch.batcher import Batcher, Executor
@@ -39,6 +39,7 @@ class _Records(NamedTuple):
     first_births: Studies | None
 
 
+@asking
 def fit_intervals(
     data: pd.DataFrame,
     formula: str | None = None,
@@ -66,7 +67,7 @@ def fit_intervals(
     layout: str | None = None,
     columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
-    where: str | None = None,
+    where: str | Sequence[str] | None = None,
     skip_invalid: bool = False,
     check: bool = False,
     date_order: str | None = None,

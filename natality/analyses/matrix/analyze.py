@@ -12,7 +12,7 @@ from natality.analyses.check import TableCheck, Understood
 from natality.analyses.fecundity import fitted_fecundity
 from natality.analyses.matrix.dynamics import analyse_cycle
 from natality.analyses.matrix.result import LifeExpectancy, Longevity, MatrixAnalysis
-from natality.analyses.reading import By, as_names, open_table
+from natality.analyses.reading import By, as_names, asking, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import running
 from natality.errors import InputError, check_choice, check_range
@@ -36,6 +36,7 @@ class _Read(NamedTuple):
     life: LifeTable | None
 
 
+@asking
 def analyze_matrix(
     data: pd.DataFrame | np.ndarray,
     *,
@@ -50,7 +51,7 @@ def analyze_matrix(
     layout: str | None = None,
     columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
-    where: str | None = None,
+    where: str | Sequence[str] | None = None,
     skip_invalid: bool = False,
     check: bool = False,
 ) -> MatrixAnalysis | LifeExpectancy | Groups | TableCheck:

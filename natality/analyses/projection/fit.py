@@ -25,7 +25,7 @@ from natality.analyses.projection.parameters import (
 from natality.analyses.projection.result import Projection
 from natality.analyses.projection.series import LabelledSeries, check_series, read_series
 from natality.analyses.projection.solve import solve
-from natality.analyses.reading import By, as_names, open_table
+from natality.analyses.reading import By, as_names, asking, open_table
 from natality.analyses.result import Failure, Groups, Result
 from natality.analyses.run import running
 from natality.engine.batch import shapes
@@ -64,6 +64,7 @@ def calibrate(
     return project(data, target=target, target_year=target_year, **options)
 
 
+@asking
 def project(
     data: pd.DataFrame,
     carrying_capacity: float | None = None,
@@ -90,7 +91,7 @@ def project(
     by: By = None,
     columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
-    where: str | None = None,
+    where: str | Sequence[str] | None = None,
     skip_invalid: bool = False,
     check: bool = False,
     date_order: str | None = None,

@@ -1,7 +1,7 @@
 """`fit_season`: the steps from a table of pregnancies, or of births, to a result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +11,7 @@ import pandas as pd
 from natality.analyses.births.fit import analyse_births
 from natality.analyses.births.result import BirthSeason
 from natality.analyses.check import TableCheck, Understood
-from natality.analyses.reading import By, as_names, open_table
+from natality.analyses.reading import By, as_names, asking, open_table
 from natality.analyses.result import Groups, Result
 from natality.analyses.run import MAX_DRAWS, MAX_SEED, running
 from natality.analyses.season.days import SHORT_MONTHS
@@ -39,6 +39,7 @@ from natality.tables.table import Table
 _FOR_PREGNANCIES = ("gestation", "gestation_days", "reference", "weighed", "birth_weight", "onset")
 
 
+@asking
 def fit_season(
     data: pd.DataFrame,
     gestation: int | None = None,
@@ -57,7 +58,7 @@ def fit_season(
     layout: str | None = None,
     columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
-    where: str | None = None,
+    where: str | Sequence[str] | None = None,
     skip_invalid: bool = False,
     check: bool = False,
     date_order: str | None = None,

@@ -20,7 +20,7 @@ from natality.analyses.inference.resampling import (
     symmetric_root,
 )
 from natality.analyses.options import checked
-from natality.analyses.reading import By, as_names, open_table
+from natality.analyses.reading import By, as_names, asking, open_table
 from natality.analyses.result import Failure, Groups, Result
 from natality.analyses.run import Run, running
 from natality.analyses.vitals.assemble import assemble, fit_assumptions, fit_warnings
@@ -62,6 +62,7 @@ class _Records(NamedTuple):
     searches: list[Search]
 
 
+@asking
 def fit_vital_rates(
     data: pd.DataFrame,
     *,
@@ -86,7 +87,7 @@ def fit_vital_rates(
     layout: str | None = None,
     columns: Mapping[str, str | None] | None = None,
     codes: Mapping[str, str] | None = None,
-    where: str | None = None,
+    where: str | Sequence[str] | None = None,
     skip_invalid: bool = False,
     check: bool = False,
     date_order: str | None = None,

@@ -68,6 +68,8 @@ def _count_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     is_time = column.says({"year", "day"}) and not column.says({"per"})
     if is_time or column.says({"id", "weight", "mass"}) or tallies.is_year(table, column):
         return "it is not a number of births"
+    if tallies.numbers_the_rows(table, column) and not is_tally(table, roles):
+        return "it numbers the rows"
     return tallies.count_misfit(table, column, roles)
 
 

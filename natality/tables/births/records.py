@@ -42,9 +42,10 @@ class Births(NamedTuple):
         return np.bincount(MONTH_OF_DAY, self.effort)
 
 
-def _read_times(table: Table, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _read_times(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Each row's month and its day of the year, both from 0, or NaN."""
     column, day = times.time_column(table.roles), times.days_of_year(table)
+    needed = np.ones(len(table), bool)
     if "day_of_year" in table.roles:
         times.read_days_of_year(table, needed, missing=True)
         month = np.searchsorted(MONTH_STARTS, day, side="right") - 1
@@ -135,16 +136,13 @@ def _examine(table: Table, births: Births) -> None:
             )
 
 
-def read_births(table: Table, totals: np.ndarray, is_tally: bool) -> Births:
-    """`totals` marks the rows of the whole table that only add up others."""
-    total = totals[table.rows]
-    tallies.warn_left_out(table, total, "totals of other rows")
-    month, day = _read_times(table, ~total)
-    tallies.warn_left_out(table, np.isnan(month) & ~total, "the month of birth is not known")
-    kept = ~np.isnan(month) & ~total
+def read_births(table: Table, is_tally: bool) -> Births:
+    month, day = _read_times(table)
+    kept = ~np.isnan(month)
+    tallies.warn_left_out(table, ~kept, "the month of birth is not known")
     births = np.ones(len(table))
     if "births" in table.roles:
-        births = tallies.read_counts(table, "births", ~total, may_be_none=True)
+        births = tallies.read_counts(table, "births", may_be_none=True)
         tallies.warn_left_out(table, np.isnan(births) & kept, "the count is missing")
     else:
         table.assumptions.append("Each row is one birth.")

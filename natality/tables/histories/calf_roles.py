@@ -23,6 +23,7 @@ from natality.tables.histories.sighting_roles import (
     could_be_status,
     is_event,
 )
+from natality.tables.questions import Answer
 from natality.tables.roles import Caution, Layout, Role, Roles
 from natality.tables.table import Table
 
@@ -53,13 +54,12 @@ def _has_status(table: Table, roles: Roles) -> Caution | None:
     is_chosen = table.instructions.columns.keys() & {"event", "birth", "calf_age"}
     if is_chosen or any(role.strength(c.name) for role in _CALVES for c in table.columns):
         return None
-    option = table.instructions.column_option
     codes = [
         c.name for c in table.spare() if c not in roles.values() and _is_status(table, c, roles)
     ]
     if not codes:
         return None
-    offers = [*(option("event", name) for name in codes), option("event", "")]
+    offers = [Answer({"event": name}) for name in (*codes, "")]
     return Caution(f"{listed(codes)} may tell of calves, or not.", offers, confirmable=False)
 
 

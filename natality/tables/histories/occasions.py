@@ -13,6 +13,7 @@ from natality.tables.codings import Coding
 from natality.tables.dates import parse_dates
 from natality.tables.histories.records import LONG_SILENCE, MAX_SPAN
 from natality.tables.names import words
+from natality.tables.questions import Answer
 from natality.tables.roles import Caution
 from natality.tables.table import Table
 
@@ -100,12 +101,12 @@ def _named_by_user(table: Table, text: str, first_month: int) -> Occasions:
     return Occasions(chosen, None, [])
 
 
-def _option(table: Table, columns: list[Column]) -> str:
-    """The --column that would choose these."""
+def _as_ranges(table: Table, columns: list[Column]) -> str:
+    """As --column would choose these."""
     places = np.array([table.columns.index(column) for column in columns])
     runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
     names = (dict.fromkeys(table.columns[at].name for at in (run[0], run[-1])) for run in runs)
-    return table.instructions.column_option("occasions", ",".join(map(":".join, names)))
+    return ",".join(map(":".join, names))
 
 
 def _undated(table: Table, free: list[Column]) -> Occasions | None:
@@ -126,8 +127,9 @@ def _undated(table: Table, free: list[Column]) -> Occasions | None:
     )
     each_left_out = ([c for c in coded if c is not column] for column in odd)
     readings = [coded, [c for c in coded if c not in odd], *each_left_out]
-    offers = dict.fromkeys(_option(table, columns) for columns in readings if columns)
-    return Occasions(coded, None, [], Caution(reason, list(offers), confirmable=False))
+    ranges = dict.fromkeys(_as_ranges(table, columns) for columns in readings if columns)
+    offers = [Answer({"occasions": text}) for text in ranges]
+    return Occasions(coded, None, [], Caution(reason, offers, confirmable=False))
 
 
 def _without_births(table: Table, free: list[Column]) -> Occasions | None:
@@ -160,8 +162,7 @@ def find_occasions(
     )
     if len(best) == 1:
         return best[0]
-    option = table.instructions.column_option
-    offers = [option("occasions", f"{f.columns[0].name}:{f.columns[-1].name}") for f in best]
+    offers = [Answer({"occasions": f"{f.columns[0].name}:{f.columns[-1].name}"}) for f in best]
     reason = f"{len(best)} sets of columns have a year in their headers and hold codes."
     return best[0]._replace(caution=Caution(reason, offers, confirmable=False))
 

@@ -28,6 +28,7 @@ from natality.tables.histories.sighting_roles import (
     varies_within_females,
 )
 from natality.tables.names import REMARKS, YOUNG, plain_name
+from natality.tables.questions import Answer
 from natality.tables.roles import Caution, Layout, Role, Roles, Unnamed
 from natality.tables.table import Table
 
@@ -132,12 +133,11 @@ def _tells_of_births(table: Table, column: Column, roles: Roles) -> bool:
     return bool(column.given.sum() == 1 and SOME < empty < 1 - fewest)
 
 
-def _as_sightings(table: Table, column: Column) -> list[str]:
-    """The options that would read the births from this column, if any can."""
-    long, option = table.instructions.layout_option("long"), table.instructions.column_option
+def _as_sightings(table: Table, column: Column) -> list[Answer]:
+    """The answers that would read the births from this column, if any can."""
     is_counts = content.numbers(table, column, 0, whole=True) == 1 and "0" in column.levels
     roles = ["birth"] * bool(column.given.sum() <= _MOST_STATES) + ["litter"] * is_counts
-    return [f"{long} {option(role, column.name)}" for role in roles]
+    return [Answer({role: column.name}, layout="long") for role in roles]
 
 
 def _could_be_sightings(table: Table, roles: Roles) -> Caution | None:
@@ -149,7 +149,7 @@ def _could_be_sightings(table: Table, roles: Roles) -> Caution | None:
         return None
     if flags := _flags(table, roles):
         reason = f'Each row may be a birth, or a sighting whose birth is in "{flags[0].name}".'
-        return Caution(reason, [table.instructions.layout_option("long")])
+        return Caution(reason, [Answer(layout="long")])
     spare = (column for column in table.spare() if column not in roles.values())
     if telling := [column for column in spare if _tells_of_births(table, column, roles)]:
         reason = f'Each row may be a birth, or a sighting whose birth is in "{telling[0].name}".'
@@ -179,7 +179,7 @@ def _could_be_her_own_birth(table: Table, roles: Roles) -> Caution | None:
     reason = (
         f'"{born.name}" is the same in all of a mother\'s rows, so it is not when she gave birth.'
     )
-    offers = [table.instructions.column_option("born", name) for name in others]
+    offers = [Answer({"born": name}) for name in others]
     return Caution(reason, offers, confirmable=False)
 
 

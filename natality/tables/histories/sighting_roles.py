@@ -18,6 +18,7 @@ from natality.tables.content import (
 )
 from natality.tables.histories.litters import LITTER, LITTER_AS_BIRTH
 from natality.tables.names import plain_name
+from natality.tables.questions import Answer
 from natality.tables.roles import Caution, Layout, Role, Roles
 from natality.tables.table import Table
 
@@ -211,13 +212,10 @@ def _could_be_births(table: Table, roles: Roles) -> Caution | None:
     numbered = any(len(column.levels) == len(table) for column in table.columns)
     if np.mean(gap <= 1) > MOST and not numbered:
         return None
-    option = table.instructions.column_option
-    as_births = [
-        table.instructions.layout_option("pedigree"),
-        option("mother", roles["female"].name),
-        option("born", roles["year"].name),
-    ]
-    return Caution("Each row may be a sighting, or a birth.", [" ".join(as_births)])
+    as_births = Answer(
+        {"mother": roles["female"].name, "born": roles["year"].name}, layout="pedigree"
+    )
+    return Caution("Each row may be a sighting, or a birth.", [as_births])
 
 
 YEAR_ROLE = Role(

@@ -29,8 +29,8 @@ from natality.tables.histories.span_roles import (
 )
 from natality.tables.histories.times import DAY, UNITS, read_times
 from natality.tables.names import as_variable, time_units
+from natality.tables.questions import Answer, Question
 from natality.tables.runs import Runs
-from natality.tables.settle import question
 from natality.tables.table import Table
 
 
@@ -66,8 +66,8 @@ def _settle_unit(table: Table, asked: str | None) -> str:
     elif len(named) == 1:
         unit, reason = named[0], "as its name says"
     else:
-        offers = [f"--duration-unit {unit}" for unit in UNITS]
-        raise question(table, [f'Nothing gives the unit of "{column.name}".'], offers)
+        offers = [Answer(duration_unit=unit) for unit in UNITS]
+        raise Question(table, [f'Nothing gives the unit of "{column.name}".'], offers)
     table.assumptions.append(f"{column.name} is in {unit}, {reason}.")
     return unit
 
@@ -82,7 +82,9 @@ def _settle_flag(table: Table) -> int:
     chosen = role in table.instructions.columns
     if by_cells is None and not chosen:
         doubt = f'Nothing shows whether yes in "{flag.name}" marks a closed or a censored interval.'
-        raise question(table, [doubt], [option(each, flag.name) for each in ("closed", "censored")])
+        raise Question(
+            table, [doubt], [Answer({each: flag.name}) for each in ("closed", "censored")]
+        )
     if chosen and by_cells not in (None, by_role):
         other = "censored" if role == "closed" else "closed"
         raise InputError(

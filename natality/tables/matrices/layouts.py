@@ -14,6 +14,7 @@ from natality.tables.matrices.block import (
 from natality.tables.matrices.life_roles import AGE, FECUNDITY, FORMS, SURVIVORSHIP
 from natality.tables.matrices.square import not_square
 from natality.tables.names import words
+from natality.tables.questions import Answer
 from natality.tables.roles import Caution, Layout
 from natality.tables.settle import settle
 from natality.tables.table import Table
@@ -57,7 +58,7 @@ def _doubt(table: Table, block: Block) -> Caution | None:
     is_like_matrix = is_corner or (is_plausible and zeros >= len(table))
     if by_age.suggested(table, SURVIVORSHIP, roles) or not is_like_matrix:
         return Caution(
-            "It is square like a matrix, but has ages like a life table.", ["--layout life"]
+            "It is square like a matrix, but has ages like a life table.", [Answer(layout="life")]
         )
     return None
 

@@ -28,6 +28,7 @@ from natality.tables.matrices.life_roles import (
     falls_from_radix,
 )
 from natality.tables.names import plain_name
+from natality.tables.questions import Answer
 from natality.tables.roles import HINT, Caution, Layout, Role, Roles
 from natality.tables.table import Table
 
@@ -106,8 +107,8 @@ def _survivorship(table: Table, form: str, roles: Roles) -> np.ndarray:
     return np.append(1, np.cumprod(chances if form == "survival" else 1 - chances))[:-1]
 
 
-def _either(table: Table, reason: str, *readings: tuple[str, Column]) -> Caution:
-    options = [table.instructions.column_option(role, column.name) for role, column in readings]
+def _either(reason: str, *readings: tuple[str, Column]) -> Caution:
+    options = [Answer({role: column.name}) for role, column in readings]
     return Caution(reason, options, confirmable=False)
 
 
@@ -118,7 +119,7 @@ def _doubt_of_form(table: Table, form: Role, roles: Roles) -> Caution | None:
     if form in (SURVIVAL, MORTALITY) and not form.strength(column.name):
         readings = [(r.name, c) for r in (SURVIVAL, MORTALITY) for c in suggested(table, r, age)]
         if len(readings) > 1:
-            return _either(table, "No header says which is survival, or mortality.", *readings)
+            return _either("No header says which is survival, or mortality.", *readings)
     if form is not SURVIVAL:
         return None
     # Only px and gx always mean the survival of one year.
@@ -127,13 +128,13 @@ def _doubt_of_form(table: Table, form: Role, roles: Roles) -> Caution | None:
             f'"{column.name}" falls from 1, so it could be the share of newborns that reach each '
             "age (survivorship), or the share of each age that reach the next (survival)."
         )
-        return _either(table, reason, ("survivorship", column), ("survival", column))
+        return _either(reason, ("survivorship", column), ("survival", column))
     for other in named(table, SURVIVORSHIP, roles, _PLAINLY)[:1]:
         own = _survivorship(table, "survival", roles)
         theirs = _survivorship(table, "survivorship", {**age, "survivorship": other})
         if any(abs(a - b) > _DISAGREEMENT for a, b in zip(own, theirs, strict=False)):
             reason = f'The survival in "{column.name}" is not that which "{other.name}" implies.'
-            return _either(table, reason, ("survival", column), ("survivorship", other))
+            return _either(reason, ("survival", column), ("survivorship", other))
     return None
 
 
@@ -141,14 +142,14 @@ def _doubt_of_fecundity(table: Table, form: Role, roles: Roles) -> Caution | Non
     """Births to the whole class, or to 1,000 females, would be read as those to each."""
     if "fecundity" not in roles or is_chosen(table, "fecundity"):
         return None
-    column, option = roles["fecundity"], table.instructions.column_option
+    column = roles["fecundity"]
     births = next(iter(series(table, column, roles)), np.zeros(1)) / by_age.divisor(column)
     alive = _survivorship(table, form.name, roles)
     daughters = sum(share * born for share, born in zip(alive, births, strict=False))
-    offers, nearer_as_counts = [option("fecundity", column.name)], False
+    offers, nearer_as_counts = [Answer({"fecundity": column.name})], False
     counts = named(table, ALIVE, {"age": roles["age"]})
     if counts and content.numbers(table, column, whole=True) == 1:
-        offers.append(f"{option('births', column.name)} {option('alive', counts[0].name)}")
+        offers.append(Answer({"births": column.name, "alive": counts[0].name}))
         cohort = series(table, counts[0], roles)[0][0]
         # As counts they give R0 = births / cohort. Is that nearer to 1, by ratio?
         nearer_as_counts = daughters * births.sum() > cohort > 0 and daughters > 2
@@ -168,7 +169,7 @@ def _doubt_of_age(table: Table, roles: Roles) -> Caution | None:
     if by_age.first_ages(table, age).min() == 0:
         return None
     reason = f'"{age.name}" could be ages from 1. If it only numbers the rows, add their ages.'
-    return _either(table, reason, ("age", age))
+    return _either(reason, ("age", age))
 
 
 def _caution(table: Table, roles: Roles, form: Role) -> Caution | None:

@@ -168,10 +168,9 @@ def read_females(
     table: Table, layout: Settled, from_weight: FromWeight
 ) -> tuple[Females, np.ndarray]:
     """Each row's females, and whether the row is kept. The others hold none."""
-    total = layout.totals[table.rows]
-    warn_left_out(table, total, "totals of other rows")
     sex = _sexes(table)
-    kept = ~total & (sex != 0)
+    kept = sex != 0
+    table.leave_out(~kept, "males")
     if layout.name == "stages":
         females = _read_stages(table, layout, kept)
     elif layout.name == "pregnancy":

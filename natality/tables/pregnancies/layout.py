@@ -45,8 +45,6 @@ class Settled:
     term: Term
     stages: list[Column]
     """In the layout "stages", the counts from the first month of gestation on."""
-    totals: np.ndarray
-    """The rows of the whole table that only add up others."""
 
 
 def speaks_of_pregnancy(table: Table) -> bool:
@@ -190,11 +188,5 @@ def settle_layout(
     foetal_roles.check_whose_age(table, term)
     examine_unused(table, stages)
     _note_choices(table)
-
-    counts = [
-        table.roles[role] for role in ("pregnant", "females", "not_pregnant") if role in table.roles
-    ]
-    totals = np.zeros(len(table), bool)
-    if table.layout != "records":
-        totals = tallies.find_totals(table, [*counts, *stages], times.time_column(table.roles))
-    return Settled(str(table.layout), gestation, term, stages, totals)
+    table.reserved = stages
+    return Settled(str(table.layout), gestation, term, stages)

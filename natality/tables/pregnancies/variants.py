@@ -25,6 +25,7 @@ from natality.tables.pregnancies.outcomes import (
     SEX,
 )
 from natality.tables.pregnancies.stages import are_numbered
+from natality.tables.questions import Answer
 from natality.tables.roles import EXACT, HINT, Caution, Layout, Role, Roles, Unnamed
 from natality.tables.table import Table
 
@@ -86,7 +87,7 @@ def _counts_caution(table: Table, roles: Roles) -> Caution | None:
         return Caution(
             f'"{column.name}" could count the pregnant among "{females.name}" (pregnancy), or say '
             "yes or no for its whole row (records).",
-            [table.instructions.layout_option("records")],
+            [Answer(layout="records")],
         )
     return _caution(table, roles)
 

@@ -9,6 +9,7 @@ from natality.tables.by_age import is_chosen, named, suggested
 from natality.tables.cells import Column, Parsed
 from natality.tables.content import MOST, NEARLY_ALL
 from natality.tables.pregnancies.outcomes import PREGNANCY
+from natality.tables.questions import Answer
 from natality.tables.roles import Caution, Layout, Role, Roles
 from natality.tables.schedules.roles import AGE, BIRTHS, EXPOSURE, MOST_YOUNG, OLDEST, RATE
 from natality.tables.table import Table
@@ -92,7 +93,7 @@ def _caution(table: Table, roles: Roles) -> Caution | None:
             f'"{births.name}" could say yes or no for all the "{counts[0].name}" females of its '
             "row (females), or count the births among them (long)."
         )
-        return Caution(reason, [table.instructions.layout_option("long")])
+        return Caution(reason, [Answer(layout="long")])
     if not _is_flag(table, births):
         option = table.instructions.column_option("exposure")
         return Caution(

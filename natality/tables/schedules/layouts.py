@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 
 from natality.errors import InputError, check_choice
-from natality.tables import by_age, content, tallies
+from natality.tables import by_age, content
 from natality.tables.ages import Classes, LabelError, age_classes, parse_label, parse_labels
 from natality.tables.cells import Column
 from natality.tables.codings import IS_FEMALE
 from natality.tables.dates import is_calendar_year
 from natality.tables.names import words
+from natality.tables.questions import as_options
 from natality.tables.roles import HINT, Layout
 from natality.tables.schedules.females import FEMALES, has_row_per_female
 from natality.tables.schedules.records import Options, Reader, read_females, read_long, read_wide
@@ -128,8 +129,7 @@ def _examine_rates(table: Table) -> None:
             )
 
 
-def _examine_counts(table: Table) -> np.ndarray:
-    """Returns the rows that only add up others, which pooling would count twice."""
+def _examine_counts(table: Table) -> None:
     age, births, exposure = (table.roles[role] for role in ("age", "births", "exposure"))
     _examine_rates(table)
     if by_age.divisor(births) != by_age.divisor(exposure):
@@ -138,10 +138,10 @@ def _examine_counts(table: Table) -> np.ndarray:
             "plain counts. If they are not, put them in one unit."
         )
     if content.distinct(*content.grouping(table), age.codes) == len(table):
-        return np.zeros(len(table), bool)
+        return
     if offers := by_age.splitting_options(table, age):
-        table.assumptions.append(f"To keep the rows of one age apart, give {' or '.join(offers)}.")
-    return tallies.find_totals(table, [births, exposure], age)
+        options = " or ".join(as_options(table, [offer]) for offer in offers)
+        table.assumptions.append(f"To keep the rows of one age apart, give {options}.")
 
 
 def _refuse_per(table: Table, options: Options) -> None:
@@ -162,16 +162,16 @@ def _settle_long(table: Table, options: Options) -> Reader:
     by_rates = "rate" in table.roles and options.loss == "squares"
     unread = ("births", "exposure") if by_rates else ("rate",)
     table.roles = {role: column for role, column in table.roles.items() if role not in unread}
-    age, totals = table.roles["age"], np.zeros(len(table), bool)
+    age = table.roles["age"]
     # Counts can be pooled, but rates cannot, and males should not be.
     if by_rates or _columns_with_males(table):
         by_age.ask_if_stacked(table, age, "schedule")
     if not by_rates:
         _refuse_per(table, options)
-        totals = _examine_counts(table)
+        _examine_counts(table)
     _examine_sex_and_unit(table)
     options = options._replace(ages=options.ages or _ages_meaning(table, age.levels, age.name))
-    return partial(read_long, options=options, totals=totals)
+    return partial(read_long, options=options)
 
 
 def _settle_females(table: Table, options: Options) -> Reader:

@@ -161,8 +161,7 @@ def _per_female(table: Table, rates: np.ndarray, per: float) -> np.ndarray:
     return rates / per
 
 
-def read_long(table: Table, options: Options, totals: np.ndarray) -> Schedules:
-    """`totals` marks the rows of the whole table that only add up others."""
+def read_long(table: Table, options: Options) -> Schedules:
     faults = Gathering(table, skippable=_rows_stand_alone(table, options.ages))
     age, codes = table.roles["age"], faults.codes("age")
     faults.add(np.isnan(by_age.first_ages(table, age))[codes], age, NOT_A_CLASS)
@@ -175,9 +174,8 @@ def read_long(table: Table, options: Options, totals: np.ndarray) -> Schedules:
 
     births, exposure = _read_counts(faults, options.loss)
     faults.refuse()
-    pool, total = _Pool.of(table, age.levels, codes), totals[table.rows]
+    pool = _Pool.of(table, age.levels, codes)
     shared = np.bincount(pool.of_row)[pool.of_row] > 1
-    tallies.warn_left_out(table, total, "totals of other rows")
     tallies.warn_left_out(table, shared & np.isnan(births + exposure), "a count is missing")
 
     def pooled(rows: np.ndarray) -> str:
@@ -186,7 +184,7 @@ def read_long(table: Table, options: Options, totals: np.ndarray) -> Schedules:
 
     table.warn(shared, pooled)
     classes = _classes(table, age.levels, codes, pool.example, options.ages)
-    return _schedules(table, classes, *pool.rates(np.where(total, np.nan, births), exposure))
+    return _schedules(table, classes, *pool.rates(births, exposure))
 
 
 def _own_ages(table: Table, meaning: str | None) -> list[str]:

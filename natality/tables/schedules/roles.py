@@ -10,6 +10,7 @@ from natality.tables.by_age import amount_misfit, is_chosen, named, series, sugg
 from natality.tables.cells import Column
 from natality.tables.content import MOST
 from natality.tables.names import YOUNG, plain_name, words
+from natality.tables.questions import Answer
 from natality.tables.roles import HINT, Caution, Layout, Role, Roles
 from natality.tables.table import Table
 
@@ -160,24 +161,23 @@ def _are_small_fractions(table: Table, column: Column) -> bool:
     return len(values) > 0 and np.mean(values % 1 > 0) > MOST and values.max() <= MOST_YOUNG
 
 
-def _as_counts(table: Table, births: Column, exposure: Column) -> str:
-    option = table.instructions.column_option
-    return f"{option('births', births.name)} {option('exposure', exposure.name)}"
+def _as_counts(births: Column, exposure: Column) -> Answer:
+    return Answer({"births": births.name, "exposure": exposure.name})
 
 
 def _doubt_of_counts(table: Table, roles: Roles) -> Caution | None:
-    births, exposure, option = roles["births"], roles["exposure"], table.instructions.column_option
+    births, exposure = roles["births"], roles["exposure"]
     if not is_chosen(table, "births") and _are_small_fractions(table, births):
         reason = (
             f'"{births.name}" has fractions, so it could be the births to each female, or to all.'
         )
-        offers = [option("rate", births.name), _as_counts(table, births, exposure)]
+        offers = [Answer({"rate": births.name}), _as_counts(births, exposure)]
         return Caution(reason, offers, confirmable=False)
     is_guess = not is_chosen(table, "exposure") and not EXPOSURE.strength(exposure.name)
     if is_guess and BIRTHS.strength(births.name):
         # Where headers mean something, one that does not say "females" may well mean otherwise.
         columns = suggested(table, EXPOSURE, {"age": roles["age"], "births": births})
-        offers = [option("exposure", column.name) for column in columns]
+        offers = [Answer({"exposure": column.name}) for column in columns]
         reason = "No header names the females at risk, but a column's cells could be them."
         return Caution(reason, offers, confirmable=False)
     return None
@@ -200,8 +200,8 @@ def _doubt_of_rates(table: Table, roles: Roles) -> Caution | None:
         ]
     if not pairs:
         return None
-    offers = [table.instructions.column_option("rate", rate.name)]
-    offers += [_as_counts(table, *pair) for pair in pairs]
+    offers = [Answer({"rate": rate.name})]
+    offers += [_as_counts(*pair) for pair in pairs]
     return Caution(reason, offers, confirmable=False)
 
 
