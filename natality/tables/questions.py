@@ -1,5 +1,6 @@
 """Questions about a table. Each shows the columns that could play a role, and ends with a line."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -59,6 +60,7 @@ _MEANINGS = {
     "series": "the survey series that a row belongs to",
     "sex": "the animal's sex",
     "start": "the birth that began the interval",
+    "status": "whether the animal is alive, dead or lost",
     "survival": "the proportion of an age that reach the next",
     "survivorship": "the proportion of newborns that reach each age",
     "total": "how many animals were counted, with the young",
@@ -117,12 +119,18 @@ def _some_cells(column: Column) -> str:
     return printable(", ".join(texts[:_CELLS_SHOWN]) + ", ..." * (len(texts) > _CELLS_SHOWN))
 
 
+def _is_expression(table: "Table", name: str) -> bool:
+    """A constant or a call is offered as it stands, on a line of its own."""
+    is_column = any(column.name == name for column in table.columns)
+    return not is_column and bool(re.fullmatch(r'\d+|".*"|\w+\(.*\)', name))
+
+
 def _choices(table: "Table", answers: Sequence[Answer]) -> list[str]:
     """Each role's meaning over its columns. Roles with the same columns share one list."""
     names: dict[str, dict[str, None]] = {}
     for answer in answers:
         for role, name in answer.columns.items():
-            if name:
+            if name and not _is_expression(table, name):
                 names.setdefault(role, {})[name] = None
     roles: dict[tuple[str, ...], list[str]] = {}
     for role, columns in names.items():
@@ -164,7 +172,8 @@ def _by_line(alike: list[Answer]) -> list[list[Answer]]:
 def _worded(table: "Table", doubts: Sequence[str], answers: Sequence[Answer]) -> str:
     forms: dict[str, list[Answer]] = {}
     for answer in answers:
-        forms.setdefault(answer.form, []).append(answer)
+        written = [name for name in answer.columns.values() if _is_expression(table, name)]
+        forms.setdefault(f"{answer.form}{written}", []).append(answer)
     lines = [as_options(table, each) for alike in forms.values() for each in _by_line(alike)]
     choices = _choices(table, answers)
     ask = "Add the line that is right" if len(lines) > 1 else "If this is right, add"

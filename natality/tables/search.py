@@ -69,7 +69,7 @@ class Search:
         self.start = CandidateReading(layout, self._chosen())
         taken = {*self.start.roles.values(), *layout.reserved, *table.by_columns()}
         # A column that is all blank can play no role.
-        self.free = [c for c in table.columns if c not in taken and any(c.levels)]
+        self.free = [c for c in table.columns if c not in taken and c.given.any()]
         self.open = [role for role in layout.roles if role.name not in self.instructions.columns]
         # A header speaks only for the role that it names best: Mother.ID is no animal's own id.
         self.best = {

@@ -69,6 +69,8 @@ def coverages(studies: Studies, rules: Rules) -> list[Coverage]:
     rows, wait = studies.rows, studies.rows.variables["yspb"]
     years, capture = _watch(rows.histories)
     close = rows.count(rows.birth & (wait < rules.min_interval))
+    # In a pedigree no year is unseen, so the gap rule assumes nothing.
+    close *= rows.histories.layout != "pedigree"
     # Among the seen alone, for missed births make an annual breeder's intervals look long.
     seen = rows.histories.seen[rows.cells]
     annual = 2 * rows.count(rows.birth & (wait == 1)) > rows.count(seen & (wait == 1))

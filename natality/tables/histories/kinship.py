@@ -17,7 +17,11 @@ DIED = ("death", "yod", "death_year", "year_of_death", "dod", "death_date", "dat
 SLIPS = 2
 """So many contradictions may be slips, however small the table."""
 _PLAINLY_DIED = frozenset(map(plain_name, ("died", *DIED)))
-_UNKNOWN = re.compile(r"(0+|-1|-9+)(\.0)?|unkn|undetermined|wild|founder", re.IGNORECASE)
+_UNKNOWN = re.compile(
+    r"(0+|-1|-9+)(\.0)?|founder|(unk|unkn|unknown|und|undetermined|wild|mult|multiple)[ _-]?\d*",
+    re.IGNORECASE,
+)
+"""A studbook writes MULT for one of several possible dams, and numbers such marks, as in WILD1."""
 _COST_OF_A_CONTRADICTION = 5
 
 

@@ -187,6 +187,12 @@ def frame_grid(
     np.maximum.at(last, group[starts], np.maximum.reduceat(years, starts))
     span, count = (last - first + 1).astype(int), np.bincount(females.group)
     table.refuse_groups(
+        span > MAX_SPAN,
+        lambda group: (
+            f"{table.source}: histories of {span[group]:,} years pass the limit of {MAX_SPAN}."
+        ),
+    )
+    table.refuse_groups(
         span * count > MAX_CELLS,
         lambda group: (
             f"{table.source}: {count[group]:,} females over {span[group]} years pass the limit of "
