@@ -22,7 +22,7 @@ SPEED = [
     "assessment",
     "assessment_default",
     "first_runs",
-    "since_release",
+    "whole_run",
     "accelerator",
     "command",
     "growth",

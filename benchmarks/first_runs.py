@@ -1,65 +1,28 @@
-"""Each command's first run against its second, and a second run against an R script."""
+"""Each command's first run and its second; and both in the release unpacked at NATALITY_RELEASE."""
 
+import os
 import tempfile
-from functools import partial
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-import natality
-from benchmarks.common import has_r, run_r, timed
-from benchmarks.processes import EXAMPLES, seconds, write_bytecode
-from natality.models import interval_rows
-
-OTHERS = {
-    "vitals": "vitals examples/simulated_calves.csv --weaning-age 2 --states 8 --horizon 25 "
-    "--detection '~ 1' --draws 400",
-    "assess": "assess examples/simulated_scenario.toml --method sir --proposals 5000",
-    "matrix": "matrix examples/invented_life_table.csv",
-    "simulate": "simulate",
-}
-PAIRS = 5
-"""A shared machine drifts within minutes, so runs are compared with their neighbours."""
+from benchmarks.processes import EXAMPLES, ROOT, seconds, write_bytecode
 
 
-def complete_study(folder):
-    """Its sightings for natality, and its finished rows for R."""
-    table = natality.simulate_histories(120, 25, capture=1, female_sd=0.7, year_sd=0.5, seed=1)
-    table.to_csv(f"{folder}/sightings.csv", index=False)
-    data = natality.interval_data(table)
-    rows = interval_rows(data.seen, data.birth)
-    year, female = cells = np.nonzero(rows.kept)
-    columns = {
-        "yspb": rows.yspb[cells],
-        "parity": rows.parity[cells],
-        "birth": 1 * data.birth[cells],
-    }
-    pd.DataFrame(columns | {"year": year, "female": female}).to_csv(f"{folder}/rows.csv")
-    return len(year)
-
-
-def against_r(folder):
-    rows = complete_study(folder)
-    ours = partial(seconds, folder, f"intervals '{folder}/sightings.csv'")
-    peer = partial(run_r, "candidates.R", f"{folder}/rows.csv")
-    first = ours()
-    pairs = np.array([[ours(), timed(peer)[0]] for _ in range(PAIRS)])
-    ratios, (second, in_r) = pairs[:, 0] / pairs[:, 1], np.median(pairs, axis=0)
-    print(
-        f"complete sightings, {rows} rows: first {first:.1f} s, second {second:.1f} s, R with lme4 "
-        f"{in_r:.1f} s; the second takes {np.median(ratios):.2f} of R's time "
-        f"({ratios.min():.2f} to {ratios.max():.2f}; target 0.55)"
-    )
+def first_and_second(command, root):
+    with tempfile.TemporaryDirectory() as cache:
+        return seconds(cache, command, root), seconds(cache, command, root)
 
 
 if __name__ == "__main__":
-    write_bytecode()
-    for name, command in (EXAMPLES | OTHERS).items():
-        with tempfile.TemporaryDirectory() as cache:
-            first, second = seconds(cache, command), seconds(cache, command)
-        print(
-            f"{name}: first {first:.1f} s, second {second:.1f} s, {first / second:.2f} x (target 2)"
-        )
-    if has_r("lme4"):
-        with tempfile.TemporaryDirectory() as folder:
-            against_r(folder)
+    release = Path(os.environ.get("NATALITY_RELEASE", "/nowhere"))
+    compares = (release / "natality").is_dir()
+    if not compares:
+        print("NATALITY_RELEASE names no clone of an earlier release, so there is no ratio.")
+    for root in (ROOT, release) if compares else (ROOT,):
+        write_bytecode(root)
+    for name, command in EXAMPLES.items():
+        first, second = first_and_second(command, ROOT)
+        line = f"{name}: first {first:.1f} s, second {second:.1f} s"
+        if compares:
+            old_first, old_second = first_and_second(command, release)
+            line += f"; {first / old_first:.2f} and {second / old_second:.2f} of the release's"
+        print(line, flush=True)

@@ -11,11 +11,15 @@ ROOT = HERE.parent
 SIGHTINGS = "intervals examples/simulated_sightings.csv"
 EXAMPLES = {
     "intervals": SIGHTINGS,
-    "intervals --gaps censor": f"{SIGHTINGS} --gaps censor",
-    "intervals --gaps model": f"{SIGHTINGS} --gaps model --formula 'birth ~ yspb + I(yspb^2)'",
     "curves": "curves examples/simulated_births_by_age.csv",
     "season": "season examples/simulated_pregnancies.csv --gestation 5 --reference stalked",
     "calibrate": "calibrate examples/invented_catches.csv --target 9000 --target-year 1999",
+    "vitals": "vitals examples/simulated_calves.csv --weaning-age 2 --states 8 --horizon 25 "
+    "--detection '~ 1' --draws 400",
+    "assess": "assess examples/simulated_scenario.toml",
+    "census": "census examples/simulated_census.csv",
+    "matrix": "matrix examples/invented_life_table.csv",
+    "simulate": "simulate",
 }
 # Settings that a user would not have. An installed package comes with its bytecode.
 _UNUSUAL = ("NATALITY_COMPILE", "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")

@@ -118,8 +118,17 @@ CASES = {
 STEP = 1e-2
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+# Its model is tested without year effects too, in a quarter of the time.
+MARKS = {"missed births by year": pytest.mark.long}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, id=name, marks=MARKS.get(name, pytest.mark.slow))
+        for name, case in CASES.items()
+    ],
+)
 def test_a_built_in_model_keeps_the_protocol(case):
     table = case.table()
     with warnings.catch_warnings(action="ignore"):

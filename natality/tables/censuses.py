@@ -25,9 +25,8 @@ _OTHER_ANIMALS = frozenset(
     {"males", "females", "bulls", "cows", "yearlings", "subadults", "subadult", "sub"}
     | {"unclassified", "unknown", "immatures"}
 )
-_GROWN = frozenset(
-    {"adult", "adults", "males", "females", "bulls", "cows", "stags", "hinds", "does"}
-)
+_SEXES = frozenset({"males", "females", "bulls", "cows", "stags", "hinds", "does"})
+_GROWN = _SEXES | {"adult", "adults"}
 _FACTORS = frozenset(
     {"transect", "site", "replicate", "rep", "area", "plot", "habitat", "year", "herd", "route"}
     | {"block", "treatment", "region", "zone", "location", "stratum", "population", "colony"}
@@ -88,6 +87,12 @@ def _is_count(table: Table, column: Column, roles: Roles) -> bool:
     return tallies.could_count(table, column)
 
 
+def _young_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if column.says({"per"}) and column.says({"100", *_GROWN, "cow", "female"}):
+        return "it is a ratio to the adults, and not a count"
+    return tallies.count_misfit(table, column, roles)
+
+
 def _adults_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     if "sub" in words(column.name):
         return "it counts subadults"
@@ -114,7 +119,7 @@ _PERIOD = Role(
     misfit=_period_misfit,
     suggests=_is_period,
 )
-_YOUNG = Role("young", _YOUNG_WORDS, ("young", *_YOUNG_WORDS), tallies.count_misfit, _is_count)
+_YOUNG = Role("young", _YOUNG_WORDS, ("young", *_YOUNG_WORDS), _young_misfit, _is_count)
 _ADULTS = Role("adults", ("adult",), ("adults", "adult"), _adults_misfit, _outnumbers_young)
 _TOTAL = Role("total", ("group_size", "herd_size", "animals", "all"), misfit=_total_misfit)
 
@@ -157,7 +162,8 @@ def _usual_factors(table: Table, counted: np.ndarray) -> list[Column]:
 def _counts_of(table: Table, kinds: Collection[str]) -> list[Column]:
     """The columns with no role that count animals of these kinds."""
     named = (column for column in table.spare() if column.says(kinds))
-    return [c for c in named if content.numbers(table, c, 0, whole=True) > content.MOST]
+    counts = (column for column in named if not column.says({"per"}))
+    return [c for c in counts if content.numbers(table, c, 0, whole=True) > content.MOST]
 
 
 def _sum_of(columns: Sequence[Column]) -> str:
@@ -186,6 +192,16 @@ def _ask_about_classes(table: Table) -> None:
         raise Question(
             table, [*doubts, "Leave out of the sum any that should not count."], [answer]
         )
+
+
+def _ask_about_one_sex(table: Table) -> None:
+    """Adults of one sex, beside a total, leave it open what the young are a proportion of."""
+    adults = table.roles.get("adults")
+    totals = [column for column in table.spare() if _TOTAL.strength(column.name)]
+    if adults and totals and adults.says(_SEXES) and table.reasons["adults"] != CHOSEN:
+        doubt = f'The young may be compared with "{adults.name}" alone, or with all the animals.'
+        answers = [Answer({"adults": adults.name}), Answer({"total": totals[0].name})]
+        raise Question(table, [doubt], answers)
 
 
 def _note_other_animals(table: Table) -> None:
@@ -219,6 +235,7 @@ def settle_design(table: Table, names: Sequence[str]) -> list[Column]:
     """Give the columns their roles. The factors are the period, then those named or found."""
     _ask_about_classes(table)
     settle(table, _layouts(table))
+    _ask_about_one_sex(table)
     period = table.roles["period"]
     others = [table.named(name, "--factor") for name in names]
     others = others or _usual_factors(table, np.flatnonzero(~find_totals(table)))

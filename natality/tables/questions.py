@@ -166,6 +166,7 @@ def _by_line(alike: list[Answer]) -> list[list[Answer]]:
     """A few answers whose columns go together, as each country's births and females do, stay so."""
     choices = [len({answer.columns[role] for answer in alike}) for role in alike[0].columns]
     are_paired = sum(count > 1 for count in choices) > 1 and max(choices) == len(alike)
+    are_paired &= all(len(set(each.columns.values())) == len(each.columns) for each in alike)
     return [[answer] for answer in alike] if are_paired and len(alike) <= _MOST_PAIRS else [alike]
 
 

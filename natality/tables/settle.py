@@ -10,9 +10,11 @@ from dataclasses import replace
 from natality.errors import InputError, check_choice, listed
 from natality.messages import message
 from natality.tables.codings import NOT_KNOWN
+from natality.tables.names import as_variable
 from natality.tables.questions import Answer, Question
 from natality.tables.roles import (
     BY_CELLS,
+    BY_NAME,
     HINT,
     Layout,
     Role,
@@ -21,6 +23,8 @@ from natality.tables.roles import (
 )
 from natality.tables.search import CandidateReading, Choice, Search
 from natality.tables.table import Table
+
+_MAY_HAVE_PARTS = ("births", "young", "adults", "pregnant", "not_pregnant")
 
 
 def settle(table: Table, layouts: Sequence[Layout], holds: str = "") -> Layout:
@@ -33,6 +37,7 @@ def settle(table: Table, layouts: Sequence[Layout], holds: str = "") -> Layout:
     candidate = _only(table, candidates) if candidates else _last_resort(table, searches)
     search = next(search for search in searches if search.layout is candidate.layout)
     candidate = _add_optional(search, candidate)
+    _warn_of_rivals(search, candidate)
 
     meanings = [word for coding in candidate.layout.codings for word in coding.meanings]
     for code, meaning in table.instructions.codes.items():
@@ -126,6 +131,7 @@ def _only(table: Table, candidates: list[CandidateReading]) -> CandidateReading:
         return Answer(unsure, layout=candidate.layout.name) if needs_layout else Answer(unsure)
 
     answers = [answer(candidate) for candidate in best]
+    answers += _sums(answers)
     if len({(each.form, *each.columns.values()) for each in answers}) < len(answers):
         # No option can choose between columns of one name, and `find` says so.
         for column in first.roles.values():
@@ -133,6 +139,17 @@ def _only(table: Table, candidates: list[CandidateReading]) -> CandidateReading:
     if caution:
         raise Question(table, [*doubts, caution.reason], [*answers, *caution.alternatives])
     raise Question(table, doubts or ["It can be read in several ways."], answers)
+
+
+def _sums(answers: list[Answer]) -> list[Answer]:
+    """Rivals for a count may each be a part of it, as male and female calves are."""
+    sums = []
+    for role in _MAY_HAVE_PARTS:
+        rivals = [answer for answer in answers if list(answer.columns) == [role]]
+        if len(rivals) > 1:
+            names = dict.fromkeys(as_variable(answer.columns[role]) for answer in rivals)
+            sums.append(Answer({role: " + ".join(names)}, **rivals[0].options))
+    return sums
 
 
 def _last_resort(table: Table, searches: list[Search]) -> CandidateReading:
@@ -176,6 +193,29 @@ def _add_optional(search: Search, candidate: CandidateReading) -> CandidateReadi
     for role in unnamed:
         _examine(search, candidate, role)
     return candidate
+
+
+def _warn_of_rivals(search: Search, candidate: CandidateReading) -> None:
+    """Where the cells chose between columns that are named equally well, that was a guess."""
+    table = search.table
+    for role in (role for role in search.open if role.unnamed != Unnamed.USE_ANY):
+        choice = candidate.choices.get(role.name)
+        if choice is None or choice.reason != BY_NAME:
+            continue
+        others = {name: column for name, column in candidate.roles.items() if name != role.name}
+        rivals = [
+            column.name
+            for column in search.proposed(role, others)
+            if role.strength(column.name) == choice.strength
+            and not column.same_cells(choice.column)
+            if not role.misfit(table, column, others)
+        ]
+        if rivals:
+            table.warnings.append(
+                f'"{choice.column.name}" was taken for {role.name} by its cells, though '
+                f"the name of {listed(rivals)} says as much. To use another, or a sum, give "
+                f"{table.instructions.column_option(role.name)}."
+            )
 
 
 def _examine(search: Search, candidate: CandidateReading, role: Role) -> None:

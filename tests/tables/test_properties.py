@@ -9,6 +9,9 @@ from helpers import EXAMPLES
 
 import natality
 from natality import InputError
+from natality.analyses.reading import asking
+from natality.tables.questions import Answer, Question
+from natality.tables.table import Table
 
 CALIBRATE = partial(natality.calibrate, target=9000, target_year=1999)
 TABLES = {
@@ -96,3 +99,54 @@ def test_no_named_female_is_taken_for_a_note():
         (reading,) = natality.fit_intervals(sheet, check=True, min_interval=1).readings
         assert reading.counts["table_rows"] == len(names), seed
         assert not any("total" in reason for reason in reading.rows), seed
+
+
+DATES = pd.date_range("2010-03-01", periods=200).astype(str)[np.cumsum(np.arange(20) % 4)]
+PERIODS = ["wet"] * 3 + ["dry"] * 3
+SOME, MORE = [4, 6, 5, 1, 2, 3], [40, 52, 47, 39, 61, 44]
+
+
+@pytest.mark.parametrize(
+    ("analysis", "table", "words"),
+    [
+        (natality.fit_season, {"Number": 37 * np.arange(20), "dob": DATES}, "may be names"),
+        (natality.fit_curves, {"age": range(1991, 1997), "births": SOME, "n": MORE}, "as years do"),
+        (
+            natality.fit_curves,
+            {"age": range(6), "male_calves": SOME, "female_calves": [3, 6, 5, 1, 2, 3], "n": MORE},
+            r"male_calves \+ female_calves",
+        ),
+        (
+            natality.compare_censuses,
+            {"season": PERIODS, "young": SOME, "adult females": MORE, "total": [99] * 6},
+            "--column total=total",
+        ),
+        (
+            natality.compare_censuses,
+            {"season": PERIODS, "calves": MORE, "unsexed adults": SOME},
+            "93% of all the animals are young",
+        ),
+    ],
+)
+def test_a_table_that_would_give_a_wrong_number_is_a_question(analysis, table, words):
+    with pytest.raises(InputError, match=words):
+        analysis(pd.DataFrame(table), check=True)
+
+
+def test_a_choice_between_columns_that_are_named_alike_is_a_warning():
+    table = {"age": range(6), "male_calves": SOME, "female_calves": SOME[::-1], "n": MORE}
+    check = natality.fit_curves(pd.DataFrame(table), check=True)
+    assert "the name of male_calves says as much" in " ".join(check.warnings)
+
+
+def test_an_answer_that_fails_the_gate_is_not_offered():
+    frame = pd.DataFrame({"births": SOME, "n": MORE, "a": range(1, 7), "b": range(1991, 1997)})
+
+    @asking
+    def analysis(data, columns=None, check=False):
+        if not columns:
+            raise Question(Table(data), ["Which?"], [Answer({"age": name}) for name in "ab"])
+        return natality.fit_curves(data, columns=columns, check=check)
+
+    with pytest.raises(InputError, match=r"If this is right, add:\n  --column age=a$"):
+        analysis(frame)

@@ -52,7 +52,7 @@ def checked(text, **options):
         (CENSUS, "Gesamt,20,100"),
         (CENSUS, "All,20,100"),
         (CENSUS, ",20,100"),
-        (SHEET, "seen,8,8,4,8 / ,0,8,0,0 / , / ,1,alone,,"),
+        (SHEET.replace("F0,1,2,0,1", "F0,1,2,0,2"), "seen,8,8,4,8 / ,0,8,0,0 / , / ,1,alone,,"),
     ],
 )
 def test_margins_are_found_in_any_language(body, margin):

@@ -5,7 +5,7 @@ Every function takes chains by draws, for one quantity.
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 _TAILS = (0.05, 0.95)
 
@@ -20,7 +20,7 @@ def _normal_scores(chains: np.ndarray) -> np.ndarray:
     """Blom's, of the ranks, so that heavy tails cannot hide. Ties share their mean rank."""
     _, places, counts = np.unique(chains, return_inverse=True, return_counts=True)
     ranks = (counts.cumsum() - (counts - 1) / 2)[places].reshape(chains.shape)
-    return special.ndtri((ranks - 0.375) / (chains.size + 0.25))
+    return scipy.special.ndtri((ranks - 0.375) / (chains.size + 0.25))
 
 
 def _plain_r_hat(chains: np.ndarray) -> float:

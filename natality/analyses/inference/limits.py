@@ -1,9 +1,21 @@
 """Limits on a scale other than a quantity's own, so that they stay within its possible values."""
 
 import numpy as np
-from scipy.special import expit
+from numpy.typing import ArrayLike
 
 from natality.analyses.result import Z95, Estimate
+
+# SciPy has these two, but importing it would add a twentieth to a whole run.
+
+
+def expit(logits: ArrayLike) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(np.negative(logits)))
+
+
+def to_logit(probabilities: ArrayLike) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(probabilities) - np.log1p(np.negative(probabilities))
 
 
 def from_logit(logit: float, error: float) -> Estimate:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtrit
+import scipy
 
 from natality.analyses.inference.limits import on_log_scale, reciprocal
 from natality.analyses.inference.resampling import Resampled, standard_normals, symmetric_root
@@ -67,9 +67,9 @@ def _limits_from(result: IntervalFit, estimate: float, draws: np.ndarray) -> Est
     if result.waiting is None or not limits.se:
         return limits
     below = np.mean(draws < estimate) + np.mean(draws == estimate) / 2
-    bias = ndtri(np.clip(below, *_USUAL_PROPORTION_BELOW))
-    reach = stdtrit(max(result.births - 1, 1), TAILS)
-    lower, upper = np.quantile(draws, ndtr(2 * bias + reach)).tolist()
+    bias = scipy.special.ndtri(np.clip(below, *_USUAL_PROPORTION_BELOW))
+    reach = scipy.special.stdtrit(max(result.births - 1, 1), TAILS)
+    lower, upper = np.quantile(draws, scipy.special.ndtr(2 * bias + reach)).tolist()
     # The draws' own SD would be set by the few whose extrapolated hazard runs wild.
     return Estimate(float(estimate), float((upper - lower) / np.ptp(reach)), lower, upper)
 

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
-from scipy.special import expit
 
 from natality.analyses.formula.designs import Patterns, find_patterns, pattern_grid
 from natality.analyses.inference.fit_checks import SIMULATIONS, FitCheck, compare
-from natality.analyses.inference.limits import from_logit
+from natality.analyses.inference.limits import expit, from_logit
 from natality.analyses.inference.resampling import Resampled, resample
 from natality.analyses.intervals.candidates import all_terms
 from natality.analyses.intervals.estimator import Estimator, hazard_draws
@@ -425,7 +424,7 @@ class MissedEstimator(Estimator):
 def _probability(logit: ArrayLike, error: ArrayLike) -> Estimate:
     """Wald limits on the logit scale. With no standard error it is on a boundary, 0 or 1."""
     centre, spread = np.array([logit, error]).tolist()
-    return from_logit(centre, spread) if spread > 0 else Estimate(float(round(expit(centre))))
+    return from_logit(centre, spread) if spread > 0 else Estimate(float(expit(centre).round()))
 
 
 def _odds_ratio(log_odds: ArrayLike, error: ArrayLike) -> Estimate:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import expit
 
 from natality.analyses.inference.fit_checks import SIMULATIONS, FitCheck, compare
+from natality.analyses.inference.limits import expit
 from natality.analyses.inference.resampling import Resampled
 from natality.analyses.intervals.estimator import Estimator, hazard_draws
 from natality.analyses.intervals.hazard import USUAL_HORIZON, HazardDesigns

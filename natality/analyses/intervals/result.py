@@ -7,8 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit
-from scipy.special import logit as to_logit
 
 from natality.analyses.formula.parse import (
     Formula,
@@ -19,6 +17,7 @@ from natality.analyses.formula.parse import (
 )
 from natality.analyses.history_grid import HistoryGrid
 from natality.analyses.inference.fit_checks import FitCheck, check_tables
+from natality.analyses.inference.limits import expit, to_logit
 from natality.analyses.inference.posterior import to_arviz
 from natality.analyses.result import (
     UNSAVED,

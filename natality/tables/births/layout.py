@@ -13,6 +13,7 @@ from natality.tables.pregnancies.layout import speaks_of_pregnancy
 from natality.tables.pregnancies.stages import are_numbered, find_stages
 from natality.tables.pregnancies.times import BIRTH_WORDS
 from natality.tables.pregnancies.variants import is_named
+from natality.tables.questions import Answer, Question
 from natality.tables.roles import Layout, Role, Roles
 from natality.tables.settle import forget_released, settle
 from natality.tables.stacking import stack_months, stack_years
@@ -32,6 +33,7 @@ _TRAITS = frozenset(
 _FEWEST_MONTHS = 3
 _FEWEST_VISITS = 5
 _SMALL_COUNT = 2
+_FEWEST_TO_JUDGE = 13
 
 
 def _says_birth(column: Column) -> bool:
@@ -197,3 +199,24 @@ def settle_births(table: Table) -> None:
     layouts = [_layout(table, time) for time in kinds]
     forget_released(table, layouts, _ROLES)
     settle(table, layouts)
+    if "births" in table.roles and not is_tally(table, table.roles):
+        _examine_counts(table, table.roles["births"])
+
+
+def _examine_counts(table: Table, counts: Column) -> None:
+    """Numbers that all differ may be tags, and ones that never fall a running total."""
+    if len(table) < _FEWEST_TO_JUDGE:
+        return
+    dates = np.nan_to_num(times.days_of_year(table))
+    rises = np.diff(tallies.counted(table, counts))[np.diff(dates) > 0]
+    if len(rises) > MOST * len(table) and np.all(rises >= 0) and np.mean(rises > 0) > MOST:
+        table.warnings.append(
+            f'"{counts.name}" never falls from one date to the next, so it may be a running total. '
+            "It was read as the births on each date alone."
+        )
+    is_vague = (
+        not counts.says({*BIRTH_WORDS, *_YOUNG}) and "births" not in table.instructions.columns
+    )
+    if is_vague and len(counts.levels) == len(table) and not _is_diary(table, table.roles):
+        doubt = f'"{counts.name}" differs in every row, so it may be names and not counts.'
+        raise Question(table, [doubt], [Answer({"births": ""}), Answer({"births": counts.name})])

@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from natality.errors import listed
-from natality.tables import by_age, content, tallies
+from natality.tables import by_age, content, gate, tallies
 from natality.tables.ages import NOT_A_CLASS, Classes, LabelError, age_classes, parse_labels
 from natality.tables.cells import Column, Doubt
+from natality.tables.dates import is_calendar_year
 from natality.tables.gathering import Gathering
+from natality.tables.names import time_units
 from natality.tables.runs import Runs, dense_rank, one_of_each
 from natality.tables.schedules.females import read_young
 from natality.tables.table import Table
 
+_OLDEST_MAMMAL = 250  # A bowhead whale, in years.
 MAX_CLASSES = 1000
 
 
@@ -78,11 +81,30 @@ def _check_rates(table: Table, classes: Classes, rate: np.ndarray) -> None:
     )
 
 
+def _check_ages(table: Table, classes: Classes) -> None:
+    """Ages may be in any unit, but those that start as late as a calendar does are years."""
+    youngest, oldest = np.full(table.group_count, np.inf), np.zeros(table.group_count)
+    np.minimum.at(youngest, classes.group, classes.middle)
+    np.maximum.at(oldest, classes.group, classes.middle)
+    gate.refuse(
+        table,
+        is_calendar_year(youngest) & is_calendar_year(oldest),
+        lambda group: f"The ages run from {youngest[group]:g} to {oldest[group]:g}, as years do.",
+        ["age"],
+    )
+    has_unit = "age" in table.roles and time_units(table.roles["age"].name)
+    table.warn_groups(
+        (oldest > _OLDEST_MAMMAL) & (not has_unit),
+        lambda group: f"Ages reach {oldest[group]:,.0f}, so they and the results are not in years.",
+    )
+
+
 def _schedules(
     table: Table, classes: Classes, rate: np.ndarray, exposure: np.ndarray | None = None
 ) -> Schedules:
     """From the rate and exposure that stand by each label."""
     rate = rate[classes.source]
+    _check_ages(table, classes)
     _check_rates(table, classes, rate)
     given = ~np.isnan(rate)
     return Schedules(

@@ -10,7 +10,7 @@ from natality.tables.by_age import amount_misfit, is_chosen, named, series, sugg
 from natality.tables.cells import Column
 from natality.tables.content import MOST
 from natality.tables.names import YOUNG, plain_name, words
-from natality.tables.questions import Answer
+from natality.tables.questions import Answer, Question, any_column
 from natality.tables.roles import HINT, Caution, Layout, Role, Roles
 from natality.tables.table import Table
 
@@ -235,12 +235,9 @@ def long_layout(table: Table, loss: str, are_rates: bool) -> Layout:
     elif not _gives_counts(table):
         roles = by_age.likely(table, RATE, by_age.likely(table, AGE, {}))
         if "rate" not in roles and not any(RATE.strength(c.name) > HINT for c in table.columns):
-            option = table.instructions.column_option
-            raise InputError(
-                f"{table.source} has no column for rate, nor for births and exposure. "
-                f"{table.inventory()} Give a row for each age, and {option('rate')}, or "
-                f"{option('births')} {option('exposure')}."
-            )
+            doubt = "It has no column for rate, nor for births and exposure."
+            answers = [*any_column(table, ["rate"]), *any_column(table, ["births", "exposure"])]
+            raise Question(table, [doubt, "Give a row for each age."], answers)
         spare = by_age.unread(BIRTHS, EXPOSURE)
         return Layout("long", [AGE, RATE, *spare], caution=_doubt_of_rates)
     return Layout("long", [AGE, BIRTHS, EXPOSURE, *by_age.unread(RATE)], caution=_doubt_of_counts)
