@@ -112,9 +112,14 @@ SOME, MORE = [4, 6, 5, 1, 2, 3], [40, 52, 47, 39, 61, 44]
         (natality.fit_season, {"Number": 37 * np.arange(20), "dob": DATES}, "may be names"),
         (natality.fit_curves, {"age": range(1991, 1997), "births": SOME, "n": MORE}, "as years do"),
         (
-            natality.fit_curves,
-            {"age": range(6), "male_calves": SOME, "female_calves": [3, 6, 5, 1, 2, 3], "n": MORE},
-            r"male_calves \+ female_calves",
+            partial(natality.fit_season, gestation=5),
+            {
+                "month": range(1, 13),
+                "pregnant": SOME * 2,
+                "lactating": MORE * 2,
+                "dry": MORE[::-1] * 2,
+            },
+            r"lactating \+ dry",
         ),
         (
             natality.compare_censuses,
