@@ -42,6 +42,17 @@ class Column:
     """Texts that were also written with spaces around them."""
     missing: frozenset[str] = frozenset()
     """Texts, such as -999, that --code says are no values."""
+    order: tuple[str, ...] = ()
+    """The levels in the user's own order, if the file holds the column as a factor."""
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """Each level's place when they are shown: a factor's own order, or else as they are."""
+        if not self.order:
+            return np.arange(len(self.levels))
+        place = {text: at for at, text in enumerate(self.order)}
+        places = [place.get(text, len(self.order)) for text in self.levels]
+        return np.argsort(np.argsort(places, kind="stable"))
 
     @cached_property
     def stated(self) -> list[str]:
@@ -142,18 +153,22 @@ def _factorize(series: pd.Series) -> tuple[np.ndarray, Iterable[object]]:
     return codes.astype(np.int32).take(by_address), distinct
 
 
-def to_column(name: str, series: pd.Series) -> Column:
+def _trimmed(text: str) -> str:
+    return unicodedata.normalize("NFC", text.strip().strip("\u200b\ufeff"))
+
+
+def to_column(name: str, series: pd.Series, order: Iterable[str] = ()) -> Column:
     """From a column of any dtype."""
     codes, distinct = _factorize(series)
     # The code -1, for a missing value, will pick this last blank.
     written = [*map(as_text, distinct), *[""] * int(codes.min(initial=0) < 0)]
-    trimmed = [unicodedata.normalize("NFC", text.strip().strip("\u200b\ufeff")) for text in written]
+    trimmed = list(map(_trimmed, written))
     levels = sorted(set(trimmed), key=natural_order)
     position = {level: index for index, level in enumerate(levels)}
     places = np.array([position[text] for text in trimmed], np.int32)
     spellings = zip(levels, np.bincount(places).tolist(), strict=True)
     merged = tuple(level for level, count in spellings if level and count > 1)
-    return Column(name, places.take(codes), levels, merged)
+    return Column(name, places.take(codes), levels, merged, order=tuple(map(_trimmed, order)))
 
 
 def is_missing(text: str) -> bool:

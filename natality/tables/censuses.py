@@ -279,8 +279,8 @@ def read_census(table: Table, design: Sequence[Column]) -> Census:
         table.refuse(
             _unlabelled(column)[codes] & seen, column, "names no level of that factor. Fill it in"
         )
-        used, factors[column.name] = np.unique(codes[seen], return_inverse=True)
-        levels[column.name] = [column.levels[code] for code in used]
+        used, factors[column.name] = np.unique(column.ranks[codes[seen]], return_inverse=True)
+        levels[column.name] = [column.levels[code] for code in np.argsort(column.ranks)[used]]
     census = Census(table.source, young[seen], animals[seen], factors, levels)
     if not 2 <= len(census.periods) <= _MOST_LEVELS:
         raise InputError(

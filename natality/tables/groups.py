@@ -47,7 +47,8 @@ def _number_groups(table: Table, by: Sequence[str]) -> tuple[np.ndarray, list[di
     group = np.zeros(len(table), np.int32)
     for column in columns:
         table.check_names(column)
-        group = dense_rank(group.astype(np.int64) * len(column.levels) + table.codes(column))
+        rank = column.ranks[table.codes(column)]
+        group = dense_rank(group.astype(np.int64) * len(column.levels) + rank)
     example = one_of_each(group)
     values = {
         column.name: [column.levels[code] for code in column.codes[table.rows[example]].tolist()]

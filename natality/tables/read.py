@@ -66,6 +66,7 @@ def read_table(
         "decimal": decimal,
         "headerless": contents.headerless,
         "only_records": contents.only_records,
+        "factors": contents.factors,
     }
     return frame
 
@@ -77,9 +78,7 @@ def _read(
     if is_r_data(content):
         return read_r_data(content, source, sheet, encoding, notes)
     if is_workbook(content):
-        return _under_header(
-            read_workbook(content, source, sheet, notes.warnings), ",", source, notes
-        )
+        return _under_header(read_workbook(content, source, sheet, notes), ",", source, notes)
     if sheet is not None:
         raise InputError(f"{source} is not a workbook, so it has no sheet. Leave out --sheet.")
     if is_parquet(content):

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -92,7 +92,11 @@ class Table(RowSet):
         self._whole = self
         self._parsed: dict[tuple[Hashable, Column], Any] = {}
 
-        columns = [cells.to_column(name, series) for name, series in _with_index(frame)]
+        factors = self.attrs.get("factors", {})
+        columns = [
+            cells.to_column(name, series, factors.get(name, ()))
+            for name, series in _with_index(frame)
+        ]
         self.sha256: str = self.attrs.get("sha256") or _fingerprint(columns)
         columns = body.data_columns(columns, self.warnings)
         self.columns = [_with_missing(column, instructions.codes) for column in columns]
@@ -157,6 +161,12 @@ class Table(RowSet):
         """The question for roles that no column could be found for."""
         doubts = [f"It has no column for {' or '.join(roles)} that could be recognised.", *reasons]
         return InputError(str(Question(self, doubts, any_column(self, roles))))
+
+    def factor_orders(self, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
+        """The order of the levels, for those of a formula's variables that are a file's factors."""
+        factors = {plain_name(c.name): c.order for c in self.columns if c.order}
+        plain = {name: plain_name(name.removeprefix("previous(")) for name in names}
+        return {name: factors[key] for name, key in plain.items() if key in factors}
 
     def by_columns(self) -> list[Column]:
         """Those that define the groups."""

@@ -12,6 +12,8 @@ from helpers import EXAMPLES
 
 import natality
 from natality import InputError, read_table
+from natality.tables.groups import read_groups
+from natality.tables.table import Table
 
 R_FILES = Path(__file__).parent / "r_files"
 
@@ -113,3 +115,28 @@ def test_parquet_that_cannot_be_read_says_why(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(InputError, match=r"\[parquet\]"):
         read_table(tmp_path / "t")
+
+
+def test_a_table_is_read_beside_fitted_models_and_without_its_row_numbers():
+    frame = read_table(R_FILES / "fitted.RData")
+    assert (list(frame), len(frame)) == (["female", "year", "birth", "rank"], 30)
+
+
+def test_neither_noon_nor_midnight_moves_a_date():
+    frame = read_table(R_FILES / "times.rds")
+    for name, dates in frame.items():
+        assert dates.tolist() == ["2001-01-15", "2001-07-01", "2002-12-31"], name
+    assert any(text.startswith("Tokyo") for text in frame.attrs["warnings"])
+
+
+def test_a_factors_first_level_is_the_reference():
+    herd = read_table(R_FILES / "fitted.RData")
+    fit = natality.fit_intervals(herd, formula="birth ~ rank", draws=0)
+    assert list(fit.coefficients) == ["(Intercept)", "rankhigh"]
+
+
+def test_periods_and_groups_come_in_a_factors_order():
+    census, seasons = read_table(R_FILES / "census.rds"), ["spring", "summer", "autumn"]
+    assert list(natality.compare_censuses(census).weighted.proportion_young) == seasons
+    table = Table(census)
+    assert [label["period"] for label in read_groups(table, ["period"], len).labels] == seasons

@@ -109,3 +109,73 @@ def test_a_hidden_sheet_is_left_out(run):
     counts = ended.json["readings"][0]["counts"]
     assert (counts["rows"], counts["births"]) == (430, 236)
     assert "hidden" in ended.json["warnings"][0]
+
+
+def workbook(path, **sheets):
+    with pd.ExcelWriter(path) as writer:
+        for name, rows in sheets.items():
+            pd.DataFrame(rows).to_excel(writer, sheet_name=name, header=False, index=False)
+    return path
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods", "xls"])
+def test_a_merged_cell_is_in_every_row_that_it_covers(tmp_path, suffix):
+    path = tmp_path / f"t.{suffix}"
+    if suffix == "xls":
+        sheet = (book := xlwt.Workbook()).add_sheet("data")
+        for row, cells in enumerate(ROWS):
+            for column, cell in enumerate(cells):
+                if column or row not in (1, 2):
+                    sheet.write(row, column, cell)
+        sheet.write_merge(1, 2, 0, 0, "A")
+        book.save(path)
+    else:
+        pd.DataFrame(ROWS[1:], columns=ROWS[0]).set_index(["female", "year"]).to_excel(path)
+    assert read_table(path).female.tolist() == ["A", "A", "B"]
+
+
+def test_merged_titles_and_tall_rows_add_no_records(tmp_path):
+    sheet = (book := openpyxl.Workbook()).active
+    for row in [["Births in the north"], *ROWS[:2], [], *ROWS[2:]]:
+        sheet.append(row)
+    for cells in ("A1:C1", "A3:A4", "B3:B4", "C3:C4", "B6:C6"):
+        sheet.merge_cells(cells)
+    book.save(tmp_path / "t")
+    frame = read_table(tmp_path / "t")
+    assert frame.year.tolist() == ["2001", "", "2002", "2001"]
+    assert "first only: B6:C6." in frame.attrs["warnings"][0]
+
+
+def test_merged_mothers_keep_their_calves(run):
+    ended = run("intervals", CASES / "merged_mothers.xlsx", "--check", "--json")
+    assert ended.json["readings"][0]["counts"]["births"] == 68
+
+
+@pytest.mark.parametrize(
+    "notes",
+    [
+        [["code", "meaning"], [0, "no calf"], [1, "calf"], [2, "twins"], [9, "not seen"]],
+        [["0 = no calf"], ["1 = calf"], ["2 = twins"]],
+        [["n", "name", "from"], [1, "female", "A"], [2, "year", 2001], [3, "birth", 0]],
+        [["Title", "Births"], ["Author", "A. Other"], ["Year", 2019]] * 9,
+    ],
+)
+def test_a_key_or_notes_beside_a_table_is_no_question(tmp_path, notes):
+    assert list(read_table(workbook(tmp_path / "t.xlsx", notes=notes, data=ROWS))) == ROWS[0]
+
+
+@pytest.mark.parametrize(
+    "small",
+    [
+        [["year", "catch"], [1990, 5], [1991, 7]],
+        [["mother", "born"], ["Ada", "3 May 1990"], ["Bea", "9 May 1991"]],
+        [["name", 1990, 1991, 1992], ["Ada", "S", "C", "S"], ["Bea", "C", "S", "S"]],
+        [["born"], ["1990-05-03"], ["1991-05-09"]],
+    ],
+)
+def test_size_does_not_choose_between_tables(tmp_path, small):
+    path = workbook(tmp_path / "t.xlsx", small=small, large=ROWS + ROWS[1:] * 30)
+    with pytest.raises(
+        InputError, match=r"(?s)small .* large .* female, year, birth.*--sheet NAME"
+    ):
+        read_table(path)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from natality.analyses.formula.expressions import State
-from natality.analyses.formula.parse import Formula, design_matrix
+from natality.analyses.formula.parse import Formula, Orders, design_matrix
 from natality.errors import InputError, listed
 from natality.tables.runs import Runs, dense_rank, one_of_each
 
@@ -79,7 +79,13 @@ class Columns(NamedTuple):
     """By group. Such a group's values are zero."""
 
 
-def evaluate(formula: Formula, variables: Variables, runs: Runs, states: list[State]) -> Columns:
+def evaluate(
+    formula: Formula,
+    variables: Variables,
+    runs: Runs,
+    states: list[State],
+    orders: Orders | None = None,
+) -> Columns:
     """An empty state is filled from its group's rows, and a filled one is obeyed.
 
     Most formulas learn nothing from the rows, so one call serves every group. Levels, knots and
@@ -101,7 +107,7 @@ def evaluate(formula: Formula, variables: Variables, runs: Runs, states: list[St
     for group, state in enumerate(states):
         rows = {name: values[runs.slice(group)] for name, values in variables.items()}
         try:
-            found[group] = design_matrix(formula, rows, state, int(runs.counts[group]))
+            found[group] = design_matrix(formula, rows, state, int(runs.counts[group]), orders)
         except InputError as error:
             errors[group] = str(error)
     width = max((len(names) for names, _ in found.values()), default=1)
@@ -156,13 +162,19 @@ def _times(rows: np.ndarray, runs: Runs, matrices: np.ndarray) -> np.ndarray:
     return product
 
 
-def build_design(formula: Formula, variables: Variables, rows: Runs, patterns: Patterns) -> Design:
+def build_design(
+    formula: Formula,
+    variables: Variables,
+    rows: Runs,
+    patterns: Patterns,
+    orders: Orders | None = None,
+) -> Design:
     """`variables` are the rows' own, for a spline's knots and a scale depend on every row."""
     states: list[State] = [{} for _ in range(len(rows))]
     columns = evaluate(formula, patterns.variables, patterns.runs, states)
     if any(_has_learnt(state) for state in states) or columns.errors:
         states = [{} for _ in states]
-        columns = evaluate(formula, variables, rows, states)
+        columns = evaluate(formula, variables, rows, states, orders)
         columns = columns._replace(values=columns.values[one_of_each(patterns.of_row)])
     width = np.array([len(names) for names in columns.names])
     transform, errors = _whitening(columns, width, patterns)

@@ -4,7 +4,7 @@ formulaic expands the terms. It would evaluate them as Python, so `expressions` 
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +15,8 @@ from natality.errors import InputError, listed
 from natality.tables.cells import natural_order
 
 INTERCEPT = "(Intercept)"
+Orders = Mapping[str, Sequence[str]]
+"""For the variables that a file holds as factors, their levels in order."""
 MAX_COEFFICIENTS = 200
 _LONGEST_FORMULA = 2000
 _NAME = r"`[^`]+`|[^()|`:/+*~]+"
@@ -240,11 +242,22 @@ def _in_full(formula: Formula, values: Variables) -> set[tuple[tuple[str, ...], 
     return full
 
 
+def _learn_order(factor: str, value: np.ndarray, state: State, orders: Orders) -> None:
+    """As in R, a factor's first level among those present is the reference."""
+    for name in compile_expression(factor).variables:
+        if name in orders and value.dtype == object:
+            present, order = set(value.tolist()), dict.fromkeys(orders[name])
+            if present <= order.keys():
+                state.setdefault(f"levels of {factor}", [x for x in order if x in present])
+
+
 def design_matrix(
-    formula: Formula, data: Variables, state: State, size: int
+    formula: Formula, data: Variables, state: State, size: int, orders: Orders | None = None
 ) -> tuple[list[str], np.ndarray]:
     """Names and columns. An empty `state` is filled from these rows; a filled one is obeyed."""
     values = {factor: _evaluate(factor, data, state, size) for factor in formula.factors}
+    for factor, value in values.items():
+        _learn_order(factor, value, state, orders or {})
     in_full = _in_full(formula, values)
     columns: dict[str, np.ndarray] = {}
     for term in formula.terms:

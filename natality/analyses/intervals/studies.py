@@ -153,7 +153,13 @@ def build_studies(histories: Histories, rules: Rules, formulas: tuple[Formula, .
     patterns = find_patterns(group, variables)
     distinct = {formula.terms: formula for formula in formulas}
     designs = {
-        key: build_design(formula, variables | {CLOSED: rows.birth}, runs, patterns)
+        key: build_design(
+            formula,
+            variables | {CLOSED: rows.birth},
+            runs,
+            patterns,
+            rows.table.factor_orders(variables),
+        )
         for key, formula in distinct.items()
     }
     groupings = {

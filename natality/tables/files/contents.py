@@ -1,7 +1,7 @@
 """What every reader of a kind of file hands back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -15,6 +15,8 @@ class Contents:
     headerless: bool = False
     only_records: bool = False
     """Whether the format leaves no room for totals or notes among the rows."""
+    factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """By header, the levels of each column that the file holds as a factor, in their order."""
 
 
 def text_frame(

@@ -8,6 +8,7 @@ import re
 import struct
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -16,6 +17,9 @@ from natality.tables.files.formats import ZIP_MARK
 from natality.tables.files.limits import check_size
 
 NO_VALUE = "#UNCALCULATED formula"
+Merged = tuple[tuple[int, int], tuple[int, int]]
+"""The row and column of a merged cell's first corner, and of its last."""
+_UNSEARCHABLE = (LookupError, ValueError, struct.error, ElementTree.ParseError, zipfile.BadZipFile)
 
 
 class ErrorCell(NamedTuple):
@@ -26,12 +30,16 @@ class ErrorCell(NamedTuple):
 
     @property
     def address(self) -> str:
-        """Such as C5."""
-        letters, rest = "", self.column + 1
-        while rest:
-            rest, letter = divmod(rest - 1, 26)
-            letters = chr(ord("A") + letter) + letters
-        return f"{letters}{self.row + 1}"
+        return address(self.row, self.column)
+
+
+def address(row: int, column: int) -> str:
+    """Such as C5, from places that count from 0."""
+    letters, rest = "", column + 1
+    while rest:
+        rest, letter = divmod(rest - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{row + 1}"
 
 
 def find_error_cells(content: bytes, sheet: str, place: int, source: str) -> list[ErrorCell] | None:
@@ -43,7 +51,7 @@ def find_error_cells(content: bytes, sheet: str, place: int, source: str) -> lis
         if "content.xml" in archive.namelist():
             return list(_in_ods(archive.read("content.xml"), sheet, source))
         return _in_xlsx(archive, sheet)
-    except (LookupError, ValueError, struct.error, ElementTree.ParseError, zipfile.BadZipFile):
+    except _UNSEARCHABLE:
         return None
 
 
@@ -97,23 +105,42 @@ def _xlsx_cells(xml: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
             element.clear()
 
 
-def _in_ods(xml: bytes, sheet: str, source: str) -> Iterator[ErrorCell]:
-    if b":formula=" not in xml:
-        return
+def _ods_cells(xml: bytes, sheet: str) -> Iterator[tuple[range, range, ElementTree.Element]]:
+    """Each cell, with the rows and the columns that repeat it."""
     tables = ElementTree.fromstring(xml).iterfind(".//{*}table")
     table = {_attributes(table).get("name"): table for table in tables}[sheet]
     row = 0
     for line in table.iterfind(".//{*}table-row"):
         column, height = 0, int(_attributes(line).get("number-rows-repeated", 1))
         for cell in line:
-            attributes = _attributes(cell)
-            width = int(attributes.get("number-columns-repeated", 1))
-            if "formula" in attributes and (error := _ods_error(cell)):
-                check_size(row + height, column + width, source)
-                for place in product(range(row, row + height), range(column, column + width)):
-                    yield ErrorCell(*place, error)
+            width = int(_attributes(cell).get("number-columns-repeated", 1))
+            yield range(row, row + height), range(column, column + width), cell
             column += width
         row += height
+
+
+def _in_ods(xml: bytes, sheet: str, source: str) -> Iterator[ErrorCell]:
+    for rows, columns, cell in _ods_cells(xml, sheet) if b":formula=" in xml else ():
+        if "formula" in _attributes(cell) and (error := _ods_error(cell)):
+            check_size(rows.stop, columns.stop, source)
+            for place in product(rows, columns):
+                yield ErrorCell(*place, error)
+
+
+def merged_in_ods(content: bytes, sheet: str) -> list[Merged]:
+    """calamine tells those of xlsx and xls only."""
+    merged = []
+    with suppress(*_UNSEARCHABLE):
+        xml = zipfile.ZipFile(io.BytesIO(content)).read("content.xml")
+        for rows, columns, cell in _ods_cells(xml, sheet) if b"-spanned=" in xml else ():
+            height, width = (
+                int(_attributes(cell).get(f"number-{way}-spanned", 1))
+                for way in ("rows", "columns")
+            )
+            if height * width > 1:
+                top, left = rows.start, columns.start
+                merged.append(((top, left), (top + height - 1, left + width - 1)))
+    return merged
 
 
 def _ods_error(formula: ElementTree.Element) -> str | None:

@@ -1,15 +1,11 @@
-"""R's .rds and .rda files: data frames, matrices and vectors, as the text that R would print.
+"""R's .rds and .rda files: data frames, matrices and vectors, as the text that R would print."""
 
-`rdata` parses the file, and runs nothing in it. Its converter is not used, since one object that
-it cannot convert, such as a fitted model, would make the whole workspace unreadable.
-"""
-
+import datetime
 import re
-import warnings
+import zoneinfo
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,24 +15,22 @@ from natality.tables.cells import as_text
 from natality.tables.files.contents import Contents, text_frame
 from natality.tables.files.encoding import decode
 from natality.tables.files.limits import check_size
+from natality.tables.files.r_format import SIGNATURE, Kind, Node, Stream
 from natality.tables.files.workbook import named_sheet
 from natality.tables.rowset import Notes
 
-# A workspace has a line of its own first. Then come the form, and the version as a number.
-_SIGNATURE = re.compile(
-    rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n)"
-)
-_ATOMIC = ("LGL", "INT", "REAL", "STR")
-_LATIN1_FLAG = 1 << 2
+_ATOMIC = (Kind.LOGICAL, Kind.INTEGER, Kind.REAL, Kind.STRINGS)
 _DEEPEST_LIST = 3
-_HOUR, _DAY = 3600, 86400
-# Midnight in any zone from 11 hours behind Greenwich to 13 ahead falls on the same day after this.
-_PAST_EVERY_MIDNIGHT = 13 * _HOUR
+_DAY = 86400
+_TIMES_SAMPLED = 40
+# Taking some rows of a table leaves their old numbers, and a row that is taken again becomes 7.1.
+_ROW_NUMBER = re.compile(r"[1-9]\d*(\.\d+)*")
+_YEAR = re.compile(r"(1[5-9]|20)\d\d")
 _Column = tuple[str, list[str]]
 
 
 def is_r_data(content: bytes) -> bool:
-    return bool(_SIGNATURE.match(content))
+    return bool(SIGNATURE.match(content))
 
 
 @dataclass(frozen=True)
@@ -49,10 +43,10 @@ class _File:
     native_encoding: str | None
     notes: Notes
 
-    def text(self, characters: Any) -> str:
+    def text(self, characters: Node) -> str:
         """One of R's strings. NA is blank."""
-        saved = characters.value or b""
-        marked = "cp1252" if characters.info.gp & _LATIN1_FLAG else None
+        saved = characters.value
+        marked = "cp1252" if characters.is_latin1 else None
         for encoding in ("utf-8", self.encoding, marked, self.native_encoding):
             try:
                 return saved.decode(encoding or "ascii")
@@ -67,25 +61,16 @@ class _File:
 class _Object:
     """One node of the parsed file."""
 
-    def __init__(self, node: Any, file: _File) -> None:
-        self.node, self.file = node.referenced_object or node, file
-        self.type: str = self.node.info.type.name
+    def __init__(self, node: Node, file: _File) -> None:
+        self.node, self.file, self.type = node, file, node.kind
 
-    def pairs(self) -> dict[str, "_Object"]:
+    def named(self, pairs: list[tuple[Node, Node]]) -> dict[str, "_Object"]:
         """The items of a linked list, which is how attributes and workspaces are held."""
-        found, link = {}, self.node
-        while link.info.type.name == "LIST":
-            item, rest = link.value
-            if link.tag is not None:
-                symbol = link.tag.referenced_object or link.tag
-                found[self.file.text(symbol.value)] = _Object(item, self.file)
-            link = rest
-        return found
+        return {self.file.text(tag): _Object(item, self.file) for tag, item in pairs if tag.value}
 
     @cached_property
     def attributes(self) -> dict[str, "_Object"]:
-        node = self.node.attributes
-        return {} if node is None else _Object(node, self.file).pairs()
+        return self.named(self.node.attributes)
 
     def attribute(self, name: str) -> list[str]:
         return self.attributes[name].plain_texts() if name in self.attributes else []
@@ -99,25 +84,24 @@ class _Object:
 
     def numbers(self) -> np.ndarray:
         """With a plain NaN for NA. R's own is a signalling one, which makes NumPy warn."""
-        values = np.ma.filled(np.ma.asarray(self.node.value).astype(float), np.nan)
-        return np.where(np.isnan(values), np.nan, values)
+        return np.where(np.isnan(self.node.value), np.nan, self.node.value)
 
     def plain_texts(self) -> list[str]:
         """The values as they are stored, whatever their class."""
-        if self.type == "STR":
-            return [self.file.text(item.referenced_object or item) for item in self.node.value]
+        if self.type == Kind.STRINGS:
+            return [self.file.text(item) for item in self.node.value]
         if self.type not in _ATOMIC:
             return []
         # R writes 15 digits, so that 0.1 + 0.2 is 0.3.
         codes, distinct = pd.factorize(self.numbers())
         texts = [as_text(n) if n.is_integer() else f"{n:.15g}" for n in distinct.tolist()]
-        if self.type == "LGL":
+        if self.type == Kind.LOGICAL:
             texts = ["TRUE" if value else "FALSE" for value in distinct]
         return np.array([*texts, ""], object)[codes].tolist()
 
     @property
     def is_frame(self) -> bool:
-        return self.type == "VEC" and "data.frame" in self.attribute("class")
+        return self.type == Kind.LIST and "data.frame" in self.attribute("class")
 
     @property
     def is_table(self) -> bool:
@@ -133,20 +117,24 @@ def read_r_data(
     content: bytes, source: str, sheet: str | int | None, encoding: str | None, notes: Notes
 ) -> Contents:
     """The table that `sheet` names, or the only one."""
-    from rdata.parser import parse_data
-
     try:
-        with warnings.catch_warnings(action="ignore"):
-            parsed = parse_data(content)
-    except MemoryError:
+        return _read(content, source, sheet, encoding, notes)
+    except InputError:
         raise
-    except Exception as error:  # The parser has no error of its own.
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{source} is an R file that is damaged, or holds an object that cannot be read "
             f"({type(error).__name__}). In R, save the table alone with saveRDS or write.csv."
         ) from None
-    top = _Object(parsed.object, _File(source, encoding, parsed.extra.encoding, notes))
-    saved = top.pairs() if content.startswith(b"RD") else {"": top}
+
+
+def _read(
+    content: bytes, source: str, sheet: str | int | None, encoding: str | None, notes: Notes
+) -> Contents:
+    stream = Stream(content)
+    node = stream.item()
+    top = _Object(node, _File(source, encoding, stream.encoding, notes))
+    saved = top.named(node.value) if node.kind == Kind.PAIRS else {"": top}
     objects = dict(pair for name, item in saved.items() for pair in _within(name, item))
     chosen = _choose(objects, source, sheet, notes)
     columns = _frame_columns(chosen) if chosen.is_frame else _array_columns(chosen)
@@ -154,14 +142,17 @@ def read_r_data(
     if not names:
         raise InputError(f"{source} is empty.")
     check_size(len(columns[0][1]), len(columns), source)
-    return Contents(text_frame(columns), headerless=names == _numbered(len(names)))
+    parts = chosen.named_items() if chosen.is_frame else []
+    factors = {name: levels for name, part in parts if (levels := part.attribute("levels"))}
+    headerless = names == _numbered(len(names))
+    return Contents(text_frame(columns), headerless=headerless, factors=factors)
 
 
 def _within(name: str, item: _Object, depth: int = 0) -> Iterator[tuple[str, _Object]]:
     """The object, or those in it if it is a plain list, by the names that R would use."""
     if item.is_table or item.is_vector:
         yield name, item
-    elif item.type == "VEC" and not item.attribute("class") and depth < _DEEPEST_LIST:
+    elif item.type == Kind.LIST and not item.attribute("class") and depth < _DEEPEST_LIST:
         for place, (label, inner) in enumerate(item.named_items(), 1):
             path = f"{name}${label or place}".removeprefix("$")
             yield from _within(path, inner, depth + 1)
@@ -182,6 +173,9 @@ def _choose(
     if sheet is not None:
         names = list(dict.fromkeys([*tables, *shown]))
         return objects[str(sheet) if sheet in objects else named_sheet(names, sheet, source)]
+    # Beside a data frame, a matrix within a list is part of a result, as a fit's Hessian is.
+    if any(shown[name].is_frame and "$" not in name for name in tables):
+        tables = [name for name in tables if shown[name].is_frame or "$" not in name]
     if len(tables) > 1:
         raise InputError(
             f"{source} has several tables: {listed(tables, 30)}. Choose one with --sheet."
@@ -202,12 +196,20 @@ def _row_names(names: list[str]) -> list[_Column]:
     return [] if is_count else [("", names)]
 
 
+def _are_row_numbers(names: list[str]) -> bool:
+    """Names that the user gave, such as the animals' or the years', label the rows."""
+    return all(map(_ROW_NUMBER.fullmatch, names)) and not all(map(_YEAR.fullmatch, names))
+
+
 def _frame_columns(frame: _Object) -> list[_Column]:
     names = frame.attribute("row.names")
     # R abbreviates the row names 1 to n as NA and n.
     is_abbreviated = len(names) == 2 and not names[0]
     rows = abs(int(names[1])) if is_abbreviated else len(names)
     columns = [] if is_abbreviated else _row_names(names)
+    if columns and _are_row_numbers(names):
+        frame.file.notes.assumptions.append("R's row names are row numbers, and were left out.")
+        columns = []
     for name, item in frame.named_items():
         texts = [] if item.is_frame else _texts(item, name)
         if len(texts) == rows:
@@ -247,7 +249,7 @@ def _texts(column: _Object, name: str) -> list[str]:
             "" if np.isnan(year) else f"{year + 1900:04.0f}-{month + 1:02.0f}-{day:02.0f}"
             for year, month, day in dates
         ]
-    if column.type in ("INT", "REAL"):
+    if column.type in (Kind.INTEGER, Kind.REAL):
         if "Date" in classes:
             return _iso_dates(column.numbers())
         if "POSIXct" in classes:
@@ -282,11 +284,40 @@ def _local_seconds(column: _Object, name: str) -> np.ndarray:
         else:
             seconds[known] = local.to_numpy().astype(np.int64)
             return seconds
-    # Dates with no time are held as midnights, which summer time moves by an hour.
-    shifted = seconds + _PAST_EVERY_MIDNIGHT
-    are_midnights = known.any() and np.ptp(shifted[known] % _DAY) <= _HOUR
-    taken = "local midnights" if are_midnights else "UTC"
-    column.file.notes.assumptions.append(
-        f"{name} has no time zone. Its times were taken as {taken}."
-    )
-    return shifted if are_midnights else seconds
+    midnight, noon = _offsets_of_whole_dates(seconds[known])
+    # Midnight in Tokyo is noon in Buenos Aires. Midnights are the commoner, but few zones have
+    # theirs at the noon of Europe and Africa, or share a summer time with their antipodes.
+    has_summer_time = len(np.unique(seconds[known] % _DAY)) > 1
+    is_noon = bool(noon) and (not midnight or has_summer_time or 0 <= np.median(noon) < _DAY / 8)
+    offsets, notes = noon if is_noon else midnight, column.file.notes
+    taken = "UTC" if not offsets else "local noons" if is_noon else "local midnights"
+    told = f"{name} has no time zone. Its times were taken as {taken}."
+    if not offsets:
+        notes.assumptions.append(told)
+        return seconds
+    offset = float(np.median(offsets))
+    # East of Greenwich a midnight is the noon of the day before, somewhere to the west.
+    if midnight and noon and np.median(midnight) > np.median(noon):
+        other = "a day later" if is_noon else "a day earlier"
+        notes.warnings.append(f"{told} If the dates should be {other}, save them with as.Date.")
+    else:
+        notes.assumptions.append(told)
+    # The middle of the day is safe from the hour of summer time.
+    return seconds + offset + (0 if is_noon else _DAY / 2)
+
+
+def _offsets_of_whole_dates(seconds: np.ndarray) -> tuple[list[float], list[float]]:
+    """The offset from UTC of each zone in which all are midnights, and in which all are noons."""
+    offsets: dict[float, list[float]] = {0: [], _DAY / 2: []}
+    times = np.unique(seconds[np.abs(seconds) < 1000 * 365 * _DAY])
+    sample = times[:: 1 + len(times) // _TIMES_SAMPLED].tolist()
+    start = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+    moments = [start + datetime.timedelta(seconds=time) for time in sample]
+    for key in zoneinfo.available_timezones() if sample else ():
+        zone = zoneinfo.ZoneInfo(key)
+        shifts = [moment.astimezone(zone).utcoffset() or datetime.timedelta() for moment in moments]
+        ahead = np.array([shift.total_seconds() for shift in shifts])
+        clock = (ahead + sample) % _DAY
+        if clock[0] in offsets and not np.ptp(clock):
+            offsets[clock[0]].append(ahead[0])
+    return offsets[0], offsets[_DAY / 2]

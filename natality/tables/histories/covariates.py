@@ -31,7 +31,7 @@ def column_values(table: Table, column: Column, factor: bool) -> np.ndarray:
     """Floats with NaN for missing; or, for a factor or mostly words, text with "" for missing."""
     parsed = table.parse_numbers(column)
     mostly_numbers = not parsed.problems or len(parsed.problems) < np.isfinite(parsed.values).sum()
-    if mostly_numbers and not factor:
+    if mostly_numbers and not (factor or column.order):
         _warn_of_marks(table, column)
         return table.numbers(column, missing=True)
     table.check_names(column)

@@ -43,3 +43,23 @@ helper <- compiler::cmpfun(function(x) x + 1)
 save(projection, bare, sheet, catches, study, model, helper, file = "workspace.RData")
 save(sheet, stages, model, file = "one_table.RData")
 saveRDS(helper, "function.rds")
+
+# A glm holds byte code and whole environments, and a reference class holds more.
+herd <- data.frame(
+  female = rep(c("a", "b", "c", "d"), each = 8), year = 2001:2008,
+  birth = c(1, 0, 1, 0, 0, 1, 0, 1, 1, 0, 0, 1, 0, 1, 0, 1),
+  rank = factor(rep(c("high", "low"), each = 16), c("unused", "low", "high"))
+)[-c(8, 16), ]
+fit <- glm(birth ~ rank, binomial, herd)
+best <- optim(1:2, function(x) sum(x^2), hessian = TRUE)
+bytes <- as.raw(1:3)
+save(fit, best, bytes, herd, file = "fitted.RData", compress = "xz")
+
+days <- c("2001-01-15", "2001-07-01", "2002-12-31")
+unzoned <- function(time, zone) .POSIXct(as.numeric(as.POSIXct(paste(days, time), tz = zone)))
+zones <- c("UTC", "Europe/London", "Europe/Prague", "America/New_York", "Pacific/Auckland")
+times <- c(lapply(zones, unzoned, time = "12:00"), lapply(c(zones, "Asia/Tokyo"), unzoned, time = "00:00"))
+saveRDS(as.data.frame(times, col.names = c(paste("noon", zones), zones, "Tokyo")), "times.rds")
+
+seasons <- c("spring", "summer", "autumn")
+saveRDS(data.frame(period = factor(rep(seasons, 2), seasons), young = 1:6, adults = 20), "census.rds")
