@@ -6,21 +6,30 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from natality.tables import content
+from natality.tables.cells import Column
 from natality.tables.histories.kinship import marks_unknown
-from natality.tables.histories.litters import litter_sizes
+from natality.tables.histories.litters import LARGEST_LITTER, litter_sizes
 from natality.tables.histories.pedigree import (
     Lives,
     followed_until,
     read_pedigree,
+    with_status,
     young_deaths,
 )
-from natality.tables.histories.records import Cells, Histories, Litters, Spans
+from natality.tables.histories.records import Births, Cells, Histories, Litters, Spans
+from natality.tables.histories.sighting_roles import CALF_WORDS
 from natality.tables.histories.times import DAY, Times, parse_times, read_times
+from natality.tables.names import words
 from natality.tables.runs import Runs
 from natality.tables.table import Table
 
 _ONE_BIRTH = 2.5 * DAY
 """Littermates may be born, or found, on different days. No mammal's interval is near as short."""
+_ID_WORDS = frozenset({"id", "name", "tag", "code"})
+_OF_EACH_YOUNG = ("death", "died", "dod", "exit", "last", "end", "sold")
+"""Littermates differ in these dates."""
+_FEW = 0.05
 
 
 class _Births(NamedTuple):
@@ -46,6 +55,9 @@ def read_births(table: Table, first_month: int, in_steps: bool) -> Histories:
     group = histories.females.group[first.female]
     has_month = times.resolution[births.calf] < 1
     is_dated = 2 * np.bincount(group, has_month) > np.bincount(group)
+    histories.births = Births(
+        first.female, times.time[births.calf], has_month, rows[births.calf], births.young
+    )
 
     if "litter" in table.roles:
         sizes = np.full(len(births.calf), np.nan)
@@ -63,7 +75,8 @@ def read_births(table: Table, first_month: int, in_steps: bool) -> Histories:
         ~is_dated,
         lambda _: (
             f"{table.source}: --step needs the dates of births, and {table.roles['born'].name} "
-            "mostly gives only years. Leave --step out."
+            "mostly gives only years. Leave --step out, or if the months have a column, give "
+            f"{table.instructions.column_option('born', 'date(YEAR, MONTH)')}."
         ),
     )
     table.warn(
@@ -81,13 +94,61 @@ def _find_births(table: Table, rows: np.ndarray, mother: np.ndarray, time: np.nd
     begins = np.append(True, (np.diff(mother[order]) > 0) | (np.diff(time[order]) > _ONE_BIRTH))
     of_calf = np.empty(len(order), int)
     of_calf[order] = np.cumsum(begins) - 1
+    return _Births(of_calf, order[begins], _count_young(table, rows, of_calf))
+
+
+def _count_young(table: Table, rows: np.ndarray, of_calf: np.ndarray) -> np.ndarray:
+    """A row that is only repeated is no twin, and nor is a second measure of one birth."""
+    records = np.bincount(of_calf)
+    if records.max() == 1:
+        return records * 1.0
+    ids = table.roles.get("id") or next(filter(_names_calves, table.spare()), None)
     repeated = np.zeros(len(rows), bool)
-    if "id" in table.roles:
-        # A row that is only repeated is no twin.
-        ids = table.codes("id")[rows]
-        named = ~marks_unknown(table, table.roles["id"])[ids]
-        repeated = named & pd.DataFrame({"birth": of_calf, "id": ids}).duplicated().to_numpy()
-    return _Births(of_calf, order[begins], np.bincount(of_calf, ~repeated))
+    if ids:
+        codes = ids.codes[table.rows[rows]]
+        named = ~marks_unknown(table, ids)[codes]
+        repeated = named & pd.DataFrame({"birth": of_calf, "id": codes}).duplicated().to_numpy()
+    elif "litter" not in table.roles and (visits := _dates_of_visits(table, rows, of_calf)):
+        table.warnings.append(
+            f"Rows that share a mother and a birth differ in {visits.name}, so they were taken for "
+            "repeated measures of it, and not for littermates. Fecundity counts births. If a "
+            f"column counts the young, give {table.instructions.column_option('litter')}."
+        )
+        repeated = pd.Series(of_calf).duplicated().to_numpy()
+    elif "litter" not in table.roles:
+        _warn_of_nameless_littermates(table, rows, records[of_calf] > 1)
+    table.leave_out(np.isin(np.arange(len(table)), rows[repeated]), "repeats of a birth")
+    return np.bincount(of_calf, ~repeated)
+
+
+def _names_calves(column: Column) -> bool:
+    """In a list of births, the young may have names though no mother is among them."""
+    said = words(column.name)
+    is_id = said <= CALF_WORDS | _ID_WORDS and bool(said & (CALF_WORDS - {"litter"}))
+    return is_id and "litter" not in said and column.given.sum() > LARGEST_LITTER
+
+
+def _dates_of_visits(table: Table, rows: np.ndarray, of_calf: np.ndarray) -> Column | None:
+    """A date on every row that is never the same twice for one birth, as littermates' often is."""
+    repeats = len(rows) - of_calf.max() - 1
+    for column in table.spare():
+        if content.is_calendar(table, column, {}) and not column.says(_OF_EACH_YOUNG):
+            same = len(rows) - content.distinct(of_calf, column.codes[table.rows[rows]])
+            if same <= _FEW * repeats and repeats > content.SOME * len(rows):
+                return column
+    return None
+
+
+def _warn_of_nameless_littermates(table: Table, rows: np.ndarray, is_shared: np.ndarray) -> None:
+    has_month = table.parse_dates("born").parts[table.codes("born")[rows], 1] > 0
+    table.warn(
+        np.isin(np.arange(len(table)), rows[is_shared & has_month]),
+        lambda rows: (
+            f"{len(rows):,} rows share a mother and a date, and count as littermates: "
+            f"{table.cite(rows)}. If they repeat births of one young, give "
+            f"{table.instructions.column_option('litter', '1')}."
+        ),
+    )
 
 
 def _warn_of_merging(
@@ -127,7 +188,7 @@ def dated_lives(table: Table, first_month: int, needed: np.ndarray) -> Lives:
     for role in dated:
         wanted = None if role == "born" else needed
         times[role] = read_times(table, role, first_month, dated, True, wanted).time
-    return Lives(**times)
+    return with_status(table, Lives(**times))
 
 
 def _spans(histories: Histories, births: _Births, resolution: float) -> Spans:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from natality.tables import content
-from natality.tables.cells import Column
+from natality.tables.cells import Column, Parsed
+from natality.tables.codings import YES_NO, Coding
 from natality.tables.content import MOST, NEARLY_ALL, SOME, by_row
 from natality.tables.histories.kinship import DIED, SLIPS, mother_rows, row_years
+from natality.tables.histories.sighting_roles import MOTHER
 from natality.tables.roles import Role, Roles, Unnamed
 from natality.tables.table import Table
 
@@ -78,6 +80,12 @@ def ends_lives(table: Table, column: Column, roles: Roles) -> bool:
     )
 
 
+def _could_be_deaths(table: Table, column: Column, roles: Roles) -> bool:
+    """The date of a status ends a life, or is when the animal was last known to be alive."""
+    dates_a_status = column.says(("status", "fate")) and content.calendar(table, column) > MOST
+    return dates_a_status or ends_lives(table, column, roles)
+
+
 def _is_departure(table: Table, column: Column, roles: Roles) -> bool:
     """An animal that leaves is seldom recorded dead as well, as one that was last seen is."""
     if not ends_lives(table, column, roles):
@@ -91,12 +99,63 @@ def _is_last_sighting(table: Table, column: Column, roles: Roles) -> bool:
     return ends_lives(table, column, roles) and not _is_departure(table, column, roles)
 
 
+DEAD, ALIVE, LOST = range(3)
+STATUSES = Coding(
+    meanings={"alive": ALIVE, "dead": DEAD, "lost": LOST},
+    usual={
+        **dict.fromkeys(("alive", "living", "live", "present", "current", "active"), ALIVE),
+        **dict.fromkeys(("dead", "died", "deceased", "death", "presumed dead", "stillborn"), DEAD),
+        **dict.fromkeys(("killed", "culled", "shot", "euthanised", "euthanized"), DEAD),
+        **dict.fromkeys(("lost", "missing", "disappeared", "gone", "ltf", "released"), LOST),
+        **dict.fromkeys(("shipped", "transferred", "sold", "left", "removed"), LOST),
+        **dict.fromkeys(("departed", "emigrated", "dispersed"), LOST),
+    },
+    problem="is not a status. Give its meaning with --code VALUE=alive, dead or lost",
+)
+_SAYS_ALIVE, _SAYS_DEAD = ("alive", "living"), ("dead",)
+
+
+def parse_statuses(table: Table, column: Column) -> Parsed:
+    """Yes and no take their sense from the header. A is alive beside D, and else may be adult."""
+    coding = STATUSES
+    if column.says(_SAYS_ALIVE) != column.says(_SAYS_DEAD):
+        no, yes = (DEAD, ALIVE) if column.says(_SAYS_ALIVE) else (ALIVE, DEAD)
+        coding = coding.extended({}, {k: yes if v else no for k, v in YES_NO.usual.items()})
+    if {"a", "d"} <= {text.casefold() for text in column.levels}:
+        coding = coding.extended({}, {"a": ALIVE, "d": DEAD})
+    return coding.parse(column.levels, table.instructions.codes)
+
+
+def _status_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    if "id" not in roles:
+        return "no mother has a row of her own"
+    if column.says((*MOTHER, "sire", "father", "birth", "born", "weaning", "weaned", "age")):
+        return "its header says that it is another animal's, or of an earlier time"
+    status = parse_statuses(table, column).values
+    if content.share(column, ~np.isnan(status)) <= MOST:
+        return "its cells do not say alive or dead"
+    died = roles.get("died")
+    if died and DIED_ROLE.strength(died.name):
+        dated = ~np.isnan(row_years(table, died, roles))
+        if np.sum(dated & (by_row(column, status) == ALIVE)) > max(SLIPS, SOME * dated.sum()):
+            return "many that it calls alive have a date of death"
+    return None
+
+
+STATUS_ROLE = Role(
+    "status",
+    hints=("status", "state", "fate", *_SAYS_ALIVE, *_SAYS_DEAD),
+    misfit=_status_misfit,
+    required=False,
+    unnamed=Unnamed.USE_ANY,
+    quiet=True,
+)
 DIED_ROLE = Role(
     "died",
     usual=DIED,
     hints=("death", "died", "dead", "deceased", "dod"),
     misfit=_ending_misfit,
-    suggests=ends_lives,
+    suggests=_could_be_deaths,
     required=False,
     unnamed=Unnamed.USE,
 )

@@ -25,6 +25,7 @@ from natality.tables.histories.occasions import (
 )
 from natality.tables.histories.pedigree import check_pedigree
 from natality.tables.histories.pedigree_roles import PEDIGREE, SEXED_PEDIGREE
+from natality.tables.histories.plausibility import judged
 from natality.tables.histories.records import Histories
 from natality.tables.histories.sheet_roles import sheet_layouts
 from natality.tables.histories.sheets import read_sheet
@@ -79,6 +80,13 @@ def settle_layout(
 
     `with_calves`, the code 3 is an older calf, and the table need record no births.
     """
+    read = _choose_reader(table, first_month, first_year, with_calves, timing)
+    return lambda rows: judged(read(rows))
+
+
+def _choose_reader(
+    table: Table, first_month: int, first_year: int | None, with_calves: bool, timing: Timing
+) -> Reader:
     asked, chosen = table.instructions.layout, dict(table.instructions.columns)
     check_choice("--layout", asked or "long", LAYOUTS)
     # The occasions are many columns, and so no ordinary role.
@@ -220,6 +228,12 @@ def _without_males(histories: Histories) -> Histories:
     names, group = histories.females
     # Where no young are recorded only survival is estimated, and that for both sexes.
     male &= (np.bincount(group, histories.with_young.any(axis=0)) > 0)[group]
+    if histories.row_cells is None:
+        table.leave_out(
+            np.isin(np.arange(len(table)), np.asarray(histories.her_row)[male]), "males"
+        )
+    else:
+        table.leave_out(male[histories.row_cells.female], "males")
     with_births = male & histories.birth.any(axis=0)
     table.warn_groups(
         np.bincount(group, with_births) > 0,

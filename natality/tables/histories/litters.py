@@ -11,7 +11,7 @@ from natality.tables.content import MOST, by_row
 from natality.tables.roles import Role, Roles
 from natality.tables.table import Table
 
-_LARGEST_LITTER = 40
+LARGEST_LITTER = 40
 """The tailless tenrec, which bears the most of any mammal, stays below this."""
 _ENOUGH_PAIRS = 5
 _MOSTLY = 0.9
@@ -34,7 +34,7 @@ def _numbers_her_litters(table: Table, column: Column, roles: Roles) -> bool:
 
 
 def _litter_misfit(table: Table, column: Column, roles: Roles) -> str | None:
-    if content.numbers(table, column, 0, _LARGEST_LITTER, whole=True) <= MOST:
+    if content.numbers(table, column, 0, LARGEST_LITTER, whole=True) <= MOST:
         return "its cells are not numbers of young"
     if _numbers_her_litters(table, column, roles):
         return "it rises with each birth, as a litter's number would"
@@ -43,7 +43,7 @@ def _litter_misfit(table: Table, column: Column, roles: Roles) -> str | None:
 
 def _counts_each_birth(table: Table, column: Column, roles: Roles) -> bool:
     """From one upward, and just where there is a birth."""
-    if "birth" not in roles or content.numbers(table, column, 0, _LARGEST_LITTER, whole=True) < 1:
+    if "birth" not in roles or content.numbers(table, column, 0, LARGEST_LITTER, whole=True) < 1:
         return False
     sizes, births = content.row_numbers(table, column), roles["birth"]
     birth = content.row_meanings(table, births, YES_NO) == 1
@@ -71,6 +71,6 @@ def litter_sizes(table: Table) -> np.ndarray:
     """Each row's number of young; NaN where it is blank."""
     sizes = table.amounts("litter", missing=True, whole=True)
     table.refuse(
-        sizes > _LARGEST_LITTER, "litter", "is more young than any mammal bears. Correct it"
+        sizes > LARGEST_LITTER, "litter", "is more young than any mammal bears. Correct it"
     )
     return sizes

@@ -170,4 +170,5 @@ def _seen(table: Table, birth: np.ndarray) -> np.ndarray:
         blank & ~says_no,
         lambda rows: "The birth column never says no, so its blanks count as no birth.",
     )
+    table.leave_out(blank & says_no, "no birth value, so counted as unseen")
     return seen & ~(blank & says_no)

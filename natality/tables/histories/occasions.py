@@ -12,6 +12,7 @@ from natality.tables.cells import MISSING, Column
 from natality.tables.codings import Coding
 from natality.tables.dates import parse_dates
 from natality.tables.histories.records import LONG_SILENCE, MAX_SPAN
+from natality.tables.histories.sighting_roles import CALF_WORDS, FEMALE_ROLE, MOTHER
 from natality.tables.names import words
 from natality.tables.questions import Answer
 from natality.tables.roles import Caution
@@ -30,6 +31,8 @@ STATES = Coding(
 _FEWEST_YEARS = 3
 _FEWEST_UNDATED = 4
 """A long table may have three columns of yes and no, but seldom four that also hold a 2."""
+_LONGEST_NUMERAL = 3
+"""Occasions may be lettered, or have Roman numerals."""
 _WITH_YEAR = re.compile(r"(?P<before>\D*)(?P<year>\d{4}(?:[-/_.]\d{2,4})?|\d\d)(?P<after>\D*)")
 
 
@@ -109,6 +112,13 @@ def _as_ranges(table: Table, columns: list[Column]) -> str:
     return ",".join(map(":".join, names))
 
 
+def _have_other_names(free: list[Column], coded: list[Column]) -> bool:
+    """Whether these headers are words that count nothing, in a table whose headers have meaning."""
+    worded = [c for c in coded if len(c.name) > _LONGEST_NUMERAL and not re.search(r"\d", c.name)]
+    known = (*FEMALE_ROLE.hints, *MOTHER, *CALF_WORDS, "litters", "births", "sons", "daughters")
+    return 2 * len(worded) > len(coded) and any(column.says(known) for column in free)
+
+
 def _undated(table: Table, free: list[Column]) -> Occasions | None:
     """Columns of codes, in a table whose headers give no years."""
     coded = [column for column in free if _is_coded(table, column)]
@@ -119,6 +129,14 @@ def _undated(table: Table, free: list[Column]) -> Occasions | None:
     coded = coded[filled[0] : filled[-1] + 1]
     # A sex, a count or a flag has the same few values, but lacks either births or unseen years.
     odd = [c for c in coded if not (_holds(table, c, BIRTH) and _holds(table, c, UNSEEN))]
+    if _have_other_names(free, coded):
+        reason = (
+            f"No header gives a year. {listed([column.name for column in coded])} hold 0, 1 and 2, "
+            "but their names do not say that they are successive years. If they are counts, the "
+            "table holds no histories."
+        )
+        offers = [Answer({"occasions": _as_ranges(table, coded)})]
+        return Occasions(coded, None, [], Caution(reason, offers, confirmable=False))
     if not odd:
         return Occasions(coded, None, [])
     reason = (

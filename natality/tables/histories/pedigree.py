@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from natality.tables import content
+from natality.tables import content, gate
 from natality.tables.cells import Column
-from natality.tables.histories.ending_roles import ends_lives
+from natality.tables.histories.ending_roles import ALIVE, DEAD, LOST, ends_lives, parse_statuses
 from natality.tables.histories.kinship import marks_unknown
 from natality.tables.histories.records import (
     MAX_SPAN,
     Calves,
     Cells,
+    Followed,
     Histories,
     calf_fate,
     fate_grid,
@@ -21,16 +22,14 @@ from natality.tables.histories.records import (
     mark,
     number_females,
 )
-from natality.tables.names import several
+from natality.tables.names import as_variable, several
+from natality.tables.questions import Answer
+from natality.tables.roles import BY_CELLS, CHOSEN
 from natality.tables.table import Table
 
-_ENOUGH_DEATHS = 20
-_FAR_OLDER = 1.5
 _ENOUGH_MOTHERS = 4
 _FAR_BUSIER, _BY_CHANCE = 1.5, 4
 """No real mother has so many times the calves of the next, and so many more besides."""
-_FATES = frozenset({"status", "state", "fate", "alive", "dead", "living"})
-_GONE = frozenset({"dead", "died", "deceased", "presumed dead", "missing", "disappeared"})
 _UNDATED = frozenset({"unknown", "unk", "not known", "?", "??"})
 
 
@@ -129,7 +128,34 @@ def read_lives(table: Table, first_month: int, is_mother: np.ndarray) -> Lives:
         table.refuse(early, role, "is before the animal's birth. Correct it", needed=needed)
         years[role][early] = np.nan
         table.check_span(role, years[role], MAX_SPAN, among=years["born"])
-    return Lives(**years)
+    return with_status(table, Lives(**years))
+
+
+def _statuses(table: Table, needed: np.ndarray | None = None) -> np.ndarray:
+    """Each row's, or NaN. A word that is not known brings a warning in the rows `needed`."""
+    if "status" not in table.roles:
+        return np.full(len(table), np.nan)
+    parsed, codes = parse_statuses(table, table.roles["status"]), table.codes("status", needed)
+    if needed is not None:
+        table.warn(
+            needed & np.isin(codes, list(parsed.problems)),
+            lambda rows: (
+                f'The status in {table.cite(rows)}, such as "{table.text("status", rows[0])}", was '
+                "not understood. Give its meaning with --code VALUE=alive, dead or lost."
+            ),
+        )
+    return parsed.values[codes]
+
+
+def with_status(table: Table, lives: Lives) -> Lives:
+    """One column of dates may serve every status, and is then a death only for the dead."""
+    if table.reasons.get("died") != BY_CELLS or DEAD not in (status := _statuses(table)):
+        return lives
+    lived = status > DEAD
+    return lives._replace(
+        died=np.where(lived, np.nan, lives.died),
+        last_seen=np.where(lived, np.fmax(lives.died, lives.last_seen), lives.last_seen),
+    )
 
 
 class _Parentage(NamedTuple):
@@ -191,7 +217,7 @@ def _check_births(table: Table, lives: Lives, parentage: _Parentage) -> None:
     )
     ending = "death or departure" if "departed" in table.roles else "death"
     table.warn(
-        lives.born > np.fmin(mothers.died, mothers.departed),
+        lives.born > _ended(table, mothers),
         lambda rows: (
             f"Births after the mother's {ending} were kept, and extend her history: "
             f"{table.cite(rows)}."
@@ -199,30 +225,73 @@ def _check_births(table: Table, lives: Lives, parentage: _Parentage) -> None:
     )
 
 
-def followed_until(table: Table, lives: Lives, rows: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """Her death or departure; else her last sighting; else, if deaths are recorded, the end.
+def _ended(table: Table, lives: Lives) -> np.ndarray:
+    """Death or departure. Where the user gave the last sighting, a guess at these yields to it."""
+    died, departed = (
+        np.where(_yields(table, role) & ~np.isnan(lives.last_seen), np.nan, getattr(lives, role))
+        for role in ("died", "departed")
+    )
+    return np.fmin(died, departed)
 
+
+def _yields(table: Table, role: str) -> bool:
+    return table.reasons.get("last_seen") == CHOSEN and table.reasons.get(role) != CHOSEN
+
+
+def _seems_gone(table: Table) -> np.ndarray:
+    """The rows whose status, or a word in place of a date of death, says that it is not alive."""
+    status = _statuses(table)
+    gone = ~np.isnan(status) & (status != ALIVE)
+    # In a column with no blanks, such a word is how the living are marked.
+    if (died := table.roles.get("died")) and "" in died.levels:
+        is_word = np.array([text.casefold() in _UNDATED for text in died.levels])
+        is_word |= np.isin(parse_statuses(table, died).values, (DEAD, LOST)) & ~_has_digits(died)
+        gone |= is_word[died.codes[table.rows]] & (status != ALIVE)
+    return gone
+
+
+def _has_digits(column: Column) -> np.ndarray:
+    return np.array([any(map(str.isdigit, text)) for text in column.stated])
+
+
+def followed_until(table: Table, lives: Lives, rows: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Her death or departure; else her last sighting; else, if she is alive, the end.
+
+    She is alive if her status says so, or if deaths are recorded and nothing says that she is gone.
     NaN for an animal with none of these.
     """
     hers = lives.of_rows(rows)
-    ended = np.fmin(hers.died, hers.departed)
+    ended = _ended(table, hers)
     last = np.where(np.isnan(ended), hers.last_seen, ended)
     records_deaths = np.bincount(table.group, ~np.isnan(lives.died)) > 0
+    is_alive = (_statuses(table) == ALIVE) | (records_deaths[table.group] & ~_seems_gone(table))
     end = np.full(table.group_count, np.nan)
     np.fmax.at(end, table.group, np.fmax.reduce(lives))
-    return np.where(np.isnan(last) & (rows >= 0) & records_deaths[group], end[group], last)
+    return np.where(np.isnan(last) & (rows >= 0) & is_alive[rows], end[group], last)
 
 
-def _last_known_alive(
-    table: Table, lives: Lives, her_row: np.ndarray, group: np.ndarray
-) -> np.ndarray:
-    """`followed_until` for the mothers, with a warning of those whose end is in doubt."""
-    last, hers = followed_until(table, lives, her_row, group), lives.of_rows(her_row)
-    alive = ~np.isnan(last) & np.isnan([hers.died, hers.departed, hers.last_seen]).all(axis=0)
-    _warn_of_immortals(table, lives, her_row[alive], last[alive])
-    _warn_of_undated_deaths(table, her_row[alive])
+def _follow(
+    table: Table, lives: Lives, her_row: np.ndarray, mother: np.ndarray, calves: np.ndarray
+) -> Followed:
+    """From each calf's mother and row, with a warning of those whose end is in doubt."""
+    count, hers = len(her_row), lives.of_rows(her_row)
+    group, first, last = np.empty(count, int), np.full(count, np.inf), np.full(count, -np.inf)
+    group[mother] = table.group[calves]
+    np.minimum.at(first, mother, lives.born[calves])
+    np.maximum.at(last, mother, lives.born[calves])
+    until, since = followed_until(table, lives, her_row, group), np.fmin(hers.born, first)
 
-    lost, mothers = np.bincount(group, np.isnan(last)), np.bincount(group)
+    is_undated = np.isnan([hers.died, hers.departed, hers.last_seen]).all(axis=0)
+    has_no_date = np.isin(np.arange(len(table)), her_row[is_undated])
+    status = _statuses(table, has_no_date)
+    table.warn(
+        has_no_date & _seems_gone(table),
+        lambda rows: (
+            f"Mothers that seem to be dead or gone have no date for it: {table.cite(rows)}. Give "
+            "each the last year in which she was known to be alive."
+        ),
+    )
+    lost, mothers = np.bincount(group, np.isnan(until)), np.bincount(group)
     table.warn_groups(
         lost > 0,
         lambda group: (
@@ -230,43 +299,44 @@ def _last_known_alive(
             "sighting, so their histories end at their last birth. This shortens the estimate."
         ),
     )
-    return last
+    _warn_of_rival_endings(table, lives, her_row)
 
-
-def _warn_of_undated_deaths(table: Table, rows: np.ndarray) -> None:
-    """Of the mothers that count as alive to the end, those that some cell says are not."""
-    died, said_dead = table.roles.get("died"), np.zeros(len(table), bool)
-    for column in (*table.spare(), *([died] if died else [])):
-        if column is died or column.says(_FATES):
-            gone = _GONE | _UNDATED if column is died else _GONE
-            is_gone = np.array([text.casefold() in gone for text in column.levels])
-            said_dead[rows] |= is_gone[column.codes[table.rows[rows]]]
-    table.warn(
-        said_dead,
-        lambda rows: (
-            "Mothers that seem to be dead but have no date of death count as alive to the end, "
-            f"which lengthens the estimate: {table.cite(rows)}. Give each the last year in which "
-            "she was known to be alive."
-        ),
+    oldest = np.zeros(table.group_count)
+    np.fmax.at(oldest, table.group, np.fmax.reduce(lives) - lives.born)
+    np.fmax.at(oldest, group, np.fmax(np.fmax.reduce(hers), last) - since)
+    return Followed(
+        since=since,
+        first_birth=first,
+        last_birth=last,
+        ended=_ended(table, hers),
+        until=np.fmax(until, last),
+        is_presumed=is_undated & ~np.isnan(until) & (status[her_row] != ALIVE),
+        oldest=oldest,
+        deaths=table.count_by_group(~np.isnan(lives.died)),
     )
 
 
-def _warn_of_immortals(table: Table, lives: Lives, rows: np.ndarray, end: np.ndarray) -> None:
-    """A mother with no recorded end who far outlives every known life was probably lost."""
-    lifespans = lives.died - lives.born
-    if np.count_nonzero(lifespans >= 0) < _ENOUGH_DEATHS:
-        return
-    too_old = np.zeros(len(table), bool)
-    too_old[rows] = end - lives.born[rows] > _FAR_OLDER * np.nanmax(lifespans)
-    table.warn(
-        too_old,
-        lambda rows: (
-            f"{len(rows):,} mothers with no death count as alive to the end, far older than any "
-            f"that died: {table.cite(rows)}. If they had left, those years wrongly count as years "
-            "with no birth. Add the dates on which they left, and give "
-            f"{table.instructions.column_option('departed')}."
-        ),
-    )
+def _warn_of_rival_endings(table: Table, lives: Lives, her_row: np.ndarray) -> None:
+    """Where a column that was guessed would end histories at another time than the user's does."""
+    is_mother, option = np.isin(np.arange(len(table)), her_row), table.instructions.column_option
+    for role in ("died", "departed"):
+        if role in table.roles and _yields(table, role):
+            name = table.roles[role].name
+            advice = (
+                f"Histories end at the last sighting that you gave, though {name} has another "
+                f"year for some mothers. To end them there, give {option(role, name)}."
+            )
+            differs = is_mother & (np.abs(getattr(lives, role) - lives.last_seen) > 0)
+            for group in table.rows_by_group(differs):
+                table.group_notes[group].warnings.append(advice)
+    if table.reasons.get("died") == CHOSEN and table.reasons.get("departed") != CHOSEN:
+        table.warn(
+            is_mother & (_ended(table, lives) < lives.died),
+            lambda rows: (
+                f"{table.roles['departed'].name} ends {len(rows):,} mothers' histories before "
+                f"their deaths. If they stayed in the study, give {option('departed', '')}."
+            ),
+        )
 
 
 def young_deaths(table: Table, lives: Lives) -> np.ndarray | None:
@@ -278,9 +348,36 @@ def young_deaths(table: Table, lives: Lives) -> np.ndarray | None:
     if "died" in table.roles:
         # A death that is recorded but unusable leaves the calf's fate unknown.
         column = table.roles["died"]
-        has_digits = np.array([any(map(str.isdigit, text)) for text in column.stated])
-        fate[has_digits[column.codes[table.rows]] & np.isnan(lives.died)] = np.nan
+        is_recorded = _has_digits(column)[column.codes[table.rows]] & ~(_statuses(table) > DEAD)
+        fate[is_recorded & np.isnan(lives.died)] = np.nan
     return np.where(records_deaths[table.group], fate, np.nan) if records_deaths.any() else None
+
+
+def _account_for_rows(
+    table: Table, has_mother: np.ndarray, undated: np.ndarray, is_mother: np.ndarray
+) -> None:
+    """A row is used if it is a dated birth to a known mother, or tells of a mother's own life."""
+    table.leave_out(~has_mother & ~is_mother, "no known mother, and not a mother")
+    table.leave_out(undated & ~is_mother, "births with no date")
+    lacking, births = table.count_by_group(undated), table.count_by_group(has_mother)
+    gate.refuse(
+        table,
+        2 * lacking > births,
+        lambda group: (
+            f"{lacking[group]:,} of {births[group]:,} births have no date, so most intervals would "
+            "be wrong. The last line goes on with the rest."
+        ),
+        ["born"],
+        [
+            *(Answer({"born": column.name}) for column in table.spare()),
+            Answer(where=_is_dated_or_founder(table)),
+        ],
+    )
+
+
+def _is_dated_or_founder(table: Table) -> str:
+    born, mother = (as_variable(table.roles[role].name) for role in ("born", "mother"))
+    return f"!is.na({born}) | is.na({mother})"
 
 
 def read_pedigree(table: Table, first_month: int) -> Histories:
@@ -301,16 +398,15 @@ def read_pedigree(table: Table, first_month: int) -> Histories:
         np.bincount(table.group[calves], minlength=table.group_count) == 0,
         lambda _: f"{table.source}: no animal has both a known mother and a year of birth.",
     )
+    _account_for_rows(table, parentage.known, undated, is_mother)
     _check_births(table, lives, parentage)
 
     names = np.array(table.roles["mother"].levels, object)
     females, mother = number_females(table.group[calves], table.codes("mother")[calves], names)
     her_row = np.empty(len(females.name), int)
     her_row[mother] = parentage.mother_row[calves]
-    start = np.full(len(females.name), np.inf)
-    end = _last_known_alive(table, lives, her_row, females.group)
-    np.minimum.at(start, mother, lives.born[calves])
-    np.fmax.at(end, mother, lives.born[calves])
+    followed = _follow(table, lives, her_row, mother, calves)
+    start, end = followed.first_birth, followed.until
 
     first_year, shape = frame_grid(table, females, np.tile(females.group, 2), np.append(start, end))
     year, offset = np.arange(shape[0])[:, None], first_year[females.group]
@@ -326,5 +422,6 @@ def read_pedigree(table: Table, first_month: int) -> Histories:
         first_month=first_month,
         her_row=her_row,
         calves=Calves(calves, births),
+        followed=followed,
         calf_died=None if fates is None else fate_grid(shape, births, fates[calves]),
     )

@@ -8,18 +8,26 @@ from natality.tables import content
 from natality.tables.cells import Column
 from natality.tables.codings import IS_FEMALE, YES_NO
 from natality.tables.content import MOST, NEARLY_ALL, SOME, by_row, is_calendar
-from natality.tables.histories.ending_roles import DEPARTED_ROLE, DIED_ROLE, LAST_SEEN_ROLE
+from natality.tables.histories.ending_roles import (
+    DEPARTED_ROLE,
+    DIED_ROLE,
+    LAST_SEEN_ROLE,
+    STATUS_ROLE,
+    STATUSES,
+)
 from natality.tables.histories.kinship import (
     SLIPS,
     count_links,
     has_ids,
     holds_the_mothers,
     is_unique,
+    marks_unknown,
 )
 from natality.tables.histories.litters import LITTER
 from natality.tables.histories.sighting_roles import (
     BORN,
     CALF_SURVIVED,
+    CALF_WORDS,
     ID,
     ID_HINTS,
     MOTHER,
@@ -27,21 +35,25 @@ from natality.tables.histories.sighting_roles import (
     succession,
     varies_within_females,
 )
-from natality.tables.names import REMARKS, YOUNG, plain_name
+from natality.tables.names import REMARKS, as_variable, plain_name
 from natality.tables.questions import Answer
 from natality.tables.roles import Caution, Layout, Role, Roles, Unnamed
 from natality.tables.table import Table
 
 _OTHER_PARENT = ("sire", "father", "dad")
+_PARENTS = (*MOTHER, "mothers", "maternal", *_OTHER_PARENT)
+_OWN_BIRTH = ("born", "birth", "dob", "yob", "birthdate", "birthyear", "bdate", "byear")
+_BIRTH_WORDS = (
+    *(*_OWN_BIRTH, "calving", "calved", "calv", "lambing", "foaling", "pupping", "kidding"),
+    *("farrowing", "whelping", "parturition", "delivery"),
+)
+_OTHER_BIRTHS = ("previous", "prev", "prior", "next", "first", "last", "mass", "weight")
+"""With a word for birth in a header, these make it something other than this birth's date."""
 _TRAITS = (
-    *("age", "born", "birth", "dob", "yob", "death", "died"),
+    *("age", *_OWN_BIRTH, "death", "died"),
     *("mass", "weight", "parity", "rank"),
 )
 """With "mother" in a header, these make it a trait of hers rather than her id."""
-_CALF_WORDS = frozenset(
-    {*YOUNG, *(word.removesuffix("s") for word in YOUNG), "calf", "young", "offspring", "baby"}
-    | {"litter", "newborn"}
-)
 _STATES = ("status", "state", "reproductive", "repro")
 _MOST_STATES = 8
 _FATES = frozenset({"died", "death", "dead", "stillborn", "twin", "twins"})
@@ -51,10 +63,29 @@ _UNDETERMINED = ("unknown", "unk", "not known", "?", "??")
 _FEWEST_BREEDING = 0.05
 
 
+def _dates_of_births(table: Table, rival: Column) -> Column | None:
+    """A plain Date may be of a transfer or a test, if another header speaks of birth."""
+    mother = max(table.columns, key=lambda column: _MOTHER.strength(column.name))
+    if not _MOTHER.strength(mother.name):
+        return None
+    calves = by_row(mother, ~marks_unknown(table, mother)) & by_row(rival, rival.given)
+    for column in table.spare():
+        if (
+            column.says(_BIRTH_WORDS)
+            and not column.says((*_PARENTS, *_OTHER_BIRTHS))
+            and content.calendar(table, column) >= NEARLY_ALL
+            and by_row(column, column.given)[calves].sum() > (1 - SOME) * calves.sum()
+            and varies_within_females(table, column, mother) > SOME
+        ):
+            return column
+    return None
+
+
 def _born_misfit(table: Table, column: Column, roles: Roles) -> str | None:
-    is_parents = column.says((*_MOTHER.hints, "mothers", *_OTHER_PARENT))
-    if is_parents and column.says(("born", "birth", "dob", "yob")):
+    if column.says(_PARENTS) and column.says(_OWN_BIRTH):
         return "its header says that it is a parent's"
+    if not column.says(_BIRTH_WORDS) and (other := _dates_of_births(table, column)):
+        return f'"{other.name}" says that it dates the births'
     if content.dated(table, column) <= MOST:
         return "its cells are not years or dates"
     says_year = column.says(("year", "yr", "yob")) and not column.says(("day", "month"))
@@ -126,7 +157,7 @@ def _tells_of_births(table: Table, column: Column, roles: Roles) -> bool:
         return False
     written = column.given | np.isin([text.casefold() for text in column.levels], _UNDETERMINED)
     empty = np.mean(~by_row(column, written) | (content.row_numbers(table, column) == 0))
-    if column.says(_CALF_WORDS):
+    if column.says(CALF_WORDS):
         return bool(SOME < empty < 1)
     # One remark on a few rows is not a tick for each birth.
     fewest = SOME if column.says(REMARKS) else _FEWEST_BREEDING
@@ -144,24 +175,27 @@ def _could_be_sightings(table: Table, roles: Roles) -> Caution | None:
     """With no ids, only the headers tell a list of births from a list of sightings."""
     mother, born = roles["mother"], roles["born"]
     says_born = _BORN.strength(born.name) and plain_name(born.name) not in ("year", "date")
-    named = _MOTHER.strength(mother.name)
+    says_born = says_born or "born" in table.instructions.columns
+    named = _MOTHER.strength(mother.name) or "mother" in table.instructions.columns
     if (says_born and named) or has_ids(table, mother, born):
         return None
-    if flags := _flags(table, roles):
-        reason = f'Each row may be a birth, or a sighting whose birth is in "{flags[0].name}".'
-        return Caution(reason, [Answer(layout="long")])
     spare = (column for column in table.spare() if column not in roles.values())
-    if telling := [column for column in spare if _tells_of_births(table, column, roles)]:
-        reason = f'Each row may be a birth, or a sighting whose birth is in "{telling[0].name}".'
-        offers = [offer for column in telling for offer in _as_sightings(table, column)]
-        if not offers:
-            reason += (
-                " Sightings need a column called birth, of 1 and 0. Without it all are births."
-            )
-        return Caution(reason, offers)
-    if named or "mother" in table.instructions.columns:
-        return None
-    return Caution("No column says whether she gave birth, so each row may be a birth.")
+    telling = _flags(table, roles) or [c for c in spare if _tells_of_births(table, c, roles)]
+    if not telling:
+        reason = "No column says whether she gave birth, so each row may be a birth."
+        return None if named else Caution(reason)
+    reason = f'Each row may be a birth, or a sighting whose birth is in "{telling[0].name}".'
+    option = table.instructions.column_option
+    if "mother" in table.instructions.columns:
+        return Caution(
+            f"{reason} For sightings, give {option('birth')}, and {option('female', mother.name)} "
+            "in place of the mother."
+        )
+    offers = [offer for column in telling for offer in _as_sightings(table, column)]
+    if not offers:
+        if_filled = option("birth", f"!is.na({as_variable(telling[0].name)})")
+        reason += f" Sightings need a column called birth, of 1 and 0, or {if_filled}."
+    return Caution(reason, offers)
 
 
 def _could_be_her_own_birth(table: Table, roles: Roles) -> Caution | None:
@@ -190,7 +224,7 @@ def _caution(table: Table, roles: Roles) -> Caution | None:
 _BORN = Role(
     "born",
     usual=(*BORN, "birth", "year", "date"),
-    hints=("born", "birth", "dob", "birthdate"),
+    hints=_BIRTH_WORDS,
     misfit=_born_misfit,
     suggests=is_calendar,
 )
@@ -211,10 +245,11 @@ _ID = Role(
     unnamed=Unnamed.USE,
     contested=True,
 )
+_ENDINGS = (DIED_ROLE, DEPARTED_ROLE, LAST_SEEN_ROLE, STATUS_ROLE)
 PEDIGREE = Layout(
     "pedigree",
-    (_BORN, _MOTHER, _ID, DIED_ROLE, DEPARTED_ROLE, LAST_SEEN_ROLE, CALF_SURVIVED, LITTER),
-    (YES_NO,),
+    (_BORN, _MOTHER, _ID, *_ENDINGS, CALF_SURVIVED, LITTER),
+    (YES_NO, STATUSES),
     caution=_caution,
 )
 
@@ -226,5 +261,7 @@ def _is_sex(table: Table, column: Column, roles: Roles) -> bool:
 _SEX = Role(
     "sex", ("gender",), (), content.sex_misfit, _is_sex, required=False, unnamed=Unnamed.USE
 )
-SEXED_PEDIGREE = replace(PEDIGREE, roles=(*PEDIGREE.roles, _SEX), codings=(YES_NO, IS_FEMALE))
+SEXED_PEDIGREE = replace(
+    PEDIGREE, roles=(*PEDIGREE.roles, _SEX), codings=(*PEDIGREE.codings, IS_FEMALE)
+)
 """For the age at first birth, which needs the females that never bred."""

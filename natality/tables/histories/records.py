@@ -13,6 +13,8 @@ from natality.tables.table import Table
 
 MAX_SPAN = 500
 """Years. A longer span comes from a mistyped year."""
+LONGEST_WAIT = 150
+"""Years. Killer whales and women live on for many decades after their last birth."""
 LONG_SILENCE = 25
 """Years. A few records that lie so far from the rest may be mistyped too."""
 MAX_CELLS = 100_000_000
@@ -43,6 +45,35 @@ class Litters(NamedTuple):
     birth: Cells
     size: np.ndarray
     """NaN or 0 where it is not known."""
+
+
+class Births(NamedTuple):
+    """A pedigree's births, in order of mother and time."""
+
+    female: np.ndarray
+    time: np.ndarray
+    has_month: np.ndarray
+    row: np.ndarray
+    """That of its first calf."""
+    young: np.ndarray
+
+
+class Followed(NamedTuple):
+    """How long a pedigree follows each mother, in whole years."""
+
+    since: np.ndarray
+    """Her own birth; if that is not known, the first that she gave."""
+    first_birth: np.ndarray
+    last_birth: np.ndarray
+    ended: np.ndarray
+    """Her death or departure, or NaN."""
+    until: np.ndarray
+    is_presumed: np.ndarray
+    """Whether she counts as alive to the end only because she has no date of death."""
+    oldest: np.ndarray
+    """For each group, the greatest age at which any animal is known to have been alive."""
+    deaths: np.ndarray
+    """For each group, how many are recorded."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +139,8 @@ class Histories:
     """In the other layouts, the row that describes each female, or -1."""
     calves: Calves | None = None
     """In a pedigree, where each birth has a row of its own."""
+    births: Births | None = None
+    followed: Followed | None = None
     older_calf: np.ndarray | None = None
     """Where she was seen with a calf of an earlier year, if the table tells."""
     removed: np.ndarray | None = None

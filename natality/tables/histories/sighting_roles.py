@@ -17,7 +17,7 @@ from natality.tables.content import (
     number_misfit,
 )
 from natality.tables.histories.litters import LITTER, LITTER_AS_BIRTH
-from natality.tables.names import plain_name
+from natality.tables.names import YOUNG, plain_name
 from natality.tables.questions import Answer
 from natality.tables.roles import Caution, Layout, Role, Roles
 from natality.tables.table import Table
@@ -45,6 +45,20 @@ BIRTHS_OR_LITTERS = replace(
     BIRTHS, problem=BIRTHS.problem.replace("--code VALUE=yes", "--column litter=NAME")
 )
 """For the analysis that has a use for the number of young."""
+CALF_WORDS = frozenset(
+    {*YOUNG, *(word.removesuffix("s") for word in YOUNG), "calf", "young", "offspring", "baby"}
+    | {"litter", "newborn"}
+)
+_OF_BREEDING = CALF_WORDS | {
+    *("birth", "births", "born", "bred", "breed", "breeding", "breeder", "parturition", "yoy"),
+    *("repro", "reprod", "reproduced", "reproduction", "reproductive", "fecundity", "neonate"),
+    *("calved", "calving", "pupped", "pupping", "lambed", "lambing", "foaled", "foaling"),
+}
+_OF_THE_YOUNG = (
+    *("sex", "male", "twin", "twins", "survived", "survival", "surv", "weaned", "died", "dead"),
+    *("alive", "previous", "prev", "last", "older", "tagged", "emerged"),
+)
+"""With a word for breeding in a flag's header, these make it something other than the birth."""
 _FEW_STATES = 3
 _BEYOND_CHANCE = 3.3
 """Standard errors, which chance passes once in a thousand."""
@@ -203,6 +217,15 @@ def _could_be_births(table: Table, roles: Roles) -> Caution | None:
     """
     if BIRTH_ROLE.strength(roles["birth"].name) or "birth" in table.instructions.columns:
         return None
+    flag = roles["birth"]
+    as_births = Answer(
+        {"mother": roles["female"].name, "born": roles["year"].name}, layout="pedigree"
+    )
+    headers_help = YEAR_ROLE.strength(roles["year"].name) or FEMALE_ROLE.strength(
+        roles["female"].name
+    )
+    if headers_help and (not flag.says(_OF_BREEDING) or flag.says(_OF_THE_YOUNG)):
+        return Caution(f'"{flag.name}" holds yes and no, but may not mean a birth.', [as_births])
     earlier, later, gap = succession(table, roles)
     birth = content.row_meanings(table, roles["birth"], BIRTHS) == 1
     before, after = birth[earlier][gap == 1], birth[later][gap == 1]
@@ -212,9 +235,6 @@ def _could_be_births(table: Table, roles: Roles) -> Caution | None:
     numbered = any(len(column.levels) == len(table) for column in table.columns)
     if np.mean(gap <= 1) > MOST and not numbered:
         return None
-    as_births = Answer(
-        {"mother": roles["female"].name, "born": roles["year"].name}, layout="pedigree"
-    )
     return Caution("Each row may be a sighting, or a birth.", [as_births])
 
 

@@ -4,11 +4,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from natality.errors import InputError
 from natality.tables import content
 from natality.tables.histories.litters import litter_sizes
 from natality.tables.histories.records import (
+    LONGEST_WAIT,
     MAX_SPAN,
     Cells,
     Females,
@@ -130,7 +132,6 @@ def read_spans(table: Table, coding: SpanCoding, first_month: int) -> Histories:
         "since without the open intervals the estimate is too short",
     )
     start, duration, resolution = _read_lengths(table, coding.unit, first_month)
-    table.refuse(duration > MAX_SPAN, length, f"makes over {MAX_SPAN} years. Check it and its unit")
     table.refuse(
         closed & (duration == 0),
         length,
@@ -144,7 +145,10 @@ def read_spans(table: Table, coding: SpanCoding, first_month: int) -> Histories:
         ),
     )
 
+    if "start" not in table.roles and "parity" not in table.roles:
+        _warn_of_order(table, female, closed)
     order = np.lexsort([~closed, start, female])
+    order = order[~_repeats(table, female, start, duration, closed)[order]]
     parity = Runs.of(female[order]).place + 1.0
     if "parity" in table.roles:
         unneeded = np.zeros(len(table), bool)
@@ -174,8 +178,38 @@ def read_spans(table: Table, coding: SpanCoding, first_month: int) -> Histories:
     return histories
 
 
+def _warn_of_order(table: Table, female: np.ndarray, closed: np.ndarray) -> None:
+    """Her open interval is her last, so a row after it shows that hers are not in order of time."""
+    order = np.argsort(female, kind="stable")
+    follows_open = (np.diff(female[order]) == 0) & ~closed[order][:-1] & closed[order][1:]
+    option = table.instructions.column_option
+    table.warn(
+        np.isin(np.arange(len(table)), order[:-1][follows_open]),
+        lambda rows: (
+            f"An open interval comes before a closed one of the same female in {table.cite(rows)}, "
+            "so her rows are not in order of time, and parity, which counts them, may be wrong. "
+            f"Give {option('start')} or {option('parity')}, or a --formula without parity."
+        ),
+    )
+
+
+def _repeats(
+    table: Table, female: np.ndarray, start: np.ndarray, duration: np.ndarray, closed: np.ndarray
+) -> np.ndarray:
+    """A dated interval may have a row for each twin or each measure, and counts once."""
+    # Two intervals of a quick breeder may begin in one year, but not two of a year or more.
+    is_told_apart = ~np.isnan(start) & ((start % 1 != 0.5) | (duration >= 1))
+    records = pd.DataFrame({"female": female, "start": start, "length": duration, "closed": closed})
+    repeats = records.duplicated().to_numpy() & is_told_apart
+    table.leave_out(repeats, "repeats of an interval")
+    table.warn(
+        repeats,
+        lambda rows: f"An interval that is given again counts once: {table.cite(rows)}.",
+    )
+    return repeats
+
+
 def _check_overlaps(table: Table, spans: Spans) -> None:
-    """A row that was entered twice would count twice."""
     if "start" not in table.roles:
         return
     # A start that is only a year may lie anywhere in it, so only gross overlaps are told.
@@ -202,7 +236,9 @@ def _openings(histories: Histories) -> Cells:
 
 def span_histories(table: Table, females: Females, spans: Spans, first_month: int) -> Histories:
     """Histories whose grids hold only the spans' starts. Undated spans all lie in the year 0."""
-    years = np.floor(np.nan_to_num(np.append(spans.start, spans.start + spans.duration)))
+    # A longer wait is for the gate to refuse, with its row.
+    ends = spans.start + np.where(spans.duration > LONGEST_WAIT, 0, spans.duration)
+    years = np.floor(np.nan_to_num(np.append(spans.start, ends)))
     first_year, shape = frame_grid(table, females, np.tile(females.group[spans.female], 2), years)
     blank = np.zeros(shape, bool)
     histories = Histories(
