@@ -159,7 +159,7 @@ def test_an_observed_rate_is_judged(catches):
         (lambda t: t.assign(catch=t.catch.mask(t.year == 1910)), {}, "row 11: catch is blank"),
         (lambda t: t[t.year != 1950], {}, "skip 1950"),
         (lambda t: t.replace({"year": {1951: 1950}}), {}, "row 52: .* repeated"),
-        (lambda t: t[t.year < 1990], {}, "target year 1999 is outside"),
+        (lambda t: t[t.year < 1990], {"target_year": 1800}, "target year 1800 is outside"),
         (lambda t: t, {"parameters": {"max_mortality": 0.05}}, "M0 must be at least M1"),
         (lambda t: t, {"parameters": {"exponant": 2}}, "Did you mean exponent"),
         (lambda t: t, {"periods": ["1994-1982"]}, "two years in order"),
@@ -219,3 +219,11 @@ def test_the_logistic_model_is_calibrated_as_by_a_plain_loop(catches, run):
     )
     assert "no --fecundity" in run("calibrate", FILE, *options, *target, "--survival", 0.9).err
     assert "belongs to the logistic" in run("calibrate", FILE, *options[2:], *target).err
+
+
+def test_a_survey_after_the_last_catch_is_as_if_none_were_caught_between(catches):
+    early, options = catches[catches.year < 1960], TARGET | {"until": 2010, "future_catch": 20}
+    zeros = pd.concat([early, pd.DataFrame({"year": range(1960, 2000), "catch": 0})])
+    found, expected = calibrate(early, **options), calibrate(zeros, **options)
+    np.testing.assert_array_equal(found.abundance, expected.abundance)
+    assert says(found, "The catches end in 1959. None are assumed")

@@ -7,6 +7,7 @@ from disguises import check_disguises, offers
 from helpers import ROOT, says
 
 from natality import InputError, analyze_matrix, read_table
+from natality.tables.matrices import block
 
 CASES = ROOT / "tests/tables/cases/matrix"
 # Age, survival and fecundity: one life history, which the tables below write in many ways.
@@ -184,3 +185,11 @@ def test_a_matrix_in_disguise():
     stages = ["calf", "juvenile", "adult"]
     table = pd.DataFrame(MATRIX, pd.Index(stages, name="stage"), stages).reset_index()
     check_disguises(understood, table, keep=stages)
+
+
+def test_each_unused_column_is_looked_at_only_a_few_times(monkeypatch):
+    looks = []
+    monkeypatch.setattr(block, "stage_key", lambda name: looks.append(name) or name)
+    table = pd.DataFrame(MATRIX, columns=list("abc")).assign(**{f"x{n}": "z" for n in range(90)})
+    analyze_matrix(table, check=True)
+    assert len(looks) < 10 * len(table.columns)

@@ -12,7 +12,7 @@ import pandas as pd
 from natality.analyses.check import TableCheck
 from natality.analyses.fecundity import first_birth_age
 from natality.analyses.options import checked
-from natality.analyses.projection.jobs import MATURITY, Job, Plan
+from natality.analyses.projection.jobs import MATURITY, Job, Plan, to_target_year
 from natality.analyses.projection.parameters import (
     ABUNDANCES,
     LOGISTIC,
@@ -54,8 +54,8 @@ def calibrate(
         data: A year and a catch column; or a column for each sex, or for each series.
         target: The estimate: animals of age 1 and over, before the catch. By default the variant's
             own, which is for west Australian humpbacks.
-        target_year: The calendar year of the estimate, within the series. By default the variant's
-            own.
+        target_year: The calendar year of the estimate, by default the variant's own. If it is
+            after the series, no animals are caught in the years between.
         **options: Any other argument of `project`.
 
     Returns:
@@ -107,7 +107,7 @@ def project(
         carrying_capacity: K, in animals of age 1 and over. Without it, K is calibrated to the
             target.
         target: An estimate of the animals of age 1 and over, in `target_year`.
-        target_year: A year of the series.
+        target_year: A year of the series, or a later one. Nothing is caught in the years between.
         model: "age" for the age-structured model, or "logistic" for one with no ages.
         variant: Names of the humpback models of Brandão and Butterworth (2011), such as "3a", or
             "all". The default is "1". They are for the age model.
@@ -185,8 +185,7 @@ def project(
     until = whole_number("--until", until, earliest, earliest + MAX_YEARS)
     plan = replace(plan, spans=_periods(periods, years), last_year=until)
     with running(arguments, table) as run:
-        length = _padded_length(years, until)
-        results = _results(run.batcher, read_series(table, sources), settings, plan, length)
+        results = _results(run.batcher, read_series(table, sources), settings, plan, years)
         if by or len(results) > 1:
             return run.gather(results, table)
         results[0].group = None
@@ -246,7 +245,7 @@ def _results(
     series: list[LabelledSeries],
     settings: dict[str, Settings],
     plan: Plan,
-    length: int,
+    years: np.ndarray,
 ) -> list[Result]:
     """One for each variant on each series. If none can even be tried, their faults are raised.
 
@@ -254,16 +253,24 @@ def _results(
     """
     cases = list(product(series, settings))
     variant = cache(lambda name: plan.variant(name, settings[name]))
-    jobs, errors = {}, {}
+    jobs, errors, filled = {}, {}, {}
     for place, (each, name) in enumerate(cases):
         try:
             if isinstance(each.catches, BadSeries):
                 raise InputError(each.catches.error)
-            jobs[place] = Job(variant(name), each.catches, plan)
+            catches = to_target_year(each.catches, variant(name), plan)
+            jobs[place] = Job(variant(name), catches, plan)
+            if catches.last_year > each.catches.last_year:
+                filled[place] = (
+                    f"The catches end in {each.catches.last_year}. None are assumed from then to "
+                    f"the target year, {catches.last_year}. If there were any, add their rows."
+                )
         except InputError as error:
             errors[place] = str(error)
     if not jobs:
         raise InputError("\n".join(list(dict.fromkeys(errors.values()))[:_MOST_ERRORS]))
+    ends = [job.catches.last_year for job in jobs.values()]
+    length = _padded_length(np.append(years, ends), plan.last_year)
     solved, results = solve(batcher, jobs, plan, length), []
     for place, (each, name) in enumerate(cases):
         result = (
@@ -271,6 +278,7 @@ def _results(
             if place in jobs
             else Failure(status=Status.INVALID_DATA, error=errors[place])
         )
+        result.warnings[:0] = [filled[place]] if place in filled else []
         result.warnings[:0], result.assumptions[:0] = each.notes.warnings, each.notes.assumptions
         result.group = each.label | {"variant": name}
         results.append(result)

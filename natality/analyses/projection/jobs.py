@@ -22,7 +22,7 @@ from natality.errors import InputError
 from natality.fitting.projection import Scenario, ScenarioUncertainty
 from natality.models.demography import Demography
 from natality.models.trajectory import Model
-from natality.tables.catches import Catches
+from natality.tables.catches import MAX_YEARS, Catches
 from natality.tables.settings import Period, as_number
 
 _MOST_DRAWS = 1_000_000  # Each keeps a whole trajectory.
@@ -153,6 +153,17 @@ class Plan:
         return Variant(name, model, anchor, year, uncertainty)
 
 
+def to_target_year(catches: Catches, variant: Variant, plan: Plan) -> Catches:
+    """A survey may come after the last catch. No animals are taken in the years between."""
+    later = variant.target_year - catches.last_year if plan.calibrated else 0
+    if later > 0 and len(catches.values) + later > MAX_YEARS:
+        raise InputError(
+            f"The target year {variant.target_year} is {later:,} years after the last catch. "
+            "Correct --target-year."
+        )
+    return Catches(catches.first_year, np.pad(catches.values, (0, max(later, 0))))
+
+
 @dataclass(frozen=True)
 class Job:
     """One variant on one series, whose years must hold the target and the periods."""
@@ -163,7 +174,7 @@ class Job:
 
     def __post_init__(self) -> None:
         first, last = self.catches.first_year, self.catches.last_year
-        if self.plan.calibrated and not first <= self.variant.target_year <= last:
+        if self.plan.calibrated and self.variant.target_year < first:
             raise InputError(
                 f"The target year {self.variant.target_year} is outside the catch series, {first} "
                 f"to {last}. Extend the series, or set --target-year."

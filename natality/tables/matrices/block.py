@@ -1,6 +1,7 @@
 """Finding the square of entries among a table's labels and other columns."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -49,11 +50,14 @@ def could_be_stage(table: Table, column: Column) -> bool:
 
 
 def _named_block(columns: list[Column]) -> Block | None:
+    own = {column: stage_key(column.name) for column in columns if column.name}
+    headers = Counter(own.values())
     for labels in columns:
         keys = {stage_key(text) for text in labels.levels}
-        stages = [c for c in columns if c is not labels and c.name and stage_key(c.name) in keys]
+        named = sum(headers[key] for key in keys) - (own.get(labels) in keys)
         is_entries = cells.parse_numbers([labels.name], ".").values[0] >= 0
-        if len(stages) == len(keys) == len(labels.levels) > 1 and not is_entries:
+        if named == len(keys) == len(labels.levels) > 1 and not is_entries:
+            stages = [column for column, key in own.items() if key in keys and column is not labels]
             return Block(stages, labels, is_named=True)
     return None
 
@@ -78,7 +82,8 @@ def find_block(table: Table) -> Block:
         return not column.name or is_corner or is_words or bool(is_counting)
 
     labels = [column for column in columns if is_label(column)]
-    stages = [column for column in columns if column not in labels]
+    are_labels = set(labels)
+    stages = [column for column in columns if column not in are_labels]
     if header_entries(table, stages) is None:
         # Only as many are turned away as must be: first the empty, then the unlike.
         for is_kept in (lambda c: c.given.any(), lambda c: could_be_stage(table, c)):

@@ -65,7 +65,8 @@ def _doubt(table: Table, block: Block) -> Caution | None:
 
 def _examine_others(table: Table, block: Block) -> None:
     """A column of entries with no row may be a stage whose row was lost."""
-    others = [c for c in by_age.free_columns(table) if c not in (*block.columns, block.labels)]
+    used = {*block.columns, block.labels}
+    others = [column for column in by_age.free_columns(table) if column not in used]
     numeric = [column for column in others if content.numbers(table, column) == 1]
     for column in numeric:
         if could_be_stage(table, column) and not set(column.levels) <= {"0", "1"}:
