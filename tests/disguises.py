@@ -80,6 +80,8 @@ def offers(error):
                 names[role] = shown[role.rpartition(".")[2]] if name == "NAME" else [name]
                 if role.endswith("catch") and name == "NAME":  # It may be a sum.
                     names[role] += map("+".join, itertools.combinations(names[role][1:], 2))
+            elif flag == "--code":
+                options.setdefault("codes", {}).update([value.rsplit("=", 1)])
             elif flag == "--series":
                 options.setdefault("series", []).append(value)
             else:

@@ -68,6 +68,8 @@ def _impossibility(
     """Any other error, such as a bad cell, could follow the right answer too."""
     answered = {**given, **answer.options, "check": True}
     answered["columns"] = {**(given.get("columns") or {}), **answer.columns}
+    if "codes" in answer.options:
+        answered["codes"] = {**(given.get("codes") or {}), **answer.options["codes"]}
     for name in ("by", "where"):
         if name in answer.options:
             answered[name] = as_names(given.get(name)) + as_names(answer.options[name])

@@ -153,6 +153,8 @@ def as_options(table: "Table", alike: Sequence[Answer]) -> str:
     for keyword, given in first.options.items():
         if keyword == "layout":
             parts.append(instructions.layout_option(given))
+        elif keyword == "codes":
+            parts += [f"--code {shlex.quote(f'{text}={word}')}" for text, word in given.items()]
         else:
             values = given if isinstance(given, list) else [given]
             parts += [f"--{keyword.replace('_', '-')} {shlex.quote(value)}" for value in values]

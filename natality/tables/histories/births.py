@@ -13,6 +13,8 @@ from natality.tables.histories.litters import LARGEST_LITTER, litter_sizes
 from natality.tables.histories.pedigree import (
     Lives,
     followed_until,
+    mothers_lives,
+    mothers_roles,
     read_pedigree,
     with_status,
     young_deaths,
@@ -21,7 +23,7 @@ from natality.tables.histories.records import Births, Cells, Histories, Litters,
 from natality.tables.histories.sighting_roles import CALF_WORDS
 from natality.tables.histories.times import DAY, Times, parse_times, read_times
 from natality.tables.names import words
-from natality.tables.runs import Runs
+from natality.tables.runs import Runs, one_of_each
 from natality.tables.table import Table
 
 _ONE_BIRTH = 2.5 * DAY
@@ -185,7 +187,7 @@ def dated_lives(table: Table, first_month: int, needed: np.ndarray) -> Lives:
     """With times for years. Only the `needed` rows' endings must be good."""
     dated = [role for role in Lives._fields if role in table.roles]
     times = {role: np.full(len(table), np.nan) for role in Lives._fields}
-    for role in dated:
+    for role in (role for role in dated if role not in mothers_roles(table)):
         wanted = None if role == "born" else needed
         times[role] = read_times(table, role, first_month, dated, True, wanted).time
     return with_status(table, Lives(**times))
@@ -194,11 +196,18 @@ def dated_lives(table: Table, first_month: int, needed: np.ndarray) -> Lives:
 def _spans(histories: Histories, births: _Births, resolution: float) -> Spans:
     """Each birth opens a span, which her next closes. Her last runs while she is followed."""
     table, calves, her_row = histories.table, histories.calves, histories.her_row
-    assert calves is not None and her_row is not None
+    assert calves is not None and her_row is not None and histories.followed is not None
     lives = dated_lives(table, histories.first_month, np.isin(np.arange(len(table)), her_row))
     female, row = calves.birth.female[births.calf], calves.row[births.calf]
     start, closed = lives.born[row], np.append(np.diff(female) == 0, False)
-    last = followed_until(table, lives, her_row, histories.females.group)
+    dated = [role for role in Lives._fields if role in table.roles]
+    hers = mothers_lives(
+        table,
+        lives.of_rows(her_row),
+        row[one_of_each(female)],
+        lambda role: read_times(table, role, histories.first_month, dated, True).time,
+    )
+    last = followed_until(table, lives, hers, histories.followed.row, histories.females.group)
     end = np.where(closed, np.roll(start, -1), np.fmax(last[female], start))
     died = young_deaths(table, lives)
     if died is not None:
@@ -213,7 +222,7 @@ def _spans(histories: Histories, births: _Births, resolution: float) -> Spans:
         parity=Runs.of(female).place + 1.0,
         row=row,
         resolution=resolution,
-        age=start - lives.of_rows(her_row).born[female],
+        age=start - hers.born[female],
         of_calf=births.of_calf,
         young_died=died,
     )

@@ -8,10 +8,14 @@ from natality.tables import content
 from natality.tables.cells import Column, Parsed
 from natality.tables.codings import YES_NO, Coding
 from natality.tables.content import MOST, NEARLY_ALL, SOME, by_row
-from natality.tables.histories.kinship import DIED, SLIPS, mother_rows, row_years
+from natality.tables.histories.kinship import DIED, SLIPS, marks_unknown, mother_rows, row_years
 from natality.tables.histories.sighting_roles import MOTHER
+from natality.tables.names import words
 from natality.tables.roles import Role, Roles, Unnamed
 from natality.tables.table import Table
+
+_SIRES = ("sire", "father", "dad")
+_ENOUGH_REPEATS = 10
 
 
 class _Ending(NamedTuple):
@@ -49,6 +53,25 @@ def _undated(table: Table, column: Column) -> str:
     return f'most of its cells are "{mark}"; if that means no date, {remedy}'
 
 
+def is_the_mothers(table: Table, column: Column, roles: Roles) -> bool:
+    """Whether it repeats each mother's date on her calves' rows, and so is not the calves' own."""
+
+    def judge() -> bool:
+        mother = roles["mother"]
+        rows = np.flatnonzero(~by_row(mother, marks_unknown(table, mother)))
+        keys = [codes[rows] for codes in (*content.grouping(table), mother.codes)]
+        female, mothers = content.combinations(*keys), content.distinct(*keys)
+        if content.distinct(female, column.codes[rows]) > mothers:
+            return False
+        # Littermates may share an end, and all the living a last sighting.
+        dated = by_row(column, column.given)[rows]
+        births = content.distinct(female[dated], roles["born"].codes[rows][dated])
+        repeats = births - content.distinct(female[dated])
+        return column.says(MOTHER) or (repeats >= _ENOUGH_REPEATS and column.given.sum() > 1)
+
+    return table.once(("the mother's", roles["mother"], roles["born"]), column, judge)
+
+
 def _ending_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     if not column.given.any():
         return None
@@ -57,12 +80,29 @@ def _ending_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     is_short = content.numbers(table, column, high=99) > MOST
     if column.says(("age",)) or (is_short and content.calendar(table, roles["born"]) > MOST):
         return "it seems to hold ages, where years or dates are needed"
+    if column.says(_SIRES):
+        return "its header says that it is a father's"
+    if column.says(MOTHER):
+        has_rows = "id" in roles and np.all(
+            (mother_rows(table, roles["id"], roles["mother"]) >= 0)
+            | by_row(roles["mother"], marks_unknown(table, roles["mother"]))
+        )
+        rivals = [c for c in table.columns if words(c.name) == words(column.name) - set(MOTHER)]
+        if has_rows and rivals:
+            return "the mothers' own rows give it"
+        return None if is_the_mothers(table, column, roles) else "a mother has several values in it"
     ending = _ending(table, column, roles)
     if ending.after_birth <= MOST:
         return "most of its cells are not dates after the animal's birth"
     if ending.breeding_later > max(SLIPS, MOST * ending.mothers):
         return "most mothers give birth after it"
     return None
+
+
+def could_end_lives(table: Table, column: Column) -> bool:
+    """Dates, mostly after the animal's birth and its last young's, of any name but a parent's."""
+    is_dates = content.calendar(table, column) > MOST and not column.says((*MOTHER, *_SIRES))
+    return is_dates and not _ending_misfit(table, column, table.roles)
 
 
 def ends_lives(table: Table, column: Column, roles: Roles) -> bool:
@@ -108,7 +148,7 @@ STATUSES = Coding(
         **dict.fromkeys(("killed", "culled", "shot", "euthanised", "euthanized"), DEAD),
         **dict.fromkeys(("lost", "missing", "disappeared", "gone", "ltf", "released"), LOST),
         **dict.fromkeys(("shipped", "transferred", "sold", "left", "removed"), LOST),
-        **dict.fromkeys(("departed", "emigrated", "dispersed"), LOST),
+        **dict.fromkeys(("departed", "emigrated", "dispersed", "transfer"), LOST),
     },
     problem="is not a status. Give its meaning with --code VALUE=alive, dead or lost",
 )
@@ -129,7 +169,7 @@ def parse_statuses(table: Table, column: Column) -> Parsed:
 def _status_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     if "id" not in roles:
         return "no mother has a row of her own"
-    if column.says((*MOTHER, "sire", "father", "birth", "born", "weaning", "weaned", "age")):
+    if column.says((*MOTHER, *_SIRES, "birth", "born", "weaning", "weaned", "age")):
         return "its header says that it is another animal's, or of an earlier time"
     status = parse_statuses(table, column).values
     if content.share(column, ~np.isnan(status)) <= MOST:
@@ -144,7 +184,7 @@ def _status_misfit(table: Table, column: Column, roles: Roles) -> str | None:
 
 STATUS_ROLE = Role(
     "status",
-    hints=("status", "state", "fate", *_SAYS_ALIVE, *_SAYS_DEAD),
+    hints=("status", "state", "fate", "event", *_SAYS_ALIVE, *_SAYS_DEAD),
     misfit=_status_misfit,
     required=False,
     unnamed=Unnamed.USE_ANY,

@@ -8,7 +8,13 @@ from natality.errors import InputError
 from natality.tables.codings import IS_FEMALE
 from natality.tables.histories.births import dated_lives
 from natality.tables.histories.covariates import mother_born
-from natality.tables.histories.pedigree import Lives, find_mothers, followed_until, read_lives
+from natality.tables.histories.pedigree import (
+    Lives,
+    find_mothers,
+    followed_until,
+    mothers_roles,
+    read_lives,
+)
 from natality.tables.histories.records import Females, Histories, Spans
 from natality.tables.histories.spans import span_histories
 from natality.tables.names import several
@@ -43,7 +49,7 @@ def check_first_births(table: Table) -> None:
             "sex": "each animal's sex, to find those that never bred",
         }
         needs = {role: what for role, what in needs.items() if role not in roles}
-        if not {"died", "departed", "last_seen"} & set(roles):
+        if not {"died", "departed", "last_seen"} & set(roles) - set(mothers_roles(table)):
             needs["died"] = "deaths or last sightings, to know how long the others waited"
     if needs:
         raise InputError(
@@ -107,7 +113,7 @@ def _of_pedigree(histories: Histories) -> _Waits:
     first = np.full(len(table), np.nan)
     np.fmin.at(first, mother, lives.born[calves])
     undated = np.isin(np.arange(len(table)), mother[np.isnan(lives.born[calves])])
-    until = followed_until(table, lives, np.arange(len(table)), table.group)
+    until = followed_until(table, lives, lives, np.arange(len(table)), table.group)
     # A female who is known only while she has young would count only if she bred.
     unknown = wanted & (np.isnan(lives.born) | undated | np.isnan(until))
     _note_left_out(table, unknown, "female", "whose birth, first birth or end has no date")

@@ -93,17 +93,25 @@ def count_links(table: Table, ids: Column, mother: Column, born: Column) -> Link
     )
 
 
-def is_unique(table: Table, column: Column) -> bool:
-    def unique() -> bool:
-        named = ~by_row(column, marks_unknown(table, column))
-        keys = [codes[named] for codes in (*content.grouping(table), column.codes)]
-        return content.distinct(*keys) > (1 - SOME) * named.sum()
+def names_animals(table: Table, ids: Column, mother: Column, born: Column) -> bool:
+    """Each has one row; or a row for each time it was measured, all with its mother and birth."""
 
-    return table.once("unique", column, unique)
+    def judge() -> bool:
+        named = ~by_row(ids, marks_unknown(table, ids))
+        keys = [codes[named] for codes in (*content.grouping(table), ids.codes)]
+        animals = content.distinct(*keys)
+        if animals > (1 - SOME) * named.sum():
+            return True
+        if content.distinct(*keys, mother.codes[named], born.codes[named]) > animals:
+            return False
+        # A second name for the mother would pass that test too.
+        return animals > content.distinct(mother.codes[named])
+
+    return table.once(("names animals", mother, born), ids, judge)
 
 
 def holds_the_mothers(table: Table, ids: Column, mother: Column, born: Column) -> bool:
-    if ids in (mother, born) or not is_unique(table, ids):
+    if ids in (mother, born) or not names_animals(table, ids, mother, born):
         return False
     links = count_links(table, ids, mother, born)
     calves = mother.counts[~marks_unknown(table, mother)].sum()

@@ -1,7 +1,5 @@
 """Settling which layout a table of histories has, and choosing its reader."""
 
-import re
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from natality.errors import InputError, check_choice, listed
-from natality.tables import cells, content
-from natality.tables.cells import Column
+from natality.tables import cells
 from natality.tables.codings import IS_FEMALE
+from natality.tables.histories.across import check_not_across, stack_births
 from natality.tables.histories.births import read_births
 from natality.tables.histories.calf_roles import WITH_CALVES
 from natality.tables.histories.first_births import check_first_births
@@ -24,7 +22,7 @@ from natality.tables.histories.occasions import (
     find_occasions,
 )
 from natality.tables.histories.pedigree import check_pedigree
-from natality.tables.histories.pedigree_roles import PEDIGREE, SEXED_PEDIGREE
+from natality.tables.histories.pedigree_roles import BIRTH_WORDS, PEDIGREE, SEXED_PEDIGREE
 from natality.tables.histories.plausibility import judged
 from natality.tables.histories.records import Histories
 from natality.tables.histories.sheet_roles import sheet_layouts
@@ -32,15 +30,15 @@ from natality.tables.histories.sheets import read_sheet
 from natality.tables.histories.sighting_roles import (
     BIRTHS,
     BIRTHS_OR_LITTERS,
-    FEMALE_ROLE,
     LONG,
     LONG_LITTERS,
     ROWS,
     names_births,
 )
-from natality.tables.histories.span_roles import NAMED_SPANS, PROVEN_SPANS
+from natality.tables.histories.span_roles import NAMED_SPANS, PROVEN_SPANS, check_not_all_closed
 from natality.tables.histories.spans import read_spans, settle_coding
 from natality.tables.names import several
+from natality.tables.questions import Question
 from natality.tables.roles import Layout
 from natality.tables.settle import fits, settle
 from natality.tables.table import Table
@@ -51,7 +49,6 @@ SIGHTLESS_PEDIGREE = replace(PEDIGREE, codings=(STATES,))
 Reader = Callable[[Table], Histories]
 _SPAN_COLUMNS = 4
 """A female, a flag, a start, and a duration or an end."""
-_FEWEST_ACROSS = 3
 
 
 class Timing(NamedTuple):
@@ -87,6 +84,9 @@ def settle_layout(
 def _choose_reader(
     table: Table, first_month: int, first_year: int | None, with_calves: bool, timing: Timing
 ) -> Reader:
+    stack_births(table)
+    if not table.instructions.layout and "born" not in table.instructions.columns:
+        check_not_across(table, BIRTH_WORDS)
     asked, chosen = table.instructions.layout, dict(table.instructions.columns)
     check_choice("--layout", asked or "long", LAYOUTS)
     # The occasions are many columns, and so no ordinary role.
@@ -103,8 +103,11 @@ def _choose_reader(
     layouts = sheets[:1] if named_occasions else _layouts(table, sheets, with_calves, timing)
     try:
         layout = settle(table, layouts, "histories")
-    except InputError:
-        _check_not_births_across(table)
+    except InputError as error:
+        if not with_calves and not isinstance(error, Question):
+            check_not_all_closed(table)
+        if "born" not in chosen:
+            check_not_across(table)
         raise
     if layout is SIGHTLESS_PEDIGREE:
         raise InputError(
@@ -156,26 +159,6 @@ def _layouts(table: Table, sheets: list[Layout], with_calves: bool, timing: Timi
     litters = [] if names_births(table) else [LONG_LITTERS]
     pedigree = SEXED_PEDIGREE if timing.first_birth else PEDIGREE
     return proven or [LONG, *litters, ROWS, pedigree, *sheets, *NAMED_SPANS]
-
-
-def _check_not_births_across(table: Table) -> None:
-    """With a column for her first birth, her second and so on, no answer to a question would do."""
-    stems: dict[str, list[Column]] = defaultdict(list)
-    for column in table.spare():
-        if re.search(r"\d", column.name) and content.calendar(table, column) > content.MOST:
-            stems[re.sub(r"\d+(st|nd|rd|th)?", "", column.name)].append(column)
-    across = max(stems.values(), key=len, default=[])
-    # A pedigree with the dates of several captures names both the animal and its mother.
-    ids = [column for column in table.columns if FEMALE_ROLE.strength(column.name)]
-    if len(across) < _FEWEST_ACROSS or len(ids) > 1:
-        return
-    # Sightings with the dates of several surveys have many rows for each female.
-    if not ids or content.distinct(*content.grouping(table), ids[0].codes) > len(table) / 2:
-        raise InputError(
-            f"{table.source} seems to give each female's births side by side, in "
-            f"{listed([column.name for column in across], 3)}. Give a row for each birth instead, "
-            "with the columns mother and born. In R, tidyr::pivot_longer does that."
-        ) from None
 
 
 def _check_timing(table: Table, timing: Timing) -> None:

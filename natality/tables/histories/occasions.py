@@ -86,15 +86,18 @@ def _families(table: Table, columns: list[Column], first_month: int) -> list[Occ
     return families
 
 
-def _named_by_user(table: Table, text: str, first_month: int) -> Occasions:
+def named_range(table: Table, text: str, option: str) -> list[Column]:
     """From a list of headers and ranges, such as V2:V9,V11."""
     chosen: list[Column] = []
     for piece in text.split(","):
         ends = [piece] if table.find(piece.strip()) else piece.split(":")
-        places = [
-            table.columns.index(table.named(end.strip(), "--column occasions")) for end in ends
-        ]
+        places = [table.columns.index(table.named(end.strip(), option)) for end in ends]
         chosen += table.columns[places[0] : places[-1] + 1]
+    return chosen
+
+
+def _named_by_user(table: Table, text: str, first_month: int) -> Occasions:
+    chosen = named_range(table, text, "--column occasions")
     if not chosen:
         raise InputError(f"--column occasions={text} runs backwards. Give the first column first.")
     for family in _families(table, chosen, first_month):

@@ -1,14 +1,24 @@
 """The pedigree layout: a row for each animal, with its mother and its year of birth."""
 
+from collections.abc import Callable
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from natality.errors import listed
 from natality.tables import content, gate
 from natality.tables.cells import Column
-from natality.tables.histories.ending_roles import ALIVE, DEAD, LOST, ends_lives, parse_statuses
+from natality.tables.histories.ending_roles import (
+    ALIVE,
+    DEAD,
+    LOST,
+    could_end_lives,
+    ends_lives,
+    is_the_mothers,
+    parse_statuses,
+)
 from natality.tables.histories.kinship import marks_unknown
 from natality.tables.histories.records import (
     MAX_SPAN,
@@ -22,9 +32,11 @@ from natality.tables.histories.records import (
     mark,
     number_females,
 )
+from natality.tables.histories.sighting_roles import BIRTH_ROLE
 from natality.tables.names import as_variable, several
 from natality.tables.questions import Answer
 from natality.tables.roles import BY_CELLS, CHOSEN
+from natality.tables.runs import one_of_each
 from natality.tables.table import Table
 
 _ENOUGH_MOTHERS = 4
@@ -50,6 +62,14 @@ def check_pedigree(table: Table) -> None:
             f"--where leaves out some calves of {len(cut):,} mothers that it keeps, which "
             "lengthens their intervals. Choose by a trait of the mother."
         )
+    for column in table.spare() if "id" not in table.roles else ():
+        is_flag = BIRTH_ROLE.strength(column.name) and content.coded(table, column) == 1
+        if is_flag and 0 in content.row_meanings(table, column):
+            table.warnings.append(
+                f"Every row counts as a birth, even where {column.name} says no. If the rows are "
+                f"sightings, give {table.instructions.column_option('birth', column.name)}, with "
+                "female and year in place of mother and born."
+            )
     if "departed" in table.roles:
         for column in table.spare():
             if ends_lives(table, column, table.roles):
@@ -118,10 +138,13 @@ class Lives(NamedTuple):
 
 
 def read_lives(table: Table, first_month: int, is_mother: np.ndarray) -> Lives:
-    """Only a mother's ending makes rows, so another animal's may be bad."""
+    """Only a mother's ending makes rows, so another animal's may be bad.
+
+    A date that is the mother's, on her calves' rows, is left to `mothers_lives`.
+    """
     dated = [role for role in Lives._fields if role in table.roles]
     years = {role: np.full(len(table), np.nan) for role in Lives._fields}
-    for role in dated:
+    for role in (role for role in dated if role not in mothers_roles(table)):
         needed = None if role == "born" else is_mother
         years[role] = table.years(role, True, first_month, beside=dated, needed=needed)
         early = years[role] < years["born"]
@@ -129,6 +152,19 @@ def read_lives(table: Table, first_month: int, is_mother: np.ndarray) -> Lives:
         years[role][early] = np.nan
         table.check_span(role, years[role], MAX_SPAN, among=years["born"])
     return with_status(table, Lives(**years))
+
+
+def mothers_roles(table: Table) -> list[str]:
+    """The endings that are given on the rows of her calves."""
+    endings = (role for role in Lives._fields[1:] if role in table.roles)
+    return [role for role in endings if is_the_mothers(table, table.roles[role], table.roles)]
+
+
+def mothers_lives(
+    table: Table, hers: Lives, calf_row: np.ndarray, read: Callable[[str], np.ndarray]
+) -> Lives:
+    """What their own rows say, with the endings that are `read` from a row of a calf of each."""
+    return hers._replace(**{role: read(role)[calf_row] for role in mothers_roles(table)})
 
 
 def _statuses(table: Table, needed: np.ndarray | None = None) -> np.ndarray:
@@ -199,6 +235,7 @@ def _check_ids_unique(table: Table) -> None:
     """A row that is only repeated does no harm."""
     names = {"group": table.group, "id": table.codes("id")}
     cells = {role: column.codes[table.rows] for role, column in table.roles.items()}
+    cells.pop("status", None)
     details = pd.DataFrame(cells | names)
     conflicting = details.duplicated(list(names)).to_numpy() & ~details.duplicated().to_numpy()
     named = ~marks_unknown(table, table.roles["id"])[names["id"]]
@@ -254,35 +291,54 @@ def _has_digits(column: Column) -> np.ndarray:
     return np.array([any(map(str.isdigit, text)) for text in column.stated])
 
 
-def followed_until(table: Table, lives: Lives, rows: np.ndarray, group: np.ndarray) -> np.ndarray:
+def followed_until(
+    table: Table, lives: Lives, hers: Lives, rows: np.ndarray, group: np.ndarray
+) -> np.ndarray:
     """Her death or departure; else her last sighting; else, if she is alive, the end.
 
     She is alive if her status says so, or if deaths are recorded and nothing says that she is gone.
-    NaN for an animal with none of these.
+    NaN for an animal with none of these. `hers` and `rows` are of the animals in question.
     """
-    hers = lives.of_rows(rows)
     ended = _ended(table, hers)
     last = np.where(np.isnan(ended), hers.last_seen, ended)
-    records_deaths = np.bincount(table.group, ~np.isnan(lives.died)) > 0
+    records_deaths = _deaths(table, lives, hers, group) > 0
     is_alive = (_statuses(table) == ALIVE) | (records_deaths[table.group] & ~_seems_gone(table))
     end = np.full(table.group_count, np.nan)
     np.fmax.at(end, table.group, np.fmax.reduce(lives))
+    np.fmax.at(end, group, np.fmax.reduce(hers))
     return np.where(np.isnan(last) & (rows >= 0) & is_alive[rows], end[group], last)
 
 
+def _deaths(table: Table, lives: Lives, hers: Lives, group: np.ndarray) -> np.ndarray:
+    """How many each group records."""
+    of_mothers = np.bincount(group, ~np.isnan(hers.died), table.group_count)
+    return np.maximum(table.count_by_group(~np.isnan(lives.died)), of_mothers)
+
+
 def _follow(
-    table: Table, lives: Lives, her_row: np.ndarray, mother: np.ndarray, calves: np.ndarray
+    table: Table,
+    lives: Lives,
+    her_row: np.ndarray,
+    mother: np.ndarray,
+    calves: np.ndarray,
+    first_month: int,
 ) -> Followed:
     """From each calf's mother and row, with a warning of those whose end is in doubt."""
-    count, hers = len(her_row), lives.of_rows(her_row)
-    group, first, last = np.empty(count, int), np.full(count, np.inf), np.full(count, -np.inf)
-    group[mother] = table.group[calves]
+    calf_row, dated = calves[one_of_each(mother)], [r for r in Lives._fields if r in table.roles]
+    hers = mothers_lives(
+        table, lives.of_rows(her_row), calf_row, lambda r: table.years(r, True, first_month, dated)
+    )
+    for role in mothers_roles(table):
+        table.check_span(role, table.years(role, True, first_month, dated), MAX_SPAN, lives.born)
+        table.assumptions.append(f"{table.roles[role].name} is the mother's, and not her calf's.")
+    row, group = calf_row if "died" in mothers_roles(table) else her_row, table.group[calf_row]
+    first, last = np.full(len(row), np.inf), np.full(len(row), -np.inf)
     np.minimum.at(first, mother, lives.born[calves])
     np.maximum.at(last, mother, lives.born[calves])
-    until, since = followed_until(table, lives, her_row, group), np.fmin(hers.born, first)
+    until, since = followed_until(table, lives, hers, row, group), np.fmin(hers.born, first)
 
     is_undated = np.isnan([hers.died, hers.departed, hers.last_seen]).all(axis=0)
-    has_no_date = np.isin(np.arange(len(table)), her_row[is_undated])
+    has_no_date = np.isin(np.arange(len(table)), row[is_undated])
     status = _statuses(table, has_no_date)
     table.warn(
         has_no_date & _seems_gone(table),
@@ -291,51 +347,61 @@ def _follow(
             "each the last year in which she was known to be alive."
         ),
     )
-    lost, mothers = np.bincount(group, np.isnan(until)), np.bincount(group)
-    table.warn_groups(
-        lost > 0,
-        lambda group: (
-            f"{lost[group]:,.0f} of {mothers[group]:,} mothers have no year of death or last "
-            "sighting, so their histories end at their last birth. This shortens the estimate."
-        ),
-    )
-    _warn_of_rival_endings(table, lives, her_row)
+    _warn_of_the_lost(table, group, np.isnan(until))
+    _warn_of_rival_endings(table, hers, group)
 
     oldest = np.zeros(table.group_count)
     np.fmax.at(oldest, table.group, np.fmax.reduce(lives) - lives.born)
     np.fmax.at(oldest, group, np.fmax(np.fmax.reduce(hers), last) - since)
     return Followed(
+        row=row,
         since=since,
         first_birth=first,
         last_birth=last,
         ended=_ended(table, hers),
         until=np.fmax(until, last),
-        is_presumed=is_undated & ~np.isnan(until) & (status[her_row] != ALIVE),
+        is_lost=np.isnan(until),
+        is_presumed=is_undated & ~np.isnan(until) & (status[row] != ALIVE),
         oldest=oldest,
-        deaths=table.count_by_group(~np.isnan(lives.died)),
+        deaths=_deaths(table, lives, hers, group),
     )
 
 
-def _warn_of_rival_endings(table: Table, lives: Lives, her_row: np.ndarray) -> None:
+def _warn_of_the_lost(table: Table, group: np.ndarray, is_lost: np.ndarray) -> None:
+    lost, mothers, advice = np.bincount(group, is_lost), np.bincount(group), ""
+    if is_lost.all() and (dates := [c.name for c in table.spare() if could_end_lives(table, c)]):
+        option = table.instructions.column_option("last_seen")
+        advice = f" If {listed(dates)} says when a mother was last alive, give {option}."
+    table.warn_groups(
+        lost > 0,
+        lambda group: (
+            f"{lost[group]:,.0f} of {mothers[group]:,} mothers have no year of death or last "
+            "sighting, so their histories end at their last birth. This shortens the estimate."
+            + advice
+        ),
+    )
+
+
+def _warn_of_rival_endings(table: Table, hers: Lives, group: np.ndarray) -> None:
     """Where a column that was guessed would end histories at another time than the user's does."""
-    is_mother, option = np.isin(np.arange(len(table)), her_row), table.instructions.column_option
+    option = table.instructions.column_option
+
+    def warn(marked: np.ndarray, text: str) -> None:
+        table.warn_groups(np.bincount(group, marked) > 0, lambda _: text)
+
     for role in ("died", "departed"):
         if role in table.roles and _yields(table, role):
             name = table.roles[role].name
-            advice = (
+            warn(
+                np.abs(getattr(hers, role) - hers.last_seen) > 0,
                 f"Histories end at the last sighting that you gave, though {name} has another "
-                f"year for some mothers. To end them there, give {option(role, name)}."
+                f"year for some mothers. To end them there, give {option(role, name)}.",
             )
-            differs = is_mother & (np.abs(getattr(lives, role) - lives.last_seen) > 0)
-            for group in table.rows_by_group(differs):
-                table.group_notes[group].warnings.append(advice)
-    if table.reasons.get("died") == CHOSEN and table.reasons.get("departed") != CHOSEN:
-        table.warn(
-            is_mother & (_ended(table, lives) < lives.died),
-            lambda rows: (
-                f"{table.roles['departed'].name} ends {len(rows):,} mothers' histories before "
-                f"their deaths. If they stayed in the study, give {option('departed', '')}."
-            ),
+    if table.reasons.get("died") == CHOSEN and table.reasons.get("departed", CHOSEN) != CHOSEN:
+        warn(
+            _ended(table, hers) < hers.died,
+            f"{table.roles['departed'].name} ends some mothers' histories before their deaths. If "
+            f"they stayed in the study, give {option('departed', '')}.",
         )
 
 
@@ -405,7 +471,7 @@ def read_pedigree(table: Table, first_month: int) -> Histories:
     females, mother = number_females(table.group[calves], table.codes("mother")[calves], names)
     her_row = np.empty(len(females.name), int)
     her_row[mother] = parentage.mother_row[calves]
-    followed = _follow(table, lives, her_row, mother, calves)
+    followed = _follow(table, lives, her_row, mother, calves, first_month)
     start, end = followed.first_birth, followed.until
 
     first_year, shape = frame_grid(table, females, np.tile(females.group, 2), np.append(start, end))

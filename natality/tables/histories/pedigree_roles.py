@@ -20,8 +20,8 @@ from natality.tables.histories.kinship import (
     count_links,
     has_ids,
     holds_the_mothers,
-    is_unique,
     marks_unknown,
+    names_animals,
 )
 from natality.tables.histories.litters import LITTER
 from natality.tables.histories.sighting_roles import (
@@ -35,6 +35,7 @@ from natality.tables.histories.sighting_roles import (
     succession,
     varies_within_females,
 )
+from natality.tables.histories.span_roles import interval_columns
 from natality.tables.names import REMARKS, as_variable, plain_name
 from natality.tables.questions import Answer
 from natality.tables.roles import Caution, Layout, Role, Roles, Unnamed
@@ -43,7 +44,7 @@ from natality.tables.table import Table
 _OTHER_PARENT = ("sire", "father", "dad")
 _PARENTS = (*MOTHER, "mothers", "maternal", *_OTHER_PARENT)
 _OWN_BIRTH = ("born", "birth", "dob", "yob", "birthdate", "birthyear", "bdate", "byear")
-_BIRTH_WORDS = (
+BIRTH_WORDS = (
     *(*_OWN_BIRTH, "calving", "calved", "calv", "lambing", "foaling", "pupping", "kidding"),
     *("farrowing", "whelping", "parturition", "delivery"),
 )
@@ -64,14 +65,17 @@ _FEWEST_BREEDING = 0.05
 
 
 def _dates_of_births(table: Table, rival: Column) -> Column | None:
-    """A plain Date may be of a transfer or a test, if another header speaks of birth."""
-    mother = max(table.columns, key=lambda column: _MOTHER.strength(column.name))
-    if not _MOTHER.strength(mother.name):
+    """A plain Date may be of a transfer or a test, and a DOB that never changes is the mother's."""
+    chosen = table.find(table.instructions.columns.get("mother") or "")
+    mother = chosen or max(table.columns, key=lambda column: _MOTHER.strength(column.name))
+    if not (chosen or _MOTHER.strength(mother.name)):
+        return None
+    if rival.says(BIRTH_WORDS) and varies_within_females(table, rival, mother) > 0:
         return None
     calves = by_row(mother, ~marks_unknown(table, mother)) & by_row(rival, rival.given)
     for column in table.spare():
         if (
-            column.says(_BIRTH_WORDS)
+            column.says(BIRTH_WORDS)
             and not column.says((*_PARENTS, *_OTHER_BIRTHS))
             and content.calendar(table, column) >= NEARLY_ALL
             and by_row(column, column.given)[calves].sum() > (1 - SOME) * calves.sum()
@@ -84,7 +88,7 @@ def _dates_of_births(table: Table, rival: Column) -> Column | None:
 def _born_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     if column.says(_PARENTS) and column.says(_OWN_BIRTH):
         return "its header says that it is a parent's"
-    if not column.says(_BIRTH_WORDS) and (other := _dates_of_births(table, column)):
+    if other := _dates_of_births(table, column):
         return f'"{other.name}" says that it dates the births'
     if content.dated(table, column) <= MOST:
         return "its cells are not years or dates"
@@ -122,7 +126,7 @@ def _names_mothers(table: Table, column: Column, roles: Roles) -> bool:
 
 def _id_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     mother, born = roles["mother"], roles["born"]
-    if not is_unique(table, column):
+    if not names_animals(table, column, mother, born):
         return "many animals share its values"
     links = count_links(table, column, mother, born)
     if not links.found:
@@ -175,7 +179,7 @@ def _could_be_sightings(table: Table, roles: Roles) -> Caution | None:
     """With no ids, only the headers tell a list of births from a list of sightings."""
     mother, born = roles["mother"], roles["born"]
     says_born = _BORN.strength(born.name) and plain_name(born.name) not in ("year", "date")
-    says_born = says_born or "born" in table.instructions.columns
+    says_born = says_born or {"born", "mother"} <= table.instructions.columns.keys()
     named = _MOTHER.strength(mother.name) or "mother" in table.instructions.columns
     if (says_born and named) or has_ids(table, mother, born):
         return None
@@ -213,18 +217,32 @@ def _could_be_her_own_birth(table: Table, roles: Roles) -> Caution | None:
     reason = (
         f'"{born.name}" is the same in all of a mother\'s rows, so it is not when she gave birth.'
     )
-    offers = [Answer({"born": name}) for name in others]
+    flags = [] if "mother" in table.instructions.columns else _flags(table, roles)
+    offers = [Answer({"birth": flag.name}, layout="long") for flag in flags]
+    layout = {"layout": "pedigree"} if flags else {}
+    offers += [Answer({"born": name}, **layout) for name in others]
     return Caution(reason, offers, confirmable=False)
 
 
+def _could_be_intervals(table: Table, roles: Roles) -> Caution | None:
+    """Among births, her first or last has no interval. A table of intervals may omit births."""
+    lengths = interval_columns(table)
+    is_chosen = table.instructions.columns.keys() & {"mother", "born"}
+    if not lengths or is_chosen or has_ids(table, roles["mother"], roles["born"]):
+        return None
+    reason = "Each row may be a birth, or an interval that ended in one."
+    return Caution(reason, [Answer({"duration": c.name, "closed": "1"}) for c in lengths])
+
+
 def _caution(table: Table, roles: Roles) -> Caution | None:
-    return _could_be_her_own_birth(table, roles) or _could_be_sightings(table, roles)
+    tests = (_could_be_her_own_birth, _could_be_intervals, _could_be_sightings)
+    return next(filter(None, (test(table, roles) for test in tests)), None)
 
 
 _BORN = Role(
     "born",
     usual=(*BORN, "birth", "year", "date"),
-    hints=_BIRTH_WORDS,
+    hints=BIRTH_WORDS,
     misfit=_born_misfit,
     suggests=is_calendar,
 )

@@ -4,24 +4,30 @@ They judge the records, so they hold for every layout, and for roles that the us
 failure comes with a line that settles it.
 """
 
+import datetime
 import json
+from collections import Counter
 
 import numpy as np
 
 from natality.errors import listed
 from natality.tables import gate
+from natality.tables.histories.ending_roles import could_end_lives
 from natality.tables.histories.litters import LARGEST_LITTER
 from natality.tables.histories.records import LONGEST_WAIT, Births, Followed, Histories, Spans
 from natality.tables.histories.span_roles import ENDINGS, OPEN, flag_of
 from natality.tables.histories.times import DAY, UNITS
-from natality.tables.names import as_variable
+from natality.tables.names import as_variable, plain_name, several
 from natality.tables.questions import Answer
+from natality.tables.roles import CHOSEN
 from natality.tables.table import Table
 
 _SHORTEST_INTERVAL = 12 * DAY
 """No mammal's gestation is shorter."""
 _LONGEST_INTERVAL = 60
 """Years from one birth to the next. The longest on record, a woman's, is little over 40."""
+_BETWEEN_VISITS = 45 * DAY
+"""Only small rodents and shrews breed as often as this."""
 _MOST_YOUNG_IN_A_YEAR = 200
 """A multimammate mouse, with a dozen young each month, stays below this."""
 _FEWEST = 5
@@ -36,6 +42,8 @@ def judged(histories: Histories) -> Histories:
     if histories.births is not None and histories.followed is not None:
         _check_litters(histories, histories.births)
         _check_endings_come_last(histories, histories.followed)
+        _check_deaths_are_dated(histories, histories.followed)
+        _check_endings_are_past(histories, histories.followed)
         _check_lifespans(histories, histories.followed)
         _check_births_apart(histories, histories.births, histories.followed)
     if histories.layout == "spans" and histories.spans is not None:
@@ -100,6 +108,48 @@ def _check_endings_come_last(histories: Histories, followed: Followed) -> None:
     )
 
 
+def _check_deaths_are_dated(histories: Histories, followed: Followed) -> None:
+    """A status says that mothers are gone, and an unused column of dates may say when."""
+    table, female = histories.table, np.arange(len(followed.row))
+    endings = {"died", "departed", "last_seen"}
+    if "status" not in table.roles or endings & {*table.roles, *table.instructions.columns}:
+        return
+    dates = [c.name for c in table.spare() if could_end_lives(table, c)]
+    gone = _count(histories, female, followed.is_lost & (followed.row >= 0))
+    gate.refuse(
+        table,
+        (gone >= _FEWEST) & bool(dates),
+        lambda group: (
+            f"By {table.roles['status'].name}, {gone[group]:,.0f} mothers are dead or gone, but "
+            "nothing says when. With no column for it, their histories end at their last birth."
+        ),
+        ["last_seen"],
+        [Answer({"last_seen": name}) for name in (*dates, "")],
+    )
+
+
+def _check_endings_are_past(histories: Histories, followed: Followed) -> None:
+    """A database may give the living a date far ahead. In a simulation the births are ahead too."""
+    table, group = histories.table, histories.females.group
+    latest = np.maximum(histories.runs.max(followed.last_birth), datetime.date.today().year)
+    is_ahead = (followed.ended > latest[group] + 1) & (latest == datetime.date.today().year)[group]
+    if not is_ahead.any():
+        return
+    rows = followed.row[is_ahead]
+    roles = [role for role in ("died", "departed") if role in table.roles]
+    texts = Counter(table.text(role, row) for role in roles for row in rows.tolist())
+    mark, count = max(texts.items(), key=lambda pair: pair[1] * bool(pair[0]))
+    # A date that many animals share is a mark. One alone is a slip, of which the reader warns.
+    shared = sum(np.sum(table.texts(role) == mark) for role in roles)
+    gate.refuse(
+        table,
+        (np.bincount(group, is_ahead) > 0) & (shared >= _FEWEST),
+        lambda _: f'{several(count, "mother")} would be followed until "{mark}", still to come.',
+        roles,
+        [Answer(codes={mark: "missing"})],
+    )
+
+
 def _spare_names(table: Table) -> list[str]:
     return [column.name for column in table.spare() if column.given.any()]
 
@@ -131,10 +181,9 @@ def _check_lifespans(histories: Histories, followed: Followed) -> None:
             *(Answer({"last_seen": name}) for name in _spare_names(table)),
         ],
     )
-    assert histories.her_row is not None
     has_deaths = (followed.deaths >= _ENOUGH_DEATHS)[group]
     table.warn(
-        np.isin(np.arange(len(table)), histories.her_row[too_old & has_deaths]),
+        np.isin(np.arange(len(table)), followed.row[too_old & has_deaths]),
         lambda rows: (
             f"{len(rows):,} mothers with no death count as alive to the end, far older than any "
             f"that died: {table.cite(rows)}. If they had left, those years wrongly count as years "
@@ -164,6 +213,26 @@ def _check_births_apart(histories: Histories, births: Births, followed: Followed
     # Dates with no month all stand for the middle of their year, and so are never this close.
     answers = [Answer({"born": name}) for name in _spare_names(table)]
     _check_not_too_short(histories, female, wait, closed, "born", answers)
+    _check_not_visits(histories, female, wait, closed)
+
+
+def _check_not_visits(
+    histories: Histories, female: np.ndarray, wait: np.ndarray, closed: np.ndarray
+) -> None:
+    """A header that says only Date may be of visits. In shorter steps, mice could be meant."""
+    table, name = histories.table, histories.table.roles["born"].name
+    is_settled = table.reasons["born"] == CHOSEN or table.instructions.layout or "id" in table.roles
+    if plain_name(name) != "date" or is_settled:
+        return
+    quick = _count(histories, female, closed & (wait < _BETWEEN_VISITS))
+    doubtful = (quick >= _FEWEST) & (2 * quick > _count(histories, female, closed))
+    doubt = (
+        f"Most of a female's rows are only weeks apart, so {name} may date her tests or "
+        "sightings, and not her births."
+    )
+    if histories.spans is None:
+        gate.refuse(table, doubtful, lambda _: doubt, ["born"])
+    table.warn_groups(doubtful, lambda _: doubt)
 
 
 def _too_long(wait: np.ndarray, closed: np.ndarray) -> np.ndarray:
@@ -235,14 +304,14 @@ def _check_open_only_last(histories: Histories, spans: Spans) -> None:
         [role],
         [
             *(Answer({role: name}) for name in (*_spare_names(table), closing)),
-            Answer(code=_as_words(table, spans, is_flagged)),
+            Answer(codes=_as_words(table, spans, is_flagged)),
         ],
     )
 
 
-def _as_words(table: Table, spans: Spans, is_flagged: np.ndarray) -> list[str]:
+def _as_words(table: Table, spans: Spans, is_flagged: np.ndarray) -> dict[str, str]:
     """The codes that say outright what the flag was taken to mean."""
     flag = flag_of(table.roles)
     codes, places = np.unique(table.codes(flag)[spans.row][is_flagged], return_index=True)
     words = np.where(spans.closed[is_flagged][places], "closed", "open")
-    return [f"{flag.levels[code]}={word}" for code, word in zip(codes, words, strict=True)]
+    return {flag.levels[code]: str(word) for code, word in zip(codes, words, strict=True)}

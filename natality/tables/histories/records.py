@@ -61,6 +61,8 @@ class Births(NamedTuple):
 class Followed(NamedTuple):
     """How long a pedigree follows each mother, in whole years."""
 
+    row: np.ndarray
+    """The one that tells of her end, or -1."""
     since: np.ndarray
     """Her own birth; if that is not known, the first that she gave."""
     first_birth: np.ndarray
@@ -68,6 +70,8 @@ class Followed(NamedTuple):
     ended: np.ndarray
     """Her death or departure, or NaN."""
     until: np.ndarray
+    is_lost: np.ndarray
+    """Whether nothing is known of her after her last birth."""
     is_presumed: np.ndarray
     """Whether she counts as alive to the end only because she has no date of death."""
     oldest: np.ndarray

@@ -254,7 +254,10 @@ FEMALE_ROLE = Role(
 )
 BIRTH_ROLE = Role(
     "birth",
-    usual=("births", "calf", "calved", "calving", "newborn", "bred", "gave_birth", "pup", "foal"),
+    usual=(
+        *("births", "calf", "calved", "calving", "newborn", "bred", "gave_birth", "pup", "foal"),
+        *("lamb", "lambed", "pupped", "foaled", "fawn"),
+    ),
     misfit=_birth_misfit,
     suggests=is_event,
 )

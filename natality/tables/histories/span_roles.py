@@ -20,7 +20,8 @@ from natality.tables.content import (
 from natality.tables.histories.litters import LITTER
 from natality.tables.histories.sighting_roles import ID, ID_HINTS, MOTHER
 from natality.tables.histories.times import DAY, UNITS, Times, parse_times
-from natality.tables.roles import Layout, Role, Roles, Unnamed
+from natality.tables.questions import Answer, Question
+from natality.tables.roles import Caution, Layout, Role, Roles, Unnamed
 from natality.tables.table import Table
 
 OPEN, CLOSED = 2, 3
@@ -34,7 +35,7 @@ ENDINGS = Coding(
     },
     problem=(
         "does not say whether the interval closed. Correct it, or give its meaning with --code "
-        "VALUE=closed or open"
+        "VALUE=closed or open. If every interval ended in a birth, give --column closed=1"
     ),
 )
 _FEWEST_TELLING = 3
@@ -253,6 +254,57 @@ _END = Role(
 _OPTIONAL = (Role("parity", misfit=_duration_misfit, required=False), LITTER)
 
 
+def interval_columns(table: Table) -> list[Column]:
+    """Those that a header calls a birth interval, and that have one in every row."""
+    return [
+        column
+        for column in table.spare()
+        if column.says(_DURATION.hints)
+        and content.numbers(table, column, 0) > MOST
+        and content.filled(column) >= NEARLY_ALL
+    ]
+
+
+def check_not_all_closed(table: Table) -> None:
+    """Most published tables of intervals hold only the closed ones, and so have no flag."""
+    chosen = table.instructions.columns
+    lengths = [chosen["duration"]] if chosen.get("duration") else []
+    lengths = lengths or [column.name for column in interval_columns(table)]
+    if not lengths or table.instructions.layout not in (None, "spans"):
+        return
+    if chosen.keys() & {"closed", "censored", "born", "birth"}:
+        return
+    spare = table.spare()
+    flags = [c.name for c in spare if content.coded(table, c, ENDINGS) >= NEARLY_ALL]
+    is_named = "female" in chosen or any(_FEMALE.strength(c.name) for c in spare)
+    females = [{}] if is_named else [{"female": column.name} for column in spare]
+    answers = [
+        Answer({**female, "duration": length or "", "closed": flag})
+        for female in females
+        for length in lengths
+        for flag in ("1", *flags)
+    ]
+    doubt = "It seems to have a row for each interval, but no column says which ended in a birth."
+    raise Question(table, [doubt, "If all did, closed is 1."], answers) from None
+
+
+def _could_be_another_flag(table: Table, roles: Roles) -> Caution | None:
+    """With no dates, a flag for her first interval is as rare as one for her last."""
+    flag = flag_of(roles)
+    is_chosen = table.instructions.columns.keys() & {"closed", "censored"}
+    if is_chosen or any(role.strength(flag.name) for role in _FLAGS):
+        return None
+    earlier, _ = content.successive(table, roles["female"], np.arange(len(table)))
+    is_closed = _flags(table, flag)[earlier] == closing_value(table, flag, roles)
+    if np.sum(~is_closed) <= _FEW_EXCEPTIONS * len(earlier):
+        return None
+    reason = (
+        f'"{flag.name}" may say which intervals ended in a birth. If they all did, closed is 1.'
+    )
+    answers = [Answer({"closed": "1"}), *(Answer({role.name: flag.name}) for role in _FLAGS)]
+    return Caution(reason, answers, confirmable=False)
+
+
 def _layouts(*lengths: Role) -> list[Layout]:
     return [Layout("spans", (_FEMALE, flag, *lengths, *_OPTIONAL), (ENDINGS,)) for flag in _FLAGS]
 
@@ -263,7 +315,10 @@ PROVEN_SPANS = (
 )
 """Where each interval is seen to end as the next begins, the table can be nothing else."""
 NAMED_SPANS = [
-    *_layouts(_DURATION, replace(_START, required=False, unnamed=Unnamed.USE)),
+    *(
+        replace(layout, caution=_could_be_another_flag)
+        for layout in _layouts(_DURATION, replace(_START, required=False, unnamed=Unnamed.USE))
+    ),
     *_layouts(replace(_START, suggests=None), _END),
 ]
 """Otherwise headers must say so, against the other layouts."""

@@ -78,7 +78,13 @@ def _settle_flag(table: Table) -> int:
     """Real files have a column called censored in which 1 is closed, so a name settles nothing."""
     flag, option = flag_of(table.roles), table.instructions.column_option
     role = "closed" if "closed" in table.roles else "censored"
-    if not np.any(table.parse_coded(flag, ENDINGS).values < OPEN):
+    parsed = table.parse_coded(flag, ENDINGS)
+    if parsed.problems and flag.levels == ["1", "2"]:
+        # R's survival package writes 2 for the event, and some field sheets 1.
+        meanings = [{"1": "open", "2": "closed"}, {"1": "closed", "2": "open"}]
+        doubt = f'Either 1 or 2 in "{flag.name}" could mark a closed interval.'
+        raise Question(table, [doubt], [Answer(codes=codes) for codes in meanings])
+    if not np.any(parsed.values < OPEN):
         return 1
     by_cells, by_role = closing_value(table, flag, table.roles), int(role == "closed")
     chosen = role in table.instructions.columns
