@@ -14,12 +14,18 @@ from natality.cli.options import (
     MATURITY_AGE,
     OUTPUT,
     Option,
+    numbers,
     reading_option,
 )
 
 _formula = partial(
     Option, panel="Formulas (by default AIC chooses among the usual ones)", metavar="~TERMS"
 )
+
+
+def _one_or_several(flag: str, text: str) -> float | list[float]:
+    given = numbers(flag, str(text))
+    return given if given[1:] else given[0]
 
 
 @command(
@@ -50,7 +56,14 @@ _formula = partial(
     Option(
         "--detection-classes", int, "2 lets some animals be easier to see than others.", default=1
     ),
-    Option("--occasion-length", float, "The time between surveys.", default=1.0, metavar="YEARS"),
+    Option(
+        "--occasion-length",
+        str,
+        "The time between surveys, or each one's, as 1,1,3,0.5.",
+        default=1.0,
+        metavar="YEARS",
+        convert=_one_or_several,
+    ),
     MATURITY_AGE,
     Option("--juvenile-survival", float, "Yearly survival from weaning to the first birth."),
     Option("--female-share", float, "The share of calves that are daughters.", default=0.5),

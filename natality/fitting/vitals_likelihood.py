@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
@@ -51,6 +52,9 @@ class VitalsModel:
     """1, or 2 to let some animals be easier to see than others, for life."""
     calves: bool = True
     """False leaves only survival and detection, which is the Cormack-Jolly-Seber model."""
+    occasion_lengths: tuple[float, ...] = ()
+    """With no calves, the time from each occasion to the next, if those differ. Survival's logit is
+    then that of one unit of time. Occasions past the last of these are one unit apart."""
 
     def __post_init__(self) -> None:
         check_choice("start", self.start, STARTS)
@@ -60,6 +64,8 @@ class VitalsModel:
             raise InputError(f"detection_classes is {self.detection_classes!r}. It must be 1 or 2.")
         if not self.calves and self.start == "birth":
             raise InputError('With no calves, start must be "sighting".')
+        if self.occasion_lengths and (self.calves or not all(t > 0 for t in self.occasion_lengths)):
+            raise InputError("occasion_lengths must be above 0, and need calves=False.")
 
 
 class RateDesign(NamedTuple):
@@ -187,11 +193,23 @@ def _first_events(
     return events_if_seen(recorded, states)
 
 
+def _over_unequal_times(
+    rates: VitalRates[Array], model: VitalsModel, occasions: int, axis: int
+) -> VitalRates[Array]:
+    """Survival over a time t is its rate to the power t. The occasions entered lie along `axis`."""
+    if not model.occasion_lengths:
+        return rates
+    times = np.array([1.0, *model.occasion_lengths, *[1.0] * occasions])[:occasions]
+    others = [other for other in range(rates.survival.ndim) if other != axis]
+    return rates._replace(survival=rates.survival ** np.expand_dims(times, others))
+
+
 def _by_occasion(
     coefficients: Vector, data: VitalsData, model: VitalsModel, shift: Scalar | float
 ) -> VitalRates[ByOccasion]:
     pairs = zip(data.rates, _by_profile(coefficients, data, model, shift), strict=True)
-    return VitalRates(*(values[rate.profile].swapaxes(1, 2) for rate, values in pairs))
+    rates = VitalRates(*(values[rate.profile].swapaxes(1, 2) for rate, values in pairs))
+    return _over_unequal_times(rates, model, len(rates.survival), axis=0)
 
 
 class _Records(NamedTuple):
@@ -230,6 +248,7 @@ def log_likelihood(coefficients: Vector, data: VitalsData, model: VitalsModel) -
 def _chain(coefficients: Vector, data: VitalsData, model: VitalsModel) -> Chain:
     """For rates that all animals share. Each class has its own copy of the states."""
     states, classes = states_of(data, model), detection_classes(coefficients, data, model)
+    occasions = jnp.shape(data.histories.events)[0]
 
     def in_class(shift: Scalar) -> VitalRates[Float[Array, "living occasions_or_1"]]:
         by_profile = _in_every_state(_by_profile(coefficients, data, model, shift), axis=1)
@@ -245,7 +264,9 @@ def _chain(coefficients: Vector, data: VitalsData, model: VitalsModel) -> Chain:
         return jnp.concatenate([unsurveyed, later, unsurveyed, entering])
 
     by_class = [in_class(shift) for shift in classes.shift]
-    moves = transitions(by_class[0], model.weaning_age)
+    moves = transitions(
+        _over_unequal_times(by_class[0], model, occasions, axis=1), model.weaning_age
+    )
     shares = jnp.append(_entry_shares(coefficients, data, model, states), 0)
     entry = jnp.outer(jnp.exp(classes.log_share), shares).reshape(1, 1, -1)
     arrival = jnp.concatenate(
@@ -255,7 +276,6 @@ def _chain(coefficients: Vector, data: VitalsData, model: VitalsModel) -> Chain:
         arrival=jnp.pad(arrival, ((0, 0), (0, 0), (0, 1))),
         emission=jnp.pad(jnp.hstack(list(map(emission, by_class))).T, ((0, 0), (0, 1), (0, 0))),
     )
-    occasions = jnp.shape(data.histories.events)[0]
     return Chain(*(jnp.broadcast_to(each, (occasions, *each.shape[1:])) for each in chain))
 
 
@@ -277,7 +297,7 @@ def pooled_log_likelihood(data: VitalsData, model: VitalsModel) -> Callable[[Vec
         kinds=len(Event),
         # A newborn does not reveal her class.
         revealing=Event.NEWBORN if model.detection_classes == 1 else None,
-        by_occasion=(by_rate != by_rate[:1]).any(),
+        by_occasion=(by_rate != by_rate[:1]).any() | bool(model.occasion_lengths),
     )
     return lambda coefficients: stretch_log_likelihood(_chain(coefficients, data, model), stretches)
 

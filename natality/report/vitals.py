@@ -106,6 +106,8 @@ def _followed(result: VitalFit) -> str:
     when = f"from {first} to {last}"
     if result.occasion_length != 1:
         when = f"on {last - first + 1} occasions {result.occasion_length:g} years apart"
+    elif result.occasion_lengths:
+        when = f"on {last - first + 1} occasions over {sum(result.occasion_lengths):g} years"
     elif last < _EARLIEST_YEAR:
         when = f"over {last - first + 1} years"
     return f"{result.animals:,} animals {when}, each followed from its first {entry}"

@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -67,6 +68,7 @@ def read_table(
         "headerless": contents.headerless,
         "only_records": contents.only_records,
         "factors": contents.factors,
+        "occasion_lengths": contents.occasion_lengths,
     }
     return frame
 
@@ -107,7 +109,8 @@ def _under_header(grid: pd.DataFrame, delimiter: str, source: str, notes: Notes)
     if names is not None:
         _check_header(names, start, source)
     elif (histories := name_history_columns(frame, notes)) is not None:
-        frame = histories
+        _note_titles(titles, notes)
+        return replace(histories, delimiter=delimiter, headerless=True, only_records=False)
     else:
         notes.warnings.append(
             f"Row {start + 1} is like the rows below it, so it was read as data and not as a "

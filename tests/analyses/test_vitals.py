@@ -200,3 +200,54 @@ def test_calves_in_a_column_of_another_name_are_never_passed_over():
     codes = {"YOY": "birth", "C": "older", "A": "seen"}
     assert understood(plain.assign(repro=words), columns={"event": "repro"}, codes=codes) == wanted
     assert understood(plain.assign(repro=words), columns={"event": ""})["with_a_newborn"] == 0
+
+
+def cjs_log_likelihood(history, lengths, survival, detection):
+    """By a sum over the last occasion on which the animal was alive."""
+    first, last, total = history.index("1"), history.rindex("1"), 0
+    lives = [*survival ** np.array(lengths), 0]
+    chances = [{"1": detection, "0": 1 - detection, ".": 1}[code] for code in history]
+    for end in range(last, len(history)):
+        total += np.prod([*lives[first:end], *chances[first + 1 : end + 1], 1 - lives[end]])
+    return np.log(total)
+
+
+def test_unequal_times_dots_and_groups_give_the_written_out_likelihood(tmp_path):
+    lengths, counts = [2, 1, 3, 0.5], {}
+    for n in range(1, 16):
+        history = f"{n:05b}" if n % 3 else f"{n:05b}"[:3] + "." + "1"
+        counts[history] = 1 + n % 4, 2 + n % 3, 1 + 9 * (history.count("1") == 1)
+    records = [f"{history} {a} {b} {c};" for history, (a, b, c) in counts.items()]
+    (tmp_path / "t.inp").write_text("\n".join(records))
+    fit = fit_vital_rates(
+        read_table(tmp_path / "t.inp"),
+        survival="~ 1",
+        detection="~ group",
+        occasion_length=lengths,
+        draws=0,
+    )
+    assert list(fit.coefficients["detection"]) == ["(Intercept)", "group2", "group3"]
+    detection = {int(rate.at["group"]) - 1: rate.value.estimate for rate in fit.rates["detection"]}
+    expected = sum(
+        count * cjs_log_likelihood(history, lengths, fit.adult_survival.estimate, detection[group])
+        for history, by_group in counts.items()
+        for group, count in enumerate(by_group)
+    )
+    assert fit.log_likelihood == pytest.approx(expected, abs=1e-6)
+    assert fit.occasion_lengths == lengths[1:]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "log_likelihood"),
+    [
+        ("two_groups.inp", -865.5861),
+        ("binary_covariates.csv", -441.8670),
+        ("dots.inp", -646.2469),
+        ("unequal_occasions.csv --occasion-length 1,1,3,1,0.5", -644.6494),
+    ],
+)
+def test_encounter_files_give_a_separate_forward_algorithms_values(run, arguments, log_likelihood):
+    name, *options = arguments.split()
+    path = ROOT / "tests/tables/cases/histories" / name
+    ended = run("vitals", path, *options, "--survival=~1", "--detection=~1", "--draws=0", "--json")
+    assert ended.json["log_likelihood"] == pytest.approx(log_likelihood, abs=0.001)

@@ -121,6 +121,7 @@ def pooled_and_plain(data, model):
         ({"detection_classes": 2}, "not at all"),
         ({"detection_classes": 2}, "by year"),
         ({"start": "sighting", "calves": False}, "by year"),
+        ({"start": "sighting", "calves": False, "occasion_lengths": (1, 3, 0.5, 2)}, "not at all"),
     ],
 )
 def test_pooled_stretches_give_the_plain_likelihood_and_gradient(options, varying):

@@ -1,8 +1,9 @@
 """MARK's, E-SURGE's and RMark's files become a table of histories and counts."""
 
 import pytest
+from helpers import says
 
-from natality import InputError, read_table
+from natality import InputError, fit_intervals, fit_vital_rates, read_table
 from natality.tables.table import Table
 
 
@@ -158,3 +159,88 @@ def test_real_files_agree_with_their_csv(data_folder, name):
         return frame.freq.astype(int).groupby(keys).sum().to_dict()
 
     assert animals(name) == animals(name.partition("_")[0] + ".csv")
+
+
+def checked(table, **options):
+    (reading,) = fit_vital_rates(table, check=True, **options).readings
+    return reading
+
+
+def histories(table, **options):
+    return [record["history"] for record in checked(table, **options).records]
+
+
+SUMMARY = {f"{n:04b}": 3 + n * 5 % 7 for n in range(1, 16)}
+
+
+def lines(form, header=""):
+    return header + "".join(form.format(*pair) + "\n" for pair in SUMMARY.items())
+
+
+@pytest.mark.parametrize(
+    ("content", "groups"),
+    [
+        (lines("{0} {1} {1};"), 2),
+        (lines("{0} {1} {1} {1}", "H: S:a S:b S:c\n"), 3),
+        (lines("{0},{1}", "ch,n\n"), 1),
+        (lines("{0},{1}", "ch,voles\n"), 1),
+        (lines("{0},{1},F\n{0},{1},M", "ch,n,sex\n"), 2),
+    ],
+)
+def test_a_count_in_each_group_is_that_many_animals(read, content, groups):
+    assert checked(read(content)).counts["animals"] == groups * sum(SUMMARY.values())
+
+
+def test_several_columns_that_could_count_are_a_question(read):
+    with pytest.raises(InputError, match=r"count=north \+ south"):
+        checked(read(lines("{0},{1},1{1}", "ch,north,south\n")))
+
+
+@pytest.mark.parametrize(
+    "value", [lambda n, ch: n, lambda n, ch: ch.count("1"), lambda n, ch: n % 5]
+)
+def test_a_column_called_n_need_not_count_animals(read, value):
+    body = "".join(f"{ch},{value(n, ch)}\n" for n, ch in enumerate([*SUMMARY] * 2))
+    assert checked(read("ch,n\n" + body)).counts["animals"] == 30
+
+
+def test_numbered_flags_beside_a_history_are_not_occasions(read):
+    table = read(lines("{0},0,1,1\n{0},1,0,1", "ch,td1,td2,td3\n"))
+    assert set(map(len, histories(table))) == {4}
+    chosen = histories(table, columns={"occasions": "td1:td3"})
+    assert set(map(len, chosen)) == {3}
+
+
+@pytest.mark.parametrize("content", ["1.10 1;\n1101 1;\n", "a1,a2,a3,a4\n1,.,1,0\n1,1,0,1\n"])
+def test_a_dot_is_no_survey_unless_the_user_says_so(read, content):
+    assert histories(read(content)) == ["1.10", "1101"]
+    assert histories(read(content), codes={".": "unseen"})[0] == "1010"
+
+
+def test_live_dead_pairs_are_refused(read):
+    table = read("110000 4;\n101100 2;\n100010 9;\n001001 3;\n001010 5;\n")
+    with pytest.raises(InputError, match="dead recoveries"):
+        checked(table)
+    assert checked(table, layout="encounters").counts["animals"] == 23
+    with pytest.raises(InputError, match="dead recoveries"):
+        read("recovery matrix group=1;\n7 4 1;\n8 5;\n9;\n99 88 153;\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "proc chmatrix groups=1;\ntime interval 1 3 1;\n2121 2;\n2012 3;\n",
+        "H:1990 H:1991 H:1994 H:1995 S:\n2 1 2 1 2\n2 0 1 2 3\n",
+    ],
+)
+def test_with_births_a_files_whole_years_are_years_with_no_survey(read, content):
+    table = read(content)
+    assert histories(table) == ["20..12", "21..21"]
+    assert histories(table, occasion_length=[1, 1, 1])[0] == "2012"
+    assert says(
+        fit_intervals(table, check=True, gaps="model", formula="birth ~ 1"), "1, 3, 1 years apart"
+    )
+    with pytest.raises(InputError, match="must be whole years"):
+        checked(table, occasion_length=[1, 0.5, 1])
+    with pytest.raises(InputError, match="3 times between them, but 2"):
+        checked(table, occasion_length=[1, 2])

@@ -167,7 +167,7 @@ def build_design(
     variables: Variables,
     rows: Runs,
     patterns: Patterns,
-    orders: Orders | None = None,
+    orders: Orders,
 ) -> Design:
     """`variables` are the rows' own, for a spline's knots and a scale depend on every row."""
     states: list[State] = [{} for _ in range(len(rows))]

@@ -210,6 +210,7 @@ def assemble(
         histories=len(study.count),
         years=study.years[[0, -1]].tolist(),
         occasion_length=settings.occasion_length,
+        occasion_lengths=list(study.model.occasion_lengths) or None,
         weaning_age=study.states.weaning_age,
         states=study.states.longest_wait,
         start=study.model.start,
@@ -332,9 +333,11 @@ def fit_assumptions(result: VitalFit, search: Search, settings: Settings) -> lis
         notes.append("No calf is recorded, so this is the Cormack-Jolly-Seber model.")
     elif not result.lambda_:
         notes.append("For the growth rate, give --maturity-age and --juvenile-survival.")
-    if settings.occasion_length != 1:
+    if result.occasion_lengths:
+        notes.append("Survival is for one year, and over t years it is that to the power t.")
+    if result.occasion_length != 1:
         notes.append(
-            f"An occasion is {settings.occasion_length:g} years. Survival, growth and intervals "
+            f"An occasion is {result.occasion_length:g} years. Survival, growth and intervals "
             "are in years; the table of rates, and detection, are for one occasion."
         )
     return notes

@@ -138,7 +138,7 @@ def rate_terms(study: Study, formula: Formula) -> RateTerms:
     weight = np.outer(profiles.share, occupied / occupied.sum()).ravel()
     patterns = find_patterns(np.zeros(len(weight), np.int32), variables)
     patterns = patterns._replace(rows=len(weight) * np.bincount(patterns.of_row, weight))
-    design = build_design(formula, variables, Runs(np.array([len(weight)])), patterns)
+    design = build_design(formula, variables, Runs(np.array([len(weight)])), patterns, study.orders)
     if design.errors:
         raise InputError(f"in {option}, {design.errors[0]}")
     row_of = np.full((count, study.states.living), -1)

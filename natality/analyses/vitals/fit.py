@@ -1,6 +1,7 @@
 """`fit_vital_rates`: its arguments, and the steps from a table of sightings to a result."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,12 @@ from natality.analyses.vitals.assemble import assemble, fit_assumptions, fit_war
 from natality.analyses.vitals.candidates import Shape, choices, exact_shape
 from natality.analyses.vitals.result import VitalFit
 from natality.analyses.vitals.search import Search, fit_all
-from natality.analyses.vitals.settings import DEFAULT_DRAWS, Settings, rate_formula
+from natality.analyses.vitals.settings import (
+    DEFAULT_DRAWS,
+    Settings,
+    occasion_lengths,
+    rate_formula,
+)
 from natality.analyses.vitals.studies import build_study, covariate_names
 from natality.engine.batch import shapes
 from natality.engine.batch.batcher import Batcher, Executor, map_alike, replicate_key
@@ -76,7 +82,7 @@ def fit_vital_rates(
     horizon: int | None = None,
     start: str | None = None,
     detection_classes: int = 1,
-    occasion_length: float = 1.0,
+    occasion_length: float | Sequence[float] = 1.0,
     maturity_age: float | Result | None = None,
     juvenile_survival: float | None = None,
     female_share: float = 0.5,
@@ -121,7 +127,8 @@ def fit_vital_rates(
         start: Where a history begins: her first recorded newborn ("birth", the default if there are
             any), or her first "sighting".
         detection_classes: 2 lets some animals be easier to see than others, for life.
-        occasion_length: The years from one occasion to the next.
+        occasion_length: The years from one occasion to the next. For encounter histories it may be
+            a list, with a number for each gap between occasions.
         maturity_age: The age at first birth, in years, or a result of `fit_intervals` that has it.
             It is needed for the growth rate.
         juvenile_survival: The yearly survival from weaning until that age; by default the adults'.
@@ -163,6 +170,7 @@ def fit_vital_rates(
         maturity_age=first_birth_age(maturity_age, MAX_SPAN),
         draws=DEFAULT_DRAWS.get(bootstrap or Settings.bootstrap) if draws is None else draws,
         grouped=bool(as_names(by)),
+        **occasion_lengths(occasion_length),
     )
     covariate_names(settings)
     table = open_table(data, arguments)
@@ -175,6 +183,7 @@ def analyse(run: Run, table: Table, by: Sequence[str], settings: Settings) -> An
     read_histories = settle_layout(
         table, settings.first_month, settings.first_year, with_calves=True
     )
+    settings = _with_lengths(table, settings)
     if table.layout != "long" or "event" in table.roles:
         table.assumptions.append(_codes_assumed(table))
 
@@ -188,6 +197,27 @@ def analyse(run: Run, table: Table, by: Sequence[str], settings: Settings) -> An
         return results
 
     return run.analyse(table, by, read, fit, _understand)
+
+
+def _with_lengths(table: Table, settings: Settings) -> Settings:
+    """Hand the reader the times between occasions: the user's, or else the file's own."""
+    own = table.attrs.get("occasion_lengths", ()) if settings.occasion_length == 1 else ()
+    lengths = settings.occasion_lengths or own
+    if lengths and table.layout != "encounters":
+        raise InputError(
+            f"A list in --occasion-length is for encounter histories, and {table.source} gives its "
+            "own years. A year with no sightings already counts as having no survey."
+        )
+    if not settings.occasion_lengths and set(own) - {1}:
+        table.assumptions.append(
+            "The times between occasions are the file's own, taken as years. A list in "
+            "--occasion-length replaces them."
+        )
+    if len(set(lengths)) == 1:
+        settings, lengths = replace(settings, occasion_length=lengths[0]), [1.0] * len(lengths)
+        covariate_names(settings)
+    table.attrs["occasion_lengths"] = lengths
+    return settings
 
 
 def _codes_assumed(table: Table) -> str:

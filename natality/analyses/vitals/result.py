@@ -116,7 +116,9 @@ class VitalFit(Result):
     years: list[int]
     """The first and last years of the study."""
     occasion_length: float
-    """The years from one occasion to the next."""
+    """The years from one occasion to the next. It is 1 if there are `occasion_lengths`."""
+    occasion_lengths: list[float] | None = None
+    """Those years one by one, if they differ. Every rate of survival is then for one year."""
     weaning_age: int
     """The greatest age, in occasions, at which a calf is with its mother."""
     states: int

@@ -1,11 +1,12 @@
 """Each group's sightings as events from each animal's entry, with equal histories pooled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from natality.analyses.formula.designs import Variables
+from natality.analyses.formula.parse import Orders
 from natality.analyses.vitals.settings import OPTIONS, Settings
 from natality.engine.markov import NO_SURVEY
 from natality.errors import InputError, listed
@@ -40,6 +41,7 @@ class Study:
     """Of one animal that has each history."""
     covariates: Variables
     """Grids, blank before each entry."""
+    orders: Orders
     notes: Notes
 
 
@@ -177,6 +179,8 @@ def _enter(
         years = histories.first_year[group] + unsurveyed
         notes.assumptions.append(f"No animal was seen in {listed(years)}, so there was no survey.")
     female += females.start
+    if histories.unsurveyed is not None:
+        events[histories.unsurveyed[np.ix_(occasion, female)] & after_entry] = NO_SURVEY
     if histories.removed is not None and (removed := histories.removed[female]).any():
         seen_later = (events > Event.UNSEEN)[::-1].cumsum(axis=0)[::-1] > 0
         events[~seen_later & removed] = NO_SURVEY
@@ -196,6 +200,11 @@ def _covariates(histories: Histories, entered: _Entered, settings: Settings) -> 
     for name in covariate_names(settings):
         is_label = all(name in f.labels for f in formulas if name in f.variables)
         values = covariate(histories, name, cells, cells.year, is_label)
+        if histories.occasion_lengths and name == "age":
+            raise InputError("A formula can use age only if the occasions are years.")
+        if histories.occasion_lengths and name == "year":
+            elapsed = np.cumsum([0, *histories.occasion_lengths]).round(6)
+            values = values - cells.year + elapsed[cells.year]
         grids[name] = np.full(
             entered.events.shape, "" if values.dtype == object else np.nan, values.dtype
         )
@@ -211,6 +220,8 @@ def build_study(histories: Histories, group: int, settings: Settings) -> Study:
     years = histories.first_year[group] + entered.occasion
     weaning_age = _weaning_age(events, names, years, settings.weaning_age, notes)
     model, states = _shape(events, start, weaning_age, settings)
+    lengths = histories.occasion_lengths[entered.occasion[0] : entered.occasion[-1]]
+    model = replace(model, occasion_lengths=tuple(lengths))
     covariates = _covariates(histories, entered, settings)
 
     keys = [entered.first[None], events]
@@ -230,5 +241,6 @@ def build_study(histories: Histories, group: int, settings: Settings) -> Study:
         count=count,
         names=names[kept],
         covariates={name: grid[:, kept] for name, grid in covariates.items()},
+        orders=histories.table.factor_orders(covariates),
         notes=notes,
     )

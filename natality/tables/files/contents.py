@@ -17,6 +17,8 @@ class Contents:
     """Whether the format leaves no room for totals or notes among the rows."""
     factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """By header, the levels of each column that the file holds as a factor, in their order."""
+    occasion_lengths: Sequence[float] = ()
+    """The time from each occasion of the encounter histories to the next, if the file tells."""
 
 
 def text_frame(

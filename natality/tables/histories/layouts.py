@@ -97,7 +97,7 @@ def _choose_reader(
     occasions = find_occasions(table, named_occasions, first_month, needs_births=not with_calves)
     if occasions is not None and asked is None:
         check_not_transposed(table, occasions)
-    sheets = sheet_layouts(table, occasions)
+    sheets = sheet_layouts(table, occasions, are_chosen=bool(named_occasions))
     if asked == "wide" and sheets[0].name != "wide":
         raise InputError(f"{table.source} has no years among its headers. {table.inventory()}")
     layouts = sheets[:1] if named_occasions else _layouts(table, sheets, with_calves, timing)

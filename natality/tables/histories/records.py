@@ -1,6 +1,7 @@
 """Birth histories as grids of years by females, whatever layout they were read from."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -149,6 +150,10 @@ class Histories:
     """Where she was seen with a calf of an earlier year, if the table tells."""
     removed: np.ndarray | None = None
     """The females that were not released at their last capture."""
+    unsurveyed: np.ndarray | None = None
+    """Where nobody looked for her, if the table tells that from her being unseen."""
+    occasion_lengths: Sequence[float] = ()
+    """The years from each row of the grids to the next, if they are not all one."""
     calf_died: np.ndarray | None = None
     """At each birth, the year by which the calf had died young; infinite if it lived."""
     litters: Litters | None = None

@@ -22,9 +22,13 @@ from natality.tables.histories.sighting_roles import (
     ID,
     SEX_ROLE,
 )
-from natality.tables.names import plain_name
-from natality.tables.roles import Layout, Role, Roles, Unnamed
+from natality.tables.names import as_variable, plain_name
+from natality.tables.questions import Answer
+from natality.tables.roles import Caution, Layout, Role, Roles, Unnamed
 from natality.tables.table import Table
+
+_VAGUE_COUNTS = ("n", "number", "num", "nb")
+_FEWEST_OCCASIONS, _FEWEST_NAMES = 4, 10
 
 
 def _different_share(table: Table, column: Column) -> float:
@@ -78,6 +82,72 @@ def _counts_animals(table: Table, column: Column, roles: Roles) -> bool:
     return bool(is_commonest and np.any((values > 1) | (values < 0)))
 
 
+def _count_misfit(table: Table, column: Column, roles: Roles) -> str | None:
+    is_vague = plain_name(column.name) in _VAGUE_COUNTS
+    return number_misfit(table, column, roles) or (
+        _not_animals(table, column, roles) if is_vague else None
+    )
+
+
+def _not_animals(table: Table, column: Column, roles: Roles) -> str | None:
+    """Whole numbers beside a history may also name the animals, or count their sightings."""
+    values, history = content.row_numbers(table, column), roles.get("history")
+    if len(values) > _FEWEST_OCCASIONS and (np.diff(values) == 1).all():
+        return "it numbers the rows"
+    if history is not None:
+        sightings = [len(text) - sum(map(text.count, "0.")) for text in history_texts(history)]
+        if np.array_equal(values, by_row(history, np.array(sightings))):
+            return "it counts the sightings in each history"
+        if _is_summary(table, history):
+            return None
+    others = [other for other in table.columns if other is not column]
+    labels = [c.codes for c in others if c is history or 2 * len(c.levels) <= len(table)]
+    has_names = len(column.levels) == len(table) >= _FEWEST_NAMES or any(
+        _ROW_NAME.strength(other.name) and len(other.levels) == len(table) for other in others
+    )
+    if has_names or (labels and content.distinct(*labels) < len(table)):
+        return "each row seems to be one animal"
+    return None
+
+
+def _is_summary(table: Table, history: Column) -> bool:
+    """With a row for each animal, some of so many would share so short a history."""
+    pairs = len(table) * (len(table) - 1) / 2
+    is_crowded = pairs > 2 ** (1 + min(max(map(len, history.levels)), 60))
+    return is_crowded and len(history.levels) == len(table)
+
+
+def _could_count(table: Table, column: Column, roles: Roles) -> bool:
+    is_whole = content.numbers(table, column, whole=True) == 1 and content.filled(column) == 1
+    is_plain = is_whole and content.calendar(table, column) <= MOST
+    return is_plain and len(column.levels) > 2 and not _not_animals(table, column, roles)
+
+
+def _several_counts(table: Table, roles: Roles) -> Caution | None:
+    """A summary may count each group in a column of its own."""
+    free = [column for column in table.spare() if column not in roles.values()]
+    if "count" in table.instructions.columns or any(_COUNT.strength(c.name) for c in free):
+        return None
+    names = [column.name for column in free if _could_count(table, column, roles)]
+    if len(names) < 2:
+        return None
+    total = " + ".join(map(as_variable, names))
+    offers = [Answer({"count": name}) for name in (total, "")]
+    reason = (
+        "Each history is listed once, and several columns could count its animals. Leave out of "
+        "the sum any that do not."
+    )
+    return Caution(reason, offers, confirmable=False)
+
+
+def _holds_histories(table: Table, column: Column) -> bool:
+    """Ids such as 101 and 102 could pass for histories, but need no leading zero."""
+    is_named = _HISTORY.strength(column.name) > 0
+    is_padded = any(len(text) >= _FEWEST_OCCASIONS and text[0] == "0" for text in column.levels)
+    is_marked = is_named or (is_padded and not _ROW_NAME.strength(column.name))
+    return is_marked and _history_share(table, column) >= NEARLY_ALL
+
+
 _ROW_NAME = replace(
     FEMALE_ROLE,
     usual=("female_id", *ID),
@@ -89,8 +159,8 @@ _ROW_NAME = replace(
 )
 _COUNT = Role(
     "count",
-    usual=("freq", "frequency"),
-    misfit=number_misfit,
+    usual=("freq", "frequency", "counts", "n_animals", "animals", "individuals", *_VAGUE_COUNTS),
+    misfit=_count_misfit,
     suggests=_counts_animals,
     required=False,
 )
@@ -106,11 +176,22 @@ _CONCLUSIVE = 100
 """Years as headers, over codes that include births, outweigh any other names."""
 
 
-def sheet_layouts(table: Table, occasions: Occasions | None) -> list[Layout]:
-    """The layouts with a row for each female that this table could have."""
+def sheet_layouts(table: Table, occasions: Occasions | None, are_chosen: bool) -> list[Layout]:
+    """The layouts with a row for each female that this table could have.
+
+    The occasions `are_chosen` if the user named them.
+    """
     optional = (_COUNT, _ROW_NAME, BORN_ROLE, SEX_ROLE)
     strings = Layout("encounters", (_HISTORY, *optional), _SHEET_CODINGS)
+    released = table.instructions.columns.get("history") == ""
+    histories = [] if released else [c for c in table.columns if _holds_histories(table, c)]
+    if any(_is_summary(table, column) for column in histories):
+        count = replace(_COUNT, suggests=_could_count, unnamed=Unnamed.USE)
+        strings = replace(strings, roles=(_HISTORY, count, *optional[1:]), caution=_several_counts)
     if occasions is None or table.instructions.columns.get("history"):
+        return [strings]
+    # Beside a history, numbered columns of codes are covariates, as td1, td2 and td3 are.
+    if histories and occasions.years is None and not are_chosen:
         return [strings]
     caution = occasions.caution
     columns = Layout(

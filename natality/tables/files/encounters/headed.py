@@ -6,6 +6,8 @@ at their last capture, and COV: or $COV: is a covariate. A name may follow the c
 
 import csv
 import re
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from natality.tables.files.contents import Contents
@@ -14,7 +16,7 @@ from natality.tables.files.encounters.records import (
     Record,
     blank_comments,
     opening_without_comments,
-    records_frame,
+    record_contents,
     refuse,
 )
 from natality.tables.files.limits import check_size
@@ -89,7 +91,16 @@ def read_headed(content: bytes, source: str, notes: Notes) -> Contents:
         notes.assumptions.append(f"Animals with {removed} under RC: were removed when last caught.")
     groups = [headers[place].name or str(number) for number, place in enumerate(sizes, 1)]
     names = [headers[place].name or f"covariate{n}" for n, place in enumerate(others, 1)]
-    return Contents(records_frame(records, groups, names, notes), only_records=True)
+    lengths = _years_apart([headers[place].name for place in occasions])
+    return replace(record_contents(records, groups, names, notes), occasion_lengths=lengths)
+
+
+def _years_apart(names: list[str]) -> list[float]:
+    """Occasions may be named by their years, as in H:1990 H:1991 H:1994."""
+    if not all(re.fullmatch(r"(1[5-9]|20)\d\d", name) for name in names):
+        return []
+    lengths = [float(later) - float(earlier) for earlier, later in pairwise(names)]
+    return lengths if all(length > 0 for length in lengths) else []
 
 
 def _fault(headers: list[_Header], cells: list[str]) -> str | None:

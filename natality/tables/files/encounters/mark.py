@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from natality.tables.files.encounters.records import (
     are_histories,
     blank_comments,
     opening_without_comments,
-    records_frame,
+    record_contents,
     refuse,
     share_of_single_animals,
 )
@@ -30,6 +31,8 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _COMMAND = re.compile(r"\s*(proc\s|glabel\s*\(|time\s+interval)", re.IGNORECASE)
 _GROUPS = re.compile(r"proc\s+chmatrix\b[^;]*\bgroups\s*=\s*(\d+)", re.IGNORECASE)
 _LABEL = re.compile(r"glabel\s*\(\s*(\d+)\s*\)\s*=([^;]*)", re.IGNORECASE)
+_INTERVALS = re.compile(r"\btime\s+intervals?\b\s*=?([^;]*)", re.IGNORECASE)
+_SUMMARY = re.compile(r"^\s*(recovery\s+matrix|known\s+fate)\s+group", re.IGNORECASE | re.MULTILINE)
 _NEARLY_ALL = 0.9
 
 
@@ -43,6 +46,8 @@ class _Statement(NamedTuple):
 def is_inp(text: bytes) -> bool:
     """Whether most of what lies between semicolons is a history and then a count."""
     opening = opening_without_comments(text)
+    if _SUMMARY.search(opening):
+        return True
     # Where semicolons divide cells, they do not end lines.
     line_ends = [line.rstrip()[-1] for line in opening.split("\n") if ";" in line]
     if 2 * line_ends.count(";") < len(line_ends):
@@ -57,6 +62,11 @@ def read_inp(content: bytes, source: str, notes: Notes) -> Contents:
     check_size(max(content.count(b";"), content.count(b"\n")), 1, source)
     text = content.decode()
     bare = blank_comments(text, source)
+    if _SUMMARY.search(bare):
+        raise InputError(
+            f"{source} is a MARK file of dead recoveries or known fates, which natality does not "
+            "model. Give the histories of live encounters."
+        )
     statements = _statements(text, bare)
     _check_values(statements, source)
     width = len(statements[0].values)
@@ -86,7 +96,19 @@ def read_inp(content: bytes, source: str, notes: Notes) -> Contents:
         Record(statement.row, statement.history, own, statement.values[groups:], statement.comment)
         for statement, own in zip(statements, counts[:, :groups].tolist(), strict=True)
     ]
-    return Contents(records_frame(records, names, covariates, notes), only_records=True)
+    contents = record_contents(records, names, covariates, notes)
+    return replace(contents, occasion_lengths=_time_intervals(bare, source))
+
+
+def _time_intervals(bare: str, source: str) -> list[float]:
+    stated = _INTERVALS.search(bare)
+    words = stated[1].replace(",", " ").split() if stated else []
+    if not all(_NUMBER.fullmatch(word) and float(word) > 0 for word in words):
+        raise InputError(
+            f'{source} has the time intervals "{" ".join(words)}". Each must be a number above 0. '
+            "For a robust design, join the sessions of each period into one occasion."
+        )
+    return list(map(float, words))
 
 
 def _statements(text: str, bare: str) -> list[_Statement]:
@@ -174,6 +196,8 @@ def _count_groups(counts: np.ndarray, histories: list[str]) -> tuple[int, bool]:
         return groups, bool(single.max() == 1 or groups == width)
     # Otherwise there are at least enough groups for every record to have an animal.
     fewest = int((counts != 0).argmax(axis=1).max()) + 1
-    # A summary lists each history once. Covariates would make it list some again.
-    is_summary = len(set(histories)) == len(histories) and single[fewest - 1] < 0.5
+    # A summary lists each history once, and again for any animals that were not released.
+    # Covariates would make it list some more often.
+    removed = [min(own) < 0 for own in counts.tolist()]
+    is_summary = len(set(zip(histories, removed, strict=True))) == len(histories)
     return width if is_summary else fewest, fewest == width

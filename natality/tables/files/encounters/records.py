@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from natality.errors import InputError, listed
-from natality.tables.files.contents import text_frame
+from natality.tables.files.contents import Contents, text_frame
 from natality.tables.rowset import Notes
 
 COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
@@ -70,9 +69,9 @@ def share_of_single_animals(counts: np.ndarray) -> np.ndarray:
     return (np.abs(counts).cumsum(axis=1) == 1).mean(axis=0)
 
 
-def records_frame(
+def record_contents(
     records: list[Record], groups: Sequence[str], covariates: Sequence[str], notes: Notes
-) -> pd.DataFrame:
+) -> Contents:
     """A row for each group in which a record has animals."""
     if empty := [record.row for record in records if not any(record.counts)]:
         notes.warnings.append(f"Left out records whose counts are all zero: rows {listed(empty)}.")
@@ -96,7 +95,9 @@ def records_frame(
     for place, name in enumerate(covariates):
         cells = [record.covariates[place] for record, _ in kept]
         columns.append((f"{name}_covariate" if name in taken else name, cells))
-    return text_frame(columns, [record.row for record, _ in kept])
+    frame = text_frame(columns, [record.row for record, _ in kept])
+    # The groups 1, 2 and 3 are labels, and a formula must not fit a slope through them.
+    return Contents(frame, only_records=True, factors={"group": groups} if groups[1:] else {})
 
 
 def sex_column(labels: list[str]) -> list[tuple[str, list[str]]]:

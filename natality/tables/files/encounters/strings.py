@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from natality.errors import listed
-from natality.tables.files.contents import text_frame
+from natality.tables.files.contents import Contents, text_frame
 from natality.tables.files.encounters.records import (
     WHOLE_NUMBER,
     Record,
     are_histories,
-    records_frame,
+    record_contents,
     sex_column,
     share_of_single_animals,
 )
@@ -24,7 +24,7 @@ _DECIMAL = re.compile(r"-?\d\.\d+")
 _FEWEST_ROWS_OF_SUMMARY, _MOST_OCCASIONS_OF_SUMMARY = 10, 8
 
 
-def name_history_columns(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame | None:
+def name_history_columns(frame: pd.DataFrame, notes: Notes) -> Contents | None:
     """The columns V1, V2 and so on under the names that their cells show; None if none is `ch`."""
     filled = frame.loc[:, frame.columns != ""]
     # Only an id comes before the history.
@@ -52,7 +52,8 @@ def name_history_columns(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame | No
             f"{doubtful[0]} holds whole numbers. If they count the animals with each history, give "
             f"--column count={doubtful[0]}."
         )
-        return text_frame([("ch", histories), *((names[n], columns[n]) for n in columns)], rows)
+        named = [("ch", histories), *((names[name], cells) for name, cells in columns.items())]
+        return Contents(text_frame(named, rows))
     records = [
         Record(
             row,
@@ -63,7 +64,7 @@ def name_history_columns(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame | No
         for at, (row, text) in enumerate(zip(rows, histories, strict=True))
     ]
     groups = [str(number + 1) for number in range(len(counted))]
-    return records_frame(records, groups, list(names.values()), notes)
+    return record_contents(records, groups, list(names.values()), notes)
 
 
 def _holds_histories(column: pd.Series) -> bool:
