@@ -9,6 +9,7 @@ from natality.cli.options import BATCHING, DATED_READING, FILE, OUTPUT, Option, 
     FILE,
     Option("--gestation", int, "The length of pregnancy, from 1 to 11 months.", metavar="MONTHS"),
     Option("--harmonics", int, "1 for one season a year, or up to 3.", default=1),
+    Option("--peaks", int, "For recorded births, 1 or 2 seasons. By default, as AIC prefers."),
     Option(
         "--correct/--no-correct",
         bool,

@@ -1,4 +1,4 @@
-"""One smooth season through recorded births: the von Mises curve, as a `Model`.
+"""Smooth seasons through recorded births: a von Mises curve, or two, as a `Model`.
 
 On the day at angle x round the year, births are recorded at a rate proportional to
 
@@ -26,6 +26,8 @@ from natality.models.season_days import HALF_A_YEAR, NOONS, days_after
 
 STEEPEST = 8.0
 """At this bound the births' SD is about a day."""
+# An SD of three days. Any less, and one busy date could pass for a second season.
+_STEEPEST_OF_TWO = 6.0
 FLAT = 1e-4
 """Below this steepness the curve is flat to the search's precision."""
 # Log-likelihoods that are nearer than this are equal, to the search's precision.
@@ -36,7 +38,7 @@ _PULL = 1e-7
 _NO_CURVATURE, _LEAST_CURVATURE = 1e-7, 1e-2
 _MOST_HALVINGS = 30
 _TINY = 1e-100
-_ANGLES = 2 * np.pi * NOONS / 365
+ANGLES = 2 * np.pi * NOONS / 365
 _IN_MONTH = np.repeat(np.eye(12), [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], axis=0)
 
 
@@ -58,7 +60,7 @@ class BirthCurve(NamedTuple):
     def log_rate(self) -> Float[Array, "365"]:
         """Up to a constant."""
         peak = 2 * np.pi * self.peak_day / 365
-        wave = jnp.cos(peak) * np.cos(_ANGLES) + jnp.sin(peak) * np.sin(_ANGLES)
+        wave = jnp.cos(peak) * np.cos(ANGLES) + jnp.sin(peak) * np.sin(ANGLES)
         return jnp.expm1(self.steepness) * wave
 
 
@@ -74,7 +76,7 @@ class VonMises(Model):
         effort, days = data.effort @ _IN_MONTH, _IN_MONTH.sum(axis=0)
         weight = _IN_MONTH @ (days / jnp.where(effort > 0, effort, jnp.inf))
         daily = weight * (data.dated + _IN_MONTH @ (data.undated / days))
-        mean = jnp.arctan2(daily @ np.sin(_ANGLES), daily @ np.cos(_ANGLES)) * 365 / (2 * np.pi)
+        mean = jnp.arctan2(daily @ np.sin(ANGLES), daily @ np.cos(ANGLES)) * 365 / (2 * np.pi)
         return BirthCurve(self._near(mean), 1.0)
 
     def _near(self, day: ArrayLike) -> Scalar:
@@ -136,13 +138,67 @@ class VonMises(Model):
     def simulate(
         self, key: PRNGKeyArray, parameters: BirthCurve, data: RecordedBirths
     ) -> RecordedBirths:
-        """As many births with a day, and as many without."""
-        daily = jax.nn.softmax(parameters.log_rate() + jnp.log(data.effort))
-        dated_key, undated_key = jax.random.split(key)
-        return data._replace(
-            dated=jax.random.multinomial(dated_key, data.dated.sum(), daily),
-            undated=jax.random.multinomial(undated_key, data.undated.sum(), daily @ _IN_MONTH),
+        return _simulate(key, parameters, data)
+
+
+class TwoCurves(NamedTuple):
+    first: BirthCurve
+    second: BirthCurve
+    proportion: Float[ArrayLike, ""]
+    """Of a year's births, in the first season."""
+
+    def log_rate(self) -> Float[Array, "365"]:
+        first, second = (jax.nn.log_softmax(each.log_rate()) for each in (self.first, self.second))
+        return jnp.logaddexp(
+            jnp.log(self.proportion) + first, jnp.log(1 - self.proportion) + second
         )
+
+
+class TwoSeasons(Model):
+    """A mixture of two von Mises curves. Its parameters are `TwoCurves`."""
+
+    near: TwoCurves
+    """Where the search starts. Each peak stays within a quarter of a year of it."""
+
+    def start(self, data: RecordedBirths) -> TwoCurves:
+        return self.near
+
+    def bounds(self, data: RecordedBirths) -> tuple[TwoCurves, TwoCurves]:
+        def curves(shift: float, steepness: float, proportion: float) -> TwoCurves:
+            first = BirthCurve(self.near.first.peak_day + shift, steepness)
+            second = BirthCurve(self.near.second.peak_day + shift, steepness)
+            return TwoCurves(first, second, proportion)
+
+        return curves(-HALF_A_YEAR / 2, 0.0, 0.0), curves(HALF_A_YEAR / 2, _STEEPEST_OF_TWO, 1.0)
+
+    def log_likelihood(self, parameters: TwoCurves, data: RecordedBirths) -> Scalar:
+        return _log_likelihood(parameters, data)
+
+    def log_prior(self, parameters: TwoCurves) -> Scalar:
+        """Uniform within the bounds."""
+        return jnp.zeros(())
+
+    def quantities(self, parameters: TwoCurves, data: RecordedBirths) -> dict[str, Array]:
+        first, second, proportion = jax.tree.map(jnp.asarray, parameters)
+        days = {"peak_day": first.peak_day, "second_peak_day": second.peak_day}
+        return days | {"proportion": proportion}
+
+    def simulate(
+        self, key: PRNGKeyArray, parameters: TwoCurves, data: RecordedBirths
+    ) -> RecordedBirths:
+        return _simulate(key, parameters, data)
+
+
+def _simulate(
+    key: PRNGKeyArray, curve: BirthCurve | TwoCurves, data: RecordedBirths
+) -> RecordedBirths:
+    """As many births with a day, and as many without."""
+    daily = jax.nn.softmax(curve.log_rate() + jnp.log(data.effort))
+    dated_key, undated_key = jax.random.split(key)
+    return data._replace(
+        dated=jax.random.multinomial(dated_key, data.dated.sum(), daily),
+        undated=jax.random.multinomial(undated_key, data.undated.sum(), daily @ _IN_MONTH),
+    )
 
 
 def concentration(steepness: ArrayLike) -> Array:
@@ -152,7 +208,7 @@ def concentration(steepness: ArrayLike) -> Array:
 
 
 @jax.jit
-def _log_likelihood(curve: BirthCurve, births: RecordedBirths) -> Scalar:
+def _log_likelihood(curve: BirthCurve | TwoCurves, births: RecordedBirths) -> Scalar:
     """It is jitted so that the search and the profile trace it once between them."""
     watched, log_rate = births.effort > 0, curve.log_rate()
     highest = lax.stop_gradient(jnp.where(watched, log_rate, -jnp.inf).max())

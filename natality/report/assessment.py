@@ -11,6 +11,7 @@ import pandas as pd
 from natality.analyses.assessment.advice import CAUSES
 from natality.analyses.assessment.importance import PILOT_DRAWS
 from natality.analyses.assessment.result import Assessment
+from natality.analyses.inference.fit_checks import DISAGREES
 from natality.analyses.result import Z95
 from natality.report.drawing import (
     BLUE,
@@ -155,7 +156,9 @@ def _checks(result: Assessment) -> Iterator[str]:
 
 
 def _risk_title(result: Assessment) -> str:
-    return f"Chances by {result.years[-1]}, under each yearly catch"
+    title = f"Chances by {result.years[-1]}, under each yearly catch"
+    is_unfit = any(check.p_value < DISAGREES for check in result.fit_checks.values())
+    return f"{title} (unreliable: the surveys do not fit the model)" if is_unfit else title
 
 
 def _sections(result: Assessment) -> list[Section]:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from natality.analyses.births.result import BirthSeason
+from natality.analyses.season.days import calendar_date
 from natality.report.cells import short_limits
 from natality.report.drawing import BLUE, GREY, RED
 from natality.report.page import Axes, Chart, Line, Options, Page, Section
@@ -40,13 +41,14 @@ def _draw_year(result: BirthSeason, axes: Axes) -> None:
         axes.text(float(x), float(y), label, ha="center", va="center", size=9)
     even = np.sqrt(np.nanmean(shares) / np.nanmax(shares))
     axes.plot(*_on_dial(np.linspace(0, 1, 120), even), ":", color=GREY, label="No season")
-    if peak := result.peak_day:
+    for peak in filter(None, (result.peak_day, result.second_peak_day)):
+        hidden = "" if peak is result.peak_day else "_"  # The legend names each mark once.
         hand = _on_dial(np.array(peak.estimate / 365), np.array([0, _RIM]))
-        axes.plot(*hand, "-", color=RED, label="Peak")
-    if peak and peak.lower is not None and peak.upper is not None:
-        upper = peak.upper + 365 * (peak.upper < peak.lower)
-        arc = _on_dial(np.linspace(peak.lower, upper, 120) / 365, _RIM)
-        axes.plot(*arc, "-", color=RED, linewidth=4, alpha=0.5, label="Its 95% limits")
+        axes.plot(*hand, "-", color=RED, label=f"{hidden}Peak")
+        if peak.lower is not None and peak.upper is not None:
+            upper = peak.upper + 365 * (peak.upper < peak.lower)
+            arc = _on_dial(np.linspace(peak.lower, upper, 120) / 365, _RIM)
+            axes.plot(*arc, "-", color=RED, linewidth=4, alpha=0.5, label=f"{hidden}Its 95% limits")
     axes.set(aspect=1, xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), xticks=[], yticks=[])
     axes.set(xlabel="Month of birth", ylabel="Share of births, by area")
     axes.spines[:].set_visible(False)
@@ -67,6 +69,18 @@ def describe(result: BirthSeason) -> Page:
             "80% of births", f"{period.days} days", f"({period.first_date} to {period.last_date})"
         ),
     ]
+    sentence = season_sentence(result.likelihood_ratio_test, result.peak_day)
+    if second := result.second_peak_day:
+        # The test and the concentration are those of one season, which two may cancel.
+        lines = [
+            peak_line(result.peak_day),
+            peak_line(second)._replace(label="Second peak"),
+            lines[-1],
+        ]
+        sentence = (
+            f"Births come in two seasons, which peak on {result.peak_date} and, with fewer, on "
+            f"{calendar_date(second.estimate)}."
+        )
     if test := result.monthly_test:
         statistic = f"chi-squared {rounded(test.statistic)} on {test.df} df"
         lines.append(verdict("Months differ", test.p_value, statistic))
@@ -78,7 +92,7 @@ def describe(result: BirthSeason) -> Page:
     fitted = partial(_draw_shares, result)
     return Page(
         TITLE,
-        f"{season_sentence(result.likelihood_ratio_test, result.peak_day)} Of all births, 80% fall "
+        f"{sentence} Of all births, 80% fall "
         f"within {period.days} days, from {period.first_date} to {period.last_date}.",
         lines,
         sections=[
@@ -98,12 +112,18 @@ def methods(result: BirthSeason, options: Options) -> list[str]:
         f"The season of {result.births:,} births was described by a von Mises curve, in which the "
         "logarithm of the daily rate of births is a cosine of the time of year. It was fitted by "
         "maximum likelihood, allowing for the lengths of the months and for any recorded effort, "
-        "with births taken as independent, and tested against a constant rate by the likelihood "
-        "ratio.",
+        "and tested against a constant rate by the likelihood ratio, with births taken as "
+        "independent.",
         "Concentration was the mean resultant length. The 95% confidence limits of the peak and of "
         "the concentration came from the profile likelihood, and those of the monthly shares were "
         "Wilson's.",
     ]
+    if result.second_peak_day:
+        sentences.append("The peaks were those of a mixture of two such curves.")
+    sentences.append(
+        "Where births came from three or more known years, limits were widened, and never "
+        "narrowed, by the variance between years, with Student's t."
+    )
     if result.monthly_test:
         sentences.append("Differences between months were tested by Pearson's chi-squared test.")
     return sentences

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from natality.analyses.inference.fit_checks import DISAGREES, SIMULATIONS, FitCheck
+from natality.analyses.inference.fit_checks import DISAGREES, SIMULATIONS, TAILS, FitCheck
 from natality.report.drawing import BLUE, GREY
 from natality.report.page import Axes, Chart
-from natality.report.phrases import p_value
+from natality.report.phrases import and_listed, p_value
 
 
 class _Labels(NamedTuple):
@@ -23,6 +23,15 @@ _LABELS = {
         "{} between recorded births",
         "Intervals",
         "the intervals between recorded births",
+    ),
+    "short_intervals": _Labels(
+        "Short intervals",
+        "{} between recorded births",
+        "This short or shorter",
+        "the short intervals",
+    ),
+    "long_intervals": _Labels(
+        "Long intervals", "{} between recorded births", "This long or longer", "the long intervals"
     ),
     "times_seen": _Labels(
         "Times seen", "{} in which seen, after the first", "Animals", "how often animals were seen"
@@ -42,7 +51,8 @@ def _draw(check: FitCheck, labels: _Labels, unit: str, axes: Axes) -> None:
 
 def check_charts(checks: Mapping[str, FitCheck] | None, unit: str = "Years") -> Iterator[Chart]:
     for name, labels in _LABELS.items():
-        if checks and name in checks:
+        # A tail's counts are in the chart of all intervals, and get their own only if they misfit.
+        if checks and name in checks and not (name in TAILS and checks[name].p_value >= DISAGREES):
             title = f"{labels.title}, against the fit ({p_value(checks[name].p_value)})"
             draw = partial(_draw, checks[name], labels, unit)
             yield Chart(f"check_{name}", title, draw, "checks")
@@ -65,5 +75,5 @@ def check_methods(checks: Mapping[str, FitCheck] | None) -> list[str]:
     subjects = [f"{_LABELS[name].subject} ({p_value(c.p_value)})" for name, c in checks.items()]
     return [
         f"Goodness of fit was assessed by comparing the data with {SIMULATIONS} data sets "
-        f"simulated from the fitted model, in {' and in '.join(subjects)}."
+        f"simulated from the fitted model, in {and_listed(subjects)}."
     ]

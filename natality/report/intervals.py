@@ -9,7 +9,7 @@ import pandas as pd
 from natality.analyses.fecundity import leading_fit
 from natality.analyses.formula.parse import parse_formula
 from natality.analyses.intervals.candidates import RANDOM
-from natality.analyses.intervals.result import Effects, IntervalFit, Waiting
+from natality.analyses.intervals.result import AGE_ADVANCES, Effects, IntervalFit, Waiting
 from natality.analyses.result import Z95, Estimate, Groups, estimate_table
 from natality.messages import gap_rule
 from natality.report.cells import short_limits, with_limits
@@ -458,7 +458,9 @@ def _interval(result: IntervalFit, options: Options) -> Iterator[str]:
         yield f"These figures are for {values}."
     others = [name for name in parse_formula(result.formula).variables if name not in ("yspb", *at)]
     if others and options:
-        yield f"The probability was averaged over the observed {and_listed(others)}."
+        yield f"The logit of the hazard was averaged over the observed {and_listed(others)}."
+    if AGE_ADVANCES in result.assumptions:
+        yield "Age was that at the previous birth, and advanced during the wait."
     if result.litter_size:
         yield "Young per year were fecundity times the mean size of recorded litters."
 

@@ -129,7 +129,9 @@ def test_a_prior_that_cuts_and_surveys_that_disagree_are_named():
     assert says(resampled(target=(200, 1500)), "target is piled against its prior's limit of 1,500")
     assert resampled(target=(200, 1e6)).warnings == []
     scattered = SURVEYS.assign(abundance=[1200, 4500, 2000], cv=0.08)
-    assert says(resampled(abundance=scattered), "give additional_cv")
+    unfit = resampled(abundance=scattered, catch_options=[0, 10], end_year=2030)
+    assert says(unfit, "give additional_cv")
+    assert "yearly catch (unreliable: the surveys do not fit" in unfit.summary()
 
 
 def test_no_feasible_draw_is_explained_in_words():

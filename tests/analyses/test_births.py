@@ -107,7 +107,7 @@ def test_births_in_one_month_or_in_two_seasons():
     single = fit_season(TALLY.assign(births=20 * (np.arange(12) == 5)))
     assert single.peak_day.estimate == pytest.approx(166, abs=1)
     assert single.peak_day.upper - single.peak_day.lower > 25
-    assert says(fit_season(TALLY.assign(births=[40, 20, 2, 1, 3, 20] * 2)), "two seasons")
+    assert says(fit_season(TALLY.assign(births=[40, 20, 2, 1, 3, 20] * 2), peaks=1), "two seasons")
 
 
 @pytest.mark.parametrize(
@@ -141,3 +141,38 @@ def test_disguises():
     # Cells cannot tell births from deaths, or from females that were examined.
     check_disguises(understood, LISTED, may_always_ask=True)
     check_disguises(understood, TALLY, may_always_ask=True)
+
+
+def dated(days, years=2001):
+    new_years = (np.broadcast_to(years, np.shape(days)) - 1970).astype("datetime64[Y]")
+    dates = new_years + np.floor(days).astype("timedelta64[D]")
+    return pd.DataFrame({"birth_date": dates.astype(str)})
+
+
+@pytest.mark.parametrize("peak", [150, 0], ids=["in spring", "across New Year"])
+def test_a_season_that_moves_has_the_limits_of_its_years_means(peak):
+    random = np.random.default_rng(1)
+    days = peak + random.normal(0, 12, (8, 1)) + random.normal(0, 8, (8, 50))
+    fit = fit_season(dated(days.ravel(), np.repeat(np.arange(2001, 2009), 50)), peaks=1)
+    means = days.mean(axis=1)
+    expected = stats.t.interval(0.95, 7, means.mean(), stats.sem(means))
+    np.testing.assert_allclose(
+        [fit.peak_day.lower, fit.peak_day.upper], np.mod(expected, 365), atol=0.5
+    )
+    assert fit.dispersion == pytest.approx(stats.sem(means) ** 2 / (days.var() / 400), rel=0.05)
+
+
+@pytest.mark.slow
+def test_two_seasons_are_found_and_a_long_tail_is_one(tmp_path):
+    random = np.random.default_rng(2)
+    autumn, spring = random.normal(280, 15, 140), random.normal(95, 15, 60)
+    both = dated(np.append(spring, autumn))
+    fit = fit_season(both)
+    for found, days in ((fit.peak_day, autumn), (fit.second_peak_day, spring)):
+        expected = stats.norm.interval(0.95, days.mean(), stats.sem(days))
+        np.testing.assert_allclose([found.lower, found.upper], expected, atol=0.3)
+    fit.save(tmp_path)
+    assert "two seasons" in load_result(tmp_path).summary()
+    one = fit_season(both, peaks=1)
+    assert one.second_peak_day is None
+    assert fit_season(dated(100 + random.gamma(2, 18, 400))).second_peak_day is None

@@ -142,7 +142,7 @@ def test_it_says_why_there_is_no_second_fit(study, options, cause):
     fit = fit_intervals(study.assign(born=1965, mass=np.arange(len(study)) % 3), draws=0, **options)
     assert fit.corrected is None
     assert any("not corrected" in warning and cause in warning for warning in fit.warnings)
-    assert list(fit.fit_checks) == ["intervals"]
+    assert list(fit.fit_checks) == ["intervals", "short_intervals", "long_intervals"]
 
 
 def test_the_model_is_recommended_when_the_papers_rule_has_no_fit():

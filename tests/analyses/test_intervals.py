@@ -4,7 +4,8 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import FULL, GLM, compilations, errors, fit_censored, says, values
 
-from natality import FitError, InputError, Status, read_table, simulate_histories
+from natality import FitError, InputError, Status, fit_intervals, read_table, simulate_histories
+from natality.report import intervals as presenter
 
 
 @pytest.fixture(scope="module")
@@ -253,3 +254,36 @@ def test_the_papers_advice(fit):
     assert says(fit_censored(simulate_histories(500, 9), GLM), "covers 9 years")
     assert says(fit_censored(simulate_histories(250, 50, capture=0.25), GLM), "Under 0.3")
     assert not says(fit, "Under")
+
+
+def test_her_age_advances_while_she_waits_and_logits_are_what_is_averaged(sightings):
+    number = sightings.female.str[1:].astype(int)
+    first = sightings.groupby("female").year.transform("min")
+    table = sightings.assign(age=sightings.year - first + 6 + number % 9, size=number % 5)
+    formula, waits = "birth ~ yspb + age + size", np.arange(1, 16)
+    fit = fit_censored(table, formula, at={"age": 20}, horizon=15, draws=0)
+    slope = {term: float(estimate) for term, estimate in fit.coefficients.items()}
+    at_size_zero = slope["(Intercept)"] + slope["yspb"] * waits + slope["age"] * (20 + waits)
+    hazard = np.asarray(fit.hazard)
+    size = (np.log(hazard / (1 - hazard)) - at_size_zero) / slope["size"]
+    # One mean size gives every logit, which averaged probabilities would not.
+    assert np.ptp(size) < 1e-6 and 1.5 < size[0] < 2.5
+    methods = " ".join(presenter.methods(fit, fit.provenance.options))
+    assert "logit of the hazard was averaged over the observed size" in methods
+    assert "advanced during the wait" in methods
+
+
+def test_a_hazard_that_is_wrong_only_in_a_tail_fails_its_check_and_the_remedy_passes(data_folder):
+    orca = read_table(data_folder / "histories/orca.csv")
+    fit = fit_censored(orca, GLM)
+    short = fit.fit_checks["short_intervals"]
+    assert (short.values[0], short.observed[0]) == (1, 0)
+    assert short.p_value < 0.01 < fit.fit_checks["intervals"].p_value
+    assert says(fit, "after short waits")
+    assert not says(fit_censored(orca, "birth ~ ns(log(yspb), 3)"), "after short waits")
+
+
+def test_groups_that_need_the_correction_say_how_to_get_it(sightings):
+    halves = sightings.assign(half=sightings.female.str[1:].astype(int) % 2)
+    groups = fit_intervals(halves, GLM, by="half", draws=0).groups
+    assert all(says(group, "give --gaps auto") for group in groups)

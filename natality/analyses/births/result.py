@@ -51,6 +51,10 @@ class BirthSeason(Result):
     """The test of one season against none."""
     monthly_test: ChiSquared | None
     """Pearson's test of any difference between months. None with too few births."""
+    second_peak_day: Estimate | None = None
+    """With two seasons, the peak of that with fewer births. `peak_day` is then the other's."""
+    dispersion: float = 1.0
+    """How many times the variance of the peak is multiplied because years differ."""
 
     def headline(self) -> dict[str, Any]:
         return {
@@ -58,6 +62,7 @@ class BirthSeason(Result):
             "p_value": self.likelihood_ratio_test.p_value,
             "peak_date": self.peak_date,
             **(self.peak_day or Estimate(np.nan)).cells("peak_day"),
+            **(self.second_peak_day.cells("second_peak_day") if self.second_peak_day else {}),
             **self.concentration.cells("concentration"),
             "main_period_days": self.main_period.days,
         }

@@ -11,8 +11,13 @@ from natality.fitting.checks import Tallies
 
 SIMULATIONS = 400
 DISAGREES = 0.01
+TAILS = ("short_intervals", "long_intervals")
+_TAIL = 0.25
+"""The proportion of the intervals that counts as short, or as long."""
 _SUBJECTS = {
     "intervals": "The intervals between recorded births",
+    "short_intervals": "The births after short waits",
+    "long_intervals": "The births after long waits",
     "times_seen": "The numbers of times that animals were seen",
 }
 
@@ -67,16 +72,40 @@ def compare(studies: Tallies) -> dict[str, FitCheck]:
             upper=upper[shown],
             p_value=float(np.mean(distance >= distance[0])),
         )
+    if "intervals" in checks:
+        births = np.asarray(studies.intervals)[:, 1:]
+        waits = np.arange(1, births.shape[1] + 1)
+        checks["short_intervals"] = _compare_tail(waits, births)
+        checks["long_intervals"] = _compare_tail(waits[::-1], births[:, ::-1])
     return checks
 
 
+def _compare_tail(waits: np.ndarray, births: np.ndarray) -> FitCheck:
+    """The births up to each of the `waits`, which run from one end of their range.
+
+    A tail holds so few that the whole distribution's distance overlooks it. Each study's is
+    instead the greatest deviance of any such count, which allows for having looked at them all.
+    """
+    counts = births.cumsum(axis=1)
+    mean = counts.mean(axis=0)
+    (used,) = np.nonzero(mean > 0)
+    tail = used[: max(1, np.count_nonzero(mean[used] < _TAIL * mean[-1]))]
+    tail = tail[np.argsort(waits[tail])]
+    counts, mean = counts[:, tail], mean[tail]
+    deviance = counts * np.log(np.maximum(counts, 1e-9) / mean) - (counts - mean)
+    distance, (lower, upper) = deviance.max(axis=1), band(counts[1:])
+    p_value = float(np.mean(distance >= distance[0]))
+    return FitCheck(waits[tail], counts[0], counts[1:].mean(axis=0), lower, upper, p_value)
+
+
 def disagreements(checks: Mapping[str, FitCheck], remedies: Mapping[str, str]) -> list[str]:
-    """A warning for each check that fails, ending in its remedy."""
+    """A warning for each check that fails, with its remedy. The tails are part of the intervals."""
+    failed = {name: check.p_value for name, check in checks.items() if check.p_value < DISAGREES}
     return [
-        f"{_SUBJECTS[name]} are unlike those simulated from the fit (p = {check.p_value:.3f}), so "
-        f"the estimates may be biased. {remedies[name]}"
-        for name, check in checks.items()
-        if check.p_value < DISAGREES
+        f"{_SUBJECTS[name]} are unlike those simulated from the fit (p = {p_value:.3f}), so the "
+        f"estimates may be biased. {remedies.get(name) or remedies['intervals']}"
+        for name, p_value in failed.items()
+        if name not in TAILS or "intervals" not in failed
     ]
 
 

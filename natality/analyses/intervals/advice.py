@@ -6,7 +6,7 @@ import numpy as np
 
 from natality.analyses.formula.parse import Formula
 from natality.analyses.inference.fit_checks import FitCheck, disagreements
-from natality.analyses.intervals.result import IntervalFit
+from natality.analyses.intervals.result import AGE_ADVANCES, IntervalFit
 from natality.analyses.intervals.settings import Rules, Settings
 from natality.analyses.intervals.studies import Studies
 from natality.errors import listed
@@ -16,13 +16,16 @@ from natality.tables.histories.records import Histories
 # Arso Civil et al. (2017) found a bias below this many years, and this probability of capture.
 _SHORT_STUDY = 10
 _LOW_CAPTURE = 0.3
-_MANY_GAPS = 0.2
-"""A proportion of the rows whose loss to unseen years is worth a warning."""
 _COSTLY_GAPS = 0.05
-"""The proportion beyond which --gaps auto fits the missed-births model."""
+"""The proportion of rows lost beyond which --gaps auto fits the missed-births model."""
 _LOW_MASS = 0.95
 _FLEXIBLE = "try a more flexible hazard, such as --formula 'birth ~ ns(yspb, 4)'."
+_TAIL = (
+    f"If old females stop breeding, give --max-age, or put age in --formula. Otherwise {_FLEXIBLE}"
+)
 _REMEDIES = {
+    "short_intervals": "Try a hazard that can start near zero, as 'birth ~ ns(log(yspb), 3)'.",
+    "long_intervals": _TAIL,
     "intervals": (
         "If a mother can be seen without her calf being recorded, use natality vitals. "
         f"Otherwise {_FLEXIBLE}"
@@ -32,10 +35,11 @@ _REMEDIES = {
     ),
 }
 _STEP_REMEDIES = {
+    "long_intervals": _TAIL,
     "intervals": (
         "If births come in one season, give --step year. Otherwise try a more flexible hazard, "
         "such as --formula 'birth ~ spline(yspb, 9)'."
-    )
+    ),
 }
 
 
@@ -182,10 +186,8 @@ def study_warnings(result: IntervalFit, coverage: Coverage, rules: Rules) -> lis
             warnings.append(
                 "--gaps fill counts missed births as no birth, which lengthens the estimate."
             )
-    elif coverage.dropped > _MANY_GAPS * coverage.followed or (
-        coverage.misfilled and coverage.needs_correction
-    ):
-        warnings.append(f"{_cost(coverage)} --gaps model allows for unseen years.")
+    elif coverage.needs_correction:
+        warnings.append(f"{_cost(coverage)} To allow for that, give --gaps auto or --gaps model.")
     return warnings
 
 
@@ -228,9 +230,9 @@ def arrays_uncorrected(coverage: Coverage) -> str:
 
 
 def assumptions(
-    result: IntervalFit, layout: str, formula: Formula, settings: Settings
+    result: IntervalFit, studies: Studies, formula: Formula, settings: Settings
 ) -> list[str]:
-    rules, notes = settings.rules, []
+    rules, layout, notes = settings.rules, studies.rows.histories.layout, []
     if result.waiting:
         notes.append(f"Waits are cut into steps of a {result.step}, in which no birth is missed.")
     elif layout == "pedigree":
@@ -244,8 +246,10 @@ def assumptions(
     if count := result.dropped_rows.get("max_age"):
         notes.append(f"Dropped {count:,} rows for --max-age.")
     for name in formula.variables:
+        if name == "age" and studies.age_advances:
+            notes.append(AGE_ADVANCES)
         if name in settings.at:
             notes.append(f"The hazard is at {name} = {settings.at[name]}.")
         elif name != "yspb":
-            notes.append(f"The hazard averages {name} over the rows.")
+            notes.append(f"The hazard's logit averages {name} over the rows.")
     return notes

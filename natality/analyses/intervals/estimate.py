@@ -275,6 +275,5 @@ def _assemble(
             result.unit = spans.unit or f"{clock.step}s"
         result.warnings = advice.fit_warnings(result, coverages[study])
         result.warnings += advice.study_warnings(result, coverages[study], settings.rules)
-        layout = studies.rows.histories.layout
-        result.assumptions = advice.assumptions(result, layout, formula, settings)
+        result.assumptions = advice.assumptions(result, studies, formula, settings)
     return results

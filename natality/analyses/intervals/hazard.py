@@ -60,14 +60,18 @@ def hazard_designs(
     errors: dict[int, str] = {}
     # A study repeats its last year to fill the array. A later one might be no valid value.
     last = np.minimum(horizon, settings.rules.states or horizon)
-    yspb = clock.years(np.minimum(np.arange(1, horizon.max() + 1), last[:, None]))
+    steps = np.arange(1, horizon.max() + 1)
+    yspb, waited = (clock.years(np.minimum(steps, end[:, None])) for end in (last, horizon))
     for index in np.unique(candidate):
         members, design = chosen[candidate == index], studies.designs[index]
+        ageing = "age" in design.formula.variables and studies.age_advances
         others = _other_covariates(studies, members, design, settings)
         years_a_call = max(1, _ROWS_A_CALL // len(others.rows))
         for start in range(0, horizon.max(), years_a_call):
             years = slice(start, start + years_a_call)
-            averaged, failed = _average(design, members, others, yspb[members, years])
+            averaged, failed = _average(
+                design, members, others, yspb[members, years], ageing * waited[members, years]
+            )
             whitened[members, years, : averaged.shape[-1]] = averaged
             errors |= failed
     return HazardDesigns(whitened, horizon, errors)
@@ -90,12 +94,18 @@ def _default_horizon(studies: Studies) -> np.ndarray:
 def _other_covariates(
     studies: Studies, members: np.ndarray, design: Design, settings: Settings
 ) -> Patterns:
-    """The distinct values of all but `yspb` in each of these studies, and their rows."""
+    """The distinct values of all but `yspb` in each of these studies, and their rows.
+
+    An age that advances is taken back to her previous birth.
+    """
     runs, places = studies.patterns.runs.select(members)
     variables: Variables = {}
     for name in design.formula.variables:
         if name != "yspb":
             variables[name] = studies.patterns.variables[name][places]
+            if name == "age" and studies.age_advances:
+                waited = np.bincount(studies.patterns.of_row, studies.rows.variables["yspb"])
+                variables[name] -= (waited / studies.patterns.rows)[places]
             if name in settings.at:
                 variables[name][:] = _cast_like(settings.at[name], variables[name], name)
     others = find_patterns(runs.group, variables)
@@ -111,12 +121,17 @@ def _cast_like(value: float | str, values: np.ndarray, name: str) -> float | str
 
 
 def _average(
-    design: Design, members: np.ndarray, others: Patterns, yspb: np.ndarray
+    design: Design, members: np.ndarray, others: Patterns, yspb: np.ndarray, aged: np.ndarray
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """The mean over each study's rows of the design, with `yspb` set to each of its values."""
+    """The mean over each study's rows of the design, with `yspb` set to each of its values.
+
+    `aged` is how much older she is by then.
+    """
     years = yspb.shape[1]
     variables = {name: np.repeat(values, years) for name, values in others.variables.items()}
     variables["yspb"] = others.runs.spread(yspb).ravel()
+    if aged.any():
+        variables["age"] = variables["age"] + others.runs.spread(aged).ravel()
     columns = design.whitened_at(variables, Runs(others.runs.counts * years), members)
     proportion = others.rows / others.runs.spread(others.runs.sum(others.rows))
     weighted = columns.values.reshape(len(proportion), years, -1) * proportion[:, None, None]

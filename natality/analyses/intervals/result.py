@@ -38,6 +38,8 @@ _NODES = 40
 # A fitted hazard of exactly 0 or 1 would have no finite logit.
 _LEAST_HAZARD = 1e-12
 
+AGE_ADVANCES = "Her age is that at her previous birth, and advances while she waits."
+
 
 @dataclass(frozen=True)
 class Candidate:

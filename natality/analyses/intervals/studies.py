@@ -103,6 +103,15 @@ class Studies:
         return lasting
 
     @cached_property
+    def age_advances(self) -> bool:
+        """Whether `age` is a number that grows while she waits, and not one for each interval."""
+        age = self.rows.variables.get("age")
+        if age is None or age.dtype == object:
+            return False
+        goes_on = (np.diff(self.wait) > 0) & (np.diff(self.rows.cells.female) == 0)
+        return bool(np.any(np.diff(age)[goes_on & ~self.rows.birth[:-1]] > 0))
+
+    @cached_property
     def wait(self) -> np.ndarray:
         """Each row's steps since her previous birth, from one."""
         return self.rows.clock.steps(self.rows.variables["yspb"])

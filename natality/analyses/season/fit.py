@@ -45,6 +45,7 @@ def fit_season(
     gestation: int | None = None,
     *,
     harmonics: int = 1,
+    peaks: int | None = None,
     correct: bool = True,
     reference: str | None = None,
     age_unit: str = "days",
@@ -76,6 +77,7 @@ def fit_season(
             of birth, or births by month, give a `BirthSeason` and need no other argument.
         gestation: In months, from 1 to 11. By default the number of columns of stages.
         harmonics: 1 for one season a year, or up to 3.
+        peaks: For recorded births, 1 or 2 seasons a year. By default, as AIC prefers.
         correct: Whether to estimate and remove each sampling method's bias.
         reference: The method taken as unbiased; by default the one with most females.
         age_unit: days, weeks or months, for foetal ages.
@@ -107,6 +109,7 @@ def fit_season(
     arguments = dict(locals())
     gestation = whole_number("--gestation", gestation, 1, 11)
     harmonics = whole_number("--harmonics", harmonics, 1, 3)
+    peaks = whole_number("--peaks", peaks, 1, 2)
     draws = whole_number("--draws", draws, 0, MAX_DRAWS)
     seed = whole_number("--seed", seed, 0, MAX_SEED)
     check_range("--birth-weight", birth_weight, 1e-9, 1e9)
@@ -122,7 +125,9 @@ def fit_season(
             flags = listed([f"--{name.replace('_', '-')}" for name in unused])
             table.warnings.append(f"These are for pregnancies, and were not used: {flags}.")
         with running(arguments, table) as run:
-            return analyse_births(run, table, by)
+            return analyse_births(run, table, by, peaks)
+    if peaks:
+        table.warnings.append("--peaks is for recorded births, and was not used. See --harmonics.")
 
     may_be_births = not given and could_list_births(table)
     try:

@@ -23,6 +23,15 @@ _USUAL_GUESSES = {0: "1 January", 180: "30 June", 181: "1 July"}
 _HEAP = 5
 
 
+class Years(NamedTuple):
+    """For each row with births, whose year is known."""
+
+    year: np.ndarray
+    day: np.ndarray
+    """From 0. A birth with no day is at the middle of its month."""
+    count: np.ndarray  # type: ignore[assignment]
+
+
 class Births(NamedTuple):
     """All years together."""
 
@@ -32,6 +41,8 @@ class Births(NamedTuple):
     """By month, those whose day is not known."""
     effort: np.ndarray
     """By day, in any unit."""
+    years: Years | None = None
+    """The same births year by year, if the table tells."""
 
     @property
     def by_month(self) -> np.ndarray:
@@ -136,6 +147,17 @@ def _examine(table: Table, births: Births) -> None:
             )
 
 
+def _read_years(table: Table) -> np.ndarray:
+    """Each row's year, from its date or from a column of years. NaN if there is none."""
+    time = times.time_column(table.roles)
+    columns = [c for c in table.spare() if c.says({"year", "yr"}) and tallies.is_year(table, c)]
+    for column in (time, *columns[:1]):
+        if content.calendar(table, column) > content.MOST:
+            table.in_use.setdefault(column, None)
+            return content.years(table, column)[table.codes(column)]
+    return np.full(len(table), np.nan)
+
+
 def read_births(table: Table, is_tally: bool) -> Births:
     month, day = _read_times(table)
     kept = ~np.isnan(month)
@@ -157,10 +179,14 @@ def read_births(table: Table, is_tally: bool) -> Births:
         table.assumptions.append("A birth is taken to be as likely to be recorded in any month.")
         effort = DAY_LENGTHS
     births, is_dated = np.nan_to_num(births[kept]), ~np.isnan(day)
+    year = _read_years(table)[kept]
+    has_year = (births > 0) & ~np.isnan(year)
+    middle = np.where(is_dated, day, np.take(MONTH_STARTS, month) + 15).astype(int)
     found = Births(
         dated=np.bincount(day[is_dated].astype(int), births[is_dated], 365),
         undated=np.bincount(month, births * ~is_dated, 12),
         effort=effort,
+        years=Years(year[has_year], middle[has_year], births[has_year]) if has_year.any() else None,
     )
     _examine(table, found)
     return found
