@@ -13,7 +13,7 @@ from natality.report.fit_checks import check_charts, check_methods, check_senten
 from natality.report.history_chart import history_charts
 from natality.report.methods import DRAWS, limits_source, percentile_limits, used_draws
 from natality.report.page import Axes, Chart, Line, Options, Page, Section
-from natality.report.phrases import and_listed, answer, chosen_model, in_words
+from natality.report.phrases import and_listed, answer, chosen_model, in_words, p_value
 from natality.report.references import AKAIKE, COUET
 
 RESULT = VitalFit
@@ -32,6 +32,7 @@ _TERMS = {
     "had_calf": "had_calf is whether she had a calf at the previous survey",
     "with_calf": "with_calf is whether she has a calf",
     "calf_age": "calf_age is her calf's age",
+    "seen_before": "seen_before is whether she was seen on the previous occasion",
 }
 
 
@@ -218,6 +219,19 @@ def _charts(result: VitalFit) -> Iterator[Chart]:
     yield from history_charts(result.history_grid, "animals", across["year"])
 
 
+def _test_sentences(result: VitalFit) -> Iterator[str]:
+    if not (tests := result.goodness_of_fit):
+        return
+    for subject, test in (
+        ("transience (3.SR)", tests.transience),
+        ("trap dependence (2.CT)", tests.trap_dependence),
+        ("the capture histories as a whole", tests.overall),
+    ):
+        if test:
+            statistic = f"chi-squared {test.statistic:.2f} on {test.df} df"
+            yield f"The test of {subject} gave {statistic} ({p_value(test.p_value)})."
+
+
 def describe(result: VitalFit) -> Page:
     search = (
         f"The search reached this fit from {result.agreeing_starts} of its {result.starts} "
@@ -231,7 +245,7 @@ def describe(result: VitalFit) -> Page:
         sections=list(_sections(result)),
         charts=list(_charts(result)),
         data=[f"{_followed(result)}."],
-        checks=[*check_sentences(result.fit_checks), search],
+        checks=[*_test_sentences(result), *check_sentences(result.fit_checks), search],
     )
 
 
@@ -296,4 +310,5 @@ def methods(result: VitalFit, options: Options) -> Iterator[str]:
             f"{options['female_share']:.0%} of calves were female; these were taken as exact."
         )
     yield _limits(result)
+    yield from _test_sentences(result)
     yield from check_methods(result.fit_checks)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from natality.analyses.inference.fit_checks import disagreements
+from natality.analyses.inference.fit_checks import DISAGREES, disagreements
 from natality.analyses.inference.limits import from_logit, on_log_scale, reciprocal
 from natality.analyses.inference.resampling import Draw, Resampled
 from natality.analyses.result import Estimate
+from natality.analyses.vitals.goodness_of_fit import goodness_of_fit
 from natality.analyses.vitals.result import (
     DetectionClass,
     RankedModel,
@@ -226,6 +227,7 @@ def assemble(
         on_boundary=limits.on_boundary,
         not_identified=limits.not_identified,
         candidates=_ranking(search),
+        goodness_of_fit=goodness_of_fit(study.events, study.count),
     )
     if study.model.detection_classes > 1:
         shares, detections = quantities["class_share"], quantities["class_detection"]
@@ -319,8 +321,44 @@ def _on_breeding(result: VitalFit, settings: Settings) -> list[str]:
     return notes
 
 
-def fit_warnings(result: VitalFit, settings: Settings) -> list[str]:
+def _on_the_histories(result: VitalFit, search: Search) -> list[str]:
+    """The tests take all animals to be alike, so they accuse only a model that does too."""
+    tests, study = result.goodness_of_fit, search.study
+    terms = search.best.candidate.terms
+    variables = {name for rate in ("survival", "detection") for name in terms[rate].rows}
+    if tests is None or result.detection_classes or variables - {"year", *study.from_history}:
+        return []
+    causes = {
+        "first_year": (
+            tests.transience,
+            "New animals are not seen again as often as known ones are (test 3.SR, p = {:.3f}), as "
+            "when some only pass through. That biases survival: add first_year to --survival.",
+        ),
+        "seen_before": (
+            tests.trap_dependence,
+            "Being seen changes the chance of being seen next time (test 2.CT, p = {:.3f}). That "
+            "biases survival: add seen_before to --detection.",
+        ),
+    }
+    failed = {name for name, (test, _) in causes.items() if test and test.p_value < DISAGREES}
+    notes = [
+        sentence.format(test.p_value)
+        for name, (test, sentence) in causes.items()
+        if test and name in failed and name not in study.from_history
+    ]
+    if len(failed) == len(causes) and not study.from_history:
+        notes.append("Animals that differ in detection fail both: try --detection-classes 2.")
+    elif not failed and tests.overall and tests.overall.p_value < DISAGREES:
+        notes.append(
+            f"The histories vary more than the model allows (c-hat is {tests.c_hat:.2f}), so the "
+            "limits are too narrow by about its root. Try --detection-classes 2."
+        )
+    return notes
+
+
+def fit_warnings(result: VitalFit, search: Search, settings: Settings) -> list[str]:
     return [
+        *_on_the_histories(result, search),
         *_on_the_fit(result),
         *_on_breeding(result, settings),
         *disagreements(result.fit_checks or {}, _remedies(settings)),
@@ -329,6 +367,8 @@ def fit_warnings(result: VitalFit, settings: Settings) -> list[str]:
 
 def fit_assumptions(result: VitalFit, search: Search, settings: Settings) -> list[str]:
     notes = []
+    if "first_year" in search.study.from_history:
+        notes.append("Adult survival is that after her first year, and so of those that stay.")
     if not search.study.model.calves:
         notes.append("No calf is recorded, so this is the Cormack-Jolly-Seber model.")
     elif not result.lambda_:

@@ -143,7 +143,12 @@ def rate_terms(study: Study, formula: Formula) -> RateTerms:
         raise InputError(f"in {option}, {design.errors[0]}")
     row_of = np.full((count, study.states.living), -1)
     row_of[:, states] = patterns.of_row.reshape(count, -1)
-    return RateTerms(design, patterns.variables, row_of, profiles.of_cell, profiles.share)
+    share = profiles.share
+    if "first_year" in study.from_history and "first_year" in formula.variables:
+        # Her first year's survival includes passing through, so only the later years are reported.
+        share = share * (profiles.patterns.variables["first_year"] == 0)
+        share /= share.sum()
+    return RateTerms(design, patterns.variables, row_of, profiles.of_cell, share)
 
 
 Choices = dict[str, list[RateTerms]]

@@ -355,7 +355,9 @@ def estimate(batcher: Batcher, searches: list[Search], settings: Settings) -> li
         result = assemble(search, linear[search], drawn, _horizon(search, settings), settings)
         if not settings.grouped:
             result._model_and_data = _unpadded(search, settings)
-        if settings.draws and not settings.grouped:
+        # A simulated history would keep the real one's sightings as its seen_before.
+        can_simulate = "seen_before" not in search.study.from_history
+        if settings.draws and not settings.grouped and can_simulate:
             animals = shapes.coarse(_animals(search), _USUAL_ANIMALS)
             tallies = batcher.map(
                 _tally_a_study,
@@ -366,7 +368,7 @@ def estimate(batcher: Batcher, searches: list[Search], settings: Settings) -> li
                 label="Checking the fit",
             )
             result.fit_checks = compare(tallies)
-        result.warnings += fit_warnings(result, settings)
+        result.warnings += fit_warnings(result, search, settings)
         result.assumptions += fit_assumptions(result, search, settings)
         results.append(result)
     return results

@@ -8,6 +8,7 @@ import pandas as pd
 from natality.analyses.history_grid import HistoryGrid
 from natality.analyses.inference.fit_checks import FitCheck, check_tables
 from natality.analyses.result import UNSAVED, Estimate, Resampling, Result, estimate_table
+from natality.analyses.vitals.goodness_of_fit import GoodnessOfFit
 from natality.engine.status import Status
 
 
@@ -153,6 +154,8 @@ class VitalFit(Result):
     """How the limits were found. None with no draws."""
     fit_checks: dict[str, FitCheck] | None = None
     """The data against studies simulated from the fit, by what was counted."""
+    goodness_of_fit: GoodnessOfFit | None = None
+    """The standard tests of capture histories, which depend on no model."""
     history_grid: HistoryGrid | None = None
     """The histories as they were read, for the report's chart. Not kept for over 12 groups."""
     draws: pd.DataFrame | None = field(default=None, metadata=UNSAVED)

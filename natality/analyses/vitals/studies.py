@@ -24,6 +24,8 @@ STATE_VARIABLES = VitalRates(
     calf_detection=("calf_age",),
 )
 """What each rate may take from her hidden state."""
+FROM_HISTORY = {"first_year": "--survival", "seen_before": "--detection"}
+"""What a formula may take from her own record, unless the table has a column of that name."""
 _HIDDEN = ("parity", "previous_calf_died")
 
 
@@ -41,6 +43,8 @@ class Study:
     """Of one animal that has each history."""
     covariates: Variables
     """Grids, blank before each entry."""
+    from_history: tuple[str, ...]
+    """Those of them that were worked out from the events."""
     orders: Orders
     notes: Notes
 
@@ -192,12 +196,30 @@ def _enter(
     return _Entered(events, first - occasion[0], female, occasion), start
 
 
+def _from_history(histories: Histories, settings: Settings) -> tuple[str, ...]:
+    names = [name for name in covariate_names(settings) if name in FROM_HISTORY]
+    names = [name for name in names if histories.table.find(name) is None]
+    for option, formula in zip(OPTIONS, settings.formulas, strict=True):
+        for name in (name for name in names if formula and name in formula.variables):
+            if option != FROM_HISTORY[name]:
+                raise InputError(f"{option} cannot use {name}, which is for {FROM_HISTORY[name]}.")
+    if "seen_before" in names and settings.bootstrap == "parametric":
+        raise InputError("histories with seen_before cannot be simulated. Use --bootstrap females.")
+    return tuple(names)
+
+
+def _history_grid(entered: _Entered, name: str) -> np.ndarray:
+    if name == "first_year":
+        return 1.0 * (np.arange(len(entered.events))[:, None] == entered.first)
+    return 1.0 * np.roll(entered.events > Event.UNSEEN, 1, axis=0)
+
+
 def _covariates(histories: Histories, entered: _Entered, settings: Settings) -> Variables:
     row, column = np.nonzero(np.arange(len(entered.events))[:, None] >= entered.first)
     cells = Cells(entered.occasion[row], entered.female[column])
     formulas = [formula for formula in settings.formulas if formula]
-    grids = {}
-    for name in covariate_names(settings):
+    grids = {name: _history_grid(entered, name) for name in _from_history(histories, settings)}
+    for name in [name for name in covariate_names(settings) if name not in grids]:
         is_label = all(name in f.labels for f in formulas if name in f.variables)
         values = covariate(histories, name, cells, cells.year, is_label)
         if histories.occasion_lengths and name == "age":
@@ -242,5 +264,6 @@ def build_study(histories: Histories, group: int, settings: Settings) -> Study:
         names=names[kept],
         covariates={name: grid[:, kept] for name, grid in covariates.items()},
         orders=histories.table.factor_orders(covariates),
+        from_history=_from_history(histories, settings),
         notes=notes,
     )
