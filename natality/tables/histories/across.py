@@ -46,7 +46,7 @@ def stack_births(table: Table) -> None:
     """If `born` names several columns, give each birth a row. Hers keeps all her other cells."""
     chosen = table.instructions.columns
     text = chosen.get("born") or ""
-    if not re.search("[,:]", text) or any(column.name == text for column in table.columns):
+    if not re.search("[,:]", text) or table.find(text):
         return
     across = named_range(table, text, "--column born")
     if len(across) < 2:

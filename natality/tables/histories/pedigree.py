@@ -49,6 +49,7 @@ def check_pedigree(table: Table) -> None:
     """Warn of what would change the intervals without being a fault of any row."""
     _check_groups_keep_mothers_whole(table)
     _check_busiest_mother(table)
+    option = table.instructions.column_option
     columns = [table.roles[role] for role in ("id", "mother") if role in table.roles]
     names = {text for c in columns for text in compress(c.levels, ~marks_unknown(table, c))}
     merged = tuple(text for column in columns for text in column.merged)
@@ -67,15 +68,17 @@ def check_pedigree(table: Table) -> None:
         if is_flag and 0 in content.row_meanings(table, column):
             table.warnings.append(
                 f"Every row counts as a birth, even where {column.name} says no. If the rows are "
-                f"sightings, give {table.instructions.column_option('birth', column.name)}, with "
+                f"sightings, give {option('birth', column.name)}, with "
                 "female and year in place of mother and born."
             )
     if "departed" in table.roles:
         for column in table.spare():
             if ends_lives(table, column, table.roles):
+                used, other = (as_variable(c.name) for c in (table.roles["departed"], column))
+                either = f"ifelse(is.na({used}), {other}, {used})"
                 table.warnings.append(
                     f"{column.name} was not used, but mothers do not breed after its dates. If it "
-                    f"also ends their records, merge it with {table.roles['departed'].name}."
+                    f"also ends their records, give {option('departed', either)}."
                 )
 
 

@@ -11,7 +11,8 @@ from collections import Counter
 import numpy as np
 
 from natality.errors import listed
-from natality.tables import gate
+from natality.tables import content, gate
+from natality.tables.cells import Column
 from natality.tables.histories.ending_roles import could_end_lives
 from natality.tables.histories.litters import LARGEST_LITTER
 from natality.tables.histories.records import LONGEST_WAIT, Births, Followed, Histories, Spans
@@ -85,9 +86,11 @@ def _check_litters(histories: Histories, births: Births) -> None:
         )
 
     if too_many.any():
-        others = [{"mother": column.name} for column in table.spare()]
-        others += [{"born": column.name} for column in table.spare()]
-        answers = [Answer(columns) for columns in (*others, {"litter": "1"})]
+        answers = [
+            *_other_columns(table, "mother", too_many),
+            *_other_columns(table, "born", too_many),
+            Answer({"litter": "1"}),
+        ]
         gate.refuse(table, _count(histories, births.female, too_many) > 0, evidence, [], answers)
 
 
@@ -96,15 +99,17 @@ def _check_endings_come_last(histories: Histories, followed: Followed) -> None:
     later = _count(histories, female, followed.last_birth > followed.ended)
     ended = _count(histories, female, ~np.isnan(followed.ended))
     roles = [role for role in ("died", "departed") if role in table.roles]
+    failed = (later >= _FEWEST) & (2 * later > ended)
+    answers = [a for r in roles for a in (*_other_columns(table, r, failed), Answer({r: ""}))]
     gate.refuse(
         table,
-        (later >= _FEWEST) & (2 * later > ended),
+        failed,
         lambda group: (
             f"{later[group]:,.0f} of {ended[group]:,.0f} mothers would give birth after they died "
             "or left."
         ),
         roles,
-        [Answer({role: name}) for role in roles for name in (*_spare_names(table), "")],
+        answers,
     )
 
 
@@ -150,8 +155,17 @@ def _check_endings_are_past(histories: Histories, followed: Followed) -> None:
     )
 
 
-def _spare_names(table: Table) -> list[str]:
-    return [column.name for column in table.spare() if column.given.any()]
+def _other_columns(table: Table, role: str, failed: np.ndarray) -> list[Answer]:
+    """The unused columns whose cells could play a role. None is read unless a group `failed`."""
+
+    def fits(column: Column) -> bool:
+        if role == "duration":
+            return content.numbers(table, column, 0) > content.MOST
+        if role in ("closed", "censored"):
+            return content.coded(table, column, ENDINGS) > content.MOST
+        return (content.calendar(table, column) > content.MOST) == (role != "mother")
+
+    return [Answer({role: c.name}) for c in table.spare() if failed.any() and fits(c)]
 
 
 def _check_lifespans(histories: Histories, followed: Followed) -> None:
@@ -178,17 +192,19 @@ def _check_lifespans(histories: Histories, followed: Followed) -> None:
         [
             Answer({"status": '"lost"'}),
             Answer({"status": '"alive"'}),
-            *(Answer({"last_seen": name}) for name in _spare_names(table)),
+            *_other_columns(table, "last_seen", too_old),
         ],
     )
+    option = table.instructions.column_option
+    lost = option("status", '"lost"')
     has_deaths = (followed.deaths >= _ENOUGH_DEATHS)[group]
     table.warn(
         np.isin(np.arange(len(table)), followed.row[too_old & has_deaths]),
         lambda rows: (
             f"{len(rows):,} mothers with no death count as alive to the end, far older than any "
             f"that died: {table.cite(rows)}. If they had left, those years wrongly count as years "
-            "with no birth. Add the dates on which they left, and give "
-            f"{table.instructions.column_option('departed')}."
+            f"with no birth. Give {option('departed')} for the dates on which they left, or {lost} "
+            "to end each history with no death at her last birth."
         ),
     )
 
@@ -211,8 +227,7 @@ def _check_births_apart(histories: Histories, births: Births, followed: Followed
         answers = _without(table, "mother", births.row[too_long])
         gate.refuse(table, _count(histories, female, too_long) > 0, evidence, [], answers)
     # Dates with no month all stand for the middle of their year, and so are never this close.
-    answers = [Answer({"born": name}) for name in _spare_names(table)]
-    _check_not_too_short(histories, female, wait, closed, "born", answers)
+    _check_not_too_short(histories, female, wait, closed, "born", [])
     _check_not_visits(histories, female, wait, closed)
 
 
@@ -249,15 +264,16 @@ def _check_not_too_short(
 ) -> None:
     short = _count(histories, female, closed & (wait < _SHORTEST_INTERVAL))
     intervals = _count(histories, female, closed)
+    failed = (short >= _FEWEST) & (2 * short > intervals)
     gate.refuse(
         histories.table,
-        (short >= _FEWEST) & (2 * short > intervals),
+        failed,
         lambda group: (
             f"{short[group]:,.0f} of {intervals[group]:,.0f} intervals would be under "
             f"{_SHORTEST_INTERVAL / DAY:.0f} days, which is less than any mammal's gestation."
         ),
         [role],
-        answers,
+        [*answers, *_other_columns(histories.table, role, failed)],
     )
 
 
@@ -265,8 +281,7 @@ def _check_spans(histories: Histories, spans: Spans) -> None:
     """A few impossible lengths are marks or slips. If most are, the unit or the column is wrong."""
     table, role = histories.table, "duration" if spans.unit else "end"
     units = [Answer(duration_unit=unit) for unit in UNITS if spans.unit not in (None, unit)]
-    others = [*units, *(Answer({role: name}) for name in _spare_names(table))]
-    _check_not_too_short(histories, spans.female, spans.duration, spans.closed, role, others)
+    _check_not_too_short(histories, spans.female, spans.duration, spans.closed, role, units)
     too_long = _too_long(spans.duration, spans.closed)
     if not too_long.any():
         return
@@ -279,6 +294,7 @@ def _check_spans(histories: Histories, spans: Spans) -> None:
             f'"{table.text(role, spans.row[longest])}" makes {spans.duration[longest]:,.0f} years.'
         )
 
+    others = [*units, *_other_columns(table, role, too_long)]
     if too_long.mean() <= _MANY:
         others = _without(table, "duration" if spans.unit else "female", spans.row[too_long])
     gate.refuse(table, _count(histories, spans.female, too_long) > 0, evidence, [role], others)
@@ -303,7 +319,8 @@ def _check_open_only_last(histories: Histories, spans: Spans) -> None:
         ),
         [role],
         [
-            *(Answer({role: name}) for name in (*_spare_names(table), closing)),
+            *_other_columns(table, role, early),
+            Answer({role: closing}),
             Answer(codes=_as_words(table, spans, is_flagged)),
         ],
     )
