@@ -87,7 +87,7 @@ def _timing(table: Table, states: np.ndarray, first_year: int | None) -> _Timing
     if (lengths != 1).any() and not (states > SEEN).any():
         table.assumptions.append(f"The {count} occasions are {spacing} years apart.")
         return _Timing(first + np.arange(count), lengths.tolist())
-    if (lengths % 1).any() or lengths.sum() >= MAX_SPAN:
+    if (lengths != 1).any() and ((lengths % 1).any() or lengths.sum() >= MAX_SPAN):
         raise InputError(
             f"{table.source} records births, and its occasions are {spacing} years apart. The time "
             "since a birth is counted in equal steps, so unequal times must be whole years, "
