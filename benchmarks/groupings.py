@@ -70,7 +70,7 @@ def compare(name, folder):
     def ours(errors):
         values = np.empty(count)
         for members, problems in batches:
-            fits = Batcher().map(fit_problem, problems, errors)
+            fits = Batcher().map(fit_problem, (problems, 0.0 * problems.free), errors)
             values[members] = fits.log_likelihood
         return values
 

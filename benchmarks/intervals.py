@@ -128,7 +128,7 @@ def compare(name, folder):
     sightings.to_csv(path := folder / "sightings.csv", index=False)
 
     def ours(errors):
-        return Batcher().map(fit_problem, problems, errors).log_likelihood
+        return Batcher().map(fit_problem, (problems, 0.0 * problems.free), errors).log_likelihood
 
     def ours_from_table():
         fits = natality.fit_intervals(

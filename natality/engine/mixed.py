@@ -86,6 +86,17 @@ def fit_mixed(
         starting variance is negative.
     """
     require_float64("fit_mixed")
+    return fit_holding(data, free, start, standard_errors, held=0.0)
+
+
+def fit_holding(
+    data: AnyData,
+    free: Bool[ArrayLike, " parameters"] | None,
+    start: Float[ArrayLike, " parameters"] | None,
+    standard_errors: Bool[ArrayLike, ""],
+    held: Float[ArrayLike, "#parameters"],
+) -> MixedFit:
+    """`fit_mixed`, with the parameters that are not free at their `held` values, for a profile."""
     layout, valid = lay_out(data)
     size = layout.parameter_count
     free = layout.checked_parameters("free", jnp.ones(size) if free is None else free, bool)
@@ -93,7 +104,7 @@ def fit_mixed(
     check_shape("standard_errors", standard_errors)
 
     constant = lax.stop_gradient(layout)
-    searched = search(constant, free, lax.stop_gradient(start))
+    searched = search(constant, free, lax.stop_gradient(start), held=held)
     found = searched.minimum
     optimum = _Optimum(found.point.parameters, found.point.value, searched.mode)
     estimated = free & ~_on_bound(optimum.parameters, layout)

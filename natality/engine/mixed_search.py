@@ -75,11 +75,16 @@ class _Logistic(NamedTuple):
 
 
 def search(
-    data: CellLayout, free: Free, start: Vector, rough: Bool[ArrayLike, ""] | None = None
+    data: CellLayout,
+    free: Free,
+    start: Vector,
+    rough: Bool[ArrayLike, ""] | None = None,
+    held: ArrayLike = 0.0,
 ) -> Searched:
     """Minimise the negative Laplace log-likelihood. A `start` with any NaN stands for none.
 
     A `rough` search is for one of a bootstrap's many refits. It works in single precision too.
+    Parameters that are not `free` are `held`.
     """
     trials, successes = data.pattern_counts()
     used, is_free = trials > 0, data.split(free)
@@ -118,7 +123,7 @@ def search(
         return cold_start(data, free, trials, successes)
 
     start = lax.cond(jnp.isnan(start).any(), cold, lambda: start)
-    start = jnp.where(free, start, 0)
+    start = jnp.where(free, start, held)
     mode = data.zeros() if on_rows else rough_mode(start, data)
     minimum = minimize(
         evaluate,

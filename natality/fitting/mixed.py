@@ -23,7 +23,7 @@ from natality.engine.grouped import GroupedData
 from natality.engine.laplace import solve
 from natality.engine.laplace_mode import fixed_odds
 from natality.engine.linalg import Scalar
-from natality.engine.mixed import fit_mixed, fit_roughly
+from natality.engine.mixed import fit_holding, fit_mixed, fit_roughly
 from natality.engine.mixed_fit import MixedFit
 from natality.engine.mixed_search import cold_start
 from natality.engine.newton import projector
@@ -242,8 +242,12 @@ class MixedProblem(NamedTuple):
     free: Bool[ArrayLike, " parameters"]
 
 
-def fit_problem(problem: MixedProblem, standard_errors: Bool[ArrayLike, ""]) -> MixedFit:
-    return fit_mixed(problem.data, problem.free, standard_errors=standard_errors)
+def fit_problem(
+    item: tuple[MixedProblem, Float[ArrayLike, " parameters"]], standard_errors: Bool[ArrayLike, ""]
+) -> MixedFit:
+    """With a value for each parameter that is not free, so that a profile shares the kernel."""
+    (data, free), held = item
+    return fit_holding(data, free, None, standard_errors, held)
 
 
 def influence(item: tuple[MixedProblem, Reporting]) -> Float[Array, " females"]:
@@ -251,7 +255,7 @@ def influence(item: tuple[MixedProblem, Reporting]) -> Float[Array, " females"]:
     (data, free), reporting = item
 
     def interval(weight: Array) -> Array:
-        fit = fit_problem(MixedProblem(replace(data, weight=weight), free), standard_errors=False)
+        fit = fit_mixed(replace(data, weight=weight), free, standard_errors=False)
         return reporting.interval(fit.coefficients)
 
     return jax.grad(interval)(data.weight)

@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from natality.analyses.curves.result import FIGURES, CurveFit, FittedCurve, valid_fits
+from natality.analyses.curves.result import FIGURES, YEARS_DIFFER, CurveFit, FittedCurve, valid_fits
 from natality.analyses.result import Groups
 from natality.report.cells import with_limits
 from natality.report.drawing import COLOURS, GREY, as_label, shade_limits
@@ -208,6 +208,8 @@ def methods(result: CurveFit, options: Options) -> Iterator[str]:
         )
     if limits := result.bootstrap:
         yield f"{percentile_limits(limits, _REFITS[limits.method])}."
+    if YEARS_DIFFER in result.assumptions:
+        yield "Those of the rates were widened by the dispersion of births between years."
 
 
 def extend_groups(page: Page, groups: Groups) -> None:

@@ -41,6 +41,12 @@ def is_year(table: Table, column: Column) -> bool:
     return content.numbers(table, column, 1900, 2100, whole=True) == 1
 
 
+def year_column(table: Table) -> Column | None:
+    """One with no role that says which year each row is from."""
+    named = (column for column in table.spare() if column.says({"year", "yr"}))
+    return next((column for column in named if is_year(table, column)), None)
+
+
 def count_misfit(table: Table, column: Column, roles: Roles) -> str | None:
     if is_share(column):
         return "it is a share, and not a count"

@@ -285,3 +285,15 @@ def test_the_hadwiger_converges_on_rates_that_never_fall():
     truth = 0.5 * np.clip((np.arange(40) - 4) / 3, 0, 1)
     rates = np.random.default_rng(0).binomial(60, truth, (40, 40)) / 60
     assert all(fit.status.usable for fit in by_schedule(rates, "hadwiger"))
+
+
+def test_years_that_differ_give_total_fertility_the_limits_of_their_totals():
+    random, ages = np.random.default_rng(0), np.arange(2, 20)
+    rates = np.exp(random.normal(0, 0.25, (12, 1))) * 4e-4 * (ages - 1.5) * (20 - ages) ** 2
+    births = random.poisson(300 * rates)
+    table = {"year": np.repeat(np.arange(2001, 2013), len(ages)), "age": np.tile(ages, 12)}
+    table = pd.DataFrame(table | {"births": births.ravel(), "females": 300})
+    found = fit_curves(table, "brass", loss="poisson").models["brass"].total_fertility
+    totals = births.sum(axis=1) / 300
+    expected = stats.t.interval(0.95, 11, totals.mean(), stats.sem(totals))
+    np.testing.assert_allclose([found.lower, found.upper], expected, rtol=0.02)

@@ -1,10 +1,21 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import FULL, GLM, compilations, errors, fit_censored, says, values
+from scipy import linalg, optimize, stats
 
-from natality import FitError, InputError, Status, fit_intervals, read_table, simulate_histories
+from natality import (
+    FitError,
+    InputError,
+    Status,
+    engine,
+    fit_intervals,
+    interval_data,
+    read_table,
+    simulate_histories,
+)
 from natality.report import intervals as presenter
 
 
@@ -287,3 +298,22 @@ def test_groups_that_need_the_correction_say_how_to_get_it(sightings):
     halves = sightings.assign(half=sightings.female.str[1:].astype(int) % 2)
     groups = fit_intervals(halves, GLM, by="half", draws=0).groups
     assert all(says(group, "give --gaps auto") for group in groups)
+
+
+def test_an_sds_limits_are_where_a_general_optimiser_finds_the_likelihood_fallen(sightings, fit):
+    data = interval_data(sightings, FULL)
+    with jax.enable_x64():
+        likelihood = jax.jit(lambda at: engine.laplace_log_likelihood(at, data.mixed))
+        variances = np.square([fit.random_sd["female"], fit.random_sd["year"]])
+        start = np.append([float(each) for each in fit.coefficients.values()], variances)
+        root = linalg.block_diag(np.linalg.cholesky(fit.covariance), 0.1, 0.1)
+        for place, name in ((3, "female"), (4, "year")):
+            for sd in (fit.random_sd_limits[name].lower, fit.random_sd_limits[name].upper):
+
+                def fall(steps, place=place, sd=sd):
+                    at = start + root @ np.insert(steps, place, 0)
+                    at[3:], at[place] = abs(at[3:]), sd**2
+                    return fit.log_likelihood - float(likelihood(at))
+
+                least = optimize.minimize(fall, np.zeros(4), tol=1e-3, options={"eps": 1e-5}).fun
+                assert least == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=0.005)

@@ -106,6 +106,16 @@ def test_a_saved_folder_opens_whole(folder):
     assert result.summary()
 
 
+def is_corrected(path, was, new):
+    """Limits that were too narrow. An SD's are now the profile's, and births' allow for years."""
+    *_, limit = path.split("/")
+    if limit not in ("lower", "upper"):
+        return False
+    if path.startswith("/random_sd_limits/"):
+        return new["/bootstrap/method"] == "coefficients"
+    return new["/kind"] == "births" and (new[path] < was) == (limit == "lower")
+
+
 def differs(old, new):
     return new != (pytest.approx(old, rel=1e-4, abs=1e-6) if isinstance(old, float) else old)
 
@@ -137,6 +147,8 @@ def test_a_command_keeps_its_keys_and_its_answers(command, run, monkeypatch):
         # NUTS is chaotic: rounding alone leads a chain elsewhere. Its answers have their own tests.
         if "--posterior" not in command:
             changed = {
-                path: (was, new[path]) for path, was in old.items() if differs(was, new[path])
+                path: (was, new[path])
+                for path, was in old.items()
+                if differs(was, new[path]) and not is_corrected(path, was, new)
             }
             assert changed == {}

@@ -10,6 +10,7 @@ from scipy import special
 
 from natality.analyses.curves.result import (
     FIGURES,
+    YEARS_DIFFER,
     CurveFit,
     CurveTest,
     FittedCurve,
@@ -18,12 +19,12 @@ from natality.analyses.curves.result import (
 )
 from natality.analyses.inference.ranking import aicc
 from natality.analyses.inference.resampling import Draw, Resampled
-from natality.analyses.result import Estimate, Failure, Result, band
+from natality.analyses.result import Z95, Estimate, Failure, Result, band
 from natality.engine.status import Status
 from natality.fitting.curves import CurveSolution
 from natality.models.curves import Curve
-from natality.models.curves_catalogue import GAMMA, HADWIGER, NORMAL_SKEW, PLATEAU, Moments
-from natality.tables.schedules.records import Schedules
+from natality.models.curves_catalogue import CURVES, GAMMA, HADWIGER, NORMAL_SKEW, PLATEAU, Moments
+from natality.tables.schedules.records import BirthsByYear, Schedules
 
 # With less of its total fertility within the ages of the data, a curve is largely a guess.
 _LEAST_OBSERVED_SHARE = 0.9
@@ -31,6 +32,7 @@ _LEAST_OBSERVED_SHARE = 0.9
 _NEARLY_NORMAL = 100 * NORMAL_SKEW
 # The parameters of the Gamma and the Hadwiger, one more than Brass's.
 _FULL_PARAMETERS = 4
+_FEWEST_YEARS = 3
 
 
 @dataclass
@@ -183,6 +185,44 @@ def _warnings(result: CurveFit, observed_share: float) -> list[str]:
     return warnings
 
 
+def _between_years(years: BirthsByYear) -> float:
+    """The variance of the log of the mean level that comes from years, and not from chance births.
+
+    With Pearson's dispersion d between Y years and B births, the whole variance is d / B, of which
+    the refits have 1 / B. Student's t on Y - 1 degrees of freedom is taken in too.
+    """
+    observed, expected = (counts[years.expected > 0] for counts in years)
+    if len(observed) < _FEWEST_YEARS:
+        return 0.0
+    dispersion = np.sum((observed - expected) ** 2 / expected) / (len(observed) - 1)
+    reach = special.stdtrit(len(observed) - 1, 0.975)
+    return max(float(dispersion * (reach / Z95) ** 2) - 1, 0.0) / float(observed.sum())
+
+
+def _allow_for_years(tried: TriedCurve, variance: float) -> None:
+    """A good year raises every age's rate, so the level's limits widen, and not the ages'."""
+
+    def widened(value: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
+        limits = np.array([lower, upper])
+        with np.errstate(all="ignore"):
+            reach = np.sqrt(np.log(limits / value) ** 2 + Z95**2 * variance)
+            wider = value * np.exp([-reach[0], reach[1]])
+        return np.where(np.isfinite(wider), wider, limits)
+
+    def level(estimate: Estimate) -> Estimate:
+        if estimate.lower is None or estimate.upper is None:
+            return estimate
+        lower, upper = widened(estimate.estimate, estimate.lower, estimate.upper).tolist()
+        return replace(estimate, lower=lower, upper=upper)
+
+    fit = tried.fit
+    fit.total_fertility = fit.total_fertility and level(fit.total_fertility)
+    if tried.curve in CURVES.values() and "c" in fit.parameter_estimates:
+        fit.parameter_estimates["c"] = level(fit.parameter_estimates["c"])
+    if fit.graduated is not None and fit.graduated_limits is not None:
+        fit.graduated_limits = widened(fit.graduated, *fit.graduated_limits)
+
+
 def curve_fit(
     schedules: Schedules,
     group: int,
@@ -220,6 +260,10 @@ def curve_fit(
     result.warnings = _warnings(result, best.observed_share)
     for tried in candidates:
         result.warnings += tried.warnings
+    if schedules.years and best.fit.bootstrap and (extra := _between_years(schedules.years[group])):
+        for tried in valid:
+            _allow_for_years(tried, extra)
+        result.assumptions.append(YEARS_DIFFER)
     maturity = best.fit.age_at_maturity
     if result.best in ("gamma", "brass") and maturity and maturity.lower is not None:
         result.assumptions.append(

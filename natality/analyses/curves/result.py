@@ -28,6 +28,9 @@ def doubt_of_rates(highest: float, per: float | None) -> str | None:
     )
 
 
+YEARS_DIFFER = "The limits of the rates allow for the variation between years."
+
+
 @dataclass(kw_only=True)
 class FittedCurve:
     """One curve's fit. A failed fit has a status and nothing else."""

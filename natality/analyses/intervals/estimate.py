@@ -42,6 +42,12 @@ def estimate(fits: Estimator) -> list[Result]:
         results = _assemble(fits, chosen, designs)
         if settings.influence and isinstance(fits, MixedEstimator):
             fits.add_influence(results, designs)
+        if (
+            settings.draws
+            and settings.limits == "coefficients"
+            and isinstance(fits, MixedEstimator)
+        ):
+            fits.profile_sds(results)
         _finish(fits, results, designs)
         if not settings.grouped:
             results[0]._model_and_data = fits.model_and_data(

@@ -106,7 +106,7 @@ def add_limits(
     hazards = np.asarray(curves.hazard[good])
     result.hazard_limits = band(hazards)
     result.interval_probability_limits = band(np.asarray(curves.probability[good]))
-    # Normal draws would only repeat the SDs' Wald limits.
+    # Normal draws would only give the SDs Wald's limits.
     if drawn.method != "coefficients":
         for name in result.random_sd_limits:
             values = sd[good, list(result.random_sd).index(name)]

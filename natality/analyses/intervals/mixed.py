@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from natality.analyses.inference.fit_checks import SIMULATIONS, FitCheck, compare
-from natality.analyses.inference.limits import expit
+from natality.analyses.inference.limits import expit, profiled
 from natality.analyses.inference.resampling import Resampled
 from natality.analyses.intervals.estimator import Estimator, hazard_draws
 from natality.analyses.intervals.hazard import USUAL_HORIZON, HazardDesigns
@@ -19,7 +20,7 @@ from natality.engine.batch import shapes
 from natality.engine.crossed import MixedData, PackedData, Parameters
 from natality.engine.grouped import GroupedData
 from natality.engine.mixed_fit import MixedFit
-from natality.engine.status import Status
+from natality.engine.status import Status, usable
 from natality.fitting.checks import Tallies
 from natality.fitting.intervals import Reporting
 from natality.fitting.mixed import (
@@ -42,6 +43,8 @@ _USUAL_LEVELS = 64
 _FULLEST_PACKED = 0.45
 # The limits of a small bootstrap rest on one or two refits, so a run's first few are not rough.
 _EXACT_REFITS = 32
+# A profile takes about six more fits for each SD, which a study this large would feel.
+_MOST_PROFILED_ROWS = 100_000
 _CELLS_A_BLOCK = 2**25
 # Even the largest grids go a few to a block, to keep the cores busy.
 _SMALLEST_BLOCK = 4
@@ -215,8 +218,47 @@ class MixedEstimator(Estimator):
     def _best(self) -> np.ndarray:
         return self.ranking.best()
 
-    def _fit(self, batch: MixedProblem, standard_errors: bool) -> MixedFit:
-        return self.batcher.map(fit_problem, batch, standard_errors, label="Fitting")
+    def _fit(
+        self, batch: MixedProblem, standard_errors: bool, held: np.ndarray | None = None
+    ) -> MixedFit:
+        held = np.zeros(np.shape(batch.free)) if held is None else held
+        return self.batcher.map(fit_problem, (batch, held), standard_errors, label="Fitting")
+
+    def profile_sds(self, results: dict[int, IntervalFit]) -> None:
+        """Give each SD the limits of its profile likelihood, which hold near zero too."""
+        studies, every = self.studies, np.arange(len(self.studies))
+        is_wanted = np.isin(every, list(results)) & (studies.runs.counts <= _MOST_PROFILED_ROWS)
+        is_wanted &= self.status != Status.SEPARATED
+        has_sd = studies.random[self.candidate][:, studies.order] & is_wanted[:, None]
+        # The shapes are those of `fit`, so that nothing more is compiled.
+        planned = plan(studies, every, studies.width.max(axis=1), len(studies.formulas))
+        for shape, members in planned.items():
+            place, variance = np.nonzero(has_sd[members])
+            study, grouping = members[place], studies.order[variance]
+            names = np.array(list(studies.groupings))[grouping].tolist()
+            wald = [results[s].random_sd_limits[name] for s, name in zip(study, names, strict=True)]
+            fall = partial(self._fall, shape, study, variance)
+            for index, name, limits in zip(study, names, profiled(wald, fall), strict=True):
+                results[index].random_sd_limits[name] = limits
+
+    def _fall(
+        self,
+        shape: Shape,
+        study: np.ndarray,
+        variance: np.ndarray,
+        which: np.ndarray,
+        sd: np.ndarray,
+    ) -> np.ndarray:
+        """The log-likelihood's fall with `which` of these variances held at `sd` squared."""
+        study, place = study[which], shape.coefficients + variance[which]
+        found, done = [], 0
+        for some, _, batch in self._blocks(study, self.candidate[study], shape):
+            block, done = slice(done, done + len(some)), done + len(some)
+            is_held = np.arange(np.shape(batch.free)[1]) == place[block, None]
+            freed = batch._replace(free=batch.free & ~is_held)
+            fits = self._fit(freed, False, is_held * sd[block, None] ** 2)
+            found.append(np.where(usable(np.asarray(fits.status)), fits.log_likelihood, np.nan))
+        return self.log_likelihood[study] - np.concatenate(found)
 
     def _blocks(
         self, study: np.ndarray, candidate: np.ndarray, shape: Shape

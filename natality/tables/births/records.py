@@ -149,9 +149,7 @@ def _examine(table: Table, births: Births) -> None:
 
 def _read_years(table: Table) -> np.ndarray:
     """Each row's year, from its date or from a column of years. NaN if there is none."""
-    time = times.time_column(table.roles)
-    columns = [c for c in table.spare() if c.says({"year", "yr"}) and tallies.is_year(table, c)]
-    for column in (time, *columns[:1]):
+    for column in filter(None, (times.time_column(table.roles), tallies.year_column(table))):
         if content.calendar(table, column) > content.MOST:
             table.in_use.setdefault(column, None)
             return content.years(table, column)[table.codes(column)]

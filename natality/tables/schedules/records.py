@@ -1,7 +1,7 @@
 """Reading the schedules of all groups, once the layout is settled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,6 +36,8 @@ class Schedules:
     """How many classes each group has."""
     notes: list[str]
     """How each group's ages were understood."""
+    years: list["BirthsByYear"] | None = None
+    """For each group, if its counts were pooled over years."""
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -154,6 +156,12 @@ def _classes(
         raise
 
 
+class BirthsByYear(NamedTuple):
+    observed: np.ndarray
+    expected: np.ndarray
+    """At each age's pooled rate."""
+
+
 class _Pool(NamedTuple):
     """The rows that share a group and an age class."""
 
@@ -176,6 +184,29 @@ class _Pool(NamedTuple):
             np.bincount(self.of_row, np.where(known, n, 0)) for n in (births, exposure)
         )
         return births / np.where(exposure > 0, exposure, np.nan), exposure
+
+
+def _pooled(
+    table: Table,
+    classes: Classes,
+    pool: _Pool,
+    births: np.ndarray,
+    exposure: np.ndarray,
+    kept: np.ndarray | slice = slice(None),
+) -> Schedules:
+    """From each row's counts. `kept` are the pools that have a class."""
+    rate, pooled_exposure = pool.rates(births, exposure)
+    schedules = _schedules(table, classes, rate[kept], pooled_exposure[kept])
+    if (column := tallies.year_column(table)) is None:
+        return schedules
+    expected, year = rate[pool.of_row] * exposure, table.codes(column)
+    is_known = np.isin(pool.of_row, np.arange(len(rate))[kept]) & (births + expected > 0)
+    rows = table.rows_by_group(is_known & column.given[year])
+    by_year = [
+        BirthsByYear(*(np.bincount(year[some], counts[some]) for counts in (births, expected)))
+        for some in (rows.get(group, year[:0]) for group in range(table.group_count))
+    ]
+    return replace(schedules, years=by_year)
 
 
 def _per_female(table: Table, rates: np.ndarray, per: float) -> np.ndarray:
@@ -206,7 +237,7 @@ def read_long(table: Table, options: Options) -> Schedules:
 
     table.warn(shared, pooled)
     classes = _classes(table, age.levels, codes, pool.example, options.ages)
-    return _schedules(table, classes, *pool.rates(births, exposure))
+    return _pooled(table, classes, pool, births, exposure)
 
 
 def _own_ages(table: Table, meaning: str | None) -> list[str]:
@@ -239,8 +270,7 @@ def read_females(table: Table, options: Options) -> Schedules:
     pool = _Pool.of(table, texts, codes)
     has_age = aged[pool.example]
     classes = _classes(table, texts, codes, pool.example[has_age], options.ages)
-    rate, exposure = pool.rates(births, females)
-    return _schedules(table, classes, rate[has_age], exposure[has_age])
+    return _pooled(table, classes, pool, births, females, has_age)
 
 
 def read_wide(table: Table, columns: list[Column], header: Classes, per: float | None) -> Schedules:
