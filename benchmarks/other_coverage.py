@@ -58,7 +58,7 @@ def intervals():
     report("population average", averages, mean_interval(special.expit(LOGITS + effects)))
     report("coefficient of yspb", [fit.coefficients["yspb"] for fit in fits], COEFFICIENTS[1])
     for name, truth in (("female", FEMALE_SD), ("year", YEAR_SD)):
-        report(f"{name} SD, Wald", [fit.random_sd_limits[name] for fit in fits], truth)
+        report(f"{name} SD", [fit.random_sd_limits[name] for fit in fits], truth)
     hazard = special.expit(LOGITS[0, PEAK])
     bands = [Estimate(fit.hazard[PEAK], None, *fit.hazard_limits[:, PEAK]) for fit in fits]
     report("hazard's band", bands, hazard)
@@ -157,6 +157,20 @@ def curves():
     report("the curve's band at its peak", bands, rates[peak])
 
 
+def curves_by_year():
+    """400 herds of 12 years, whose fertility has an SD of a quarter between years, or none."""
+    random, ages, herds = np.random.default_rng(2024), np.arange(2, 20), 400
+    for sd in (0.25, 0):
+        level = np.exp(random.normal(-(sd**2) / 2, sd, (herds, 12, 1)))
+        births = random.poisson(20 * level * 4e-4 * (ages - 1.5) * (20 - ages) ** 2)
+        herd, year, age = np.indices(births.shape).reshape(3, -1)
+        table = {"study": herd, "year": 2001 + year, "age": ages[age], "births": births.ravel()}
+        table = pd.DataFrame(table | {"females": 20})
+        fits = natality.fit_curves(table, "brass", loss="poisson", draws=256, **QUIET)
+        totals = [fit.models["brass"].total_fertility for fit in fits]
+        report(f"total fertility, SD {sd} between years", totals, 4e-4 * 18.5**4 / 12)
+
+
 def recalibration():
     """A whale whose survival is estimated with a standard error of 0.005."""
     catches = pd.DataFrame(
@@ -213,7 +227,16 @@ def census():
 
 KINDS = (
     *(intervals, refits, posterior, survival, missed_refits, detection),
-    *(vitals_without_draws, vital_refits, curves, recalibration, season, births, census),
+    *(
+        vitals_without_draws,
+        vital_refits,
+        curves,
+        curves_by_year,
+        recalibration,
+        season,
+        births,
+        census,
+    ),
 )
 for kind in KINDS:
     if kind.__name__ in sys.argv[1:] or not sys.argv[1:]:

@@ -316,4 +316,6 @@ def test_an_sds_limits_are_where_a_general_optimiser_finds_the_likelihood_fallen
                     return fit.log_likelihood - float(likelihood(at))
 
                 least = optimize.minimize(fall, np.zeros(4), tol=1e-3, options={"eps": 1e-5}).fun
-                assert least == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=0.005)
+                allowed = stats.chi2.ppf(0.95, 1) / 2
+                # A limit of zero says that no such effect at all is within the limits.
+                assert least == pytest.approx(allowed, abs=0.005) if sd else least < allowed
