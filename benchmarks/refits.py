@@ -112,7 +112,7 @@ def speed(study):
             )
         else:
             print("Skipped the release: NATALITY_RELEASE does not name a clone of one.")
-        print(f"{DRAWS:,} refits (targets: 2 x release 0.1.0, and under 1%)")
+        print(f"{DRAWS:,} refits")
         for method in ("parametric", "females"):
             compare(study, method, release)
     print(f"peak memory {peak_gigabytes():.2f} GB")

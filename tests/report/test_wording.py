@@ -102,7 +102,7 @@ def test_the_methods_follow_the_limits_and_the_covariates(results):
     assert "(7 failed" in methods(replace(fit, bootstrap=Resampling("parametric", 100, 7)))
     assert "delta method" in methods(replace(results["vitals"], bootstrap=None))
     richer = replace(fit, formula="birth ~ yspb + parity + age")
-    assert "for age = 9. The probability was averaged over the observed parity." in methods(
+    assert "for age = 9. The logit of the hazard was averaged over the observed parity." in methods(
         richer, at={"age": 9}
     )
 
