@@ -18,6 +18,7 @@ def refuse(
     evidence: Callable[[int], str],
     suspects: Sequence[str],
     answers: Sequence[Answer] = (),
+    is_misread: bool = True,
 ) -> None:
     """Stop each marked group, whose records cannot be right, and ask what was misread.
 
@@ -27,6 +28,8 @@ def refuse(
         evidence: What is impossible in a group, with rows or names that the user can look up.
         suspects: The roles that may have the wrong column, or lack one.
         answers: The likely remedies, if they are known. By default, any column for the suspects.
+        is_misread: False if the roles may be right, and need only something more said. Such a
+            reading may still be offered.
     """
     if not groups.any():
         return
@@ -35,4 +38,4 @@ def refuse(
     stopped = np.flatnonzero(groups).tolist()
     answers = answers or any_column(table, suspects)
     messages = {group: str(Question(table, [evidence(group), how], answers)) for group in stopped}
-    raise Fault(table.source, messages, is_impossible=True)
+    raise Fault(table.source, messages, is_impossible=is_misread)

@@ -130,6 +130,7 @@ def _check_deaths_are_dated(histories: Histories, followed: Followed) -> None:
         ),
         ["last_seen"],
         [Answer({"last_seen": name}) for name in (*dates, "")],
+        is_misread=False,
     )
 
 
@@ -152,6 +153,7 @@ def _check_endings_are_past(histories: Histories, followed: Followed) -> None:
         lambda _: f'{several(count, "mother")} would be followed until "{mark}", still to come.',
         roles,
         [Answer(codes={mark: "missing"})],
+        is_misread=False,
     )
 
 
@@ -194,6 +196,7 @@ def _check_lifespans(histories: Histories, followed: Followed) -> None:
             Answer({"status": '"alive"'}),
             *_other_columns(table, "last_seen", too_old),
         ],
+        is_misread=False,
     )
     option = table.instructions.column_option
     lost = option("status", '"lost"')
