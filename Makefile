@@ -11,7 +11,7 @@ test: .venv/test-tools
 	$(BIN)/python -m pytest -n 2
 
 test-slow: .venv/test-tools
-	$(BIN)/python -m pytest -n 2 -m slow
+	$(BIN)/python -m pytest -n 2 -m "slow or long"
 
 lint: .venv/lint-tools
 	$(BIN)/ruff check .
@@ -29,9 +29,8 @@ floors:
 	$(FLOORS)/bin/pytest -n 2 -m "not long" --disable-warnings tests/test_floors.py \
 		$(patsubst %,tests/tables/test_%.py,encodings r_and_parquet workbooks)
 
-benchmark: .venv/benchmark-tools .venv/test-tools
+benchmark: .venv/benchmark-tools
 	$(BIN)/python -m benchmarks
-	$(BIN)/python -m pytest -n 2 -m long
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -43,6 +43,7 @@ COMMANDS = {
     "curves": "curves examples/simulated_births_by_age.csv --loss poisson --model brass",
     "season": f"{_SEASON} --draws {{draws}}",
     "profile": "season tests/tables/cases/season/five_months.csv --gestation 5 --draws {draws}",
+    "births": "season examples/simulated_birth_dates.csv --peaks 2",
     "calibrate": "calibrate examples/invented_catches.csv --target 9000 --target-year 1999 "
     "--cv 0.15 --draws {draws}",
     "sir": f"{_ASSESS} --method sir --proposals 500 --draws 40",
@@ -66,6 +67,7 @@ class Batch:
     items: Any
     shared: tuple
     results: Any
+    traced: kernel.Traced
     callers: set[tuple[str, int]]
     """The file and line of each call that led to it."""
 
@@ -73,10 +75,6 @@ class Batch:
     def name(self):
         function = dict(self.kernel.static).get("replicate", self.kernel.function)
         return f"{function.__module__.removeprefix('natality.')}.{function.__name__}"
-
-    @property
-    def traced(self):
-        return kernel.trace(self.kernel, self.items, self.shared)
 
     def __len__(self):
         return len(jax.tree.leaves(self.items)[0])
@@ -102,7 +100,8 @@ def record(command):
         # Copies, for an analysis may write in its results.
         copies = jax.tree.map(np.array, (items, shared, results))
         callers = {(frame.filename, frame.lineno) for frame in traceback.extract_stack()}
-        batches.append(Batch(called, *copies, callers))
+        traced = kernel.trace(called, *copies[:2])
+        batches.append(Batch(called, *copies, traced, callers))
         return results
 
     arguments = shlex.split(command)

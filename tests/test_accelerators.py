@@ -21,6 +21,7 @@ MEMBERS = 7
 MARKS = dict.fromkeys(("simulate", "simulate-season", "simulate-vitals"), ())
 MARKS |= dict.fromkeys(("intervals", "curves"), pytest.mark.slow)
 EACH_COMMAND = [pytest.param(name, marks=MARKS.get(name, pytest.mark.long)) for name in COMMANDS]
+WITH_CHAINS = ("posterior", "nuts", "infer")
 CHECKED = set()
 # Elasticities, of which some are zero because terms of the others' size cancel.
 CANCELLING = ("of_abundance", "of_growth_rates", "of_max_growth_rate")
@@ -28,10 +29,18 @@ CANCELLING = ("of_abundance", "of_growth_rates", "of_max_growth_rate")
 
 @cache
 def recorded(name):
-    # A chain magnifies rounding, so only a short one can be followed digit by digit.
-    # Patched code must not be kept on disk under the source's name.
-    with mock.patch.object(posterior, "WARMUP", 20), mock.patch.object(cache_, "_in_use", [None]):
-        return record(COMMANDS[name].format(draws=MEMBERS))
+    command = COMMANDS[name].format(draws=MEMBERS)
+    if name not in WITH_CHAINS:
+        return record(command)
+    # A chain magnifies rounding, so only a short one can be followed digit by digit. It must not be
+    # mistaken for the usual one, which an earlier test may have traced or kept on disk.
+    fresh = cache(kernel._trace.__wrapped__)
+    with (
+        mock.patch.object(posterior, "WARMUP", 20),
+        mock.patch.object(cache_, "_in_use", [None]),
+        mock.patch.object(kernel, "_trace", fresh),
+    ):
+        return record(command)
 
 
 def assert_alike(batch, found):
@@ -54,7 +63,7 @@ def test_each_kernel_of_a_command_runs_wide_and_exports(command):
     batches = longest(recorded(command))
     if command == "profile":
         # Its sample leaves months undetermined, whose figures are rounding.
-        batches = [batch for batch in batches if "profile" in batch.name]
+        batches = [batch for batch in batches if "_fit_peak" in batch.name]
     assert batches
     refilling = Refilling(scale=0)
     for batch in (batch for batch in batches if batch.traced not in CHECKED):

@@ -282,14 +282,14 @@ def _fit(batcher: Batcher, plan: _Plan, settings: _Settings) -> list[Result]:
     return results
 
 
-def _rehearse(plan: _Plan, size: int, settings: _Settings, batcher: Batcher) -> None:
+def _rehearse(plan: _Plan, size: int, settings: _Settings, ahead: Batcher) -> None:
     """The batches of one schedule, last first, so that other cores work towards this one."""
     padded = _padded(plan.schedules, np.arange(1), size, settings.loss)
     for curve in reversed([curve for curve, wanted in plan.wanted.items() if wanted.any()][1:]):
         model = _Graduated(curve, settings.loss, settings.average)
-        ((schedule, (solution, _)),) = unstack((padded, batcher.map(_solve, padded, model)))
+        ((schedule, (solution, _)),) = unstack((padded, ahead.map(_solve, padded, model)))
         if settings.draws:
-            _bootstrap(batcher, model, schedule, solution.point, settings)
+            _bootstrap(ahead, model, schedule, solution.point, settings)
 
 
 def _bootstrap(
