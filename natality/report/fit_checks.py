@@ -49,10 +49,14 @@ def _draw(check: FitCheck, labels: _Labels, unit: str, axes: Axes) -> None:
     axes.set(xlabel=labels.across.format(unit), ylabel=labels.counted)
 
 
+def _shown(checks: Mapping[str, FitCheck]) -> dict[str, FitCheck]:
+    """A tail's counts are among those of all intervals, so it is shown apart only if it misfits."""
+    return {name: c for name, c in checks.items() if name not in TAILS or c.p_value < DISAGREES}
+
+
 def check_charts(checks: Mapping[str, FitCheck] | None, unit: str = "Years") -> Iterator[Chart]:
     for name, labels in _LABELS.items():
-        # A tail's counts are in the chart of all intervals, and get their own only if they misfit.
-        if checks and name in checks and not (name in TAILS and checks[name].p_value >= DISAGREES):
+        if checks and name in _shown(checks):
             title = f"{labels.title}, against the fit ({p_value(checks[name].p_value)})"
             draw = partial(_draw, checks[name], labels, unit)
             yield Chart(f"check_{name}", title, draw, "checks")
@@ -65,7 +69,7 @@ def check_sentences(checks: Mapping[str, FitCheck] | None) -> list[str]:
         f"Data simulated from the fit {'differ from' if check.p_value < DISAGREES else 'resemble'} "
         f"yours in {_LABELS[name].subject} ({p_value(check.p_value)}; under {DISAGREES} is a "
         "misfit)."
-        for name, check in checks.items()
+        for name, check in _shown(checks).items()
     ]
 
 
