@@ -198,6 +198,6 @@ def _count_groups(counts: np.ndarray, histories: list[str]) -> tuple[int, bool]:
     fewest = int((counts != 0).argmax(axis=1).max()) + 1
     # A summary lists each history once, and again for any animals that were not released.
     # Covariates would make it list some more often.
-    removed = [min(own) < 0 for own in counts.tolist()]
+    removed = [min(by_group) < 0 for by_group in counts.tolist()]
     is_summary = len(set(zip(histories, removed, strict=True))) == len(histories)
     return width if is_summary else fewest, fewest == width
