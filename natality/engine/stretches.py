@@ -84,7 +84,7 @@ class _Tree(NamedTuple):
     at: Int[Array, " histories"]
 
 
-def _leaders(cells: _Cells, codes: int) -> Numbers:
+def _representatives(cells: _Cells, codes: int) -> Numbers:
     """For each cell, the one that stands for all whose stretches are the same so far."""
     end = _ROOTS + cells.number.size
 
@@ -95,12 +95,12 @@ def _leaders(cells: _Cells, codes: int) -> Numbers:
 
         branch = tree.at * codes + now.code
         claims = tree.claims.at[branch].max(jnp.where(now.followed, claim(now.number), 0))
-        leader = jnp.where(now.followed, claim(claims[branch]), _OUTSIDE)
-        return _Tree(claims, jnp.where(now.closes, _REVEALED, leader)), leader
+        representative = jnp.where(now.followed, claim(claims[branch]), _OUTSIDE)
+        return _Tree(claims, jnp.where(now.closes, _REVEALED, representative)), representative
 
     bare = _Tree(jnp.zeros(end * codes, jnp.int32), jnp.full_like(cells.number[0], _OUTSIDE))
-    _, leaders = lax.scan(grow, bare, cells)
-    return leaders
+    _, representatives = lax.scan(grow, bare, cells)
+    return representatives
 
 
 class _Occupant(NamedTuple):
@@ -152,7 +152,7 @@ def pool_stretches(
     number = jnp.arange(_ROOTS, _ROOTS + events.size, dtype=jnp.int32).reshape(events.shape)
     cells = _Cells(number, 2 * (events - NO_SURVEY) + fades, followed, closes, fades | by_occasion)
     ending = jnp.where(closes | fades, count[None, :], 0)
-    pooled = jnp.zeros(_ROOTS + events.size).at[_leaders(cells, codes)].add(ending)
+    pooled = jnp.zeros(_ROOTS + events.size).at[_representatives(cells, codes)].add(ending)
     history, weight = _occupants(pooled[_ROOTS:].reshape(events.shape), begins)
     is_busy, width = weight != 0, max(_LEAST_LANES, size // _BLOCKS) - 1
 
