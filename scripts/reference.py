@@ -65,7 +65,8 @@ def is_shown(kind, member):
 
 def build(folder):
     # pdoc looks only among a module's own names, so those that load on first use are put there.
-    vars(natality).update({name: getattr(natality, name) for name in natality.__all__})
+    for module in public.MODULES:
+        vars(module).update({name: getattr(module, name) for name in module.__all__})
     inspect.formatannotation = pdoc.doc.formatannotation = plain
     pdoc.render.configure(
         docformat="google", show_source=False, footer_text=f"natality {natality.__version__}"

@@ -10,7 +10,6 @@ import pytest
 from kernels import COMMANDS, ROOT, longest, record
 
 from natality.analyses.inference import posterior
-from natality.engine.batch import cache as cache_
 from natality.engine.batch import kept, kernel
 from natality.engine.batch.effort import Effort
 from natality.engine.batch.layout import Layout
@@ -37,7 +36,7 @@ def recorded(name):
     fresh = cache(kernel._trace.__wrapped__)
     with (
         mock.patch.object(posterior, "WARMUP", 20),
-        mock.patch.object(cache_, "_in_use", [None]),
+        mock.patch.object(kept, "folder_in_use", lambda: None),
         mock.patch.object(kernel, "_trace", fresh),
     ):
         return record(command)
