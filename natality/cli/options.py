@@ -50,7 +50,8 @@ class Option(NamedTuple):
             return click.Argument([self.name], type=parsed)
         return click.Option(
             [self.flag, self.name],
-            type=parsed,
+            # Click 8.2 never sets a switch that is given a type.
+            type=None if kind is bool else parsed,
             is_flag=kind is bool,
             multiple=repeats,
             default=self.default,
